@@ -1,0 +1,76 @@
+/** Why something failed. docs/commands.md gives the exit code of each. */
+export type ErrorCode =
+  | 'MIGRATION_FAILED'
+  | 'MIGRATION_INVALID'
+  | 'DATABASE_ERROR'
+  | 'UNEXPECTED'
+  | 'USAGE'
+  | 'SETTINGS'
+  | 'BREAKPOINT'
+  | 'MISSING'
+  | 'MODIFIED'
+  | 'RENAMED'
+  | 'OUT_OF_ORDER'
+  | 'NEEDS_REPAIR'
+  | 'FOREIGN_TABLE'
+  | 'NOT_ATOMIC'
+  | 'UNSAFE_MIGRATION'
+  | 'HISTORY_CHANGED'
+  | 'NOT_CONFIRMED'
+  | 'CONNECTION_FAILED'
+  | 'LOCK_TIMEOUT'
+  | 'LOCK_LOST'
+  | 'INTERRUPTED';
+
+/** The lines that lead up to a fault, the faulty one last, and the fault's offset in it. */
+export interface Excerpt {
+  lines: string[];
+  column: number;
+}
+
+export interface ErrorLocation {
+  file?: string;
+  line?: number;
+  excerpt?: Excerpt;
+}
+
+export interface ErrorDetails extends ErrorLocation {
+  /** What state the database is in, and what to do next. */
+  hint?: string;
+  cause?: unknown;
+}
+
+/** Every error that Milepost raises. */
+export class MilepostError extends Error {
+  override readonly name = 'MilepostError';
+  readonly code: ErrorCode;
+  hint?: string;
+  file?: string;
+  line?: number;
+  excerpt?: Excerpt;
+  /** What the command had done before it failed, in the shape of its usual result. */
+  result?: object;
+
+  constructor(code: ErrorCode, message: string, { hint, file, line, excerpt, cause }: ErrorDetails = {}) {
+    super(message, cause === undefined ? undefined : { cause });
+    this.code = code;
+    this.hint = hint;
+    this.file = file;
+    this.line = line;
+    this.excerpt = excerpt;
+  }
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The `code` that Node and the drivers put on their errors. */
+export function codeOf(error: unknown): string {
+  return String((error as { code?: unknown } | null)?.code ?? '');
+}
+
+export function asMilepostError(error: unknown): MilepostError {
+  return error instanceof MilepostError ? error : new MilepostError('UNEXPECTED', messageOf(error), { cause: error });
+}

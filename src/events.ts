@@ -1,0 +1,14 @@
+/** What a migrator tells its caller while it works. More types may be added. */
+export type MigratorEvent =
+  /** A command that changes a database names it first. */
+  | { type: 'target'; database: string }
+  | { type: 'notice' | 'warning'; message: string }
+  /** From a migration: `db.log`, or a notice that the server raised. */
+  | { type: 'log'; message: string }
+  /** `blocking` says that the thread is held while a statement runs, so that no signal handler can run. */
+  | { type: 'start'; direction: 'up' | 'down'; id: string; file: string; blocking: boolean }
+  | { type: 'progress'; id: string; unit: 'statement' | 'row'; done: number; total: number }
+  /** `ran` is false when only the history changed: a marked migration, or a forced breakpoint. */
+  | { type: 'finish'; direction: 'up' | 'down'; id: string; file: string; durationMs: number; ran: boolean };
+
+export type Emit = (event: MigratorEvent) => void;

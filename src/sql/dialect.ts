@@ -1,0 +1,68 @@
+import type { LexerRules, TokenKind } from './lexer.js';
+import type { SqlText } from './tokens.js';
+
+export type EngineName = 'sqlite' | 'postgres' | 'mysql';
+
+/** How a statement relates to the transaction around it. */
+export type Effect =
+  /** Runs inside a transaction and is undone with it. */
+  | 'plain'
+  /** Changes only the connection, so a resumed migration needs it again. */
+  | 'session'
+  /** Cannot run in a transaction, or may commit the one that it is in. */
+  | 'standalone'
+  | 'begin'
+  | 'commit'
+  | 'rollback';
+
+/** Sees a statement's tokens in turn, and says of a semicolon whether it lies inside the statement. */
+export type BlockTracker = (kind: TokenKind, key: string) => boolean;
+
+/** Something that the engine's own command-line client would handle itself. */
+export interface ClientCommand {
+  name: string;
+  /** Where the command ends in the script. */
+  end: number;
+  action: 'skip' | 'unsupported' | { delimiter: string } | { statement: string };
+}
+
+/** All that differs between engines in how SQL is read and written. */
+export interface Dialect {
+  name: EngineName;
+  /** The engine's command-line client. */
+  client: string;
+  rules: LexerRules;
+  quoteName(name: string): string;
+  /** A string literal that means the same whatever a migration has set on the connection. */
+  quoteText(text: string): string;
+  /** Undefined for a statement that the first semicolon ends. `verb` is its first word. */
+  blockTracker(verb: string, delimiter: string | undefined): BlockTracker | undefined;
+  /** Recognises a client command where a statement could start. */
+  clientCommand(text: string, at: number): ClientCommand | undefined;
+  /** Whether rows follow the statement, up to a line `\.`. */
+  takesInlineData?(sql: SqlText, verb: string): boolean;
+  /** The rules for what follows a `SET`, which may change how strings are read. */
+  rulesAfter?(sql: SqlText, initial: LexerRules): LexerRules;
+  effectOf(sql: SqlText, verb: string): Effect;
+  /** The first statement that needs an earlier one of the same script to be committed. */
+  needsEarlierCommit?<T extends SqlText & { verb: string }>(statements: readonly T[]): T | undefined;
+  /** Why a runner must not send this statement, if it must not. */
+  objection?(sql: SqlText, verb: string): string | undefined;
+}
+
+export function doubleQuote(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`;
+}
+
+export function singleQuote(text: string): string {
+  return `'${text.replaceAll("'", "''")}'`;
+}
+
+/** The effect of a statement that starts or ends a transaction, from its shape. */
+export function transactionEffect(shape: string): Effect | undefined {
+  if (/^(BEGIN(?! NOT ATOMIC)|START TRANSACTION)\b/.test(shape)) return 'begin';
+  if (/^(COMMIT|END|ROLLBACK|ABORT) PREPARED\b/.test(shape)) return 'standalone';
+  if (/^(COMMIT|END)\b/.test(shape)) return 'commit';
+  if (/^(ROLLBACK|ABORT)\b/.test(shape) && !/ TO /.test(shape)) return 'rollback';
+  return undefined;
+}

@@ -1,0 +1,128 @@
+import { MilepostError } from '../errors.js';
+import { lineEnd } from '../text/position.js';
+import type { BlockTracker, ClientCommand, Dialect } from './dialect.js';
+import { Lexer, type TokenKind } from './lexer.js';
+import { locate, type Script, type Statement } from './script.js';
+import { keyOf } from './tokens.js';
+
+export interface Comment {
+  text: string;
+  offset: number;
+  /** The number of statements that start before it. */
+  after: number;
+}
+
+/** Sees each comment. Where it answers true, a statement that lacks its terminator ends there. */
+export type CommentReader = (comment: Comment) => boolean;
+
+const END_OF_DATA = /^\\\.[ \t]*$/gm;
+const UNCLOSED: Partial<Record<TokenKind, string>> = { comment: 'comment', name: 'quoted name' };
+
+/** Cuts a script into statements as the engine's own client would. */
+export function splitScript(script: Script, dialect: Dialect, readComment?: CommentReader): Statement[] {
+  const { text } = script;
+  const lexer = new Lexer(text, dialect.rules);
+  const statements: Statement[] = [];
+  let start = -1;
+  let end = -1;
+  let verb = '';
+  let tracker: BlockTracker | undefined;
+  let inBlock = false;
+
+  function fail(offset: number, message: string, hint: string): never {
+    const location = locate(script, lexer.rules, offset);
+    throw new MilepostError('MIGRATION_INVALID', `${script.file}: ${message}`, { ...location, hint });
+  }
+
+  function inlineData(): string {
+    const lineBreak = lineEnd(text, lexer.end);
+    if (!/^\s*(--.*)?$/.test(text.slice(lexer.end, lineBreak))) {
+      fail(lexer.end, 'text follows COPY … FROM stdin on its line.', 'The rows start on the next line.');
+    }
+    const from = lineBreak + (text.startsWith('\r\n', lineBreak) ? 2 : 1);
+    END_OF_DATA.lastIndex = from;
+    const mark = END_OF_DATA.exec(text);
+    if (!mark) fail(start, 'the rows of COPY … FROM stdin never end.', 'End them with a line that holds only \\.');
+    lexer.end = mark.index + mark[0].length;
+    return text.slice(from, mark.index);
+  }
+
+  function finish(): void {
+    if (verb !== '') {
+      const { rules } = lexer;
+      const statement: Statement = {
+        text: text.slice(start, end),
+        rules,
+        script,
+        offset: start,
+        verb,
+        effect: 'plain',
+      };
+      statement.effect = dialect.effectOf(statement, verb);
+      if (dialect.takesInlineData?.(statement, verb)) statement.data = inlineData();
+      if (statement.effect !== 'plain' && (verb === 'SET' || verb === 'RESET')) {
+        lexer.rules = dialect.rulesAfter?.(statement, dialect.rules) ?? rules;
+      }
+      statements.push(statement);
+    }
+    start = -1;
+    verb = '';
+    tracker = undefined;
+    inBlock = false;
+  }
+
+  function obey({ name, action, end: commandEnd }: ClientCommand): void {
+    if (action === 'unsupported') {
+      const message = `${name} is a command of the ${dialect.client} client, not SQL.`;
+      fail(lexer.start, message, 'Remove the line, or put in its place the SQL that it stands for.');
+    }
+    lexer.end = commandEnd;
+    if (action === 'skip') return;
+    if ('delimiter' in action) lexer.delimiter = action.delimiter === ';' ? undefined : action.delimiter;
+    else {
+      start = lexer.start;
+      end = start + action.statement.length;
+      verb = name.toUpperCase();
+      finish();
+    }
+  }
+
+  for (let kind = lexer.next(); kind; kind = lexer.next()) {
+    if (kind === 'space') continue;
+    if (lexer.unclosed) {
+      const what = UNCLOSED[kind] ?? 'string';
+      fail(
+        lexer.start,
+        `a ${what} is never closed.`,
+        'The quote or mark that is missing may belong to an earlier line.',
+      );
+    }
+    if (kind === 'comment') {
+      const after = statements.length + (verb === '' ? 0 : 1);
+      if (readComment?.({ text: lexer.token, offset: lexer.start, after })) finish();
+      continue;
+    }
+    const symbol = kind === 'symbol' ? text[lexer.start] : undefined;
+    if (start < 0 || symbol === '\\') {
+      const command = dialect.clientCommand(text, lexer.start);
+      // MySQL still reads \N as NULL.
+      if (command && (start < 0 || command.name !== '\\N')) {
+        obey(start < 0 ? command : { ...command, action: 'unsupported' });
+        continue;
+      }
+    }
+    if (verb === '' && kind !== 'gate' && kind !== 'delimiter' && symbol !== ';') {
+      verb = keyOf(kind, lexer.token) || '?';
+      tracker = dialect.blockTracker(verb, lexer.delimiter);
+    }
+    if (tracker && kind !== 'gate') inBlock = tracker(kind, keyOf(kind, lexer.token));
+    if (kind === 'delimiter' || (symbol === ';' && !inBlock && !lexer.insideGate)) finish();
+    else {
+      if (start < 0) start = lexer.start;
+      end = lexer.end;
+    }
+  }
+  if (lexer.insideGate) fail(Math.max(start, 0), 'a /*! comment is never closed.', 'End it with */.');
+  finish();
+  return statements;
+}
