@@ -1,0 +1,112 @@
+import { MilepostError, messageOf } from '../errors.js';
+import type { TextFile } from '../files/decode.js';
+import { loadModule, positionIn } from '../files/load-module.js';
+import type { Dialect } from '../sql/dialect.js';
+import type { Direction } from './markers.js';
+import type { Action, Content, SqlAction } from './migration.js';
+import { readSection } from './sections.js';
+
+type Holder = Record<string, unknown>;
+
+function hasUp(value: unknown): value is Holder {
+  return (typeof value === 'object' || typeof value === 'function') && value !== null && 'up' in value;
+}
+
+/** `length` misses `(db = …)` and `(...args)`, so the parameter list is read as well. */
+function isCode(fn: (...args: unknown[]) => unknown): boolean {
+  return fn.length > 0 || fn.constructor.name === 'AsyncFunction' || /^[^(]*\(\s*[^\s)/]/.test(fn.toString());
+}
+
+export function sqlFromModule(
+  text: string,
+  file: string,
+  moduleSource: string,
+  dialect: Dialect,
+  direction: Direction,
+): SqlAction {
+  return { kind: 'sql', ...readSection({ text, file, moduleSource }, dialect, direction) };
+}
+
+/** Reads a TypeScript or JavaScript migration. Plain functions are called; code is not. */
+export async function readModule(textFile: TextFile, source: string, dialect: Dialect): Promise<Content> {
+  const { file, path } = textFile;
+  const exports = await loadModule(textFile, source);
+  const invalid = (message: string, hint: string): MilepostError =>
+    new MilepostError('MIGRATION_INVALID', `${file}: ${message}`, { file, hint });
+  const inner = exports?.default as Holder | undefined;
+  const holder = [inner?.default, inner, exports].find(hasUp);
+  if (!holder) {
+    throw invalid(
+      'the module exports no `up`.',
+      'Export `up` by name, on a default object, or as a static method of a default class.',
+    );
+  }
+
+  // A class has a `name` of its own, which is not the migration's.
+  const option = (key: string): unknown => {
+    const isOwn = typeof holder !== 'function' || Object.getOwnPropertyDescriptor(holder, key)?.enumerable !== false;
+    return (
+      (isOwn ? holder[key] : undefined) ??
+      (holder === exports || typeof exports === 'function' ? undefined : exports[key])
+    );
+  };
+  const flag = (key: string, fallback: boolean): boolean => {
+    const value = option(key) ?? fallback;
+    if (typeof value === 'boolean') return value;
+    throw invalid(
+      `\`${key}\` must be true or false.`,
+      `Write \`export const ${key} = ${!fallback};\` or leave it out.`,
+    );
+  };
+  const transaction = flag('transaction', true);
+
+  function evaluate(direction: Direction, fn: () => unknown): unknown {
+    try {
+      return fn.call(holder);
+    } catch (cause) {
+      const line = positionIn(cause, path)?.line;
+      throw new MilepostError('MIGRATION_INVALID', `${file}: ${direction}() threw: ${messageOf(cause)}`, {
+        file,
+        line,
+        cause,
+      });
+    }
+  }
+
+  const action = (direction: Direction): Action | undefined => {
+    let value = holder[direction] ?? exports[direction];
+    if (typeof value === 'function') {
+      const fn = value as (...args: unknown[]) => unknown;
+      if (isCode(fn)) return { kind: 'code', run: (db) => fn.call(holder, db), text: fn.toString(), transaction };
+      value = evaluate(direction, fn);
+    }
+    if (typeof value === 'string') {
+      const sql = sqlFromModule(value, file, source, dialect, direction);
+      return { ...sql, transaction: transaction && sql.transaction };
+    }
+    if (value instanceof Promise) {
+      value.catch(() => {});
+      throw invalid(`${direction}() returns a promise, but is neither async nor takes \`db\`.`, 'Declare it `async`.');
+    }
+    if (direction === 'down' && (value === undefined || value === null || value === false)) return undefined;
+    const given =
+      value === undefined || value === null
+        ? 'nothing'
+        : Array.isArray(value)
+          ? 'an array'
+          : `a value of type ${typeof value}`;
+    throw invalid(
+      `\`${direction}\` gives ${given}.`,
+      'Return the SQL as one string, or take `db` and send queries through it.',
+    );
+  };
+
+  const name = typeof holder.getName === 'function' ? holder.getName() : option('name');
+  return {
+    name: typeof name === 'string' ? name : undefined,
+    up: action('up') as Action,
+    down: action('down'),
+    foreignKeys: flag('foreignKeys', true),
+    idempotent: flag('idempotent', false),
+  };
+}

@@ -1,0 +1,29 @@
+import type { Version } from './names.js';
+
+export interface Named {
+  id: string;
+  version?: Version;
+}
+
+export type Order = (a: Named, b: Named) => number;
+
+function compare<T extends string | bigint>(a: T, b: T): number {
+  return a < b ? -1 : a > b ? 1 : 0;
+}
+
+/** By numeric version, then by name. */
+export const byVersion: Order = (a, b) => {
+  const [left, right] = [a.version?.parts ?? [], b.version?.parts ?? []];
+  for (let i = 0; i < Math.max(left.length, right.length); i++) {
+    const order = compare(left[i] ?? 0n, right[i] ?? 0n);
+    if (order !== 0) return order;
+  }
+  return compare(a.id, b.id);
+};
+
+function versionText({ id }: Named): string {
+  return (id.split('_')[0] ?? '').replaceAll('-', '');
+}
+
+/** Diesel's and Prisma's order: the version as text. Histories with a mistyped stamp depend on it. */
+export const byText: Order = (a, b) => compare(versionText(a), versionText(b)) || compare(a.id, b.id);

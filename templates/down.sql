@@ -1,0 +1,1 @@
+-- With no statement here, the migration is a breakpoint: rollback stops at it.
