@@ -1,0 +1,102 @@
+import { dirname } from 'node:path';
+import { type Address, describeAddress, isSameDatabase } from '../engines/address.js';
+import { engineNamed, readConnection, resolveAddress, SESSION_KEYS } from './connection.js';
+import type { ConnectionFields } from './url.js';
+import { isRecord } from './values.js';
+
+/** Settings from one place. Of several layers, the later wins. */
+export interface Layer {
+  values: Record<string, unknown>;
+  /** Names the place that a key came from. */
+  origin(key: string): string;
+  /** The folder that its paths are relative to. */
+  base: string;
+}
+
+export interface Surroundings {
+  cwd: string;
+  /** The config file's folder, or else the working folder. */
+  root: string;
+  configFile?: string;
+  /** The `.env` file that set each variable. */
+  dotenv?: Map<string, string>;
+}
+
+export interface ChosenConnection {
+  address: Address;
+  source: string;
+  notices: string[];
+}
+
+const DEFAULT_URL = 'sqlite:database/database.sqlite';
+
+/** Without a url or a driver, a connection adds to the one beneath it. */
+function standsAlone({ values: { connection } }: Layer): boolean {
+  return !isRecord(connection) || 'url' in connection || 'driver' in connection;
+}
+
+function read(layer: Layer): ConnectionFields {
+  const origin = layer.origin('connection');
+  const isNamed = /^(--|DATABASE_URL)/.test(origin);
+  return readConnection(layer.values.connection, isNamed ? origin : `\`connection\` (${origin})`, layer.base);
+}
+
+function variableLayer({ cwd, dotenv }: Surroundings): Layer | undefined {
+  const connection = process.env.DATABASE_URL;
+  if (connection === undefined) return undefined;
+  const file = dotenv?.get('DATABASE_URL');
+  return {
+    values: { connection },
+    origin: () => (file ? 'DATABASE_URL (.env)' : 'DATABASE_URL'),
+    base: file ? dirname(file) : cwd,
+  };
+}
+
+function overruledVariable(variable: Layer | undefined, fields: ConnectionFields): string[] {
+  if (!variable?.values.connection) return [];
+  let other = 'something else';
+  try {
+    const address = resolveAddress(read(variable));
+    if (isSameDatabase(address, resolveAddress(fields))) return [];
+    other = describeAddress(address);
+  } catch {
+    // It is not used, so it need not be valid.
+  }
+  return [`DATABASE_URL names ${other}, but the connection in the config wins.`];
+}
+
+/** --url says where to connect; how the config sets up a connection to that engine still holds. */
+function sessionFields(layers: readonly Layer[], driver: unknown): ConnectionFields {
+  const fields: ConnectionFields = {};
+  for (const layer of layers) {
+    const { connection } = layer.values;
+    if (!isRecord(connection)) continue;
+    const named = connection.driver ?? /^\w+(?=:)/.exec(String(connection.url))?.[0].replace('file', 'sqlite');
+    if (named !== undefined && engineNamed(named) !== engineNamed(driver)) continue;
+    for (const key of SESSION_KEYS) if (connection[key] !== undefined) fields[key] = connection[key];
+  }
+  return fields;
+}
+
+export function chooseConnection(layers: readonly Layer[], flags: Layer, around: Surroundings): ChosenConnection {
+  const given = layers.filter((layer) => 'connection' in layer.values);
+  const bottom = given.findLastIndex(standsAlone);
+  const stack = given.slice(Math.max(bottom, 0));
+  if ('connection' in flags.values) {
+    const fields = read(flags);
+    const address = resolveAddress({ ...sessionFields(stack, fields.driver), ...fields });
+    return { address, source: flags.origin('connection'), notices: [] };
+  }
+  const variable = variableLayer(around);
+  if (bottom < 0 && variable) stack.unshift(variable);
+  const [first] = stack;
+  if (!first) {
+    const address = resolveAddress(readConnection(DEFAULT_URL, 'the default', around.root));
+    return { address, source: 'default', notices: [`No connection is set, so the default is used: ${DEFAULT_URL}`] };
+  }
+  return {
+    address: resolveAddress(Object.assign({}, ...stack.map(read))),
+    source: [...new Set(stack.map((layer) => layer.origin('connection')))].join(', '),
+    notices: first === variable ? [] : overruledVariable(variable, read(first)),
+  };
+}

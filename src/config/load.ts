@@ -1,0 +1,47 @@
+import { basename, dirname } from 'node:path';
+import { findConfigFile, loadConfigFile } from './config-file.js';
+import { loadDotenv } from './dotenv.js';
+import type { Layer } from './layers.js';
+import { resolveConfig } from './resolve.js';
+import type { Config, Settings } from './settings.js';
+import { isRecord, settingsError } from './values.js';
+
+export interface SettingFlags {
+  config?: string;
+  url?: string;
+  dir?: string;
+  table?: string;
+}
+
+const FLAGS = { connection: 'url', migrationsDir: 'dir', migrationsTable: 'table' } as const;
+
+function flagLayer(flags: SettingFlags, cwd: string): Layer {
+  const given = Object.entries(FLAGS).filter(([, flag]) => flags[flag] !== undefined);
+  return {
+    values: Object.fromEntries(given.map(([key, flag]) => [key, flags[flag]])),
+    origin: (key) => `--${FLAGS[key as keyof typeof FLAGS]}`,
+    base: cwd,
+  };
+}
+
+function settingsLayer(settings: Settings, cwd: string): Layer {
+  if (!isRecord(settings)) throw settingsError('The settings must be an object.');
+  return { values: settings, origin: () => 'settings', base: cwd };
+}
+
+/** The library's settings: what the caller gave, `DATABASE_URL` and the defaults. No file is read. */
+export function configFromSettings(settings: Settings, cwd: string): Config {
+  return resolveConfig([settingsLayer(settings, cwd)], flagLayer({}, cwd), { cwd, root: cwd });
+}
+
+/** A command's settings. A program's own `settings` stand in for the config file, unless --config names one. */
+export async function configForCommand(flags: SettingFlags, settings?: Settings): Promise<Config> {
+  const cwd = process.cwd();
+  const configFile = settings && flags.config === undefined ? undefined : findConfigFile(cwd, flags.config);
+  const root = configFile ? dirname(configFile) : cwd;
+  const dotenv = loadDotenv([root, cwd]);
+  const layer = configFile
+    ? { values: await loadConfigFile(configFile), origin: () => basename(configFile), base: root }
+    : settingsLayer(settings ?? {}, cwd);
+  return resolveConfig([layer], flagLayer(flags, cwd), { cwd, root, configFile, dotenv });
+}

@@ -1,0 +1,105 @@
+import { resolve } from 'node:path';
+import { DEFAULT_NAMES, type HistoryNames, OWN_COLUMNS } from '../run/history-columns.js';
+import { isTimeZone } from '../time/zone.js';
+import { chooseConnection, type Layer, type Surroundings } from './layers.js';
+import type { Config } from './settings.js';
+import { assertKnownKeys, duration, isRecord, oneOf, settingsError, text, wholeNumber } from './values.js';
+
+type Key = Exclude<keyof Config, 'configFile' | 'connection' | 'sources' | 'connectionNotices'>;
+type Reader<K extends Key> = (value: unknown, key: string, base: string, beneath: Config[K]) => Config[K];
+
+const LONGEST_TABLE_NAME = 58; // PostgreSQL cuts names at 63 bytes, and the lease table adds `_lock`.
+
+function path(value: unknown, key: string, base: string): string {
+  return resolve(base, text(value, key));
+}
+
+function historyNames(value: unknown, key: string, _base: string, beneath: HistoryNames): HistoryNames {
+  const given = isRecord(value) ? value : { name: value };
+  assertKnownKeys(given, [...Object.keys(DEFAULT_NAMES), 'schema'], 'migrationsTable.');
+  const parts = Object.entries(given).map(([part, name]) => [part, text(name, `${key}.${part}`)]);
+  const names: HistoryNames = { ...beneath, ...Object.fromEntries(parts) };
+  if (Buffer.byteLength(names.name) > LONGEST_TABLE_NAME) {
+    throw settingsError(`The name in ${key} is longer than ${LONGEST_TABLE_NAME} bytes.`);
+  }
+  const columns = [names.primaryKey, names.fileName, names.groupNo, names.committedAt, ...Object.keys(OWN_COLUMNS)];
+  const twice = columns.find(
+    (column, i) => columns.findIndex((other) => other.toLowerCase() === column.toLowerCase()) < i,
+  );
+  if (twice) throw settingsError(`${key} uses the column name "${twice}", which another column of the history has.`);
+  return names;
+}
+
+function timeZone(value: unknown, key: string): string {
+  if (isTimeZone(text(value, key))) return String(value);
+  throw settingsError(`${key} "${value}" is not a time zone.`, 'Use an IANA name, such as UTC or Europe/Prague.');
+}
+
+function encoding(value: unknown, key: string): string {
+  const label = text(value, key);
+  try {
+    return new TextDecoder(label).encoding;
+  } catch {
+    throw settingsError(`${key} "${label}" is unknown.`, 'Use a name such as windows-1252, iso-8859-2 or shift_jis.');
+  }
+}
+
+function leaseTime(value: unknown, key: string): number {
+  const ms = duration(value, key);
+  if (ms < 1000) throw settingsError(`${key} must be at least 1s.`);
+  return ms;
+}
+
+const READERS: { [K in Key]: Reader<K> } = {
+  migrationsDir: path,
+  migrationsTable: historyNames,
+  timezone: timeZone,
+  format: (value, key) => oneOf(value, key, ['ts', 'js', 'sql']),
+  template: path,
+  encoding,
+  lock: (value, key) => oneOf(value, key, ['auto', 'session', 'lease']),
+  lockWait: duration,
+  leaseTime,
+  lockTimeout: duration,
+  lockRetries: wholeNumber,
+  statementTimeout: duration,
+  logFile: path,
+};
+const KEYS = Object.keys(READERS) as Key[];
+
+function defaults(root: string): Pick<Config, Key> {
+  return {
+    migrationsDir: resolve(root, 'database/migrations'),
+    migrationsTable: DEFAULT_NAMES,
+    timezone: 'UTC',
+    lock: 'auto',
+    lockWait: 600_000,
+    leaseTime: 30_000,
+    lockTimeout: 5000,
+    lockRetries: 10,
+    statementTimeout: 0,
+  };
+}
+
+/** Merges and validates settings. `flags` wins over every layer. */
+export function resolveConfig(layers: readonly Layer[], flags: Layer, around: Surroundings): Config {
+  for (const layer of layers) assertKnownKeys(layer.values, ['connection', ...KEYS]);
+  const { address, source, notices } = chooseConnection(layers, flags, around);
+  const config: Config = {
+    ...defaults(around.root),
+    configFile: around.configFile,
+    connection: address,
+    connectionNotices: notices,
+    sources: { connection: source, ...Object.fromEntries(KEYS.map((key) => [key, 'default'])) },
+  };
+  function apply<K extends Key>(key: K, { values, origin, base }: Layer): void {
+    // An unset variable must not choose the default folder or history.
+    const mayBeUnset = key !== 'migrationsDir' && key !== 'migrationsTable';
+    if (!(key in values) || (mayBeUnset && (values[key] ?? undefined) === undefined)) return;
+    const read: Reader<K> = READERS[key];
+    config[key] = read(values[key], origin(key).startsWith('--') ? origin(key) : key, base, config[key]);
+    config.sources[key] = origin(key);
+  }
+  for (const layer of [...layers, flags]) for (const key of KEYS) apply(key, layer);
+  return config;
+}

@@ -1,0 +1,86 @@
+import type { Address } from '../engines/address.js';
+import type { HistoryNames } from '../run/history-columns.js';
+
+/** `500ms`, `30s`, `10m`, `1h`, or 0. */
+export type Duration = string | 0;
+
+export interface SslSettings {
+  mode?: string;
+  /** Each a file's path, or its PEM content. */
+  ca?: string | Uint8Array;
+  cert?: string | Uint8Array;
+  key?: string | Uint8Array;
+  rejectUnauthorized?: boolean;
+}
+
+export interface ConnectionSettings {
+  url?: string;
+  driver?: 'sqlite' | 'sqlite3' | 'postgres' | 'postgresql' | 'postgre' | 'pgsql' | 'mysql' | 'mysqli' | 'mariadb';
+  host?: string;
+  port?: number | string;
+  socket?: string;
+  user?: string;
+  username?: string;
+  password?: string;
+  pass?: string;
+  /** For SQLite, the file. */
+  database?: string;
+  charset?: string;
+  ssl?: boolean | string | SslSettings;
+  timezone?: string;
+  searchPath?: string | string[];
+  sqlMode?: string;
+  /** Sets up each connection, and is run again whenever the connection is reset after a migration. */
+  initSql?: string | string[];
+  connectTimeout?: Duration;
+  allowPublicKeyRetrieval?: boolean;
+  serverPublicKey?: string;
+}
+
+export type Format = 'ts' | 'js' | 'sql';
+
+/** What a config file holds, and what `createMigrator` takes. docs/settings.md describes each key. */
+export interface Settings {
+  connection?: string | ConnectionSettings;
+  migrationsDir?: string;
+  migrationsTable?: string | Partial<HistoryNames>;
+  timezone?: string;
+  format?: Format;
+  template?: string;
+  encoding?: string;
+  lock?: 'auto' | 'session' | 'lease';
+  lockWait?: Duration;
+  leaseTime?: Duration;
+  lockTimeout?: Duration;
+  lockRetries?: number;
+  statementTimeout?: Duration;
+  logFile?: string;
+}
+
+/** Settings after validation: defaults filled in, paths absolute, durations in milliseconds. */
+export interface Config {
+  configFile?: string;
+  connection: Address;
+  migrationsDir: string;
+  migrationsTable: HistoryNames;
+  timezone: string;
+  format?: Format;
+  template?: string;
+  encoding?: string;
+  lock: 'auto' | 'session' | 'lease';
+  lockWait: number;
+  leaseTime: number;
+  lockTimeout: number;
+  lockRetries: number;
+  statementTimeout: number;
+  logFile?: string;
+  /** Where each setting came from: a flag, a file, a variable or `default`. */
+  sources: Record<string, string>;
+  /** What a user should hear before the connection is used. */
+  connectionNotices: string[];
+}
+
+/** Gives a config file's object its type. */
+export function defineConfig(settings: Settings): Settings {
+  return settings;
+}
