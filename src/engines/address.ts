@@ -1,0 +1,54 @@
+import type { EngineName } from '../sql/dialect.js';
+
+/** PostgreSQL's names for the modes. MySQL's are mapped onto them. */
+export type TlsMode = 'disable' | 'allow' | 'prefer' | 'require' | 'verify-ca' | 'verify-full';
+
+export interface Tls {
+  mode: TlsMode;
+  /** Each a file's absolute path, or PEM text. */
+  ca?: string;
+  cert?: string;
+  key?: string;
+}
+
+/** Where a database is and how to talk to it, validated and with the defaults filled in. */
+export interface Address {
+  engine: EngineName;
+  /** For SQLite, the file's absolute path. */
+  database: string;
+  host?: string;
+  port?: number;
+  socket?: string;
+  user?: string;
+  password?: string;
+  tls: Tls;
+  charset?: string;
+  timezone?: string;
+  searchPath?: string[];
+  sqlMode?: string;
+  initSql?: string;
+  connectTimeoutMs: number;
+  /** PostgreSQL's `options` and `application_name`. */
+  startupOptions?: string;
+  applicationName?: string;
+  allowPublicKeyRetrieval?: boolean;
+  serverPublicKey?: string;
+}
+
+export function serverOf({ socket, host = '', port }: Address): string {
+  return socket ?? `${host.includes(':') ? `[${host}]` : host}:${port}`;
+}
+
+/** Names a database for people. It holds no password. */
+export function describeAddress(address: Address): string {
+  const { engine, user, socket, database } = address;
+  if (engine === 'sqlite') return `sqlite:${database}`;
+  const login = user ? `${user}@` : '';
+  return socket
+    ? `${engine}://${login}/${database}?socket=${socket}`
+    : `${engine}://${login}${serverOf(address)}/${database}`;
+}
+
+export function isSameDatabase(a: Address, b: Address): boolean {
+  return a.engine === b.engine && a.database === b.database && serverOf(a) === serverOf(b);
+}

@@ -1,0 +1,54 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { codeOf, MilepostError, messageOf } from '../errors.js';
+import { describeAddress } from './address.js';
+import type { Connection, ConnectOptions } from './connection.js';
+
+// Each driver costs tens of milliseconds to load, so only the one in use is.
+const ENGINES = {
+  sqlite: () => import('./sqlite/connection.js'),
+  postgres: () => import('./postgres/connection.js'),
+  mysql: () => import('./mysql/connection.js'),
+};
+
+const NOT_UP_YET =
+  /^(E(CONN\w+|NOENT|NOTFOUND|AI_AGAIN|TIMEDOUT|PIPE|HOSTUNREACH|NETUNREACH)|57P0\d|53300|08\w+|PROTOCOL_CONNECTION_LOST|ER_CON_COUNT_ERROR|ER_SERVER_SHUTDOWN|ER_UNKNOWN_COM_ERROR)$/;
+const HINTS: [RegExp, string][] = [
+  [/^(28P01|28000|ER_ACCESS_DENIED\w*|ER_DBACCESS_DENIED_ERROR)$/, 'Check the user, the password and their rights.'],
+  [/^(3D000|ER_BAD_DB_ERROR)$/, 'Check the name of the database, or create it.'],
+  [
+    /CERT|SIGNATURE/,
+    "The server's certificate was not accepted. Name its CA with sslrootcert or ssl-ca in the URL, and connect by a name that the certificate holds.",
+  ],
+  [
+    /^PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED$/,
+    'Connect over TLS, or add serverPublicKey=<file> or allowPublicKeyRetrieval=true to the URL.',
+  ],
+  [NOT_UP_YET, 'Check that the server is running. `commit --wait 30s` waits for one that is starting.'],
+];
+
+function isNotUpYet(error: unknown): boolean {
+  return NOT_UP_YET.test(codeOf(error)) || /terminated|timeout expired/.test(messageOf(error));
+}
+
+/** Connects, and for `waitMs` keeps trying a server that is not up yet. */
+export async function connect(options: ConnectOptions, waitMs = 0, signal?: AbortSignal): Promise<Connection> {
+  const { open } = await ENGINES[options.address.engine]();
+  const target = describeAddress(options.address);
+  const deadline = Date.now() + waitMs;
+  for (let attempt = 0; ; attempt++) {
+    try {
+      return await open(options);
+    } catch (cause) {
+      if (cause instanceof MilepostError) throw cause;
+      if (!isNotUpYet(cause) || Date.now() >= deadline) {
+        const hint = HINTS.find(([pattern]) => pattern.test(codeOf(cause)))?.[1];
+        throw new MilepostError('CONNECTION_FAILED', `Cannot connect to ${target}: ${messageOf(cause)}`, {
+          hint,
+          cause,
+        });
+      }
+      if (attempt === 0) options.emit({ type: 'notice', message: `Waiting for the server: ${messageOf(cause)}` });
+      await sleep(Math.min(250, deadline - Date.now()), undefined, { signal });
+    }
+  }
+}

@@ -1,0 +1,31 @@
+import type { Statement } from '../sql/script.js';
+
+export type FailureKind =
+  /** It gave way to other traffic, and may succeed if tried again. */
+  'contention' | 'needs-no-transaction' | 'connection-lost' | 'other';
+
+/** A driver's error, in the terms that all engines share. */
+export class DatabaseError extends Error {
+  /** The user's statement that failed. Absent when it was one of ours. */
+  statement?: Statement;
+  /** Where in the statement the fault is. */
+  position?: number;
+  /** The statement took effect, wholly or in part, although the step failed. */
+  applied = false;
+  readonly code: string;
+
+  constructor(
+    message: string,
+    readonly kind: FailureKind,
+    cause?: unknown,
+  ) {
+    super(message, { cause });
+    this.code = String((cause as { code?: unknown } | undefined)?.code ?? '');
+  }
+
+  at(statement: Statement | undefined, position?: number): this {
+    this.statement = statement;
+    this.position = position;
+    return this;
+  }
+}

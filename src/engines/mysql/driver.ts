@@ -1,0 +1,161 @@
+import { createRequire } from 'node:module';
+import { connect, type Socket } from 'node:net';
+import type Mysql from 'mysql2';
+import { codeOf, messageOf } from '../../errors.js';
+import type { Statement } from '../../sql/script.js';
+import { tokensOf, unquote } from '../../sql/tokens.js';
+import type { Address } from '../address.js';
+import type { QueryResult, Row } from '../connection.js';
+import { DatabaseError } from '../database-error.js';
+import { readPem, readTlsFiles } from '../tls.js';
+import { readerFor } from './values.js';
+
+const require = createRequire(import.meta.url);
+const driver: typeof Mysql = require('mysql2');
+
+export type Client = Mysql.Connection & { stream: Socket };
+
+const CONTENTION = new Set([1205, 1213]);
+const LOST = new Set([1053, 1927, 4031]);
+
+/** Node checks a certificate against a socket's `_host`, which is unset for an IP address; it would use `localhost`. */
+function socketTo(host: string, port: number): Socket {
+  return Object.assign(connect({ host, port, noDelay: true, keepAlive: true }), { _host: host });
+}
+
+async function attempt(address: Address, runner: string, secure: boolean): Promise<Client> {
+  const { host = 'localhost', port = 3306, tls } = address;
+  const client = driver.createConnection({
+    ...(address.socket ? { socketPath: address.socket } : { host, port, stream: () => socketTo(host, port) }),
+    user: address.user,
+    password: address.password,
+    database: address.database,
+    ssl: secure
+      ? {
+          ...readTlsFiles(tls),
+          rejectUnauthorized: tls.mode.startsWith('verify'),
+          verifyIdentity: tls.mode === 'verify-full',
+        }
+      : undefined,
+    allowPublicKeyRetrieval: address.allowPublicKeyRetrieval,
+    serverPublicKey: readPem(address.serverPublicKey),
+    connectTimeout: address.connectTimeoutMs,
+    connectAttributes: { program_name: `milepost ${runner}` },
+    multipleStatements: true,
+    // IGNORE_SPACE makes function names reserved words, and would be stored in every routine.
+    flags: ['-IGNORE_SPACE', '-LOCAL_FILES'],
+    supportBigNumbers: true,
+    dateStrings: true,
+    jsonStrings: true,
+  }) as Client;
+  // A dead connection also fails its next query, which is where it is reported.
+  client.on('error', () => {});
+  try {
+    await new Promise<void>((resolve, reject) => client.connect((error) => (error ? reject(error) : resolve())));
+    return client;
+  } catch (error) {
+    client.destroy();
+    throw error;
+  }
+}
+
+/** Only PREFERRED may end in plain text. Gives the address to use for further connections. */
+export async function connectClient(address: Address, runner: string): Promise<[Client, Address]> {
+  const { mode } = address.tls;
+  try {
+    return [await attempt(address, runner, mode !== 'disable'), address];
+  } catch (error) {
+    if ((mode !== 'prefer' && mode !== 'allow') || codeOf(error) !== 'HANDSHAKE_NO_SSL_SUPPORT') throw error;
+    return connectClient({ ...address, tls: { mode: 'disable' } }, runner);
+  }
+}
+
+export function closeClient(client: Client): Promise<void> {
+  client.stream.ref();
+  return new Promise((resolve) => (client.stream.destroyed ? resolve() : client.end(() => resolve())));
+}
+
+/** The server gives no offset, but quotes the text from the fault onwards, or else the name that it objects to. */
+function positionOf(statement: Statement, message: string): number | undefined {
+  const [, near, line] = /near '(.*)' at line (\d+)$/s.exec(message) ?? [];
+  if (near !== undefined) {
+    const rest = near.replace(/\.\.\.$/, '');
+    const from = statement.text.split('\n', Number(line) - 1).reduce((length, text) => length + text.length + 1, 0);
+    // The quoted text runs on into whatever was sent after the statement.
+    for (let at = from; at < statement.text.length; at++) {
+      const ahead = statement.text.slice(at, at + rest.length);
+      if (rest !== '' && rest.startsWith(ahead) && (ahead.length === rest.length || rest[ahead.length] === ';'))
+        return at;
+    }
+    return statement.text.length;
+  }
+  const name = /'(?:[^'.]*\.)?([^']+)'/.exec(message)?.[1];
+  return tokensOf(statement, 10_000).find((token) => unquote(token) === name)?.start;
+}
+
+export function translate(cause: unknown, statement?: Statement): DatabaseError {
+  if (cause instanceof DatabaseError) return cause;
+  const { errno = 0, sqlState, fatal } = cause as { errno?: number; sqlState?: string; fatal?: boolean };
+  const kind =
+    fatal || sqlState === undefined || LOST.has(errno)
+      ? 'connection-lost'
+      : CONTENTION.has(errno)
+        ? 'contention'
+        : 'other';
+  const message = messageOf(cause);
+  const position = statement && positionOf(statement, message);
+  // The caret shows the place, and the quoted text may hold a password or SQL of ours.
+  const shown = statement && errno === 1064 ? 'You have an error in your SQL syntax.' : message;
+  return new DatabaseError(shown, kind, cause).at(statement, position);
+}
+
+/** Runs one statement, and gives its first result. */
+export function fetch(client: Client, text: string, timeZone = 'UTC'): Promise<QueryResult & { warnings: number }> {
+  return new Promise((resolve, reject) => {
+    client.query(text, (error, all: unknown, allFields: unknown) => {
+      if (error) return reject(error);
+      // A procedure answers with its result sets, and then with a status.
+      const several = Array.isArray(allFields) && (allFields[0] === undefined || Array.isArray(allFields[0]));
+      const result = several ? (all as unknown[])[0] : all;
+      const fields = (several ? allFields[0] : allFields) as Mysql.FieldPacket[] | undefined;
+      if (!fields) {
+        const { affectedRows, insertId, warningStatus } = result as Mysql.ResultSetHeader;
+        const id = typeof insertId === 'string' ? BigInt(insertId) : insertId || undefined;
+        return resolve({ rows: [], columns: [], affectedRows, insertId: id, warnings: warningStatus });
+      }
+      const rows = result as Row[];
+      try {
+        for (const [name, field] of new Map(fields.map((each) => [each.name, each]))) {
+          const read = readerFor(field, timeZone);
+          if (read) for (const row of rows) if (row[name] !== null) row[name] = read(row[name] as never);
+        }
+      } catch (unreadable) {
+        return reject(new DatabaseError(messageOf(unreadable), 'other', unreadable));
+      }
+      resolve({ rows, columns: fields.map(({ name }) => name), affectedRows: 0, warnings: 0 });
+    });
+  });
+}
+
+export interface PacketFailure {
+  cause: unknown;
+  /** For each result that came before the failure, the name of its first column, if it has rows. */
+  results: (string | undefined)[];
+}
+
+/** Sends statements in one packet, which the server finishes even if the client dies. Their rows are discarded. */
+export function sendPacket(client: Client, statements: readonly string[]): Promise<PacketFailure | undefined> {
+  return new Promise((resolve) => {
+    const results: PacketFailure['results'] = [];
+    const end = (failure?: PacketFailure): void => {
+      client.off('error', fail);
+      resolve(failure);
+    };
+    const fail = (cause: unknown): void => end({ cause, results });
+    // Without a callback, a query hears nothing of its connection's death.
+    client.on('error', fail);
+    const query = client.query(statements.join(';\n'));
+    query?.on('fields', (fields?: Mysql.FieldPacket[]) => results.push(fields?.[0]?.name));
+    query?.on('error', fail).on('end', () => end());
+  });
+}

@@ -1,0 +1,37 @@
+import { codeOf } from '../../errors.js';
+import { type Connection, type Storage, tableRef } from '../connection.js';
+
+export function storage(connection: Connection, database: string): Storage {
+  return {
+    types: {
+      key: 'int NOT NULL AUTO_INCREMENT PRIMARY KEY',
+      fileName: 'varchar(255)',
+      text: 'text CHARACTER SET utf8mb4',
+      longText: 'longtext CHARACTER SET utf8mb4',
+      integer: 'int',
+      time: 'datetime(3)',
+    },
+    tableOptions: ' ENGINE=InnoDB DEFAULT CHARSET=utf8mb4 COLLATE=utf8mb4_bin ROW_FORMAT=DYNAMIC',
+    clock: "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)",
+    locate: async ({ name, schema = database }) => tableRef(connection.dialect, schema, name),
+    async columns(table) {
+      try {
+        // information_schema would show a table that this user may not read as absent.
+        const { rows } = await connection.select(`SHOW COLUMNS FROM ${table.sql}`);
+        return rows.map((row) => ({
+          name: String(row.Field),
+          type: String(row.Type).toLowerCase(),
+          required: row.Null === 'NO' && row.Default === null && row.Extra === '',
+        }));
+      } catch (error) {
+        if (codeOf(error) === 'ER_NO_SUCH_TABLE') return undefined;
+        throw error;
+      }
+    },
+    groundwork: async () => [],
+    // Ours holds UTC. Migratte's, without the fraction, holds the application's own time.
+    timeStyle: (type) => (type === 'datetime(3)' ? 'instant' : 'wall'),
+    timeAsText: (column) => `CAST(${column} AS CHAR)`,
+    utcSuffix: '',
+  };
+}

@@ -1,0 +1,62 @@
+import { postgres } from '../../sql/dialects/postgres.js';
+import type { Statement } from '../../sql/script.js';
+import { type QualifiedName, TokenReader } from '../../sql/tokens.js';
+import type { Connection } from '../connection.js';
+
+interface Build {
+  /** Undefined when the server chooses it. */
+  index?: string;
+  table: QualifiedName;
+}
+
+export interface IndexState {
+  name: string;
+  /** Quoted and qualified. */
+  sql: string;
+  valid: boolean;
+}
+
+function lookUp({ schema, name }: QualifiedName): string {
+  const quoted = (schema ? [schema, name] : [name]).map(postgres.quoteName).join('.');
+  return `pg_catalog.to_regclass(${postgres.quoteText(quoted)})`;
+}
+
+export function concurrentBuild(statement: Statement): Build | undefined {
+  const reader = TokenReader.of(statement, 16);
+  if (!reader.take('CREATE INDEX CONCURRENTLY', 'CREATE UNIQUE INDEX CONCURRENTLY')) return undefined;
+  reader.take('IF NOT EXISTS');
+  // The server cuts a name at 63 bytes.
+  const index =
+    reader.key === 'ON'
+      ? undefined
+      : Buffer.from(reader.identifier())
+          .toString('utf8', 0, 63)
+          .replace(/\ufffd$/, '');
+  reader.take('ON ONLY', 'ON');
+  return { index, table: reader.name() };
+}
+
+export async function indexesOn(connection: Connection, table: QualifiedName): Promise<IndexState[]> {
+  const { rows } = await connection.select(`
+    SELECT c.relname AS name, pg_catalog.format('%I.%I', n.nspname, c.relname) AS sql, i.indisvalid AS valid
+    FROM pg_catalog.pg_index i JOIN pg_catalog.pg_class c ON c.oid = i.indexrelid
+      JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+    WHERE i.indrelid = ${lookUp(table)}`);
+  return rows as unknown as IndexState[];
+}
+
+/** Tells from the catalogue what became of a standalone statement. */
+export async function outcomeOf(connection: Connection, statement: Statement): Promise<'done' | 'again' | 'unknown'> {
+  const build = concurrentBuild(statement);
+  if (build?.index !== undefined) {
+    const indexes = await indexesOn(connection, build.table);
+    return indexes.some(({ name, valid }) => valid && name === build.index) ? 'done' : 'again';
+  }
+  const reader = TokenReader.of(statement, 12);
+  if (reader.take('DROP INDEX CONCURRENTLY')) {
+    reader.take('IF EXISTS');
+    const { rows } = await connection.select(`SELECT ${lookUp(reader.name())} IS NULL AS gone`);
+    return rows[0]?.gone ? 'done' : 'again';
+  }
+  return reader.take('VACUUM', 'REINDEX', 'CLUSTER', 'ALTER SYSTEM') ? 'again' : 'unknown';
+}

@@ -1,0 +1,152 @@
+import { createRequire } from 'node:module';
+import { connect as connectSocket } from 'node:net';
+import { basename, dirname } from 'node:path';
+import type { ConnectionOptions } from 'node:tls';
+import type Pg from 'pg';
+import { codeOf, messageOf } from '../../errors.js';
+import type { Statement } from '../../sql/script.js';
+import type { Address } from '../address.js';
+import { DatabaseError, type FailureKind } from '../database-error.js';
+import { readTlsFiles } from '../tls.js';
+import { readerFor } from './values.js';
+
+const require = createRequire(import.meta.url);
+export const pg: typeof Pg = require('pg');
+
+/** With the members that the driver has but does not declare. */
+export type Client = Pg.Client & { processID: number; secretKey: number; ref(): void; unref(): void };
+
+const KINDS: Record<string, FailureKind> = {
+  '55P03': 'contention',
+  '40P01': 'contention',
+  '40001': 'contention',
+  '25001': 'needs-no-transaction',
+  '2D000': 'needs-no-transaction',
+  '55P04': 'needs-no-transaction',
+};
+
+function tlsOptions({ tls }: Address): ConnectionOptions {
+  const verifies = tls.mode === 'verify-ca' || tls.mode === 'verify-full';
+  const skipName = tls.mode === 'verify-ca' ? { checkServerIdentity: () => undefined } : {};
+  return { ...readTlsFiles(tls), rejectUnauthorized: verifies, ...skipName };
+}
+
+async function passwordFor({ password }: Address, login: object): Promise<string> {
+  const found = password ?? (await new Promise<string | undefined>((resolve) => require('pgpass')(login, resolve)));
+  if (found === undefined) throw new Error('the server asks for a password, but none was given');
+  return found;
+}
+
+async function attempt(address: Address, runner: string, ssl: ConnectionOptions | false): Promise<Client> {
+  const { socket, user, database } = address;
+  const host = socket ? dirname(socket) : address.host;
+  const port = socket ? Number(basename(socket).split('.').at(-1)) : address.port;
+  // Every field is explicit, since the driver gives a URL's sslmode another meaning than libpq does.
+  const client = new pg.Client({
+    host,
+    port,
+    user,
+    database,
+    ssl,
+    password: () => passwordFor(address, { host: socket ? 'localhost' : host, port, user, database }),
+    options: address.startupOptions,
+    application_name: address.applicationName ?? `milepost ${runner}`,
+    connectionTimeoutMillis: address.connectTimeoutMs,
+    enableChannelBinding: true,
+    keepAlive: true,
+    keepAliveInitialDelayMillis: 30_000,
+    types: { getTypeParser: readerFor as never },
+  }) as Client;
+  // A dead connection also fails its next query, which is where it is reported.
+  client.on('error', () => {});
+  try {
+    await client.connect();
+    return client;
+  } catch (error) {
+    client.connection.stream.destroy();
+    throw error;
+  }
+}
+
+/** Connects with libpq's meaning of each sslmode: only `allow` and `prefer` may end in plain text. */
+export async function connectClient(address: Address, runner: string): Promise<Client> {
+  const { mode } = address.tls;
+  const plainFirst = mode === 'disable' || mode === 'allow';
+  try {
+    return await attempt(address, runner, !plainFirst && tlsOptions(address));
+  } catch (error) {
+    const turnedAway = codeOf(error) === '28000';
+    const noTls = /does not support SSL/.test(messageOf(error));
+    if (!(mode === 'allow' && turnedAway) && !(mode === 'prefer' && (turnedAway || noTls))) throw error;
+    return attempt(address, runner, plainFirst && tlsOptions(address)).catch((second) => {
+      throw noTls ? second : error;
+    });
+  }
+}
+
+/** Cancels by the protocol's own request, which a pooler passes on to the right server connection. */
+export function requestCancel({ processID, secretKey }: Client, { socket, host, port = 5432 }: Address): Promise<void> {
+  const request = Buffer.alloc(16);
+  [16, 80877102, processID, secretKey].forEach((number, i) => {
+    request.writeInt32BE(number, i * 4);
+  });
+  return new Promise((resolve) => {
+    const stream = socket ? connectSocket(socket) : connectSocket(port, host);
+    stream.setTimeout(3000, () => stream.destroy());
+    stream.on('error', () => {}).on('close', () => resolve());
+    stream.resume().write(request);
+  });
+}
+
+export function translate(cause: unknown): DatabaseError {
+  if (cause instanceof DatabaseError) return cause;
+  if (!(cause instanceof pg.DatabaseError)) return new DatabaseError(messageOf(cause), 'connection-lost', cause);
+  const { message, detail, hint, where, code = '' } = cause;
+  // 25001 is also raised for a misplaced SET TRANSACTION.
+  const kind =
+    /^(57P0|08)/.test(code) || cause.severity === 'FATAL'
+      ? 'connection-lost'
+      : /SET TRANSACTION/.test(message)
+        ? 'other'
+        : KINDS[code];
+  return new DatabaseError([message, detail, hint, where].filter(Boolean).join('\n'), kind ?? 'other', cause);
+}
+
+/** The server counts characters from 1, where JavaScript counts UTF-16 units from 0. */
+function offsetIn(text: string, cause: unknown): number | undefined {
+  const position = cause instanceof pg.DatabaseError ? Number(cause.position) : Number.NaN;
+  if (Number.isNaN(position)) return undefined;
+  let offset = 0;
+  for (let n = 1; n < position && offset < text.length; n++) offset += (text.codePointAt(offset) ?? 0) > 0xffff ? 2 : 1;
+  return offset;
+}
+
+const SEPARATOR = ';\n';
+
+/** The error of a batch, tied to the statement that caused it. */
+export function blame(cause: unknown, batch: readonly Statement[], completed: number): DatabaseError {
+  // The server parses the whole batch first, so a syntax error comes before any statement completes.
+  let offset = offsetIn(batch.map(({ text }) => text).join(SEPARATOR), cause);
+  for (const statement of offset === undefined ? [] : batch) {
+    if (offset === undefined || offset <= statement.text.length) return translate(cause).at(statement, offset);
+    offset -= statement.text.length + SEPARATOR.length;
+  }
+  return translate(cause).at(batch[Math.min(completed, batch.length - 1)]);
+}
+
+/** Sends statements in one round trip, and discards their rows. */
+export function sendBatch(client: Client, batch: readonly Statement[]): Promise<void> {
+  let completed = 0;
+  const countOne = (): void => {
+    completed++;
+  };
+  client.connection.on('commandComplete', countOne);
+  return new Promise<void>((resolve, reject) => {
+    const query = new pg.Query(batch.map(({ text }) => text).join(SEPARATOR));
+    Object.assign(query, { handleDataRow() {}, handleRowDescription() {} });
+    client
+      .query(query)
+      .on('end', () => resolve())
+      .on('error', (cause) => reject(blame(cause, batch, completed)));
+  }).finally(() => client.connection.off('commandComplete', countOne));
+}

@@ -1,0 +1,234 @@
+import { existsSync, mkdirSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { pragmaOf, sqlite } from '../../sql/dialects/sqlite.js';
+import type { Statement } from '../../sql/script.js';
+import { type Query, readInteger } from '../../sql/values.js';
+import type {
+  Connection,
+  ConnectOptions,
+  Preparation,
+  QueryResult,
+  Resumption,
+  Row,
+  SessionLock,
+  Storage,
+  Work,
+} from '../connection.js';
+import { DatabaseError } from '../database-error.js';
+import { initSqlError, initStatements } from '../init-sql.js';
+import { type Database, openDatabase, translate } from './driver.js';
+import { assertDropIsSafe, prepareForeignKeys } from './foreign-keys.js';
+import { sessionLock } from './lock.js';
+import { storage } from './storage.js';
+import { bind, readerFor } from './values.js';
+
+const TURN_MS = 50;
+
+class SqliteConnection implements Connection {
+  readonly dialect = sqlite;
+  readonly product = 'SQLite';
+  readonly version: string;
+  readonly can = { transactionalSchema: true, cancel: false, lock: 'session' } as const;
+  readonly storage: Storage = storage(this);
+  readonly resumption: Resumption = {
+    memory: () => undefined,
+    restore: (earlier) => this.execute(earlier.filter(({ effect, verb }) => effect === 'session' || verb === 'DETACH')),
+    // VACUUM and the pragmas can all be repeated.
+    outcomeOf: async () => 'again',
+  };
+  /** Renames that move a table aside for a rebuild. */
+  private readonly asides = new Set<Statement>();
+  /** The pragmas that a migration changed, with their earlier values. */
+  private readonly changed = new Map<string, unknown>();
+  private readonly attached: string[];
+  private readonly foreignKeys: unknown;
+  private dirty = false;
+  private begun = false;
+  private lastTurn = performance.now();
+
+  constructor(
+    private readonly db: Database,
+    private readonly options: ConnectOptions,
+  ) {
+    this.version = String(db.prepare('SELECT sqlite_version()').pluck().get());
+    this.attached = this.databases();
+    this.foreignKeys = db.pragma('foreign_keys', { simple: true });
+  }
+
+  private databases(): string[] {
+    return (this.db.pragma('database_list') as { name: string }[]).map(({ name }) => name);
+  }
+
+  private async attempt<T>(work: () => T, statement?: Statement): Promise<T> {
+    // Nothing here ever waits, so timers and signals get their turn only if it is given.
+    if (performance.now() - this.lastTurn > TURN_MS) {
+      await nextTurn();
+      this.lastTurn = performance.now();
+    }
+    try {
+      // After some errors SQLite rolls back by itself, and what follows would be committed piece by piece.
+      if (this.begun && !this.db.inTransaction) throw new DatabaseError('SQLite rolled the transaction back.', 'other');
+      return work();
+    } catch (error) {
+      throw translate(error, this.db, statement);
+    }
+  }
+
+  private fetch(text: string, values: readonly unknown[]): QueryResult {
+    const prepared = this.db.prepare(text).safeIntegers();
+    if (!prepared.reader) {
+      const { changes, lastInsertRowid } = prepared.run(values);
+      return { rows: [], columns: [], affectedRows: changes, insertId: readInteger(BigInt(lastInsertRowid)) };
+    }
+    const fields = prepared.columns().map(({ name, type }) => ({ name, read: readerFor(type) }));
+    const rows = prepared.all(values) as Row[];
+    const last = new Map(fields.map(({ name, read }) => [name, read]));
+    for (const [name, read] of last) for (const row of rows) row[name] = read(row[name]);
+    return { rows, columns: fields.map(({ name }) => name), affectedRows: prepared.readonly ? 0 : rows.length };
+  }
+
+  private notice(statement: Statement): void {
+    const { verb, text } = statement;
+    if (verb === 'DROP') assertDropIsSafe(this.db, statement);
+    if (verb === 'ATTACH' || (verb === 'CREATE' && /temp/i.test(text))) this.dirty = true;
+    const pragma = verb === 'PRAGMA' && statement.effect !== 'plain' ? pragmaOf(statement) : undefined;
+    if (pragma?.value === undefined || !/^\w+$/.test(pragma.name) || this.changed.has(pragma.name)) return;
+    if (/^(journal_mode|wal_checkpoint|foreign_key)|_(info|xinfo|list|check)$/.test(pragma.name)) return;
+    this.changed.set(pragma.name, this.db.pragma(pragma.name, { simple: true }) ?? 0);
+  }
+
+  private run(statement: Statement): void {
+    this.notice(statement);
+    if (!this.asides.has(statement)) {
+      this.db.exec(statement.text);
+      return;
+    }
+    // Otherwise the children's foreign keys follow the old table, which is about to be dropped.
+    const legacy = this.db.pragma('legacy_alter_table', { simple: true });
+    try {
+      this.db.exec(`PRAGMA legacy_alter_table = ON; ${statement.text}`);
+    } finally {
+      this.db.pragma(`legacy_alter_table = ${legacy}`);
+    }
+  }
+
+  select(text: string): Promise<QueryResult> {
+    return this.attempt(() => this.fetch(text, []));
+  }
+
+  query({ parts, values }: Query, statement: Statement): Promise<QueryResult> {
+    return this.attempt(() => {
+      this.notice(statement);
+      return this.fetch(parts.join('?'), values.map(bind));
+    }, statement);
+  }
+
+  async execute(statements: readonly Statement[], signal?: AbortSignal): Promise<void> {
+    for (const statement of statements) {
+      signal?.throwIfAborted();
+      await this.attempt(() => this.run(statement), statement);
+    }
+  }
+
+  async executeStandalone(statement: Statement, before: readonly string[], after: readonly string[]): Promise<void> {
+    await this.commit(before);
+    await this.execute([statement]);
+    await this.commit(after);
+  }
+
+  prepare(works: readonly Work[], scope: 'atomic' | 'separate'): Promise<Preparation[]> {
+    return this.attempt(() => prepareForeignKeys(this.db, works, scope, this.asides, this.options.emit));
+  }
+
+  async begin(): Promise<void> {
+    // A deferred transaction that starts by reading would fail at once on a busy database, instead of waiting.
+    await this.attempt(() => this.db.exec('BEGIN IMMEDIATE'));
+    this.begun = true;
+  }
+
+  async write(writes: readonly string[]): Promise<void> {
+    const readOnly = this.changed.has('query_only') ? ['PRAGMA query_only = OFF'] : [];
+    await this.attempt(() => this.db.exec([...readOnly, ...writes].join(';')));
+  }
+
+  async commit(writes: readonly string[]): Promise<void> {
+    if (!this.begun) await this.begin();
+    await this.write([...writes, 'COMMIT']);
+    this.begun = false;
+  }
+
+  async rollback(): Promise<boolean> {
+    this.begun = false;
+    if (this.db.inTransaction) await this.attempt(() => this.db.exec('ROLLBACK'));
+    return true;
+  }
+
+  reset(): Promise<void> {
+    return this.attempt(() => {
+      const { db } = this;
+      // A dump adds virtual tables by writing to the schema, which this connection then has to read again.
+      if (this.changed.has('writable_schema')) db.pragma('writable_schema = RESET');
+      for (const [name, value] of this.changed) db.pragma(`${name} = ${sqlite.quoteText(String(value))}`);
+      this.changed.clear();
+      if (this.dirty) this.dropTemporary();
+      db.exec(`PRAGMA foreign_keys = ${this.foreignKeys}`);
+    });
+  }
+
+  private dropTemporary(): void {
+    const { db } = this;
+    const objects = db.prepare<[], Row>(
+      "SELECT type, name FROM temp.sqlite_schema WHERE type <> 'index' AND name NOT LIKE 'sqlite%'",
+    );
+    for (const { type, name } of objects.all())
+      db.exec(`DROP ${type} IF EXISTS temp.${sqlite.quoteName(String(name))}`);
+    if (db.inTransaction) return;
+    for (const name of this.databases()) {
+      if (name !== 'temp' && !this.attached.includes(name)) db.exec(`DETACH ${sqlite.quoteName(name)}`);
+    }
+    this.dirty = false;
+  }
+
+  sessionLock(): SessionLock {
+    return sessionLock(this.options.address.database);
+  }
+
+  async cancel(): Promise<void> {
+    // The driver offers no way to; the run stops before its next statement.
+  }
+
+  keepAlive(): void {
+    // There is no socket.
+  }
+
+  async close(): Promise<void> {
+    this.db.close();
+  }
+}
+
+export async function open(options: ConnectOptions): Promise<Connection> {
+  const { address, access, lockTimeout } = options;
+  if (access === 'write') mkdirSync(dirname(address.database), { recursive: true });
+  // A reader sees a file that is not there as empty. It does not open read-only, since then it could not
+  // roll back the journal of a killed runner.
+  const path = access === 'write' || existsSync(address.database) ? address.database : ':memory:';
+  const db = openDatabase(path, { timeout: lockTimeout || 2 ** 31 - 1 });
+  try {
+    db.prepare('SELECT 1 FROM sqlite_schema LIMIT 1').get();
+    // What `.dump` writes for a virtual table needs the defensive mode off, as it is in the shell.
+    db.unsafeMode(true);
+    try {
+      for (const { text, effect } of initStatements(address, sqlite)) {
+        if (access === 'write' || effect === 'session') db.exec(text);
+      }
+    } catch (cause) {
+      throw initSqlError(cause);
+    }
+    if (access === 'read') db.pragma('query_only = ON');
+    return new SqliteConnection(db, options);
+  } catch (error) {
+    db.close();
+    throw error;
+  }
+}

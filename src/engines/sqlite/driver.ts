@@ -1,0 +1,54 @@
+import { createRequire } from 'node:module';
+import type Sqlite from 'better-sqlite3';
+import { codeOf, MilepostError, messageOf } from '../../errors.js';
+import type { Statement } from '../../sql/script.js';
+import { tokensOf, unquote } from '../../sql/tokens.js';
+import { DatabaseError } from '../database-error.js';
+
+export type Database = Sqlite.Database;
+
+export function openDatabase(path: string, options: Sqlite.Options): Database {
+  try {
+    const Driver: typeof Sqlite = createRequire(import.meta.url)('better-sqlite3');
+    return new Driver(path, options);
+  } catch (cause) {
+    if (!/MODULE_NOT_FOUND|DLOPEN/.test(codeOf(cause)) && !/bindings file/.test(messageOf(cause))) throw cause;
+    throw new MilepostError(
+      'CONNECTION_FAILED',
+      'The SQLite driver, better-sqlite3, is not installed or was not built.',
+      {
+        hint: 'Run `npm install better-sqlite3@12`. For PostgreSQL or MySQL, set DATABASE_URL instead.',
+        cause,
+      },
+    );
+  }
+}
+
+function prepareError(db: Database, text: string): string | undefined {
+  try {
+    db.prepare(text);
+    return undefined;
+  } catch (error) {
+    return messageOf(error);
+  }
+}
+
+/** The driver gives no offset, but the message names a token: of several like it, the first at which parsing fails. */
+function positionOf(db: Database, statement: Statement, message: string): number | undefined {
+  const near = /^(?:near|unrecognized token:) "(.*)"/s.exec(message)?.[1];
+  const name = /(?:no such \w+:|no column named|column name:) "?(?:\S+\.)?([^\s"]+)/.exec(message)?.[1];
+  if (near === undefined && name === undefined) return undefined;
+  const matches = tokensOf(statement).filter((token) => token.text === near || unquote(token) === name);
+  const failsThere = matches
+    .slice(0, 50)
+    .find(({ start, text }) => prepareError(db, statement.text.slice(0, start + text.length)) === message);
+  return (failsThere ?? matches[0])?.start;
+}
+
+export function translate(cause: unknown, db: Database, statement?: Statement): Error {
+  if (cause instanceof MilepostError || cause instanceof DatabaseError) return cause;
+  const message = messageOf(cause);
+  const outside = /(from within|inside|within) a transaction/.test(message) && !/start a transaction/.test(message);
+  const kind = codeOf(cause).startsWith('SQLITE_BUSY') ? 'contention' : outside ? 'needs-no-transaction' : 'other';
+  return new DatabaseError(message, kind, cause).at(statement, statement && positionOf(db, statement, message));
+}

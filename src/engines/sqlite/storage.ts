@@ -1,0 +1,35 @@
+import { MilepostError } from '../../errors.js';
+import { type Connection, type Storage, tableRef } from '../connection.js';
+
+export function storage(connection: Connection): Storage {
+  const { dialect } = connection;
+  return {
+    types: {
+      key: 'INTEGER PRIMARY KEY',
+      fileName: 'TEXT',
+      text: 'TEXT',
+      longText: 'TEXT',
+      integer: 'INTEGER',
+      time: 'TEXT',
+    },
+    tableOptions: '',
+    clock: "CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER)",
+    async locate({ name, schema = 'main' }) {
+      if (schema !== 'main') throw new MilepostError('SETTINGS', 'migrationsTable.schema does not apply to SQLite.');
+      return tableRef(dialect, schema, name);
+    },
+    async columns({ name }) {
+      const { rows } = await connection.select(`SELECT * FROM pragma_table_info(${dialect.quoteText(name)}, 'main')`);
+      if (rows.length === 0) return undefined;
+      return rows.map((row) => ({
+        name: String(row.name),
+        type: String(row.type).toLowerCase(),
+        required: row.notnull === 1 && row.dflt_value === null && row.pk === 0,
+      }));
+    },
+    groundwork: async () => [],
+    timeStyle: (type) => (type === 'text' ? 'instant' : 'unix'),
+    timeAsText: (column) => `CAST(${column} AS TEXT)`,
+    utcSuffix: 'Z',
+  };
+}
