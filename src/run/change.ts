@@ -1,0 +1,131 @@
+import { existsSync } from 'node:fs';
+import { describeAddress } from '../engines/address.js';
+import { MilepostError } from '../errors.js';
+import { type Context, type Database, withDatabase } from './database.js';
+import { type Entry, joinEntries } from './entries.js';
+import { executeSteps, preview, type RunResult } from './execute.js';
+import { type HistoryRecord, isApplied } from './history-record.js';
+import { acquireLock } from './lock.js';
+import { MigrationSource } from './source.js';
+import { checkSteps, type Run, type Step, withoutLock } from './step.js';
+
+/** The folder and the history, as a command finds them once it holds the lock. */
+export interface Situation {
+  run: Run;
+  source: MigrationSource;
+  records: HistoryRecord[];
+  entries: Entry[];
+  /** The history before the lock was asked for; given only to a relative command. */
+  earlier?: HistoryRecord[];
+}
+
+export interface Plan {
+  steps: Step[];
+  group?: number;
+  /** The rollback or redo to store with the selected rows before it starts. */
+  request?: string;
+}
+
+export interface ChangeOptions {
+  dryRun?: boolean;
+  atomic?: boolean;
+  /** It selects relative to the latest commit, so it must know whether that moved while it waited. */
+  relative?: boolean;
+  waitMs?: number;
+  /** Asked with the plan in hand, before anything changes. */
+  confirm?: (preview: RunResult) => boolean | Promise<boolean>;
+}
+
+export async function survey(run: Run, source: MigrationSource, earlier?: HistoryRecord[]): Promise<Situation> {
+  const records = await run.history.read();
+  return { run, source, records, entries: joinEntries(source.folder, records), earlier };
+}
+
+/** Compares committed files with their checksums. */
+export async function markModified({ run, source }: Situation, entries: readonly Entry[]): Promise<void> {
+  for (const entry of entries) {
+    const { state, file, record } = entry;
+    if (state === 'committed' && file && record && (await source.isModified(file, record, run.connection.dialect)))
+      entry.state = 'modified';
+  }
+}
+
+export function announceTarget({ config, emit }: Context): void {
+  emit({ type: 'target', database: describeAddress(config.connection) });
+}
+
+export async function withLock<T>(database: Database, work: (run: Run) => Promise<T>): Promise<T> {
+  const lock = await acquireLock(database);
+  try {
+    return await work({ ...database, lock });
+  } finally {
+    await lock.release();
+  }
+}
+
+/** Stores a plan's selection, and abandons any other. */
+async function storeRequest({ run, records }: Situation, { steps, request }: Plan): Promise<void> {
+  const { connection, history, lock, emit } = run;
+  const stale = records.filter((record) => record.request !== undefined && record.request !== request);
+  if (stale[0]) emit({ type: 'notice', message: `The unfinished \`${stale[0].request}\` is abandoned.` });
+  const files = (some: readonly (HistoryRecord | undefined)[]): string[] =>
+    some.flatMap((record) => record?.file ?? []);
+  const [applied, undone] = [files(stale.filter(isApplied)), files(stale.filter((record) => !isApplied(record)))];
+  const fresh = request
+    ? files(steps.map(({ entry }) => (entry.record?.request === request ? undefined : entry.record)))
+    : [];
+  const writes = [
+    undone.length > 0 && history.remove(undone),
+    applied.length > 0 && history.update(applied, { request: null }),
+    fresh.length > 0 && history.update(fresh, { request }),
+  ].filter((write) => write !== false);
+  if (writes.length > 0) await connection.commit([...lock.guard, ...writes]);
+}
+
+/** The frame of every command that runs migrations: read the folder, connect, lock, plan, check, execute. */
+export async function change(
+  context: Context,
+  options: ChangeOptions,
+  makePlan: (situation: Situation) => Promise<Plan>,
+): Promise<RunResult> {
+  const { dryRun = false, waitMs } = options;
+  const scope = options.atomic ? 'atomic' : 'separate';
+  const source = new MigrationSource(context);
+
+  async function planned(situation: Situation): Promise<Plan> {
+    const plan = await makePlan(situation);
+    await checkSteps(situation.run, plan.steps, scope);
+    return plan;
+  }
+  const previewOf = ({ steps, group }: Plan): RunResult => ({
+    dryRun,
+    group: group ?? null,
+    migrations: steps.map(preview),
+  });
+
+  if (!dryRun) announceTarget(context);
+  // Connecting to write would create an SQLite file, so a run that fails or has nothing to do must find that out first.
+  const { engine, database: path } = context.config.connection;
+  if (dryRun || (engine === 'sqlite' && !existsSync(path))) {
+    const plan = await withDatabase(context, { access: 'read', waitMs }, async (database) =>
+      planned(await survey(withoutLock(database), source)),
+    );
+    if (dryRun || plan.steps.length === 0) return previewOf(plan);
+  }
+  return withDatabase(context, { access: 'write', waitMs }, async (database) => {
+    const earlier = options.relative ? await database.history.read() : undefined;
+    return withLock(database, async (run) => {
+      const situation = await survey(run, source, earlier);
+      const plan = await planned(situation);
+      if (plan.steps.length > 0 && options.confirm && !(await options.confirm(previewOf(plan)))) {
+        throw new MilepostError('NOT_CONFIRMED', 'Cancelled. Nothing was changed.');
+      }
+      if (plan.steps.length > 0) await run.history.ensure();
+      // One transaction leaves nothing to finish, so it stores no selection.
+      await storeRequest(situation, scope === 'atomic' ? { steps: [] } : plan);
+      const result: RunResult = { dryRun, group: plan.group ?? null, migrations: [] };
+      await executeSteps(run, plan.steps, scope, result);
+      return result;
+    });
+  });
+}

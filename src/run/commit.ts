@@ -1,0 +1,74 @@
+import type { Duration } from '../config/settings.js';
+import { parseBound } from '../time/bound.js';
+import { type ChangeOptions, change, markModified, type Plan, type Situation } from './change.js';
+import type { Context } from './database.js';
+import type { Entry } from './entries.js';
+import type { RunResult } from './execute.js';
+import { nextGroup } from './history-record.js';
+import { positiveNumber, usage, waitTime } from './options.js';
+import { assertNotRenamed, type CommitRequest, planCommit, unfinished } from './plan-commit.js';
+import type { Step } from './step.js';
+
+export interface CommitOptions extends Pick<ChangeOptions, 'dryRun' | 'atomic' | 'confirm'> {
+  /** Commit at most this many. */
+  limit?: number;
+  /** Inclusive bounds on the time in a file's name. A bare date covers its day. */
+  from?: string | Date;
+  to?: string | Date;
+  /** Refuse a late-merged or a missing migration. */
+  strict?: boolean;
+  /** Record the migrations without running them. */
+  mark?: boolean;
+  /** How long to wait for a server that is starting. */
+  wait?: Duration;
+}
+
+/** Loads the selected migrations, and makes a step of each one's up. */
+export async function upSteps(
+  { run, source, entries }: Situation,
+  selected: readonly Entry[],
+  group: number,
+): Promise<Step[]> {
+  const missing = entries.filter(({ state }) => state === 'missing');
+  const steps: Step[] = [];
+  for (const entry of selected) {
+    if (!entry.file) throw unfinished(entry);
+    const migration = await source.load(entry.file, run.connection.dialect);
+    if (entry.state === 'pending') assertNotRenamed(entry, migration.checksum, missing);
+    for (const message of migration.warnings) source.say('warning', message);
+    steps.push({ entry, direction: 'up', migration, action: migration.up, group });
+  }
+  return steps;
+}
+
+export async function commitPlan(situation: Situation, request: CommitRequest): Promise<Plan> {
+  const { source, entries, records } = situation;
+  await markModified(situation, entries);
+  const { selected, notices, warnings } = planCommit(entries, request);
+  const [first] = selected;
+  const group = (first?.state === 'partial' ? first.record?.group : undefined) ?? nextGroup(records);
+  const steps = await upSteps(situation, selected, group);
+  for (const message of warnings) source.say('warning', message);
+  for (const message of notices) source.say('notice', message);
+  return { steps, group: first && group };
+}
+
+/** Each gets a group of its own, so that a bare rollback never takes a whole schema that we did not build. */
+function marked({ steps, group = 1 }: Plan): Plan {
+  const partial = steps.find(({ entry }) => entry.state === 'partial');
+  if (partial) throw unfinished(partial.entry);
+  const marks = steps.map((step, i) => ({ ...step, action: undefined, group: group + i }));
+  return { steps: marks, group: marks.at(-1)?.group };
+}
+
+export function commit(context: Context, options: CommitOptions = {}): Promise<RunResult> {
+  const timeZone = context.config.timezone;
+  const from = options.from === undefined ? undefined : parseBound('from', options.from, timeZone);
+  const to = options.to === undefined ? undefined : parseBound('to', options.to, timeZone);
+  if (from && to && from > to) throw usage('--from is later than --to.');
+  const request = { limit: positiveNumber(options.limit, 'The limit'), from, to, strict: options.strict, timeZone };
+  return change(context, { ...options, waitMs: waitTime(options.wait) }, async (situation) => {
+    const plan = await commitPlan(situation, request);
+    return options.mark ? marked(plan) : plan;
+  });
+}

@@ -1,0 +1,95 @@
+import { hostname, userInfo } from 'node:os';
+import type { Config } from '../config/settings.js';
+import { connect } from '../engines/connect.js';
+import type { Connection, ConnectOptions } from '../engines/connection.js';
+import { DatabaseError } from '../engines/database-error.js';
+import { asMilepostError, MilepostError } from '../errors.js';
+import type { Emit } from '../events.js';
+import type { DbFactory } from './channel.js';
+import { History } from './history.js';
+
+/** What every command is given. */
+export interface Context {
+  config: Config;
+  emit: Emit;
+  signal?: AbortSignal;
+  /** Makes the `db` of a code migration. */
+  createDb: DbFactory;
+}
+
+/** A connection to the target, with its history. */
+export interface Database extends Context {
+  connection: Connection;
+  history: History;
+  /** Who is running: `user@host pid`. */
+  runner: string;
+  /** Its reason is always a MilepostError. */
+  signal: AbortSignal;
+  /** Cancels the running statement and stops the run. */
+  abort(reason: MilepostError): void;
+  connectAgain(): Promise<Connection>;
+}
+
+function runnerName(): string {
+  let user = 'unknown';
+  try {
+    user = userInfo().username;
+  } catch {
+    // A container may run as an id that has no name.
+  }
+  return `${user}@${hostname()} pid ${process.pid}`;
+}
+
+/** An error as the library's caller sees it. */
+export function publicError(error: unknown): MilepostError {
+  if (!(error instanceof DatabaseError)) return asMilepostError(error);
+  const lost = error.kind === 'connection-lost';
+  const message = `${lost ? 'The connection was lost' : 'The database refused a query'}: ${error.message}`;
+  return new MilepostError(lost ? 'CONNECTION_FAILED' : 'DATABASE_ERROR', message, { cause: error.cause });
+}
+
+export async function withDatabase<T>(
+  context: Context,
+  { access, waitMs }: { access: 'read' | 'write'; waitMs?: number },
+  work: (database: Database) => Promise<T>,
+): Promise<T> {
+  const { config, emit } = context;
+  const { lockTimeout, statementTimeout } = config;
+  const runner = runnerName();
+  const options: ConnectOptions = {
+    address: config.connection,
+    access,
+    lockTimeout,
+    statementTimeout,
+    runner,
+    ownsSession: config.lock === 'session',
+    emit,
+  };
+  const controller = new AbortController();
+  const { signal } = controller;
+  let connection: Connection | undefined;
+  let cancelling: Promise<void> | undefined;
+  const abort = (reason: MilepostError): void => {
+    controller.abort(reason);
+    cancelling ??= connection?.cancel().catch(() => {});
+  };
+  const interrupt = (): void => {
+    const reason = context.signal?.reason;
+    abort(reason instanceof MilepostError ? reason : new MilepostError('INTERRUPTED', 'Interrupted.'));
+  };
+  context.signal?.addEventListener('abort', interrupt);
+  if (context.signal?.aborted) interrupt();
+  try {
+    signal.throwIfAborted();
+    connection = await connect(options, waitMs, signal);
+    const table = await connection.storage.locate(config.migrationsTable);
+    const history = new History(connection, table, config.migrationsTable, config.timezone);
+    return await work({ ...context, connection, history, runner, signal, abort, connectAgain: () => connect(options) });
+  } catch (error) {
+    throw signal.aborted && !(error instanceof MilepostError) ? signal.reason : publicError(error);
+  } finally {
+    context.signal?.removeEventListener('abort', interrupt);
+    await cancelling;
+    await connection?.close().catch(() => {});
+  }
+}

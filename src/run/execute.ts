@@ -1,0 +1,123 @@
+import { MilepostError } from '../errors.js';
+import { hidePasswords } from '../sql/passwords.js';
+import { publicError } from './database.js';
+import { isGuardFailure } from './lease.js';
+import { lockLost } from './lock.js';
+import { backoff, gaveWay } from './retry.js';
+import { type StepOutcome, StepRun } from './run-step.js';
+import { type Run, type Step, statementsOf } from './step.js';
+
+export interface MigrationRun {
+  id: string;
+  file: string;
+  direction: 'up' | 'down';
+  durationMs: number;
+  /** False when only the history changed: a marked migration, or a forced breakpoint. */
+  ran: boolean;
+  /** In a dry run, the SQL that would be sent. Code has none to show, and is marked `code`. */
+  statements?: string[];
+  code?: true;
+}
+
+export interface RunResult {
+  dryRun: boolean;
+  /** The group that was committed or undone; null when there was nothing to do. */
+  group: number | null;
+  migrations: MigrationRun[];
+}
+
+function summary({ entry, direction }: Step, outcome: StepOutcome): MigrationRun {
+  return { id: entry.id, file: entry.name, direction, ...outcome };
+}
+
+export function preview(step: Step): MigrationRun {
+  const statements = statementsOf(step).slice(step.entry.record?.progress?.done).map(hidePasswords);
+  const run = summary(step, { durationMs: 0, ran: step.action !== undefined });
+  return { ...run, statements, ...(step.action?.kind === 'code' && { code: true }) };
+}
+
+function announce({ emit, connection, signal }: Run, { entry, direction, action }: Step): void {
+  signal.throwIfAborted();
+  emit({
+    type: 'start',
+    direction,
+    id: entry.id,
+    file: entry.name,
+    blocking: !connection.can.cancel && action?.kind === 'sql',
+  });
+  const done = entry.record?.progress?.direction === direction ? entry.record.progress.done : 0;
+  if (done > 0) emit({ type: 'notice', message: `${entry.name} continues at statement ${done + 1}.` });
+}
+
+async function executeSeparately(
+  run: Run,
+  steps: readonly Step[],
+  finish: (migration: MigrationRun) => void,
+): Promise<void> {
+  for (const [i, step] of steps.entries()) {
+    if (i > 0) await run.connection.reset();
+    announce(run, step);
+    const stepRun = new StepRun(run, step, 'separate');
+    try {
+      await step.preparation?.setUp?.();
+      finish(summary(step, await stepRun.start()));
+    } catch (error) {
+      throw await stepRun.explain(error);
+    }
+  }
+}
+
+async function executeAtomically(
+  run: Run,
+  steps: readonly Step[],
+  finish: (migration: MigrationRun) => void,
+): Promise<void> {
+  const { connection, lock } = run;
+  const retry = backoff(run, 'The run');
+  for (;;) {
+    const done: MigrationRun[] = [];
+    let stepRun = new StepRun(run, steps[0] as Step, 'atomic');
+    let repeatable = true;
+    try {
+      await steps[0]?.preparation?.setUp?.();
+      await connection.begin();
+      for (const step of steps) {
+        announce(run, step);
+        repeatable &&= step.action?.kind !== 'code' || step.migration?.idempotent === true;
+        stepRun = new StepRun(run, step, 'atomic');
+        done.push(summary(step, await stepRun.start()));
+        await connection.reset();
+      }
+      await connection.commit(lock.guard);
+    } catch (error) {
+      const explained = await stepRun.explain(error);
+      if (!repeatable || !gaveWay(error)) throw explained;
+      await retry(error).catch((stopped) => Promise.reject(stopped === error ? explained : stopped));
+      continue;
+    }
+    done.forEach(finish);
+    return;
+  }
+}
+
+/** Runs the steps, and adds each to `result` as it is committed. An error carries that result. */
+export async function executeSteps(
+  run: Run,
+  steps: readonly Step[],
+  scope: 'atomic' | 'separate',
+  result: RunResult,
+): Promise<void> {
+  if (steps.length === 0) return;
+  const finish = (migration: MigrationRun): void => {
+    result.migrations.push(migration);
+    run.emit({ type: 'finish', ...migration });
+  };
+  try {
+    await (scope === 'atomic' ? executeAtomically : executeSeparately)(run, steps, finish);
+  } catch (cause) {
+    const stopped = run.signal.aborted && !(cause instanceof MilepostError);
+    throw Object.assign(stopped ? run.signal.reason : isGuardFailure(cause) ? lockLost() : publicError(cause), {
+      result,
+    });
+  }
+}

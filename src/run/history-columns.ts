@@ -1,0 +1,31 @@
+/** The history table's name, and the names of the four columns that it shares with Migratte. */
+export interface HistoryNames {
+  name: string;
+  schema?: string;
+  primaryKey: string;
+  fileName: string;
+  groupNo: string;
+  committedAt: string;
+}
+
+export const DEFAULT_NAMES: HistoryNames = {
+  name: 'migrations',
+  primaryKey: 'id',
+  fileName: 'filename',
+  groupNo: 'group',
+  committedAt: 'committed_at',
+};
+
+/** Our own columns, all nullable. This is stored data: docs/history.md gives each one's format. */
+export const OWN_COLUMNS = {
+  name: 'text',
+  checksum: 'text',
+  file_hash: 'text',
+  breakpoint: 'integer',
+  origin: 'text',
+  duration_ms: 'integer',
+  committed_by: 'text',
+  progress: 'text',
+  progress_state: 'longText',
+  request: 'text',
+} as const;

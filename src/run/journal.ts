@@ -1,0 +1,93 @@
+import type { Migration } from '../migrations/migration.js';
+import type { Changes } from './history.js';
+import { type HistoryRecord, isApplied, type Progress } from './history-record.js';
+import type { Run, Step } from './step.js';
+
+const NO_PROGRESS: Changes = { progress: null, progressState: null };
+
+/** What the history keeps of a migration's files. */
+export function describe(migration: Migration): Changes & { file: string } {
+  const { file, name, fileHash, down } = migration;
+  return { file, name: name.slice(0, 1000), checksum: migration.checksum(), fileHash, breakpoint: !down };
+}
+
+/** The history writes of one step. */
+export class Journal {
+  /** The step's row as it is stored. */
+  record?: HistoryRecord;
+  private readonly started = performance.now();
+
+  constructor(
+    private readonly run: Run,
+    private readonly step: Step,
+  ) {
+    this.record = step.entry.record;
+  }
+
+  get durationMs(): number {
+    return Math.round(performance.now() - this.started);
+  }
+
+  private write(changes: Changes): string[] {
+    const { history } = this.run;
+    const { record, step } = this;
+    if (record && isApplied(record)) return [history.update([record.file], changes)];
+    // A new row, so that the primary key gives the order of commit.
+    const insert = history.insert({ file: step.entry.name, group: step.group, request: step.request, ...changes });
+    return record ? [history.remove([record.file]), insert] : [insert];
+  }
+
+  /** Gives the writes that store progress. Call `saved` once they are committed. */
+  progress(progress: Omit<Progress, 'direction'>, state: Pick<Changes, 'memory' | 'progressState'> = {}): string[] {
+    return this.write({ progress: { direction: this.step.direction, ...progress }, ...state });
+  }
+
+  /** Notes that the row exists, so that later writes update it. */
+  saved(progress: Omit<Progress, 'direction'>): void {
+    const { entry, direction } = this.step;
+    const existing =
+      this.record && isApplied(this.record) ? this.record : { id: entry.id, file: entry.name, committed: false };
+    this.record = { ...existing, progress: { direction, ...progress } };
+  }
+
+  finish(outcome: 'ran' | 'recorded'): string[] {
+    const { direction, migration, request, entry } = this.step;
+    const { history, runner } = this.run;
+    if (direction === 'down') {
+      const file = this.record?.file ?? entry.name;
+      // A redo keeps the row, so that after a kill it still knows what to commit again.
+      return [request ? history.update([file], { ...NO_PROGRESS, committedAt: null }) : history.remove([file])];
+    }
+    return this.write({
+      ...(migration && describe(migration)),
+      ...NO_PROGRESS,
+      request: null,
+      committedAt: new Date(),
+      committedBy: runner,
+      origin: outcome === 'ran' ? 'run' : 'mark',
+      durationMs: outcome === 'ran' ? this.durationMs : null,
+    });
+  }
+
+  /** Reads the row again: after a failure, only the database knows which writes were committed. */
+  async refresh(): Promise<void> {
+    const { history } = this.run;
+    const { entry } = this.step;
+    this.record =
+      (await history.find(entry.name)) ??
+      (entry.record && entry.record.file !== entry.name ? await history.find(entry.record.file) : undefined);
+  }
+
+  /** Stores that what was in doubt did not happen. If then nothing has happened at all, the migration is not partial. */
+  async retract(): Promise<void> {
+    const { connection, history, lock } = this.run;
+    const { record, step } = this;
+    if (!record?.progress) return;
+    const { running: _running, runningChecksum: _checksum, ...progress } = record.progress;
+    if (progress.done > 0 && record.progress.running === undefined) return;
+    const keepsRow = record.committed || step.request !== undefined;
+    const forget = keepsRow ? history.update([record.file], NO_PROGRESS) : history.remove([record.file]);
+    await connection.commit([...lock.guard, progress.done > 0 ? history.update([record.file], { progress }) : forget]);
+    await this.refresh();
+  }
+}

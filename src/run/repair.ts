@@ -1,0 +1,118 @@
+import type { Migration } from '../migrations/migration.js';
+import { prefixChecksums } from '../sql/checksum.js';
+import { announceTarget, type Situation, survey, withLock } from './change.js';
+import { type Context, withDatabase } from './database.js';
+import { type Entry, findEntry, type State } from './entries.js';
+import type { Changes } from './history.js';
+import { isApplied, nextGroup } from './history-record.js';
+import { describe } from './journal.js';
+import { positiveNumber, usage } from './options.js';
+import { MigrationSource } from './source.js';
+
+export interface RepairOptions {
+  /** Record it as committed with its present checksum, or forget it. */
+  as?: 'committed' | 'pending';
+  /** The statement at which a partial migration goes on. Those before it count as done. */
+  resumeAt?: number;
+  /** The name that it was committed under. */
+  renamedFrom?: string;
+}
+
+export interface RepairResult {
+  id: string;
+  file: string;
+  /** Its state now. */
+  state: State;
+}
+
+type Repair = (situation: Situation, entry: Entry) => Promise<{ state: State; writes: () => string[] }>;
+
+function load({ run, source }: Situation, { file, name }: Entry): Promise<Migration> {
+  if (!file) throw usage(`The file ${name} is missing.`, 'Restore it, or forget the migration with --as pending.');
+  return source.load(file, run.connection.dialect);
+}
+
+/** Updates the row, or makes one in a group of its own. */
+function upsert({ run: { history }, records }: Situation, { record, name }: Entry, changes: Changes): string[] {
+  if (record && isApplied(record)) return [history.update([record.file], changes)];
+  return [
+    history.remove([record?.file ?? name]),
+    history.insert({ file: name, group: nextGroup(records), ...changes }),
+  ];
+}
+
+const asCommitted: Repair = async (situation, entry) => {
+  const { record, file } = entry;
+  const described = file || !record?.progress ? describe(await load(situation, entry)) : {};
+  const stamp = record?.committed
+    ? {}
+    : { committedAt: new Date(), committedBy: situation.run.runner, origin: 'repair' };
+  return {
+    state: file ? 'committed' : 'missing',
+    writes: () =>
+      upsert(situation, entry, { ...described, ...stamp, progress: null, progressState: null, request: null }),
+  };
+};
+
+const asPending: Repair = async ({ run }, { record }) => ({
+  state: 'pending',
+  writes: () => (record ? [run.history.remove([record.file])] : []),
+});
+
+function resumeAt(number: number): Repair {
+  return async (situation, entry) => {
+    const { name, record, state } = entry;
+    if (state !== 'partial' && state !== 'pending') throw usage(`${name} is ${state}, so there is nothing to resume.`);
+    const direction = record?.progress?.direction ?? 'up';
+    const action = (await load(situation, entry))[direction];
+    if (action?.kind !== 'sql')
+      throw usage(`The ${direction} of ${name} has no statements to resume at.`, 'Use --as committed or --as pending.');
+    const total = action.statements.length;
+    if (number > total + 1)
+      throw usage(`The ${direction} of ${name} has ${total} statements; --resume-at takes 1 to ${total + 1}.`);
+    const progress = { direction, done: number - 1, total, checksum: prefixChecksums(action.statements)(number - 1) };
+    return { state: 'partial', writes: () => upsert(situation, entry, { progress }) };
+  };
+}
+
+function renamedFrom(oldName: string): Repair {
+  return async (situation, entry) => {
+    const { history } = situation.run;
+    const { record, file, name } = findEntry(situation.entries, oldName);
+    if (file || !record) throw usage(`${name} is still in the folder, so ${entry.name} cannot take its place.`);
+    if (entry.state !== 'pending') throw usage(`${entry.name} is already in the history.`);
+    const modified =
+      entry.file && (await situation.source.isModified(entry.file, record, situation.run.connection.dialect));
+    return {
+      state: record.progress ? 'partial' : modified ? 'modified' : 'committed',
+      writes: () => [history.remove([entry.name]), history.update([record.file], { file: entry.name })],
+    };
+  };
+}
+
+function chooseRepair({ as, resumeAt: number, renamedFrom: oldName }: RepairOptions): Repair {
+  if ([as, number, oldName].filter((option) => option !== undefined).length !== 1) {
+    throw usage('repair takes exactly one of --as committed, --as pending, --resume-at <n> and --renamed-from <old>.');
+  }
+  if (oldName !== undefined) return renamedFrom(oldName);
+  if (number !== undefined) return resumeAt(positiveNumber(number, '--resume-at') as number);
+  if (as !== 'committed' && as !== 'pending') throw usage(`--as must be committed or pending, not "${as}".`);
+  return as === 'committed' ? asCommitted : asPending;
+}
+
+/** Corrects what the history says of one migration. It runs nothing of the migration itself. */
+export function repair(context: Context, name: string, options: RepairOptions = {}): Promise<RepairResult> {
+  const correct = chooseRepair(options);
+  const source = new MigrationSource(context);
+  announceTarget(context);
+  return withDatabase(context, { access: 'write' }, (database) =>
+    withLock(database, async (run) => {
+      const situation = await survey(run, source);
+      const entry = findEntry(situation.entries, name);
+      const { state, writes } = await correct(situation, entry);
+      await run.history.ensure();
+      await run.connection.commit([...run.lock.guard, ...writes()]);
+      return { id: entry.id, file: entry.name, state };
+    }),
+  );
+}

@@ -1,0 +1,253 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Connection, Isolation, QueryResult } from '../engines/connection.js';
+import { DatabaseError } from '../engines/database-error.js';
+import { MilepostError } from '../errors.js';
+import type { Emit } from '../events.js';
+import { settle } from '../files/settle.js';
+import type { CodeAction } from '../migrations/migration.js';
+import type { Statement } from '../sql/script.js';
+import { splitScript } from '../sql/split.js';
+import type { Query } from '../sql/values.js';
+import type { Channel } from './channel.js';
+import type { Journal } from './journal.js';
+import { Observed } from './observed.js';
+import { safetyCheck } from './safety.js';
+import type { Run, Step } from './step.js';
+
+const ISOLATIONS = ['read uncommitted', 'read committed', 'repeatable read', 'serializable'];
+const READS = new Set(['SELECT', 'SHOW', 'EXPLAIN', 'DESCRIBE', 'VALUES']);
+const STARTED = { done: 0, total: 0, code: true } as const;
+const NOTHING: QueryResult = { rows: [], columns: [], affectedRows: 0 };
+
+/** The migration's transaction, or a `db.transaction` inside it. Its queries and inner transactions take turns. */
+interface Scope {
+  depth: number;
+  queue: Promise<unknown>;
+  /** A query that failed in it. PostgreSQL refuses to go on after one, so every engine is made to. */
+  failure?: unknown;
+  ended?: boolean;
+}
+
+function misuse(message: string): MilepostError {
+  return new MilepostError('MIGRATION_FAILED', message);
+}
+
+/** Runs the code of one migration, and sees everything that it sends. */
+export class CodeRun implements Channel {
+  readonly connection: Connection;
+  readonly migration: string;
+  readonly emit: Emit;
+  sentQuery = false;
+  /** Some of its work may be committed. */
+  leftChanges = false;
+  private readonly scopes = new AsyncLocalStorage<Scope>();
+  private readonly root: Scope;
+  private readonly observed = new Observed();
+  private readonly assertSafe: (statement: Statement) => void;
+  private hasWritten = false;
+  /** Settles when nothing of the code's is left on the connection. */
+  private idle?: Promise<unknown>;
+
+  constructor(
+    private readonly run: Run,
+    private readonly step: Step,
+    private readonly journal: Journal,
+    private readonly action: CodeAction,
+  ) {
+    ({ connection: this.connection, emit: this.emit } = run);
+    this.migration = step.entry.id;
+    this.root = { depth: action.transaction ? 1 : 0, queue: Promise.resolve() };
+    this.assertSafe = safetyCheck(run.connection, run.history.table, run.config.connection.database);
+    this.leftChanges = journal.record?.progress !== undefined;
+  }
+
+  track<T>(work: () => Promise<T>): Promise<T> {
+    return this.observed.track(work);
+  }
+
+  private inTurn<T>(work: (scope: Scope) => Promise<T>): Promise<T> {
+    const scope = this.scopes.getStore() ?? this.root;
+    const turn = scope.queue.then(async () => {
+      if (scope.ended || this.root.ended) throw misuse('`db` was used after its migration or transaction had ended.');
+      this.run.signal.throwIfAborted();
+      if (scope.failure) throw scope.failure;
+      return work(scope);
+    });
+    scope.queue = turn.catch(() => {});
+    return turn;
+  }
+
+  /** While the code waits for anything but the database, the connection must not keep a stuck process alive. */
+  private async busy<T>(work: () => Promise<T>): Promise<T> {
+    this.connection.keepAlive(true);
+    const result = work();
+    this.idle = result.catch(() => {});
+    try {
+      return await result;
+    } finally {
+      if (!this.root.ended) this.connection.keepAlive(false);
+    }
+  }
+
+  /** Stores that the code has begun to change things that no rollback takes back. */
+  private async markStarted(): Promise<void> {
+    const { journal, run, connection } = this;
+    const writes = journal.record?.progress ? [] : journal.progress(STARTED);
+    if (writes.length + run.lock.guard.length === 0) return;
+    await connection.commit([...run.lock.guard, ...writes]);
+    journal.saved(STARTED);
+  }
+
+  private async sendOne(
+    query: Query,
+    statement: Statement,
+    want: 'rows' | 'effect',
+    scope: Scope,
+  ): Promise<QueryResult> {
+    const { connection } = this;
+    const { effect, verb } = statement;
+    this.assertSafe(statement);
+    if (effect === 'begin' || effect === 'commit' || effect === 'rollback') {
+      throw misuse(`${verb} would interfere with the runner's own transaction. Use db.transaction() instead.`);
+    }
+    const writes = effect !== 'session' && !READS.has(verb);
+    const commits = effect === 'standalone' && !connection.can.transactionalSchema;
+    if (commits && scope !== this.root)
+      throw misuse(`${connection.product} would commit db.transaction() at this ${verb}. Move it outside.`);
+    const isFinal =
+      writes &&
+      (scope.depth === 0 || commits || (this.step.preparation?.writesAreFinal === true && scope === this.root));
+    if (isFinal) {
+      await this.markStarted();
+      if (scope.depth > 0) await connection.begin();
+      this.leftChanges ||= this.hasWritten;
+    }
+    try {
+      const alone =
+        effect === 'standalone' &&
+        scope.depth === 0 &&
+        want === 'effect' &&
+        query.values.length === 0 &&
+        connection.can.transactionalSchema;
+      const result = alone
+        ? await connection.executeStandalone(statement, [], []).then(() => NOTHING)
+        : await connection.query(query, statement, want);
+      this.hasWritten ||= writes;
+      this.leftChanges ||= isFinal;
+      return result;
+    } catch (error) {
+      const failedWhole =
+        error instanceof DatabaseError && error.kind !== 'connection-lost' && verb !== 'CALL' && verb !== 'DO';
+      this.leftChanges ||= isFinal && !(failedWhole && !this.step.preparation?.writesAreFinal);
+      throw error;
+    }
+  }
+
+  send(query: Query, want: 'rows' | 'effect'): Promise<QueryResult> {
+    this.sentQuery = true;
+    return this.inTurn(async (scope) => {
+      const text = query.parts.join('?');
+      const statements = splitScript({ text, file: this.step.entry.name, moduleSource: '' }, this.connection.dialect);
+      if (statements.length > 1 && query.values.length > 0)
+        throw misuse('A query with values must be a single statement.');
+      let result = NOTHING;
+      try {
+        for (const statement of statements) {
+          const own =
+            statements.length === 1 && statement.data === undefined ? query : { parts: [statement.text], values: [] };
+          const next = await this.busy(() => this.sendOne(own, statement, want, scope));
+          result = { ...next, affectedRows: result.affectedRows + next.affectedRows };
+          if (
+            statement.verb !== 'INSERT' ||
+            next.affectedRows !== 1 ||
+            /\bON\s+(CONFLICT|DUPLICATE)\b/i.test(statement.text)
+          )
+            result.insertId = undefined;
+        }
+      } catch (error) {
+        if (scope.depth > 0) scope.failure ??= error;
+        throw error;
+      }
+      return result;
+    });
+  }
+
+  transaction<T>(work: () => Promise<T>, isolation?: Isolation): Promise<T> {
+    const { connection } = this;
+    this.sentQuery = true;
+    return this.inTurn(async (outer) => {
+      if (isolation !== undefined && !ISOLATIONS.includes(isolation))
+        throw misuse(`"${isolation}" is not an isolation level.`);
+      if (isolation !== undefined && outer.depth > 0) {
+        throw misuse(
+          'An isolation level can only be set on the outermost transaction. Add `export const transaction = false`.',
+        );
+      }
+      const scope: Scope = { depth: outer.depth + 1, queue: Promise.resolve() };
+      const savepoint = `SAVEPOINT milepost_${scope.depth}`;
+      const isOutermost = outer.depth === 0;
+      await this.busy(async () => {
+        if (isOutermost) await this.markStarted();
+        await (isOutermost ? connection.begin(undefined, isolation) : connection.select(savepoint));
+      });
+      try {
+        const result = await this.scopes.run(scope, work).finally(() => this.drain(scope));
+        if (scope.failure) throw scope.failure;
+        this.leftChanges ||= isOutermost;
+        await this.busy<unknown>(() =>
+          isOutermost ? connection.commit(this.run.lock.guard) : connection.select(`RELEASE ${savepoint}`),
+        );
+        return result;
+      } catch (error) {
+        const undo = async (): Promise<unknown> => {
+          if (isOutermost) return connection.rollback();
+          await connection.select(`ROLLBACK TO ${savepoint}`);
+          return connection.select(`RELEASE ${savepoint}`);
+        };
+        // A deadlock takes the whole transaction, and the savepoint with it.
+        if (!this.root.ended) await this.busy(undo).catch(() => Object.assign(outer, { failure: error }));
+        throw error;
+      }
+    });
+  }
+
+  private async drain(scope: Scope): Promise<void> {
+    for (let last: Promise<unknown> | undefined; last !== scope.queue; ) {
+      last = scope.queue;
+      await last;
+    }
+    scope.ended = true;
+  }
+
+  /** Runs the code in the transaction that the caller has opened, if any, and gives what it returned. */
+  async start(): Promise<unknown> {
+    const { signal, createDb } = this.run;
+    const db = await createDb(this);
+    let stop = (): void => {};
+    const aborted = new Promise<never>((_resolve, reject) => {
+      stop = () => reject(signal.reason);
+    });
+    signal.addEventListener('abort', stop);
+    const whole = async (): Promise<unknown> => {
+      const returned = await this.action.run(db);
+      await this.observed.settled();
+      return returned;
+    };
+    this.connection.keepAlive(false);
+    try {
+      const returned = await settle(Promise.race([whole(), aborted]));
+      if (this.root.failure) {
+        const hint =
+          'The code caught this error, but its transaction cannot go on after one. Put a query that may fail in db.transaction().';
+        throw Object.assign(this.root.failure, { hint });
+      }
+      signal.throwIfAborted();
+      return returned;
+    } finally {
+      signal.removeEventListener('abort', stop);
+      this.root.ended = true;
+      this.connection.keepAlive(true);
+      await this.idle;
+    }
+  }
+}

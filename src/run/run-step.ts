@@ -1,0 +1,168 @@
+import { DatabaseError } from '../engines/database-error.js';
+import { MilepostError } from '../errors.js';
+import type { CodeAction, SqlAction } from '../migrations/migration.js';
+import { readSection } from '../migrations/sections.js';
+import { isSql } from '../sql/tag.js';
+import { transactionObstacle } from '../sql/transactions.js';
+import { type Aftermath, explainFailure } from './failure.js';
+import { Journal } from './journal.js';
+import { backoff, gaveWay } from './retry.js';
+import type { CodeRun } from './run-code.js';
+import { StepwiseRun } from './run-stepwise.js';
+import { executeAll, runWhole, unwrapped } from './run-whole.js';
+import { checkSteps, type Run, type Step } from './step.js';
+
+export interface StepOutcome {
+  durationMs: number;
+  /** False when only the history changed. */
+  ran: boolean;
+}
+
+/** Runs one step: alone, or inside the transaction of an atomic run. */
+export class StepRun {
+  private readonly journal: Journal;
+  private stepwise?: StepwiseRun;
+  private code?: CodeRun;
+
+  constructor(
+    private readonly run: Run,
+    private readonly step: Step,
+    private readonly scope: 'atomic' | 'separate',
+  ) {
+    this.journal = new Journal(run, step);
+  }
+
+  private async record(outcome: 'ran' | 'recorded'): Promise<boolean> {
+    const { connection, lock } = this.run;
+    await this.step.preparation?.check?.();
+    const writes = this.journal.finish(outcome);
+    await (this.scope === 'atomic' ? connection.write(writes) : connection.commit([...lock.guard, ...writes]));
+    return outcome === 'ran';
+  }
+
+  private async startOver(): Promise<void> {
+    await this.run.connection.rollback();
+    await this.run.connection.reset();
+    await this.step.preparation?.setUp?.();
+  }
+
+  private async runSql({ statements, transaction }: SqlAction): Promise<boolean> {
+    const { run, step, journal } = this;
+    if (this.scope === 'atomic') {
+      await executeAll(run, step, unwrapped(statements), 0, statements.length);
+      return this.record('ran');
+    }
+    const retry = backoff(run, step.entry.name);
+    let whole =
+      transaction &&
+      !journal.record?.progress &&
+      !step.preparation?.writesAreFinal &&
+      !transactionObstacle(statements, run.connection.dialect);
+    while (whole) {
+      try {
+        await runWhole(run, step, journal, statements);
+        return true;
+      } catch (error) {
+        whole = !(error instanceof DatabaseError && error.kind === 'needs-no-transaction');
+        if (whole && !gaveWay(error)) throw error;
+        await this.startOver();
+        if (whole) await retry(error as DatabaseError);
+        else
+          run.emit({
+            type: 'notice',
+            message: `${step.entry.name} cannot be one transaction, so it runs statement by statement.`,
+          });
+      }
+    }
+    this.stepwise = new StepwiseRun(run, step, journal, statements);
+    await this.stepwise.start();
+    return true;
+  }
+
+  /** What code returns counts only if it sent no query. */
+  private async useReturned(returned: unknown, action: CodeAction): Promise<boolean> {
+    const { run, step } = this;
+    const { name } = step.entry;
+    if (isSql(returned))
+      throw new MilepostError('MIGRATION_FAILED', 'It returns a sql`…` fragment. Pass that to db.execute().');
+    const script =
+      typeof returned === 'string'
+        ? readSection({ text: returned, file: name, moduleSource: '' }, run.connection.dialect, step.direction)
+        : undefined;
+    const isBreakpoint =
+      step.direction === 'down' && (returned === null || returned === false || script?.statements.length === 0);
+    if (isBreakpoint && !step.force) {
+      throw new MilepostError('BREAKPOINT', `${name} is a breakpoint: its down turned out to have nothing to run.`, {
+        file: name,
+        hint: `${this.scope === 'atomic' ? 'Nothing was changed.' : 'The rollback stopped there.'} With --force it loses its record in the history, and its changes stay in the database.`,
+      });
+    }
+    if (isBreakpoint || !script) return this.record(isBreakpoint ? 'recorded' : 'ran');
+    step.action = { kind: 'sql', statements: script.statements, transaction: action.transaction && script.transaction };
+    const { preparation } = step;
+    if (this.scope === 'separate') await run.connection.rollback();
+    await checkSteps(run, [step], this.scope);
+    if (this.scope === 'separate') await step.preparation?.setUp?.();
+    else step.preparation = preparation;
+    return this.runSql(step.action);
+  }
+
+  private async runCode(action: CodeAction): Promise<boolean> {
+    const { run, step, journal } = this;
+    const { CodeRun } = await import('./run-code.js');
+    const retry = backoff(run, step.entry.name);
+    for (;;) {
+      this.code = new CodeRun(run, step, journal, action);
+      try {
+        if (action.transaction && this.scope === 'separate') await run.connection.begin();
+        const returned = await this.code.start();
+        if (this.code.sentQuery) return await this.record('ran');
+        this.code = undefined;
+        return await this.useReturned(returned, action);
+      } catch (error) {
+        // Code may act outside the database, so only code that says it is safe runs twice.
+        if (!this.code || !gaveWay(error) || !step.migration?.idempotent || this.scope === 'atomic') throw error;
+        await this.startOver();
+        await journal.refresh();
+        await retry(error);
+      }
+    }
+  }
+
+  async start(): Promise<StepOutcome> {
+    const { action } = this.step;
+    const ran = await (!action
+      ? this.record('recorded')
+      : action.kind === 'sql'
+        ? this.runSql(action)
+        : this.runCode(action));
+    return { ran, durationMs: this.journal.durationMs };
+  }
+
+  /** Rolls back, makes the history true, and reads from it what is left. */
+  private async aftermath(): Promise<Aftermath> {
+    const { journal, step } = this;
+    const { connection } = this.run;
+    const undone = await connection.rollback();
+    await connection.reset();
+    if (this.scope === 'atomic') return { left: 'nothing-of-the-run' };
+    await journal.refresh();
+    const progress = journal.record?.progress;
+    const isClean = progress?.code
+      ? this.code?.leftChanges === false
+      : progress?.running === undefined || this.stepwise?.failedCleanly;
+    if (isClean && undone) await journal.retract();
+    const { record } = journal;
+    if (record?.progress) return { left: 'progress', progress: record.progress };
+    if ((record?.committed ?? false) === (step.direction === 'up')) return { left: 'finished' };
+    return { left: undone ? 'nothing' : 'untracked' };
+  }
+
+  async explain(error: unknown): Promise<MilepostError> {
+    // A cancel that arrives late can hit the first attempt.
+    const aftermath = await this.aftermath()
+      .catch(() => this.aftermath())
+      .catch((): Aftermath => ({ left: 'unknown' }));
+    return explainFailure(this.run, this.step, error, aftermath);
+  }
+}

@@ -1,0 +1,41 @@
+import type { Statement } from '../sql/script.js';
+import type { Journal } from './journal.js';
+import type { Run, Step } from './step.js';
+
+const SLICE = 500;
+
+/** Sends statements in the open transaction, and reports progress. `from` is the index of the first in its script. */
+export async function executeAll(
+  run: Run,
+  step: Step,
+  statements: readonly Statement[],
+  from: number,
+  total: number,
+): Promise<void> {
+  for (let at = 0; at < statements.length; at += SLICE) {
+    run.signal.throwIfAborted();
+    if (total > SLICE) run.emit({ type: 'progress', id: step.entry.id, unit: 'statement', done: from + at, total });
+    await run.connection.execute(statements.slice(at, at + SLICE), run.signal);
+  }
+  // A cancelled SLEEP() returns as if it had finished.
+  run.signal.throwIfAborted();
+}
+
+/** A script's statements without the BEGIN and COMMIT around them, whose place our transaction takes. */
+export function unwrapped(statements: readonly Statement[]): Statement[] {
+  return statements.filter(({ effect }) => effect !== 'begin' && effect !== 'commit');
+}
+
+/** Runs a script as one transaction, with its history row inside. */
+export async function runWhole(
+  run: Run,
+  step: Step,
+  journal: Journal,
+  statements: readonly Statement[],
+): Promise<void> {
+  const { connection, lock } = run;
+  await connection.begin(statements.find(({ effect }) => effect === 'begin'));
+  await executeAll(run, step, unwrapped(statements), 0, statements.length);
+  await step.preparation?.check?.();
+  await connection.commit([...lock.guard, ...journal.finish('ran')]);
+}

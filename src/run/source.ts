@@ -1,0 +1,53 @@
+import type { Config } from '../config/settings.js';
+import { type Folder, type MigrationFile, readFolder } from '../migrations/folder.js';
+import { CODE_CHECKSUM, fileHashOf, loadMigration } from '../migrations/load.js';
+import type { Migration } from '../migrations/migration.js';
+import { SQL_CHECKSUM } from '../sql/checksum.js';
+import type { Dialect } from '../sql/dialect.js';
+import type { Context } from './database.js';
+import type { HistoryRecord } from './history-record.js';
+
+/** The migrations folder for the length of one command. Each file is loaded at most once, and only when needed. */
+export class MigrationSource {
+  readonly folder: Folder;
+  private readonly config: Config;
+  private readonly loaded = new Map<string, Promise<Migration>>();
+  private readonly said = new Set<string>();
+
+  constructor(private readonly context: Context) {
+    const { config } = context;
+    this.config = config;
+    this.folder = readFolder(config.migrationsDir, config.sources.migrationsDir === 'default' ? 'empty' : 'error');
+    for (const message of this.folder.warnings) this.say('warning', message);
+  }
+
+  /** Says a thing once, although a command may plan twice. */
+  say(type: 'notice' | 'warning', message: string): void {
+    if (!this.said.has(message)) this.context.emit({ type, message });
+    this.said.add(message);
+  }
+
+  load(file: MigrationFile, dialect: Dialect): Promise<Migration> {
+    const migration =
+      this.loaded.get(file.id) ??
+      loadMigration(file, { folder: this.folder.path, dialect, encoding: this.config.encoding });
+    this.loaded.set(file.id, migration);
+    return migration;
+  }
+
+  hasSameBytes(file: MigrationFile, record: HistoryRecord): boolean {
+    return record.fileHash !== undefined && record.fileHash === fileHashOf(this.folder.path, file);
+  }
+
+  /** Whether the up differs from what was committed. For code that is only a warning, since its text proves little. */
+  async isModified(file: MigrationFile, record: HistoryRecord, dialect: Dialect): Promise<boolean> {
+    const algorithm = record.checksum?.split(':')[0];
+    if (algorithm !== SQL_CHECKSUM && algorithm !== CODE_CHECKSUM) return false;
+    if (this.hasSameBytes(file, record) || (await this.load(file, dialect)).checksum() === record.checksum)
+      return false;
+    if (algorithm === SQL_CHECKSUM) return true;
+    // A compiler rewrites code in ways that no checksum sees through.
+    if (file.file === record.file) this.say('warning', `The code of ${file.file} has changed since it was committed.`);
+    return false;
+  }
+}

@@ -1,0 +1,91 @@
+import { asMilepostError, type MilepostError } from '../errors.js';
+import { createdAtOf, nameFromId } from '../migrations/names.js';
+import { markModified, type Situation, survey } from './change.js';
+import { type Context, withDatabase } from './database.js';
+import type { Entry, State } from './entries.js';
+import { MigrationSource } from './source.js';
+import { withoutLock } from './step.js';
+
+export interface MigrationStatus {
+  id: string;
+  file: string;
+  name: string;
+  state: State;
+  breakpoint: boolean;
+  group: number | null;
+  /** ISO 8601. */
+  createdAt: string | null;
+  committedAt: string | null;
+  durationMs: number | null;
+  /** How far a partial migration got. `inDoubt` says that it is not known whether the next part took effect. */
+  progress?: { direction: 'up' | 'down'; done: number; total: number; inDoubt: boolean };
+}
+
+export interface StatusResult {
+  /** The number of pending migrations. */
+  pending: number;
+  migrations: MigrationStatus[];
+}
+
+/** A committed file with unchanged bytes is described from the history, without loading it. */
+async function nameAndBreakpoint(situation: Situation, entry: Entry): Promise<{ name?: string; breakpoint?: boolean }> {
+  const { source, run } = situation;
+  const { file, record } = entry;
+  if (!file) return record ?? {};
+  if (file.layout === 'php') return { breakpoint: true };
+  if (record?.committed && source.hasSameBytes(file, record)) return record;
+  const { name, down } = await source.load(file, run.connection.dialect);
+  await markModified(situation, [entry]);
+  return { name, breakpoint: !down };
+}
+
+export async function statusOf(situation: Situation): Promise<StatusResult> {
+  const migrations: MigrationStatus[] = [];
+  let failure: MilepostError | undefined;
+  for (const entry of situation.entries) {
+    const { name, breakpoint = false } = await nameAndBreakpoint(situation, entry).catch((error) => {
+      failure ??= asMilepostError(error);
+      return entry.record ?? ({} as { name?: string; breakpoint?: boolean });
+    });
+    const record = entry.state === 'pending' ? undefined : entry.record;
+    const progress = record?.progress;
+    migrations.push({
+      id: entry.id,
+      file: entry.name,
+      name: name ?? nameFromId(entry.id),
+      state: entry.state,
+      breakpoint,
+      group: record?.group ?? null,
+      createdAt: createdAtOf(entry.version, situation.run.config.timezone)?.toISOString() ?? null,
+      committedAt: record?.committedAt?.toISOString() ?? null,
+      durationMs: record?.durationMs ?? null,
+      ...(progress && {
+        progress: {
+          direction: progress.direction,
+          done: progress.done,
+          total: progress.total,
+          inDoubt: progress.running !== undefined || progress.code === true,
+        },
+      }),
+    });
+  }
+  const result = { pending: migrations.filter(({ state }) => state === 'pending').length, migrations };
+  // One broken file should not hide the state of the others.
+  if (failure) throw Object.assign(failure, { result });
+  return result;
+}
+
+export function withSituation<T>(context: Context, work: (situation: Situation) => Promise<T>): Promise<T> {
+  const source = new MigrationSource(context);
+  return withDatabase(context, { access: 'read' }, async (database) =>
+    work(await survey(withoutLock(database), source)),
+  );
+}
+
+export function status(context: Context): Promise<StatusResult> {
+  return withSituation(context, (situation) => {
+    const request = situation.records.find((record) => record.request)?.request;
+    if (request) situation.source.say('notice', `\`migrate ${request}\` has not finished. Run it again to finish it.`);
+    return statusOf(situation);
+  });
+}
