@@ -1,0 +1,27 @@
+import type { ErrorCode } from '../errors.js';
+
+export const CHECK_FAILED = 5;
+
+export const EXIT_CODES: Record<ErrorCode, number> = {
+  MIGRATION_FAILED: 1,
+  MIGRATION_INVALID: 1,
+  DATABASE_ERROR: 1,
+  UNEXPECTED: 1,
+  USAGE: 2,
+  SETTINGS: 2,
+  BREAKPOINT: 3,
+  MISSING: 3,
+  MODIFIED: 3,
+  RENAMED: 3,
+  OUT_OF_ORDER: 3,
+  NEEDS_REPAIR: 3,
+  FOREIGN_TABLE: 3,
+  NOT_ATOMIC: 3,
+  UNSAFE_MIGRATION: 3,
+  HISTORY_CHANGED: 3,
+  NOT_CONFIRMED: 3,
+  CONNECTION_FAILED: 4,
+  LOCK_TIMEOUT: 4,
+  LOCK_LOST: 4,
+  INTERRUPTED: 130,
+};

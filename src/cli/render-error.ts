@@ -1,0 +1,69 @@
+import type { ChalkInstance } from 'chalk';
+import type { Excerpt, MilepostError } from '../errors.js';
+import { oneLine, printable } from './terminal.js';
+
+const BEFORE_FAULT = 60;
+const EXCERPT_WIDTH = 100;
+const WIDE = /[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\uff00-\uff60]|\p{Emoji_Presentation}/gu;
+
+function displayWidth(text: string): number {
+  return [...text.replace(/\p{M}/gu, '').replace(WIDE, '..')].length;
+}
+
+function renderExcerpt({ lines, column }: Excerpt, lastLine: number | undefined, paint: ChalkInstance): string[] {
+  const digits = String(lastLine ?? '').length;
+  const gutter = (label: string): string => paint.dim(`${label.padStart(digits)} │`);
+  // A dump's line can be megabytes long.
+  const from = column > EXCERPT_WIDTH - 20 ? column - BEFORE_FAULT : 0;
+  const lead = from > 0 ? '…' : '';
+  const shown = (from > 0 ? lines.slice(-1) : lines).map((line, i, all) => {
+    const text =
+      lead + oneLine(line.slice(from, from + EXCERPT_WIDTH)) + (line.length > from + EXCERPT_WIDTH ? '…' : '');
+    const number = lastLine === undefined ? 0 : lastLine - (all.length - 1 - i);
+    return `${gutter(number > 0 ? String(number) : '')} ${text}`;
+  });
+  const indent = displayWidth(lead + (lines.at(-1) ?? '').slice(from, column));
+  return [...shown, `${gutter('')} ${' '.repeat(indent)}${paint.red('^')}`];
+}
+
+/** The frames of a stack that lie in the user's own code. */
+function userFrames(cause: unknown): string[] {
+  const own = new URL('.', import.meta.url).href;
+  const frames =
+    cause instanceof Error ? (cause.stack ?? '').split('\n').filter((line) => /^\s+at .*[\\/]/.test(line)) : [];
+  return frames
+    .filter((frame) => !/node_modules|\(node:|at (async )?node:/.test(frame) && !frame.includes(own))
+    .map((frame) => frame.trim());
+}
+
+function stacks(error: unknown): string[] {
+  return error instanceof Error
+    ? [
+        ...(error.stack ?? '').split('\n').filter((line) => /^\s+at /.test(line)),
+        ...(error.cause ? ['caused by', ...stacks(error.cause)] : []),
+      ]
+    : [];
+}
+
+/** The one place where an error becomes text for people. */
+export function renderError(error: MilepostError, paint: ChalkInstance, detail: 'brief' | 'verbose'): string {
+  const [headline = '', ...reason] = printable(error.message).split('\n');
+  const line = error.line !== undefined && !error.excerpt && !/\bline \d/.test(headline) ? ` (line ${error.line})` : '';
+  const frames = detail === 'verbose' ? stacks(error) : userFrames(error.cause);
+  const blocks = [
+    [
+      ...(error.excerpt ? renderExcerpt(error.excerpt, error.line, paint) : []),
+      ...reason,
+      ...frames.map((frame) => paint.dim(printable(frame))),
+    ],
+    error.hint ? printable(error.hint).split('\n') : [],
+  ].filter((block) => block.length > 0);
+  const body = blocks.map((block) => block.map((text) => `  ${text}`).join('\n'));
+  return [`${paint.red('✗')} ${paint.bold(headline + line)}`, ...body].join(
+    error.excerpt || reason.length > 0 ? '\n\n' : '\n',
+  );
+}
+
+export function errorJson({ code, message, hint, file, line }: MilepostError): object {
+  return { code, message, hint: hint ?? null, file: file ?? null, line: line ?? null };
+}

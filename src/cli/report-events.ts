@@ -1,0 +1,58 @@
+import type { MigratorEvent } from '../events.js';
+import { formatDuration } from '../time/duration.js';
+import { oneLine, printable, type Terminal } from './terminal.js';
+
+type Finish = Extract<MigratorEvent, { type: 'finish' }>;
+
+const REDRAW_MS = 100;
+
+function finishLine({ direction, file, durationMs, ran }: Finish, { paint }: Terminal): string {
+  const name = oneLine(file);
+  if (ran)
+    return `${paint.green('✓')} ${direction === 'up' ? 'committed' : 'rolled back'} ${name} ${paint.dim(`(${formatDuration(durationMs)})`)}`;
+  if (direction === 'up') return `${paint.green('✓')} marked ${name} ${paint.dim('(not run)')}`;
+  return `${paint.yellow('!')} forced ${name}: only its record was removed; its changes stay`;
+}
+
+/** Gives the listener that shows a migrator's events. */
+export function reportEvents(terminal: Terminal): (event: MigratorEvent) => void {
+  const { paintMessage: paint, flags } = terminal;
+  let current = { file: '', since: 0 };
+  let drawnAt = 0;
+  return (event) => {
+    switch (event.type) {
+      case 'warning':
+        return terminal.message(`${paint.yellow('warning:')} ${printable(event.message)}`);
+      case 'target':
+      case 'notice':
+      case 'log':
+        if (!flags.quiet)
+          terminal.message(
+            event.type === 'target' ? `Database: ${paint.bold(oneLine(event.database))}` : printable(event.message),
+          );
+        return;
+      case 'start':
+        current = { file: event.file, since: performance.now() };
+        if (flags.verbose) terminal.message(paint.dim(`running the ${event.direction} of ${oneLine(event.file)}`));
+        return terminal.progress(`… ${event.file}`);
+      case 'progress': {
+        const now = performance.now();
+        if (now - drawnAt < REDRAW_MS) return;
+        drawnAt = now;
+        const { done, total, unit } = event;
+        const left =
+          unit === 'row' && done > 0 && total > done
+            ? `, about ${formatDuration(((now - current.since) / done) * (total - done))} left`
+            : '';
+        return terminal.progress(
+          `… ${unit === 'row' ? `${done} of ${total} rows` : `statement ${done + 1} of ${total}`}${left}: ${current.file}`,
+        );
+      }
+      case 'finish':
+        // Even a quiet run must say that a down did not run.
+        if (!event.ran && event.direction === 'down' && (flags.quiet || flags.json))
+          return terminal.message(finishLine(event, terminal));
+        return terminal.result(finishLine(event, terminal));
+    }
+  };
+}

@@ -1,0 +1,105 @@
+import { Chalk, type ChalkInstance } from 'chalk';
+
+export interface OutputFlags {
+  json?: boolean;
+  quiet?: boolean;
+  verbose?: boolean;
+  color?: boolean;
+}
+
+const CLEAR_LINE = '\r\u001b[2K';
+// Control characters, and those that reverse the direction of text.
+const UNPRINTABLE = /[^\P{Cc}\n\t]|[\u202a-\u202e\u2066-\u2069]/gu;
+
+/** Users' text with nothing in it that a terminal would obey. */
+export function printable(text: string): string {
+  return text.replaceAll('\r\n', '\n').replace(UNPRINTABLE, '\ufffd');
+}
+
+export function oneLine(text: string): string {
+  return printable(text).replace(/\s/g, ' ');
+}
+
+function paintFor(stream: NodeJS.WriteStream, { color }: OutputFlags): ChalkInstance {
+  const { FORCE_COLOR, NO_COLOR, TERM } = process.env;
+  const byDefault =
+    FORCE_COLOR === undefined ? stream.isTTY && !NO_COLOR && TERM !== 'dumb' : !['0', 'false'].includes(FORCE_COLOR);
+  return new Chalk({ level: color !== false && byDefault ? 1 : 0 });
+}
+
+/** Standard output and standard error for the length of one command. */
+export class Terminal {
+  /** Colours for results, and for messages. */
+  readonly paint: ChalkInstance;
+  readonly paintMessage: ChalkInstance;
+  private readonly writeResult = process.stdout.write.bind(process.stdout);
+  private readonly ownWrite = Object.getOwnPropertyDescriptor(process.stdout, 'write');
+  private showsProgress = false;
+
+  constructor(readonly flags: OutputFlags) {
+    this.paint = paintFor(process.stdout, flags);
+    this.paintMessage = paintFor(process.stderr, flags);
+    // Whatever a migration or a config file prints must not get into the JSON.
+    if (flags.json) process.stdout.write = process.stderr.write.bind(process.stderr);
+  }
+
+  /** The terminal's width; undefined in a pipe. */
+  get width(): number | undefined {
+    return (process.stdout.isTTY && process.stdout.columns) || Number(process.env.COLUMNS) || undefined;
+  }
+
+  get canAsk(): boolean {
+    return Boolean(process.stdin.isTTY && process.stderr.isTTY);
+  }
+
+  /** A result for people. */
+  result(text: string): void {
+    if (!this.flags.quiet) this.output(text);
+  }
+
+  /** A result that is the point of the command, and so is printed even with --quiet. */
+  output(text: string): void {
+    this.clearProgress();
+    if (!this.flags.json) this.writeResult(`${text}\n`);
+  }
+
+  json(document: unknown): void {
+    if (this.flags.json) this.writeResult(`${JSON.stringify(document, null, 2)}\n`);
+  }
+
+  message(text: string): void {
+    this.clearProgress();
+    process.stderr.write(`${text}\n`);
+  }
+
+  /** A line that the next output replaces. Only a terminal gets it. */
+  progress(text: string): void {
+    if (!process.stderr.isTTY || this.flags.quiet || process.env.TERM === 'dumb') return;
+    const fitted = [...oneLine(text)].slice(0, (process.stderr.columns || 80) - 2).join('');
+    // The cursor goes back to the start, so that what a migration prints overwrites the line.
+    process.stderr.write(`${CLEAR_LINE}${this.paintMessage.dim(fitted)}\r`);
+    this.showsProgress = true;
+  }
+
+  clearProgress(): void {
+    if (this.showsProgress) process.stderr.write(CLEAR_LINE);
+    this.showsProgress = false;
+  }
+
+  /** Undefined when the input ends or the user interrupts. */
+  async ask(question: string): Promise<string | undefined> {
+    const { createInterface } = await import('node:readline');
+    this.clearProgress();
+    const lines = createInterface({ input: process.stdin, output: process.stderr });
+    return new Promise<string | undefined>((resolve) => {
+      lines.on('close', () => resolve(undefined)).question(question, resolve);
+    }).finally(() => lines.close());
+  }
+
+  close(): void {
+    this.clearProgress();
+    if (!this.flags.json) return;
+    if (this.ownWrite) Object.defineProperty(process.stdout, 'write', this.ownWrite);
+    else Reflect.deleteProperty(process.stdout, 'write');
+  }
+}

@@ -1,0 +1,14 @@
+export { createProgram } from './cli/program.js';
+export { type ConnectionSettings, defineConfig, type Settings } from './config/settings.js';
+export type { Db } from './data/db.js';
+export { type ErrorCode, MilepostError } from './errors.js';
+export type { MigratorEvent } from './events.js';
+export type { GenerateOptions, GenerateResult } from './migrations/generate.js';
+export { createMigrator, type Migrator, type MigratorOptions } from './migrator.js';
+export type { CommitOptions } from './run/commit.js';
+export type { RunResult } from './run/execute.js';
+export type { InfoResult } from './run/info.js';
+export type { RepairOptions, RepairResult } from './run/repair.js';
+export type { RedoOptions, RollbackOptions } from './run/rollback.js';
+export type { MigrationStatus, StatusResult } from './run/status.js';
+export { type Sql, sql } from './sql/tag.js';
