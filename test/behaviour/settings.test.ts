@@ -1,0 +1,90 @@
+import { existsSync, mkdirSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { createMigrator } from '../../dist/index.js';
+import { project, tables } from '../support/project.js';
+
+async function bare() {
+  return Object.assign(await project('sqlite', tables('a')), { env: {} });
+}
+
+test('flags beat the config, which beats DATABASE_URL, which beats .env', async () => {
+  const p = await bare();
+  const file = async (...flags) => (await p.json('info', ...flags)).connection.split('/').at(-1);
+  p.put({ '.env': 'DATABASE_URL=sqlite:dotenv.db' });
+  expect(await file()).toBe('dotenv.db');
+  p.env = { DATABASE_URL: 'sqlite:variable.db' };
+  expect(await file()).toBe('variable.db');
+  p.configure({ connection: { driver: 'sqlite3', database: 'config.db' } });
+  expect(await file()).toBe('config.db');
+  expect((await p.ok('status')).stderr).toMatch(
+    /DATABASE_URL names .*variable.db, but the connection in the config wins/,
+  );
+  expect(await file('--url', 'file:flag.db')).toBe('flag.db');
+});
+
+test.each([
+  [
+    'ts',
+    "import { defineConfig } from 'milepost'; export default defineConfig({ connection: process.env.OWN_URL as string });",
+  ],
+  ['mjs', 'export default { connection: await Promise.resolve(process.env.OWN_URL) };'],
+  ['cjs', 'module.exports = { connection: { url: process.env.OWN_URL } };'],
+])(
+  'a .%s config is found from a subfolder, sees its .env, and has paths relative to itself',
+  async (extension, source) => {
+    const p = await bare();
+    p.put({ [`migrate.config.${extension}`]: source, '.env': 'OWN_URL=sqlite:app.sqlite' });
+    mkdirSync(`${p.root}/src/deep`, { recursive: true });
+    expect((await p.start(['commit'], { cwd: `${p.root}/src/deep` }).done).code).toBe(0);
+    expect(await p.tables()).toEqual(['a']);
+  },
+);
+
+test("the search for a config stops at the project's root", async () => {
+  const p = await bare();
+  p.put({ 'migrate.config.json': '{}', 'inner/package.json': '{}' });
+  expect(JSON.parse((await p.start(['info', '--json'], { cwd: `${p.root}/inner` }).done).stdout).configFile).toBeNull();
+});
+
+test.each([
+  [{ migrationDir: 'x' }, 'Did you mean "migrationsDir"?'],
+  [{ connection: { driver: 'pgsql', hots: 'x' } }, 'Did you mean "host"?'],
+  [{ connection: undefined }, 'is empty'],
+  [{ connection: { url: '' } }, 'is empty'],
+  [{ connection: { driver: 'mysqli', database: undefined } }, 'is empty'],
+  [{ connection: 'mysql://localhost' }, 'names no database'],
+  [{ connection: 'postgres://localhost:99999/x' }, 'port'],
+  [{ connection: 'sqlite::memory:' }, 'in-memory'],
+  [{ timezone: 'Mars/Olympus' }, 'not a time zone'],
+  [{ lockWait: 10 }, 'with a unit'],
+  [{ migrationsTable: { fileName: 'checksum' } }, 'another column'],
+  [{ encoding: 'klingon' }, 'unknown'],
+])('%j is refused', (settings, message) => {
+  expect(() => createMigrator(settings)).toThrow(
+    expect.objectContaining({ code: 'SETTINGS', message: expect.stringContaining(message) }),
+  );
+});
+
+test('an empty DATABASE_URL is never a way to the default', async () => {
+  const p = await bare();
+  p.env = { DATABASE_URL: '' };
+  expect(await p.json('commit')).toMatchObject({ exit: 2, error: { message: 'DATABASE_URL is empty.' } });
+  expect(existsSync(`${p.root}/database/database.sqlite`)).toBe(false);
+});
+
+test.each([
+  ['json', '{"connection": "postgres://a:hunter2@b/c" oops}'],
+  ['ts', "export default { connection: { password: 'hunter2' oops } }"],
+])('a broken .%s config does not show its password', async (extension, source) => {
+  const p = await bare();
+  p.put({ [`migrate.config.${extension}`]: source });
+  const { code, stderr } = await p.run('status', '-v');
+  expect([code, stderr]).toEqual([2, expect.not.stringContaining('hunter2')]);
+});
+
+test('init writes a config that works, and never overwrites one', async () => {
+  const p = await bare();
+  await p.ok('init', '--dir', "db/it's");
+  expect((await p.json('generate', 'x')).path).toContain("/db/it's/");
+  expect((await p.run('init')).code).toBe(2);
+});

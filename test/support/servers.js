@@ -1,0 +1,177 @@
+// Throwaway servers on loopback, each in a temporary folder.
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { chmodSync, chownSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { query } from './database.js';
+import { findProgram, isRoot } from './programs.js';
+
+// PostgreSQL and PgBouncer refuse to run as root.
+const owner = isRoot ? { uid: 65534, gid: 65534 } : {};
+
+export async function freePort() {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address();
+  await new Promise((resolve) => server.close(resolve));
+  return port;
+}
+
+function serverFolder(files = {}) {
+  const folder = mkdtempSync(join(tmpdir(), 'milepost-server-'));
+  chmodSync(folder, 0o755);
+  if (isRoot) chownSync(folder, owner.uid, owner.gid);
+  for (const [name, content] of Object.entries(files)) {
+    writeFileSync(join(folder, name), content, { mode: 0o600 });
+    if (isRoot) chownSync(join(folder, name), owner.uid, owner.gid);
+  }
+  return folder;
+}
+
+function runAsOwner(folder, program, args) {
+  return execFileSync(findProgram(program), args, { ...owner, cwd: folder, stdio: 'pipe' });
+}
+
+/** A server that is this process's child. `url` must answer once it is up. */
+function childServer(folder, url, program, args) {
+  let child;
+  const end = async (signal) => {
+    if (child?.exitCode !== null || child.signalCode) return;
+    child.kill(signal);
+    await once(child, 'exit');
+  };
+  return {
+    folder,
+    url,
+    async start() {
+      const log = openSync(join(folder, 'log'), 'a');
+      child = spawn(findProgram(program), args, { ...owner, cwd: folder, stdio: ['ignore', log, log] });
+      for (let attempt = 0; ; attempt++) {
+        const error = await query(url, 'SELECT 1 FROM information_schema.schemata LIMIT 1').then(
+          () => undefined,
+          (failure) => failure,
+        );
+        if (!error) return this;
+        if (attempt > 900 || child.exitCode !== null) {
+          await end('SIGKILL');
+          throw new Error(
+            `${program} did not start: ${error.message}\n${readFileSync(join(folder, 'log'), 'utf8').slice(-3000)}`,
+          );
+        }
+        await sleep(100);
+      }
+    },
+    crash: () => end('SIGKILL'),
+    async stop() {
+      await end('SIGKILL');
+      rmSync(folder, { recursive: true, force: true, maxRetries: 5 });
+    },
+  };
+}
+
+/** `files` go into the server's folder, which `settings` may name as {folder}. */
+export async function startPostgres({ durable = false, settings = [], files } = {}) {
+  const folder = serverFolder(files);
+  const port = await freePort();
+  const data = join(folder, 'data');
+  runAsOwner(folder, 'initdb', ['-D', data, '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync']);
+  // Only the superuser is trusted, so that tests of passwords mean something.
+  const rules = [
+    'local all postgres trust',
+    'host all postgres 127.0.0.0/8 trust',
+    'host all postgres ::1/128 trust',
+    'local all all scram-sha-256',
+    'host all all all scram-sha-256',
+  ];
+  writeFileSync(join(data, 'pg_hba.conf'), `${rules.join('\n')}\n`);
+  const all = [
+    `port=${port}`,
+    'listen_addresses=127.0.0.1,::1',
+    `unix_socket_directories=${folder}`,
+    'max_connections=200',
+    ...(durable ? [] : ['fsync=off']),
+    ...settings,
+  ];
+  const options = all.map((setting) => `-c ${setting.replace('{folder}', folder)}`).join(' ');
+  const control = (...args) => runAsOwner(folder, 'pg_ctl', ['-D', data, '-w', ...args]);
+  let running = false;
+  return {
+    folder,
+    port,
+    url: `postgres://postgres@127.0.0.1:${port}/postgres`,
+    async start() {
+      control('-o', options, '-l', join(folder, 'log'), 'start');
+      running = true;
+      return this;
+    },
+    async crash() {
+      if (running) control('-m', 'immediate', 'stop');
+      running = false;
+    },
+    async stop() {
+      await this.crash();
+      rmSync(folder, { recursive: true, force: true });
+    },
+  }.start();
+}
+
+export async function startMariadb({ durable = false, settings = [], files } = {}) {
+  const folder = serverFolder(files);
+  const port = await freePort();
+  const common = ['--no-defaults', `--datadir=${folder}/data`, '--innodb-log-file-size=32M'];
+  runAsOwner(folder, 'mariadb-install-db', [...common, '--auth-root-authentication-method=normal', '--skip-test-db']);
+  const args = [
+    ...common,
+    `--port=${port}`,
+    '--bind-address=127.0.0.1',
+    `--socket=${folder}/socket`,
+    '--skip-name-resolve',
+    '--character-set-server=utf8mb4',
+    ...(durable ? [] : ['--innodb-flush-log-at-trx-commit=0', '--debug-no-sync']),
+    ...settings.map((setting) => `--${setting.replace('{folder}', folder)}`),
+  ];
+  return Object.assign(childServer(folder, `mysql://root@127.0.0.1:${port}/mysql`, 'mariadbd', args), { port }).start();
+}
+
+/** PgBouncer in transaction mode, in front of every database of the server at `url`. */
+export async function startPgbouncer(url) {
+  const { hostname, port: serverPort, username, password } = new URL(url);
+  const port = await freePort();
+  const folder = serverFolder({
+    users: `"${username}" "${decodeURIComponent(password)}"\n`,
+    ini: `[databases]\n* = host=${hostname} port=${serverPort || 5432}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${port}\nunix_socket_dir =\nauth_type = trust\nauth_file = users\npool_mode = transaction\ndefault_pool_size = 4\nserver_round_robin = 1\nserver_idle_timeout = 2\n`,
+  });
+  return childServer(folder, `postgres://${username}@127.0.0.1:${port}/postgres`, 'pgbouncer', ['ini']).start();
+}
+
+export const GALERA_LIBRARY = '/usr/lib/galera/libgalera_smm.so';
+
+export async function startGalera(size) {
+  const nodes = [];
+  let seed = '';
+  try {
+    while (nodes.length < size) {
+      const [group, transfer, snapshot] = [await freePort(), await freePort(), await freePort()];
+      const settings = [
+        'wsrep-on=ON',
+        `wsrep-provider=${GALERA_LIBRARY}`,
+        'binlog-format=ROW',
+        'innodb-autoinc-lock-mode=2',
+        `wsrep-cluster-address=gcomm://${seed}`,
+        `wsrep-node-address=127.0.0.1:${group}`,
+        'wsrep-sst-method=rsync',
+        `wsrep-sst-receive-address=127.0.0.1:${snapshot}`,
+        `wsrep-provider-options=gmcast.listen_addr=tcp://127.0.0.1:${group};ist.recv_addr=127.0.0.1:${transfer};gcache.size=16M`,
+      ];
+      nodes.push(await startMariadb({ settings }));
+      seed ||= `127.0.0.1:${group}`;
+    }
+    return nodes;
+  } catch (error) {
+    for (const node of nodes) await node.stop();
+    throw error;
+  }
+}
