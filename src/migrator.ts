@@ -48,6 +48,7 @@ export function migratorFor(config: Config, { onEvent, signal }: MigratorOptions
     const result = work().catch((cause) => {
       const error = asMilepostError(cause);
       error.message = hide(error.message);
+      error.stack &&= hide(error.stack);
       error.hint &&= hide(error.hint);
       error.excerpt &&= { ...error.excerpt, lines: error.excerpt.lines.map(hide) };
       throw error;

@@ -28,6 +28,8 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
   let verb = '';
   let tracker: BlockTracker | undefined;
   let inBlock = false;
+  /** The lone CRs that end a comment inside the statement. SQLite and MySQL would read on to the next LF. */
+  let loneReturns: number[] = [];
 
   function fail(offset: number, message: string, hint: string): never {
     const location = locate(script, lexer.rules, offset);
@@ -47,11 +49,21 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
     return text.slice(from, mark.index);
   }
 
+  function statementText(): string {
+    const cuts = [start - 1, ...loneReturns.filter((at) => at < end), end];
+    return cuts.length === 2
+      ? text.slice(start, end)
+      : cuts
+          .slice(1)
+          .map((to, i) => text.slice((cuts[i] as number) + 1, to))
+          .join('\n');
+  }
+
   function finish(): void {
     if (verb !== '') {
       const { rules } = lexer;
       const statement: Statement = {
-        text: text.slice(start, end),
+        text: statementText(),
         rules,
         script,
         offset: start,
@@ -69,6 +81,7 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
     verb = '';
     tracker = undefined;
     inBlock = false;
+    loneReturns = [];
   }
 
   function obey({ name, action, end: commandEnd }: ClientCommand): void {
@@ -98,6 +111,7 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
       );
     }
     if (kind === 'comment') {
+      if (start >= 0 && text[lexer.end] === '\r' && text[lexer.end + 1] !== '\n') loneReturns.push(lexer.end);
       const after = statements.length + (verb === '' ? 0 : 1);
       if (readComment?.({ text: lexer.token, offset: lexer.start, after })) finish();
       continue;

@@ -164,10 +164,6 @@ describe.each([sqlite, postgres, mysql])('properties of the $name lexer', (diale
   });
 
   test('splitting loses no token, or says why it cannot split', () => {
-    const meaningful = (text) =>
-      tokensOf({ text, rules: dialect.rules })
-        .map((token) => token.text)
-        .filter((token) => token !== ';');
     fc.assert(
       fc.property(noise, (text) => {
         let statements = [];
@@ -177,10 +173,16 @@ describe.each([sqlite, postgres, mysql])('properties of the $name lexer', (diale
           expect(error.code).toBe('MIGRATION_INVALID');
           return;
         }
-        for (const { text: part, offset } of statements) expect(text.slice(offset, offset + part.length)).toBe(part);
+        const lineFeeds = (part) => part.replaceAll('\r', '\n');
+        for (const { text: part, offset } of statements)
+          expect(lineFeeds(text.slice(offset, offset + part.length))).toBe(lineFeeds(part));
         // Client commands and COPY's rows are not tokens.
-        if (!/DELIMITER|COPY|#|\\d/i.test(text))
-          expect(statements.flatMap((statement) => meaningful(statement.text))).toEqual(meaningful(text));
+        if (/DELIMITER|COPY|#|\\d/i.test(text)) return;
+        for (const { start } of tokensOf({ text, rules: dialect.rules }).filter(({ key }) => key !== ';')) {
+          expect(
+            statements.filter(({ offset, text: part }) => offset <= start && start < offset + part.length),
+          ).toHaveLength(1);
+        }
       }),
       settings,
     );
