@@ -1,5 +1,5 @@
 import { isAscii, isUtf8 } from 'node:buffer';
-import { readFileSync, statSync } from 'node:fs';
+import { closeSync, fstatSync, openSync, readFileSync } from 'node:fs';
 import { type ErrorCode, MilepostError, messageOf } from '../errors.js';
 import { lineAt } from '../text/position.js';
 
@@ -14,23 +14,21 @@ export interface TextFile {
   code: ErrorCode;
 }
 
-export function assertSize({ path, file, code }: TextFile): void {
-  const megabytes = statSync(path).size / 1e6;
-  if (megabytes <= MAX_MEGABYTES) return;
-  throw new MilepostError(code, `${file} has ${Math.ceil(megabytes)} MB; the limit is ${MAX_MEGABYTES} MB a file.`, {
-    file,
-    hint: 'Split it into several files.',
-  });
-}
-
-export function readBytes(source: TextFile): Buffer {
+export function readBytes({ path, file, code }: TextFile): Buffer {
+  let descriptor: number | undefined;
   try {
-    assertSize(source);
-    return readFileSync(source.path);
+    descriptor = openSync(path, 'r');
+    const stats = fstatSync(descriptor);
+    if (stats.size > MAX_MEGABYTES * 1e6) {
+      throw new Error(
+        `it has ${Math.ceil(stats.size / 1e6)} MB, and the limit is ${MAX_MEGABYTES} MB a file. Split it.`,
+      );
+    }
+    return readFileSync(descriptor);
   } catch (cause) {
-    if (cause instanceof MilepostError) throw cause;
-    const { file, code } = source;
     throw new MilepostError(code, `${file} cannot be read: ${messageOf(cause)}`, { file, cause });
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
   }
 }
 

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { join } from 'node:path';
+import { sep } from 'node:path';
 import { MilepostError } from '../errors.js';
 import { decode, readBytes, readText, type TextFile } from '../files/decode.js';
 import { checksumOf } from '../sql/checksum.js';
@@ -23,7 +23,7 @@ export interface LoadOptions {
 const NAME_COMMENT = /^--[ \t]*name:[ \t]*(.*)/i;
 
 function textFile(folder: string, file: string): TextFile {
-  return { path: join(folder, file), file, code: 'MIGRATION_INVALID' };
+  return { path: folder + sep + file, file, code: 'MIGRATION_INVALID' };
 }
 
 function readParts(folder: string, { upFile, downFile }: MigrationFile): Buffer[] {
@@ -108,11 +108,13 @@ export async function loadMigration(file: MigrationFile, options: LoadOptions): 
   if (isEmpty(up)) warnings.push(`${file.file} has no statement in its up.`);
   let checksum: string | undefined;
   return {
-    ...file,
-    ...content,
+    file: file.file,
+    path: textFile(options.folder, file.upFile).path,
     name: content.name?.trim() || nameFromId(file.id),
+    up,
     down: isEmpty(down) ? undefined : down,
-    path: join(options.folder, file.upFile),
+    foreignKeys: content.foreignKeys,
+    idempotent: content.idempotent,
     fileHash: hashParts(parts),
     checksum() {
       checksum ??= up.kind === 'sql' ? checksumOf(up.statements) : codeChecksum(up.text);

@@ -1,4 +1,3 @@
-import type { MigrationFile } from './folder.js';
 import type { Section } from './sections.js';
 
 export interface SqlAction extends Section {
@@ -28,7 +27,8 @@ export interface Content {
 }
 
 /** A migration that has been read and checked, ready to run. */
-export interface Migration extends MigrationFile, Content {
+export interface Migration extends Content {
+  file: string;
   name: string;
   /** The absolute path of the file that holds the up. */
   path: string;

@@ -29,13 +29,18 @@ const FIELDS = {
 export class History {
   /** Undefined while the table does not exist. */
   private columns?: StoredColumn[];
+  /** Each field with its quoted column. */
+  private readonly fields: [keyof Changes, string][];
 
   constructor(
     private readonly connection: Connection,
     readonly table: TableRef,
     private readonly names: HistoryNames,
     private readonly timeZone: string,
-  ) {}
+  ) {
+    const columns = { ...FIELDS, file: names.fileName, group: names.groupNo, committedAt: names.committedAt };
+    this.fields = Object.entries(columns).map(([field, column]) => [field as keyof Changes, this.quote(column)]);
+  }
 
   private column(name: string): StoredColumn | undefined {
     return this.columns?.find((column) => column.name === name);
@@ -148,16 +153,13 @@ export class History {
     return `'${this.timeStyle === 'wall' ? wallClock(value, this.timeZone) : value.toISOString().slice(0, -1) + storage.utcSuffix}'`;
   }
 
-  private assignments({ memory, ...changes }: Changes): [string, string][] {
-    const { fileName, groupNo, committedAt } = this.names;
-    const columns = { ...FIELDS, file: fileName, group: groupNo, committedAt };
-    const pairs = Object.entries(changes)
-      .filter(([, value]) => value !== undefined)
-      .map(([field, value]): [string, string] => [
-        this.quote(columns[field as keyof typeof columns]),
-        this.literal(value),
-      ]);
-    return memory === undefined ? pairs : [...pairs, [FIELDS.progressState, memory]];
+  private assignments(changes: Changes): [string, string][] {
+    const pairs: [string, string][] = [];
+    for (const [field, column] of this.fields) {
+      if (changes[field] !== undefined) pairs.push([column, this.literal(changes[field])]);
+    }
+    if (changes.memory !== undefined) pairs.push([FIELDS.progressState, changes.memory]);
+    return pairs;
   }
 
   private where(files: readonly string[]): string {

@@ -33,7 +33,9 @@ export class Journal {
     const { record, step } = this;
     if (record && isApplied(record)) return [history.update([record.file], changes)];
     // A new row, so that the primary key gives the order of commit.
-    const insert = history.insert({ file: step.entry.name, group: step.group, request: step.request, ...changes });
+    const insert = history.insert(
+      Object.assign({ file: step.entry.name, group: step.group, request: step.request }, changes),
+    );
     return record ? [history.remove([record.file]), insert] : [insert];
   }
 
@@ -58,15 +60,14 @@ export class Journal {
       // A redo keeps the row, so that after a kill it still knows what to commit again.
       return [request ? history.update([file], { ...NO_PROGRESS, committedAt: null }) : history.remove([file])];
     }
-    return this.write({
-      ...(migration && describe(migration)),
-      ...NO_PROGRESS,
+    const changes: Changes = {
       request: null,
       committedAt: new Date(),
       committedBy: runner,
       origin: outcome === 'ran' ? 'run' : 'mark',
       durationMs: outcome === 'ran' ? this.durationMs : null,
-    });
+    };
+    return this.write(Object.assign(changes, NO_PROGRESS, migration && describe(migration)));
   }
 
   /** Reads the row again: after a failure, only the database knows which writes were committed. */

@@ -70,5 +70,7 @@ export function prefixChecksums(statements: readonly Statement[]): (n: number) =
 }
 
 export function checksumOf(statements: readonly Statement[]): string {
-  return prefixChecksums(statements)(statements.length);
+  const hash = createHash('sha256');
+  for (const statement of statements) feed(hash, statement);
+  return `${SQL_CHECKSUM}:${hash.digest('hex')}`;
 }

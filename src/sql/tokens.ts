@@ -77,6 +77,8 @@ export class TokenReader {
   /** Moves past the first of these phrases that comes next, and says whether one did. */
   take(...phrases: string[]): boolean {
     for (const phrase of phrases) {
+      const first = this.key;
+      if (first === '' || !phrase.startsWith(first)) continue;
       const keys = phrase.split(' ');
       if (keys.every((key, i) => this.tokens[this.at + i]?.key === key)) {
         this.at += keys.length;

@@ -45,6 +45,7 @@ class SqliteConnection implements Connection {
   private readonly foreignKeys: unknown;
   private dirty = false;
   private begun = false;
+  private keepsJournal = false;
   private lastTurn = performance.now();
 
   constructor(
@@ -138,7 +139,17 @@ class SqliteConnection implements Connection {
   }
 
   prepare(works: readonly Work[], scope: 'atomic' | 'separate'): Promise<Preparation[]> {
-    return this.attempt(() => prepareForeignKeys(this.db, works, scope, this.asides, this.options.emit));
+    return this.attempt(() => {
+      if (works.length > 1 && this.options.access === 'write') this.keepJournal();
+      return prepareForeignKeys(this.db, works, scope, this.asides, this.options.emit);
+    });
+  }
+
+  /** Reusing the journal file is as safe as making a new one for each transaction, and much faster. */
+  private keepJournal(): void {
+    if (this.db.pragma('journal_mode', { simple: true }) !== 'delete') return;
+    this.db.pragma('main.journal_mode = PERSIST');
+    this.keepsJournal = true;
   }
 
   async begin(): Promise<void> {
@@ -203,7 +214,14 @@ class SqliteConnection implements Connection {
   }
 
   async close(): Promise<void> {
-    this.db.close();
+    const { db } = this;
+    try {
+      // This removes the file. A migration may have chosen another mode meanwhile.
+      if (this.keepsJournal && db.pragma('journal_mode', { simple: true }) === 'persist')
+        db.pragma('main.journal_mode = DELETE');
+    } finally {
+      db.close();
+    }
   }
 }
 

@@ -65,6 +65,7 @@ function needsOf({ statements = [], foreignKeys }: Work, parents: Parents, aside
   const made = new Set<string>();
   for (const statement of statements) {
     noteReferences(parents, statement);
+    if (parents.size === 0 && statement.verb !== 'PRAGMA') continue;
     const pragma = statement.verb === 'PRAGMA' ? pragmaOf(statement) : undefined;
     if (pragma?.name === 'foreign_keys' && /^(off|0|false|no)$/.test(pragma.value ?? '')) needs.asked = true;
     if (parents.get(deletedTable(statement) ?? '')) needs.cascade ??= statement;
