@@ -24,7 +24,7 @@ import { concurrentBuild, indexesOn, outcomeOf } from './concurrent-index.js';
 import { blame, type Client, connectClient, requestCancel, sendBatch, translate } from './driver.js';
 import { InsertIds } from './insert-id.js';
 import { lockKey, sessionLock } from './lock.js';
-import { asStarter, type Baseline, baselineOf, dropAdvisoryLocks, FACTS } from './session.js';
+import { asStarter, type Baseline, baselineOf, dialectOf, dropAdvisoryLocks, FACTS } from './session.js';
 import { storage } from './storage.js';
 import { bind } from './values.js';
 
@@ -233,7 +233,8 @@ class PostgresConnection implements Connection {
     if (!this.begun && writes.length === 0) return;
     if (!this.begun) await this.begin();
     // Deferred triggers fire first, while the migration's own role and path still hold.
-    const leaving = this.dirty || pooled ? ['SET CONSTRAINTS ALL IMMEDIATE', ...this.starter] : [];
+    const fire = this.can.transactionalSchema ? ['SET CONSTRAINTS ALL IMMEDIATE'] : [];
+    const leaving = this.dirty || pooled ? [...fire, ...this.starter] : [];
     await this.send([...leaving, ...writes, ...(pooled ? clear : []), 'COMMIT']);
     this.begun = false;
   }
@@ -284,8 +285,8 @@ export async function open(options: ConnectOptions): Promise<Connection> {
   const client = await connectClient(options.address, options.runner);
   try {
     const facts: Row = (await client.query(FACTS)).rows[0];
-    const dialect = { ...postgres, rules: { ...postgres.rules, backslashEscapes: facts.conforming === 'off' } };
-    const connection = new PostgresConnection(client, dialect, baselineOf(facts, client.processID, options), options);
+    const baseline = baselineOf(facts, client.processID, options);
+    const connection = new PostgresConnection(client, dialectOf(facts, baseline), baseline, options);
     await connection.setUp().catch((cause) => {
       throw translate(cause).kind === 'connection-lost' ? cause : initSqlError(cause);
     });

@@ -1,3 +1,4 @@
+import type { Dialect } from '../../sql/dialect.js';
 import { postgres } from '../../sql/dialects/postgres.js';
 import type { ConnectOptions, Row } from '../connection.js';
 import { initStatements } from '../init-sql.js';
@@ -61,4 +62,12 @@ export function dropAdvisoryLocks(own: bigint | undefined): string[] {
   const unlockAll = 'SELECT pg_catalog.pg_advisory_unlock_all()';
   if (own === undefined) return [unlockAll];
   return [`SELECT pg_catalog.pg_advisory_xact_lock(${own})`, unlockAll, `SELECT pg_catalog.pg_advisory_lock(${own})`];
+}
+
+export function dialectOf(facts: Row, { product }: Baseline): Dialect {
+  const dialect = { ...postgres, rules: { ...postgres.rules, backslashEscapes: facts.conforming === 'off' } };
+  if (product === 'PostgreSQL') return dialect;
+  // CockroachDB commits the open transaction before a schema change.
+  const changesSchema = (verb: string): boolean => ['CREATE', 'ALTER', 'DROP', 'TRUNCATE', 'COMMENT'].includes(verb);
+  return { ...dialect, effectOf: (sql, verb) => (changesSchema(verb) ? 'standalone' : postgres.effectOf(sql, verb)) };
 }
