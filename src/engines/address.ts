@@ -33,6 +33,8 @@ export interface Address {
   applicationName?: string;
   allowPublicKeyRetrieval?: boolean;
   serverPublicKey?: string;
+  /** It logs in as a temporary user, who cannot create objects in the name of another. */
+  confined?: boolean;
 }
 
 export function serverOf({ socket, host = '', port }: Address): string {
@@ -51,4 +53,8 @@ export function describeAddress(address: Address): string {
 
 export function isSameDatabase(a: Address, b: Address): boolean {
   return a.engine === b.engine && a.database === b.database && serverOf(a) === serverOf(b);
+}
+
+export function isLocal({ socket, host = '' }: Address): boolean {
+  return socket !== undefined || /^(localhost|127(\.\d+){3}|::1)$/i.test(host);
 }

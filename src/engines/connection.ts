@@ -123,6 +123,8 @@ export interface Connection {
 
   /** Runs one query of ours. Outside `begin`, it commits by itself. */
   select(text: string): Promise<QueryResult>;
+  /** Runs one statement of ours that no transaction may hold, such as CREATE DATABASE. */
+  administer(text: string): Promise<void>;
   /** Runs one query of a code migration. `statement` is the same query, as the lexer read it. */
   query(query: Query, statement: Statement, want: 'rows' | 'effect'): Promise<QueryResult>;
   /** Runs statements of a script in turn, in the open transaction. */

@@ -32,6 +32,8 @@ export interface Dialect {
   /** The engine's command-line client. */
   client: string;
   rules: LexerRules;
+  /** Names that differ only in case are the same name, tables included. */
+  namesIgnoreCase?: boolean;
   quoteName(name: string): string;
   /** A string literal that means the same whatever a migration has set on the connection. */
   quoteText(text: string): string;

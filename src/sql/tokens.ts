@@ -94,6 +94,28 @@ export class TokenReader {
     return false;
   }
 
+  /** Moves past the parentheses that come next, and gives what is between them. */
+  group(): Token[] {
+    if (this.key !== '(') return [];
+    const from = this.at + 1;
+    let depth = 0;
+    do {
+      depth += this.key === '(' ? 1 : this.key === ')' ? -1 : 0;
+      this.at++;
+    } while (depth > 0 && !this.done);
+    return this.tokens.slice(from, this.at - 1);
+  }
+
+  /** Moves up to the first of these keys that is outside parentheses, or to the end, and gives what it passed. */
+  upTo(...keys: string[]): Token[] {
+    const from = this.at;
+    while (!this.done && !keys.includes(this.key)) {
+      if (this.key === '(') this.group();
+      else this.at++;
+    }
+    return this.tokens.slice(from, this.at);
+  }
+
   identifier(): string {
     const token = this.tokens[this.at++];
     if (!token) return '';
@@ -111,4 +133,25 @@ export class TokenReader {
     while (this.take(',')) names.push(this.name());
     return names;
   }
+}
+
+/** Cuts tokens at each comma that is outside parentheses. */
+export function commaSeparated(tokens: readonly Token[]): Token[][] {
+  const reader = new TokenReader(tokens);
+  const items: Token[][] = [];
+  while (!reader.done) {
+    items.push(reader.upTo(','));
+    reader.take(',');
+  }
+  return items;
+}
+
+/** Tokens as one line of SQL, with a blank wherever the source had a gap. */
+export function textOf(tokens: readonly Token[]): string {
+  return tokens
+    .map(({ text, start }, i) => {
+      const before = tokens[i - 1];
+      return before && before.start + before.text.length < start ? ` ${text}` : text;
+    })
+    .join('');
 }

@@ -79,6 +79,10 @@ class MysqlConnection implements Connection {
     });
   }
 
+  async administer(text: string): Promise<void> {
+    await this.select(text);
+  }
+
   select(text: string): Promise<QueryResult> {
     return this.fetch(text);
   }
@@ -94,6 +98,7 @@ class MysqlConnection implements Connection {
     const [first = '', ...rest] = wireForm(
       { ...statement, text: values.length > 0 ? text : statement.text },
       this.ownTables,
+      this.options.address,
     );
     const result = await this.fetch(first, zone, statement);
     await this.send(rest.filter((follower) => this.begun || !follower.includes('autocommit')));
@@ -106,7 +111,7 @@ class MysqlConnection implements Connection {
       this.dirty ||= batch.some(leavesTraces);
       const failure = await sendPacket(
         this.client,
-        batch.flatMap((statement) => wireForm(statement, this.ownTables)),
+        batch.flatMap((statement) => wireForm(statement, this.ownTables, this.options.address)),
       );
       if (failure) throw translate(failure.cause, batch[Math.min(failure.results.length, batch.length - 1)]);
     }
@@ -120,7 +125,13 @@ class MysqlConnection implements Connection {
     await this.setAutocommit(false);
     this.dirty ||= leavesTraces(statement);
     const head = statement.effect === 'standalone' ? before : [...before, 'COMMIT'];
-    const packet = [...head, ...wireForm(statement, this.ownTables), `SELECT 1 AS ${RAN}`, ...after, 'COMMIT'];
+    const packet = [
+      ...head,
+      ...wireForm(statement, this.ownTables, this.options.address),
+      `SELECT 1 AS ${RAN}`,
+      ...after,
+      'COMMIT',
+    ];
     const failure = await sendPacket(this.client, packet);
     if (!failure) return;
     const ran = failure.results.includes(RAN);

@@ -2,7 +2,7 @@ import { mysql } from '../../sql/dialects/mysql.js';
 import { Lexer } from '../../sql/lexer.js';
 import { errorAt, type Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
-import { type QualifiedName, TokenReader, tokensOf } from '../../sql/tokens.js';
+import { commaSeparated, type QualifiedName, TokenReader, tokensOf } from '../../sql/tokens.js';
 import type { Connection } from '../connection.js';
 
 const USER_VARIABLE = /^@[\w$.\u0080-\uffff]+$|^@(['"`]).+\1$/;
@@ -48,13 +48,10 @@ function recall(stored: string | undefined): string[] {
 /** Whether a SET only computes user variables, which the stored values replace. */
 function onlyComputes(statement: Statement): boolean {
   const tokens = tokensOf(statement);
-  let depth = 0;
-  const targets = tokens.filter((_, i) => {
-    const before = tokens[i - 1]?.key;
-    depth += before === '(' ? 1 : before === ')' ? -1 : 0;
-    return i === 1 || (before === ',' && depth === 0);
-  });
-  return tokens.some(({ key }) => key === '(') && targets.every(({ text }) => USER_VARIABLE.test(text));
+  const assignments = commaSeparated(tokens.slice(1));
+  return (
+    tokens.some(({ key }) => key === '(') && assignments.every(([target]) => USER_VARIABLE.test(target?.text ?? ''))
+  );
 }
 
 /** What to send so that a new connection is as `earlier` left the old one. */

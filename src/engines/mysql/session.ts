@@ -1,6 +1,7 @@
 import { mysql } from '../../sql/dialects/mysql.js';
 import type { Statement } from '../../sql/script.js';
-import { TokenReader } from '../../sql/tokens.js';
+import { TokenReader, tokensOf } from '../../sql/tokens.js';
+import type { Address } from '../address.js';
 import type { ConnectOptions, TableRef } from '../connection.js';
 import { initSqlError, initStatements } from '../init-sql.js';
 import { type Client, fetch, sendPacket, translate } from './driver.js';
@@ -64,9 +65,18 @@ export function leavesTraces(statement: Statement): boolean {
   return (verb === 'CREATE' && effect === 'plain') || (text.includes(':=') && userVariablesIn(statement).length > 0);
 }
 
+function withoutDefiner(statement: Statement): string {
+  const tokens = tokensOf(statement, 12);
+  const at = tokens.findIndex(({ key }, i) => key === 'DEFINER' && tokens[i + 1]?.key === '=');
+  const [user, host] = [tokens[at + 2], tokens[at + 3]];
+  if (at < 0 || !user || host?.kind !== 'variable') return statement.text;
+  return `${statement.text.slice(0, user.start)}CURRENT_USER${statement.text.slice(host.start + host.text.length)}`;
+}
+
 /** A script's statement as it is sent, with whatever must follow to keep the bookkeeping possible. */
-export function wireForm(statement: Statement, ownTables: readonly TableRef[]): string[] {
+export function wireForm(statement: Statement, ownTables: readonly TableRef[], { confined }: Address): string[] {
   const { verb, text, effect } = statement;
+  if (confined && verb === 'CREATE') return [withoutDefiner(statement)];
   if (verb === 'SET') return effect === 'standalone' ? [text, STAY_UTF8, 'SET autocommit = 0'] : [text, STAY_UTF8];
   const reader = verb === 'LOCK' ? TokenReader.of(statement, 2) : undefined;
   if (!reader?.take('LOCK TABLES', 'LOCK TABLE')) return [text];

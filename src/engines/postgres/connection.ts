@@ -121,6 +121,10 @@ class PostgresConnection implements Connection {
     if (effect === 'session' && this.baseline.pooled) this.carried.push(text);
   }
 
+  async administer(text: string): Promise<void> {
+    await this.send([text]);
+  }
+
   select(text: string): Promise<QueryResult> {
     return this.withSettings(() => this.send([text]));
   }

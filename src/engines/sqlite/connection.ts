@@ -114,6 +114,10 @@ class SqliteConnection implements Connection {
     }
   }
 
+  async administer(text: string): Promise<void> {
+    await this.select(text);
+  }
+
   select(text: string): Promise<QueryResult> {
     return this.attempt(() => this.fetch(text, []));
   }

@@ -36,6 +36,7 @@ export const sqlite: Dialect = {
   name: 'sqlite',
   client: 'sqlite3',
   rules: { backslashEscapes: false, doubleQuoted: 'name', backticks: true, brackets: true },
+  namesIgnoreCase: true,
   quoteName: doubleQuote,
   quoteText: singleQuote,
   blockTracker: (verb) => (verb === 'CREATE' ? triggerTracker() : undefined),
