@@ -7,6 +7,8 @@ export type MigratorEvent =
   | { type: 'log'; message: string }
   /** `blocking` says that the thread is held while a statement runs, so that no signal handler can run. */
   | { type: 'start'; direction: 'up' | 'down'; id: string; file: string; blocking: boolean }
+  /** A migration starts on a scratch database. */
+  | { type: 'replay'; direction: 'up' | 'down'; id: string; file: string }
   | { type: 'progress'; id: string; unit: 'statement' | 'row'; done: number; total: number }
   /** `ran` is false when only the history changed: a marked migration, or a forced breakpoint. */
   | { type: 'finish'; direction: 'up' | 'down'; id: string; file: string; durationMs: number; ran: boolean };

@@ -11,4 +11,7 @@ export type { InfoResult } from './run/info.js';
 export type { RepairOptions, RepairResult } from './run/repair.js';
 export type { RedoOptions, RollbackOptions } from './run/rollback.js';
 export type { MigrationStatus, StatusResult } from './run/status.js';
+export type { DriftResult } from './schema/drift.js';
+export type { Schema } from './schema/schema.js';
+export type { VerifyOptions, VerifyResult } from './schema/verify.js';
 export { type Sql, sql } from './sql/tag.js';

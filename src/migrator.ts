@@ -11,6 +11,9 @@ import { logged } from './run/log-file.js';
 import type { RepairOptions, RepairResult } from './run/repair.js';
 import type { RedoOptions, RollbackOptions } from './run/rollback.js';
 import type { StatusResult } from './run/status.js';
+import type { DriftResult } from './schema/drift.js';
+import type { Schema } from './schema/schema.js';
+import type { VerifyOptions, VerifyResult } from './schema/verify.js';
 import { hideSecrets } from './text/secrets.js';
 
 export interface MigratorOptions {
@@ -30,13 +33,16 @@ export interface Migrator {
   repair(migration: string, options: RepairOptions): Promise<RepairResult>;
   status(): Promise<StatusResult>;
   info(): Promise<InfoResult>;
+  schema(): Promise<Schema>;
+  verify(options?: VerifyOptions): Promise<VerifyResult>;
+  drift(): Promise<DriftResult>;
   /** Waits for the commands that are still running. No connection outlives its command. */
   close(): Promise<void>;
 }
 
 export function migratorFor(config: Config, { onEvent, signal }: MigratorOptions): Migrator {
   const running = new Set<Promise<unknown>>();
-  const hide = (text: string): string => hideSecrets(text, config.connection);
+  const hide = (text: string): string => hideSecrets(hideSecrets(text, config.connection), config.scratch);
   const context: Context = {
     config,
     signal,
@@ -87,6 +93,9 @@ export function migratorFor(config: Config, { onEvent, signal }: MigratorOptions
       changing('repair', options, async () => (await import('./run/repair.js')).repair(context, name, options)),
     status: () => connected(async () => (await import('./run/status.js')).status(context)),
     info: () => connected(async () => (await import('./run/info.js')).info(context)),
+    schema: () => connected(async () => (await import('./schema/schema.js')).schema(context)),
+    verify: (options) => connected(async () => (await import('./schema/verify.js')).verify(context, options)),
+    drift: () => connected(async () => (await import('./schema/drift.js')).drift(context)),
     async close() {
       await Promise.all(running);
     },

@@ -10,3 +10,5 @@ export function defineCommand(name: string, description: string, examples: reado
     .description(description)
     .addHelpText('after', `\nExample${examples.length > 1 ? 's' : ''}:\n${lines}`);
 }
+
+export const SCRATCH_OPTION = ['--scratch <url>', 'the server on which to make scratch databases'] as const;

@@ -5,17 +5,28 @@ import { readPackageFile } from '../files/package-file.js';
 import { hideSecrets } from '../text/secrets.js';
 import type { Runner } from './command.js';
 import { commitCommand } from './commands/commit.js';
+import { driftCommand } from './commands/drift.js';
 import { generateCommand } from './commands/generate.js';
 import { infoCommand } from './commands/info.js';
 import { initCommand } from './commands/init.js';
 import { redoCommand } from './commands/redo.js';
 import { repairCommand } from './commands/repair.js';
 import { rollbackCommand } from './commands/rollback.js';
+import { schemaCommand } from './commands/schema.js';
 import { statusCommand } from './commands/status.js';
+import { verifyCommand } from './commands/verify.js';
 import type { GlobalFlags, Task } from './invocation.js';
 
 const MIGRATTE_COMMANDS = [generateCommand, commitCommand, rollbackCommand, statusCommand, infoCommand];
-const COMMANDS = [initCommand, ...MIGRATTE_COMMANDS, redoCommand, repairCommand];
+const COMMANDS = [
+  initCommand,
+  ...MIGRATTE_COMMANDS,
+  redoCommand,
+  repairCommand,
+  schemaCommand,
+  verifyCommand,
+  driftCommand,
+];
 
 async function perform<T extends object>(
   flags: GlobalFlags,

@@ -35,6 +35,8 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent) => void
         current = { file: event.file, since: performance.now() };
         if (flags.verbose) terminal.message(paint.dim(`running the ${event.direction} of ${oneLine(event.file)}`));
         return terminal.progress(`… ${event.file}`);
+      case 'replay':
+        return terminal.progress(`… on the scratch database, the ${event.direction} of ${event.file}`);
       case 'progress': {
         const now = performance.now();
         if (now - drawnAt < REDRAW_MS) return;

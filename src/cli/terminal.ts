@@ -63,6 +63,11 @@ export class Terminal {
     if (!this.flags.json) this.writeResult(`${text}\n`);
   }
 
+  /** A file's content: exact in a pipe, and harmless on a terminal. */
+  document(text: string): void {
+    if (!this.flags.json) this.writeResult(process.stdout.isTTY ? printable(text) : text);
+  }
+
   json(document: unknown): void {
     if (this.flags.json) this.writeResult(`${JSON.stringify(document, null, 2)}\n`);
   }

@@ -11,9 +11,10 @@ export interface SettingFlags {
   url?: string;
   dir?: string;
   table?: string;
+  scratch?: string;
 }
 
-const FLAGS = { connection: 'url', migrationsDir: 'dir', migrationsTable: 'table' } as const;
+const FLAGS = { connection: 'url', migrationsDir: 'dir', migrationsTable: 'table', scratch: 'scratch' } as const;
 
 function flagLayer(flags: SettingFlags, cwd: string): Layer {
   const given = Object.entries(FLAGS).filter(([, flag]) => flags[flag] !== undefined);

@@ -1,6 +1,8 @@
 import { resolve } from 'node:path';
+import type { Address } from '../engines/address.js';
 import { DEFAULT_NAMES, type HistoryNames, OWN_COLUMNS } from '../run/history-columns.js';
 import { isTimeZone } from '../time/zone.js';
+import { engineNamed, readConnection, resolveAddress } from './connection.js';
 import { chooseConnection, type Layer, type Surroundings } from './layers.js';
 import type { Config } from './settings.js';
 import { assertKnownKeys, duration, isRecord, oneOf, settingsError, text, wholeNumber } from './values.js';
@@ -50,6 +52,15 @@ function leaseTime(value: unknown, key: string): number {
   return ms;
 }
 
+function scratch(value: unknown, key: string, base: string): Address {
+  const fields = readConnection(value, key, base);
+  // Only the server counts, so the database may be left out.
+  return resolveAddress({
+    database: engineNamed(fields.driver) === 'mysql' ? 'information_schema' : 'postgres',
+    ...fields,
+  });
+}
+
 const READERS: { [K in Key]: Reader<K> } = {
   migrationsDir: path,
   migrationsTable: historyNames,
@@ -64,6 +75,7 @@ const READERS: { [K in Key]: Reader<K> } = {
   lockRetries: wholeNumber,
   statementTimeout: duration,
   logFile: path,
+  scratch,
 };
 const KEYS = Object.keys(READERS) as Key[];
 

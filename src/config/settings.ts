@@ -55,6 +55,8 @@ export interface Settings {
   lockRetries?: number;
   statementTimeout?: Duration;
   logFile?: string;
+  /** The server on which scratch databases are made. */
+  scratch?: string | ConnectionSettings;
 }
 
 /** Settings after validation: defaults filled in, paths absolute, durations in milliseconds. */
@@ -74,6 +76,7 @@ export interface Config {
   lockRetries: number;
   statementTimeout: number;
   logFile?: string;
+  scratch?: Address;
   /** Where each setting came from: a flag, a file, a variable or `default`. */
   sources: Record<string, string>;
   /** What a user should hear before the connection is used. */

@@ -1,5 +1,6 @@
 import type { Isolation, QueryResult, Row } from '../engines/connection.js';
 import type { Channel } from '../run/channel.js';
+import type { Schema } from '../schema/schema.js';
 import type { EngineName } from '../sql/dialect.js';
 import { compile, type Sql, type SqlTag, sql } from '../sql/tag.js';
 
@@ -24,12 +25,15 @@ export interface Db {
   value<T = unknown>(query: string | Sql, values?: readonly unknown[]): Promise<T | undefined>;
   /** Runs `work` so that it is undone if it throws. Inside a transaction, that is a savepoint. */
   transaction<T>(work: (db: Db) => Promise<T> | T, options?: { isolation?: Isolation }): Promise<T>;
+  /** The schema as it is now, with what this migration has changed so far. */
+  schema(): Promise<Schema>;
   /** Shows a line to whoever runs the migration. */
   log(message: unknown): void;
 }
 
 export function createDb(channel: Channel): Db {
-  const { dialect } = channel.connection;
+  const { connection, config, history, emit } = channel.run;
+  const { dialect } = connection;
   const method =
     <T>(want: 'rows' | 'effect', pick: (result: QueryResult) => T) =>
     (query: string | Sql, values?: readonly unknown[]): Promise<never> =>
@@ -42,7 +46,13 @@ export function createDb(channel: Channel): Db {
     one: method('rows', ({ rows }) => rows[0]),
     value: method('rows', ({ rows, columns }) => rows[0]?.[columns[0] ?? '']),
     transaction: (work, options) => channel.track(() => channel.transaction(async () => work(db), options?.isolation)),
-    log: (message) => channel.emit({ type: 'log', message: String(message) }),
+    schema: () =>
+      channel.track(() =>
+        channel.inspect(async () =>
+          (await import('../schema/schema.js')).readSchema(connection, config, history.table.schema),
+        ),
+      ),
+    log: (message) => emit({ type: 'log', message: String(message) }),
   };
   return db;
 }

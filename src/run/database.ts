@@ -30,6 +30,11 @@ export interface Database extends Context {
   connectAgain(): Promise<Connection>;
 }
 
+interface Access {
+  access: 'read' | 'write';
+  waitMs?: number;
+}
+
 function runnerName(): string {
   let user = 'unknown';
   try {
@@ -48,10 +53,10 @@ export function publicError(error: unknown): MilepostError {
   return new MilepostError(lost ? 'CONNECTION_FAILED' : 'DATABASE_ERROR', message, { cause: error.cause });
 }
 
-export async function withDatabase<T>(
+export async function withConnection<T>(
   context: Context,
-  { access, waitMs }: { access: 'read' | 'write'; waitMs?: number },
-  work: (database: Database) => Promise<T>,
+  { access, waitMs }: Access,
+  work: (session: Omit<Database, 'history'>) => Promise<T>,
 ): Promise<T> {
   const { config, emit } = context;
   const { lockTimeout, statementTimeout } = config;
@@ -82,9 +87,7 @@ export async function withDatabase<T>(
   try {
     signal.throwIfAborted();
     connection = await connect(options, waitMs, signal);
-    const table = await connection.storage.locate(config.migrationsTable);
-    const history = new History(connection, table, config.migrationsTable, config.timezone);
-    return await work({ ...context, connection, history, runner, signal, abort, connectAgain: () => connect(options) });
+    return await work({ ...context, connection, runner, signal, abort, connectAgain: () => connect(options) });
   } catch (error) {
     throw signal.aborted && !(error instanceof MilepostError) ? signal.reason : publicError(error);
   } finally {
@@ -92,4 +95,16 @@ export async function withDatabase<T>(
     await cancelling;
     await connection?.close().catch(() => {});
   }
+}
+
+export function withDatabase<T>(
+  context: Context,
+  access: Access,
+  work: (database: Database) => Promise<T>,
+): Promise<T> {
+  const { migrationsTable, timezone } = context.config;
+  return withConnection(context, access, async (session) => {
+    const table = await session.connection.storage.locate(migrationsTable);
+    return work({ ...session, history: new History(session.connection, table, migrationsTable, timezone) });
+  });
 }

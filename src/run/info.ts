@@ -2,7 +2,7 @@ import type { Config } from '../config/settings.js';
 import { describeAddress } from '../engines/address.js';
 import { asMilepostError } from '../errors.js';
 import type { EngineName } from '../sql/dialect.js';
-import { type Context, withDatabase } from './database.js';
+import { type Context, withConnection } from './database.js';
 import type { HistoryNames } from './history-columns.js';
 
 /** The settings in force, with null for those that are unset and durations in milliseconds. It holds no secret. */
@@ -28,6 +28,7 @@ export function settingsOf({ configFile, connection, connectionNotices: _, sourc
     ...unset,
     ...rest,
     connection: describeAddress(connection),
+    scratch: rest.scratch ? describeAddress(rest.scratch) : null,
     // initSql may hold anything, so only its presence is shown.
     connectionOptions: {
       tls: engine === 'sqlite' ? undefined : tls.mode,
@@ -45,7 +46,7 @@ export function settingsOf({ configFile, connection, connectionNotices: _, sourc
 export async function info(context: Context): Promise<InfoResult> {
   const result = settingsOf(context.config);
   try {
-    return await withDatabase(context, { access: 'read' }, async ({ connection: { dialect, product, version } }) => ({
+    return await withConnection(context, { access: 'read' }, async ({ connection: { dialect, product, version } }) => ({
       ...result,
       server: { engine: dialect.name, product, version },
     }));

@@ -2,7 +2,6 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Connection, Isolation, QueryResult } from '../engines/connection.js';
 import { DatabaseError } from '../engines/database-error.js';
 import { MilepostError } from '../errors.js';
-import type { Emit } from '../events.js';
 import { settle } from '../files/settle.js';
 import type { CodeAction } from '../migrations/migration.js';
 import type { Statement } from '../sql/script.js';
@@ -34,9 +33,8 @@ function misuse(message: string): MilepostError {
 
 /** Runs the code of one migration, and sees everything that it sends. */
 export class CodeRun implements Channel {
-  readonly connection: Connection;
+  private readonly connection: Connection;
   readonly migration: string;
-  readonly emit: Emit;
   sentQuery = false;
   /** Some of its work may be committed. */
   leftChanges = false;
@@ -49,20 +47,24 @@ export class CodeRun implements Channel {
   private idle?: Promise<unknown>;
 
   constructor(
-    private readonly run: Run,
+    readonly run: Run,
     private readonly step: Step,
     private readonly journal: Journal,
     private readonly action: CodeAction,
   ) {
-    ({ connection: this.connection, emit: this.emit } = run);
+    this.connection = run.connection;
     this.migration = step.entry.id;
     this.root = { depth: action.transaction ? 1 : 0, queue: Promise.resolve() };
-    this.assertSafe = safetyCheck(run.connection, run.history.table, run.config.connection.database);
+    this.assertSafe = safetyCheck(run);
     this.leftChanges = journal.record?.progress !== undefined;
   }
 
   track<T>(work: () => Promise<T>): Promise<T> {
     return this.observed.track(work);
+  }
+
+  inspect<T>(work: () => Promise<T>): Promise<T> {
+    return this.inTurn(() => this.busy(work));
   }
 
   private inTurn<T>(work: (scope: Scope) => Promise<T>): Promise<T> {

@@ -1,7 +1,7 @@
-import type { Connection, TableRef } from '../engines/connection.js';
 import { errorAt, type Statement } from '../sql/script.js';
 import { tableChanges } from '../sql/table-changes.js';
 import { TokenReader } from '../sql/tokens.js';
+import type { Database } from './database.js';
 
 const HINT =
   'Nothing was changed. If this is your own table or schema, keep the history elsewhere with the `migrationsTable` setting.';
@@ -11,14 +11,14 @@ function same(a: string | undefined, b: string): boolean {
 }
 
 /** Gives a check that refuses, in a script's statements taken in turn, whatever would harm the history or the lock. */
-export function safetyCheck(
-  connection: Connection,
-  history: TableRef,
-  database: string,
-): (statement: Statement) => void {
+export function safetyCheck(run: Database & { screen?(statement: Statement): void }): (statement: Statement) => void {
+  const { connection } = run;
+  const { table: history } = run.history;
+  const { database } = run.config.connection;
   let current = history.schema;
   return (statement) => {
     const { verb, text } = statement;
+    run.screen?.(statement);
     const objection = connection.dialect.objection?.(statement, verb);
     if (objection)
       throw errorAt('UNSAFE_MIGRATION', statement, `this statement ${objection}.`, 'Nothing was changed. Remove it.');

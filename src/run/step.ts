@@ -30,6 +30,8 @@ export interface Step {
 /** A database that this runner has locked. */
 export interface Run extends Database {
   lock: RunLock;
+  /** Throws for a statement that must not run here. */
+  screen?(statement: Statement): void;
 }
 
 const UNLOCKED: RunLock = { guard: [], tables: [], release: async () => {} };
@@ -89,11 +91,10 @@ function assertAtomic(steps: readonly Step[], connection: Connection): void {
 
 /** Finds every fault that can be found before the first statement, and lets the engine prepare each step. */
 export async function checkSteps(run: Run, steps: readonly Step[], scope: 'atomic' | 'separate'): Promise<void> {
-  const { connection, history, config } = run;
+  const { connection, history } = run;
   if (scope === 'atomic') assertAtomic(steps, connection);
   if (steps.length === 0) return;
-  for (const step of steps)
-    statementsOf(step).forEach(safetyCheck(connection, history.table, config.connection.database));
+  for (const step of steps) statementsOf(step).forEach(safetyCheck(run));
   const preparations = await connection.prepare(steps.map(workOf), scope, [history.table, ...run.lock.tables]);
   for (const [i, step] of steps.entries()) {
     step.preparation = preparations[i];

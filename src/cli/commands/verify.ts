@@ -1,0 +1,48 @@
+import type { Command } from 'commander';
+import type { Verdict, VerifyOptions } from '../../schema/verify.js';
+import { count } from '../../text/phrases.js';
+import { defineCommand, type Runner, SCRATCH_OPTION } from '../command.js';
+import { CHECK_FAILED } from '../exit-codes.js';
+import { oneLine, printable, type Terminal } from '../terminal.js';
+
+const FAULTS = {
+  differs: 'its down leaves another schema',
+  'down-failed': 'its down fails',
+  'up-failed': 'its up fails',
+};
+
+function showVerdict({ file, result, differences, error }: Verdict, terminal: Terminal): void {
+  const { paint } = terminal;
+  if (result === 'ok') terminal.result(`${paint.green('✓')} ${oneLine(file)}`);
+  else if (result === 'breakpoint') terminal.result(`${paint.magenta('·')} ${oneLine(file)} is a breakpoint`);
+  else {
+    const details = [
+      ...differences.map(({ message }) => oneLine(message)),
+      ...(error ? printable(error.message).split('\n') : []),
+    ];
+    terminal.output([`${paint.red('✗')} ${oneLine(file)}: ${FAULTS[result]}`, ...details].join('\n    '));
+  }
+}
+
+export function verifyCommand(run: Runner): Command {
+  return defineCommand('verify', 'prove on a scratch database that each down undoes its up', [
+    'verify',
+    'verify 3 --scratch postgres://localhost',
+  ])
+    .argument('[limit]', 'verify only the last this many')
+    .option(...SCRATCH_OPTION)
+    .action((limit: number | undefined, flags: VerifyOptions, command: Command) =>
+      run(command, {
+        perform: async (invocation) => (await invocation.migrator()).verify({ ...flags, limit }),
+        show({ migrations }, { terminal }) {
+          for (const verdict of migrations) showVerdict(verdict, terminal);
+          const having = (result: string): number => migrations.filter((verdict) => verdict.result === result).length;
+          const bad = migrations.length - having('ok') - having('breakpoint');
+          terminal.result(
+            `${count(migrations.length, 'migration')}: ${having('ok')} ok, ${count(having('breakpoint'), 'breakpoint')}, ${bad} bad.`,
+          );
+          return bad > 0 ? CHECK_FAILED : 0;
+        },
+      }),
+    );
+}

@@ -1,0 +1,77 @@
+import type { SchemaModel } from '../engines/schema-model.js';
+import { canonical } from '../sql/canonical.js';
+import { DIALECTS } from '../sql/dialects/all.js';
+import { type Facet, type Item, itemsOf } from './facets.js';
+
+export interface Difference {
+  /** `table`, `column`, `index`, `view` and so on. */
+  kind: string;
+  object: string;
+  /** Null on the side that does not have the object. */
+  expected: string | null;
+  actual: string | null;
+  message: string;
+}
+
+/** How a message refers to the expected side. */
+export interface Wording {
+  /** Such as "was". */
+  expected: string;
+  extra: string;
+}
+
+function summary({ facets, kind }: Item): string {
+  return (
+    Object.values(facets)
+      .flatMap(({ text }) => text ?? [])
+      .join(', ') || `a ${kind}`
+  );
+}
+
+function differenceOf(item: Item, expected: string | null, actual: string | null, predicate: string): Difference {
+  const { kind, object } = item;
+  return {
+    kind,
+    object,
+    expected,
+    actual,
+    message: `${kind} ${kind === 'primary key' ? 'of ' : ''}${object} ${predicate}`,
+  };
+}
+
+/** Lists how `actual` differs. The order of columns, counters and spelling are no differences. */
+export function compareModels(expected: SchemaModel, actual: SchemaModel, wording: Wording): Difference[] {
+  const dialect = DIALECTS[expected.engine];
+  const essence = (sql: string): string => canonical(sql, dialect);
+  const fold = (name: string): string => (dialect.namesIgnoreCase ? name.toLowerCase() : name);
+  const [wanted, found] = [itemsOf(expected, essence, fold), itemsOf(actual, essence, fold)];
+  const isSame = (a?: Facet, b?: Facet): boolean =>
+    a?.text === b?.text || (a?.sql !== undefined && b?.sql !== undefined && essence(a.sql) === essence(b.sql));
+  const differences: Difference[] = [];
+  const detail = (item: Item): string => (item.parent && !item.facets.definition ? ` (${summary(item)})` : '');
+  for (const [key, want] of wanted) {
+    const have = found.get(key);
+    if (!have) {
+      // A missing table says it all for its parts.
+      if (!want.parent || !wanted.has(want.parent) || found.has(want.parent))
+        differences.push(differenceOf(want, summary(want), null, `is missing${detail(want)}`));
+      continue;
+    }
+    const names = [...new Set([...Object.keys(want.facets), ...Object.keys(have.facets)])].filter(
+      (name) => !isSame(want.facets[name], have.facets[name]),
+    );
+    if (names.length === 0) continue;
+    const said = (own: Item, other: Item): string =>
+      names.map((name) => own.facets[name]?.text ?? (own.facets[name] ?? other.facets[name])?.absent).join(' and ');
+    const [before, now] = [said(want, have), said(have, want)];
+    const isLong = names.some((name) => want.facets[name]?.long);
+    differences.push(
+      differenceOf(have, before, now, isLong ? 'has another definition' : `is ${now}, ${wording.expected} ${before}`),
+    );
+  }
+  for (const [key, have] of found) {
+    if (wanted.has(key) || (have.parent && found.has(have.parent) && !wanted.has(have.parent))) continue;
+    differences.push(differenceOf(have, null, summary(have), wording.extra + detail(have)));
+  }
+  return differences;
+}

@@ -1,0 +1,64 @@
+import { MilepostError } from '../errors.js';
+import type { Migration } from '../migrations/migration.js';
+import { markModified, type Situation } from '../run/change.js';
+import type { Context } from '../run/database.js';
+import { unfinished } from '../run/plan-commit.js';
+import { withSituation } from '../run/status.js';
+import { compareModels, type Difference } from './compare.js';
+import { readModel, withinSchemas } from './read.js';
+import { onScratch, withReplay } from './replay.js';
+import { warnNotCovered } from './schema.js';
+import { withScratchServer } from './scratch-server.js';
+
+export interface DriftResult {
+  differences: Difference[];
+}
+
+/** The committed migrations, in the order that they were committed. */
+async function committed(situation: Situation): Promise<Migration[]> {
+  const { entries, source, run } = situation;
+  await markModified(situation, entries);
+  const migrations: Migration[] = [];
+  for (const entry of entries.filter(({ state }) => state !== 'pending').sort((a, b) => a.position - b.position)) {
+    const { state, name, file } = entry;
+    if (state === 'partial') throw unfinished(entry);
+    if (!file)
+      throw new MilepostError(
+        'MISSING',
+        `${name} is committed but missing, so what the migrations build is not known.`,
+        { file: name, hint: 'Restore the file.' },
+      );
+    if (state === 'modified')
+      source.say('warning', `${name} was modified after it was committed, so the edit shows as drift.`);
+    migrations.push(await source.load(file, run.connection.dialect));
+  }
+  return migrations;
+}
+
+/** Compares the live schema, which it only reads, with what the committed migrations build. */
+export async function drift(context: Context): Promise<DriftResult> {
+  const { migrationsTable, connection } = context.config;
+  const [migrations, live] = await withSituation(
+    context,
+    async (situation) =>
+      [await committed(situation), await readModel(situation.run.connection, migrationsTable)] as const,
+  );
+  const built = await withScratchServer(context, (server) =>
+    withReplay(context, server, async (replay) => {
+      await replay.apply(migrations).catch(onScratch);
+      return replay.read();
+    }),
+  );
+  // A tenant answers for its own schema and for those that its migrations make, not for the rest of the database.
+  const own = connection.searchPath && {
+    ...withinSchemas(
+      live,
+      built.schemas.map(({ name }) => name),
+    ),
+    extensions: live.extensions.filter(({ name }) => built.extensions.some((made) => made.name === name)),
+  };
+  warnNotCovered(context, live);
+  return {
+    differences: compareModels(built, own ?? live, { expected: 'should be', extra: 'is not in the migrations' }),
+  };
+}

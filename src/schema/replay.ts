@@ -1,0 +1,77 @@
+import type { SchemaModel } from '../engines/schema-model.js';
+import { MilepostError } from '../errors.js';
+import type { Emit } from '../events.js';
+import type { Direction } from '../migrations/markers.js';
+import type { Migration } from '../migrations/migration.js';
+import { idOf } from '../migrations/names.js';
+import { type Context, withDatabase } from '../run/database.js';
+import { executeSteps } from '../run/execute.js';
+import { checkSteps, type Run, type Step, withoutLock } from '../run/step.js';
+import { readModel } from './read.js';
+import type { ScratchServer } from './scratch-server.js';
+
+/** One scratch database, on which migrations run as they would on the target. */
+export class Replay {
+  constructor(readonly run: Run) {}
+
+  async apply(migrations: readonly Migration[], direction: Direction = 'up', force = false): Promise<void> {
+    const { run } = this;
+    const steps = migrations.map((migration): Step => {
+      const [id, file] = [idOf(migration.file), migration.file];
+      const record = direction === 'down' ? { id, file, committed: true } : undefined;
+      return {
+        entry: { id, name: file, state: record ? 'committed' : 'pending', record, position: 0 },
+        direction,
+        migration,
+        action: migration[direction],
+        group: 1,
+        force,
+      };
+    });
+    await checkSteps(run, steps, 'separate');
+    await executeSteps(run, steps, 'separate', { dryRun: false, group: 1, migrations: [] }).catch(
+      (error: MilepostError) => {
+        // A refusal in the middle of code is still a refusal, and what ran here is no result of the command.
+        throw Object.assign(
+          error.cause instanceof MilepostError && error.cause.code === 'UNSAFE_MIGRATION' ? error.cause : error,
+          { result: undefined },
+        );
+      },
+    );
+    await run.connection.reset();
+  }
+
+  read(): Promise<SchemaModel> {
+    return readModel(this.run.connection, this.run.config.migrationsTable);
+  }
+}
+
+/** A migration's failure on a scratch database, without the advice that is meant for a real one. */
+export function onScratch(error: unknown): never {
+  if (error instanceof MilepostError && error.code === 'MIGRATION_FAILED')
+    error.hint = 'This happened on a scratch database. The real one was not touched.';
+  throw error;
+}
+
+export async function withReplay<T>(
+  context: Context,
+  server: ScratchServer,
+  work: (replay: Replay) => Promise<T>,
+): Promise<T> {
+  const made = await server.create();
+  const { config } = context;
+  const emit: Emit = (event) => {
+    if (event.type === 'start')
+      context.emit({ type: 'replay', direction: event.direction, id: event.id, file: event.file });
+  };
+  // On MySQL the history's schema would be a real database.
+  const migrationsTable = { ...config.migrationsTable, schema: undefined };
+  const scratchContext = { ...context, emit, config: { ...config, connection: made.address, migrationsTable } };
+  const result = await withDatabase(scratchContext, { access: 'write' }, async (database) => {
+    await database.history.read();
+    await database.history.ensure();
+    return work(new Replay({ ...withoutLock(database), screen: server.screen }));
+  });
+  await made.drop();
+  return result;
+}

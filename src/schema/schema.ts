@@ -1,0 +1,123 @@
+import type { Config } from '../config/settings.js';
+import { catalogueFor } from '../engines/catalogue.js';
+import type { Connection } from '../engines/connection.js';
+import {
+  type Column,
+  type ForeignKey,
+  type Index,
+  labelOf,
+  type PrimaryKey,
+  type SchemaModel,
+  type Table,
+} from '../engines/schema-model.js';
+import { MilepostError } from '../errors.js';
+import { type Context, withDatabase } from '../run/database.js';
+import { didYouMean } from '../text/nearest.js';
+import { readModel, withinSchemas } from './read.js';
+import { toMermaid } from './to-mermaid.js';
+import { toSql } from './to-sql.js';
+
+/**
+ * A schema as it was when it was read. Each `get` throws an error that names what is missing. An index or a foreign
+ * key is found by its name, or by the list of its columns.
+ */
+export interface Schema extends SchemaModel {
+  listTables(): string[];
+  hasTable(table: string): boolean;
+  getTable(table: string): Table;
+  hasColumn(table: string, column: string): boolean;
+  getColumn(table: string, column: string): Column;
+  hasIndex(table: string, index: string | readonly string[]): boolean;
+  getIndex(table: string, index: string | readonly string[]): Index;
+  hasPrimaryKey(table: string): boolean;
+  getPrimaryKey(table: string): PrimaryKey;
+  hasForeignKey(table: string, key: string | readonly string[]): boolean;
+  getForeignKey(table: string, key: string | readonly string[]): ForeignKey;
+  /** A script that builds it in an empty database. */
+  toSql(): string;
+  toMermaid(): string;
+}
+
+type Wanted = string | readonly string[];
+type Part = { name?: string; columns?: string[] };
+
+function missing(message: string, wanted: Wanted, known: readonly string[]): never {
+  throw new MilepostError('MIGRATION_FAILED', message, { hint: didYouMean(String(wanted), known) });
+}
+
+async function withMethods(model: SchemaModel, connection: Connection, ownSchema: string): Promise<Schema> {
+  const { ddl } = await catalogueFor(model.engine);
+  const { namesIgnoreCase } = connection.dialect;
+  const same = (a: string | undefined, b: string, loosely = namesIgnoreCase): boolean =>
+    loosely ? a?.toLowerCase() === b.toLowerCase() : a === b;
+  const listTables = (): string[] => model.tables.map(labelOf);
+  const findTable = (name: string): Table | undefined =>
+    model.tables.find(
+      (table) => same(labelOf(table), name) || (!table.schema && same(`${ownSchema}.${table.name}`, name)),
+    );
+  const getTable = (name: string): Table =>
+    findTable(name) ?? missing(`There is no table "${name}".`, name, listTables());
+  // Only PostgreSQL tells the case of a column or an index apart.
+  const loosely = !connection.dialect.rules.postgres;
+  const matches = ({ name, columns = [] }: Part, wanted: Wanted): boolean =>
+    typeof wanted === 'string'
+      ? same(name, wanted, loosely)
+      : columns.length === wanted.length && wanted.every((column, i) => same(columns[i], column, loosely));
+  const has =
+    (parts: (table: Table) => Part[]) =>
+    (name: string, wanted: Wanted): boolean => {
+      const table = findTable(name);
+      return table !== undefined && parts(table).some((part) => matches(part, wanted));
+    };
+  const get =
+    <T extends Part>(kind: string, parts: (table: Table) => T[]) =>
+    (name: string, wanted: Wanted): T => {
+      const all = parts(getTable(name));
+      const which = typeof wanted === 'string' ? `"${wanted}"` : `on (${wanted.join(', ')})`;
+      return (
+        all.find((part) => matches(part, wanted)) ??
+        missing(
+          `The table "${name}" has no ${kind} ${which}.`,
+          wanted,
+          all.flatMap((part) => part.name ?? []),
+        )
+      );
+    };
+  const methods: Omit<Schema, keyof SchemaModel> = {
+    listTables,
+    hasTable: (name) => findTable(name) !== undefined,
+    getTable,
+    hasColumn: has(({ columns }) => columns),
+    getColumn: get('column', ({ columns }) => columns),
+    hasIndex: has(({ indexes }) => indexes),
+    getIndex: get('index', ({ indexes }) => indexes),
+    hasPrimaryKey: (name) => Boolean(findTable(name)?.primaryKey),
+    getPrimaryKey: (name) => getTable(name).primaryKey ?? missing(`The table "${name}" has no primary key.`, name, []),
+    hasForeignKey: has(({ foreignKeys }) => foreignKeys),
+    getForeignKey: get('foreign key', ({ foreignKeys }) => foreignKeys),
+    toSql: () => toSql(model, ddl),
+    toMermaid: () => toMermaid(model),
+  };
+  // On the prototype, so that the object itself is plain data.
+  return Object.assign(Object.create(methods), model);
+}
+
+/** With a search path, the schema is what lies on it: one tenant's, and not its neighbours'. */
+export async function readSchema(connection: Connection, config: Config, ownSchema: string): Promise<Schema> {
+  const model = await readModel(connection, config.migrationsTable);
+  const { searchPath } = config.connection;
+  return withMethods(searchPath ? withinSchemas(model, searchPath) : model, connection, ownSchema);
+}
+
+export function warnNotCovered({ emit }: Context, { notCovered }: SchemaModel): void {
+  if (notCovered.length > 0)
+    emit({ type: 'warning', message: `Left out, since the schema model does not cover it: ${notCovered.join(', ')}.` });
+}
+
+export function schema(context: Context): Promise<Schema> {
+  return withDatabase(context, { access: 'read' }, async ({ connection, config, history }) => {
+    const result = await readSchema(connection, config, history.table.schema);
+    warnNotCovered(context, result);
+    return result;
+  });
+}

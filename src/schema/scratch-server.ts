@@ -1,0 +1,125 @@
+import { type Address, describeAddress, isLocal, serverOf } from '../engines/address.js';
+import { catalogueFor, type ScratchDatabase } from '../engines/catalogue.js';
+import type { Connection } from '../engines/connection.js';
+import { initStatements } from '../engines/init-sql.js';
+import { codeOf, MilepostError, messageOf } from '../errors.js';
+import { type Context, withConnection } from '../run/database.js';
+import { DIALECTS } from '../sql/dialects/all.js';
+import { errorAt, type Statement } from '../sql/script.js';
+
+/** A place to make scratch databases. Each is dropped at the latest when the work ends. */
+export interface ScratchServer {
+  create(): Promise<ScratchDatabase>;
+  /** Throws for a statement that plainly reaches outside a scratch database, where that could touch real data. */
+  screen(statement: Statement): void;
+}
+
+const NO_SUCH_DATABASE = ['3D000', 'ER_BAD_DB_ERROR'];
+
+function withAddress<T>(context: Context, address: Address, work: (connection: Connection) => Promise<T>): Promise<T> {
+  // The user's settings are for migrations; they have no part in making a database.
+  const connection = { ...address, initSql: undefined, searchPath: undefined };
+  return withConnection(
+    { ...context, config: { ...context.config, connection, statementTimeout: 0 } },
+    { access: 'write' },
+    (session) => work(session.connection),
+  );
+}
+
+function chooseServer({ config }: Context): Address {
+  const { connection: target, scratch } = config;
+  if (scratch && scratch.engine !== target.engine)
+    throw new MilepostError(
+      'SETTINGS',
+      `The scratch server is ${scratch.engine}, but the database is ${target.engine}.`,
+    );
+  if (scratch) return scratch;
+  if (isLocal(target)) return target;
+  throw new MilepostError(
+    'SETTINGS',
+    `This needs a scratch database, and ${describeAddress(target)} is not on this machine.`,
+    {
+      hint: 'Set `scratch` (or --scratch) to the URL of a server where a temporary database may be created.',
+    },
+  );
+}
+
+async function serve<T>(
+  context: Context,
+  request: { admin?: Connection; server: Address; like?: string; shared: boolean },
+  work: (server: ScratchServer) => Promise<T>,
+): Promise<T> {
+  const { connection: target } = context.config;
+  const { scratch } = await catalogueFor(target.engine);
+  const isOutside = request.shared ? await scratch.outsideTest(request.admin) : () => false;
+  const screen = (statement: Statement): void => {
+    if (!isOutside(statement)) return;
+    const remedy = request.admin
+      ? 'To replay it, set `scratch` (or --scratch) to a server that holds no real data.'
+      : 'Such a migration cannot be replayed.';
+    throw errorAt(
+      'UNSAFE_MIGRATION',
+      statement,
+      'this statement reaches outside the scratch database.',
+      `It was not run. ${remedy}`,
+    );
+  };
+  initStatements(target, DIALECTS[target.engine]).forEach(screen);
+  const { charset, timezone, searchPath, sqlMode, initSql } = target;
+  const live = new Set<ScratchDatabase>();
+  try {
+    return await work({
+      screen,
+      async create() {
+        const made = await scratch.create({
+          ...request,
+          server: { ...request.server, charset, timezone, searchPath, sqlMode, initSql },
+        });
+        live.add(made);
+        return { address: made.address, drop: () => made.drop().then(() => void live.delete(made)) };
+      },
+    });
+  } finally {
+    for (const made of live) {
+      // An interrupt's cancel may hit the first attempt.
+      await made
+        .drop()
+        .catch(made.drop)
+        .catch((error) =>
+          context.emit({
+            type: 'warning',
+            message: `The scratch database ${made.address.database} could not be dropped: ${messageOf(error)}`,
+          }),
+        );
+    }
+  }
+}
+
+export async function withScratchServer<T>(context: Context, work: (server: ScratchServer) => Promise<T>): Promise<T> {
+  const { connection: target } = context.config;
+  const { scratch } = await catalogueFor(target.engine);
+  const { lobby } = scratch;
+  if (lobby === undefined) return serve(context, { server: target, shared: true }, work);
+  const chosen = chooseServer(context);
+  // In CI the target often does not exist; then the scratch server's own defaults have to do.
+  let absent = false;
+  const described = await withAddress(context, target, scratch.describeServer).catch((error: MilepostError) => {
+    absent = NO_SUCH_DATABASE.includes(codeOf(error.cause));
+    if (error.code !== 'CONNECTION_FAILED' || (chosen === target && !absent)) throw error;
+    context.emit({
+      type: 'notice',
+      message: `${describeAddress(target)} does not answer, so the scratch database gets its server's default encoding.`,
+    });
+  });
+  const server = chosen === target && absent ? { ...target, database: lobby } : chosen;
+  return withAddress(context, server, async (admin) => {
+    // One server has many addresses, so it is asked who it is. In doubt, it counts as the target's.
+    const { identity } = await scratch.describeServer(admin);
+    const looksAlike =
+      serverOf(server) === serverOf(target) ||
+      (isLocal(server) && isLocal(target) && (server.port ?? target.port) === (target.port ?? server.port));
+    const shared =
+      looksAlike || (described !== undefined && (described.identity === identity || described.identity === ''));
+    return serve(context, { admin, server, like: described?.like, shared }, work);
+  });
+}

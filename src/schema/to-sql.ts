@@ -1,0 +1,21 @@
+import type { Ddl } from '../engines/catalogue.js';
+import type { SchemaModel } from '../engines/schema-model.js';
+import { creationOrder } from './creation-order.js';
+
+/** A script that builds the schema in an empty database. Foreign keys come last, since they may form a circle. */
+export function toSql(model: SchemaModel, ddl: Ddl): string {
+  const members = creationOrder(model);
+  const objects = members.flatMap((member) => (member.kind === 'table' ? [] : member.object));
+  const blocks = [
+    ddl.preamble(objects),
+    ...members.map((member) =>
+      member.kind === 'table' ? ddl.createTable(member.object, model) : ddl.createObject(member.object),
+    ),
+    objects.flatMap(({ afterwards }) => afterwards ?? []),
+    model.tables.flatMap((table) => table.foreignKeys.flatMap((key) => ddl.addForeignKey?.(table, key) ?? [])),
+  ];
+  return blocks
+    .filter((block) => block.length > 0)
+    .map((block) => `${block.map(ddl.terminated).join('\n')}\n`)
+    .join('\n');
+}

@@ -1,0 +1,123 @@
+import type { SchemaModel } from '../engines/schema-model.js';
+import { MilepostError } from '../errors.js';
+import type { MigrationFile } from '../migrations/folder.js';
+import type { Migration } from '../migrations/migration.js';
+import type { Context } from '../run/database.js';
+import { positiveNumber } from '../run/options.js';
+import { MigrationSource } from '../run/source.js';
+import { compareModels, type Difference } from './compare.js';
+import { onScratch, type Replay, withReplay } from './replay.js';
+import { warnNotCovered } from './schema.js';
+import { withScratchServer } from './scratch-server.js';
+
+export interface VerifyOptions {
+  /** Judge only the last this many. The earlier ones are only run. */
+  limit?: number;
+}
+
+export interface Verdict {
+  id: string;
+  file: string;
+  result: 'ok' | 'breakpoint' | 'differs' | 'down-failed' | 'up-failed';
+  /** How the schema after the down differs from that before the up. */
+  differences: Difference[];
+  error?: { message: string; file?: string; line?: number };
+}
+
+export interface VerifyResult {
+  migrations: Verdict[];
+}
+
+interface Trial {
+  verdict: Verdict;
+  /** The schema that the migration builds. Undefined if its up fails, so that nothing after it can be judged. */
+  after?: SchemaModel;
+  /** The scratch database is as the migration's up leaves it. */
+  restored: boolean;
+}
+
+const WORDING = { expected: 'was', extra: 'is left behind' };
+
+/** Gives the migration's own failure. Any other error ends the command. */
+function attempt(replay: Replay, migration: Migration, direction: 'up' | 'down'): Promise<MilepostError | undefined> {
+  return replay.apply([migration], direction).then(
+    () => undefined,
+    (error) => {
+      if (error instanceof MilepostError && (error.code === 'MIGRATION_FAILED' || error.code === 'BREAKPOINT'))
+        return error;
+      throw error;
+    },
+  );
+}
+
+async function judge(
+  replay: Replay,
+  { id, file }: MigrationFile,
+  migration: Migration,
+  before: SchemaModel,
+): Promise<Trial> {
+  const verdict = (
+    result: Verdict['result'],
+    differences: Difference[] = [],
+    failure?: MilepostError,
+    lead = '',
+  ): Verdict => ({
+    id,
+    file,
+    result,
+    differences,
+    error: failure && { message: lead + failure.message, file: failure.file, line: failure.line },
+  });
+  const upFailure = await attempt(replay, migration, 'up');
+  if (upFailure) return { verdict: verdict('up-failed', [], upFailure), restored: false };
+  const after = await replay.read();
+  const downFailure = migration.down && (await attempt(replay, migration, 'down'));
+  if (!migration.down || downFailure?.code === 'BREAKPOINT')
+    return { verdict: verdict('breakpoint'), after, restored: true };
+  if (downFailure) return { verdict: verdict('down-failed', [], downFailure), after, restored: false };
+  const differences = compareModels(before, await replay.read(), WORDING);
+  const secondFailure = await attempt(replay, migration, 'up');
+  if (differences.length === 0) {
+    return {
+      verdict: secondFailure ? verdict('up-failed', [], secondFailure, 'After its down, ') : verdict('ok'),
+      after,
+      restored: !secondFailure,
+    };
+  }
+  // An up often mends what its down left, which saves building everything again.
+  const restored = !secondFailure && compareModels(after, await replay.read(), WORDING).length === 0;
+  return { verdict: verdict('differs', differences), after, restored };
+}
+
+/** Runs each migration up, down and up again on a scratch database, and judges each down alone. */
+export function verify(context: Context, options: VerifyOptions = {}): Promise<VerifyResult> {
+  const limit = positiveNumber(options.limit, 'The limit');
+  const source = new MigrationSource(context);
+  const files = source.folder.migrations;
+  const migrations: Verdict[] = [];
+  let next = Math.max(0, files.length - (limit ?? files.length));
+  let last: SchemaModel | undefined;
+
+  /** Builds the state before `next`, and goes on from there until a bad down spoils it. */
+  async function round(replay: Replay): Promise<void> {
+    const loaded: Migration[] = [];
+    for (const file of files) loaded.push(await source.load(file, replay.run.connection.dialect));
+    await replay.apply(loaded.slice(0, next)).catch(onScratch);
+    for (last = await replay.read(); last && next < files.length; ) {
+      const trial: Trial = await judge(replay, files[next] as MigrationFile, loaded[next] as Migration, last);
+      migrations.push(trial.verdict);
+      last = trial.after;
+      next++;
+      if (!trial.restored) return;
+    }
+  }
+
+  return withScratchServer(context, async (server) => {
+    do await withReplay(context, server, round);
+    while (last && next < files.length);
+    if (last) warnNotCovered(context, last);
+    else if (next < files.length)
+      source.say('warning', `The migrations after ${files[next - 1]?.file} were not verified, since they build on it.`);
+    return { migrations };
+  });
+}

@@ -1,0 +1,128 @@
+import { execFileSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import { findProgram } from '../support/programs.js';
+import { code, engines, failureOf, project, servers } from '../support/project.js';
+
+const everything = (engine) => readFileSync(new URL(`../fixtures/everything.${engine}.sql`, import.meta.url), 'utf8');
+const SHOP = `CREATE TABLE users (id int NOT NULL PRIMARY KEY, email varchar(99) NOT NULL DEFAULT 'x');
+  CREATE TABLE posts (id int NOT NULL PRIMARY KEY, user_id int, FOREIGN KEY (user_id) REFERENCES users (id) ON DELETE CASCADE);
+  CREATE UNIQUE INDEX by_email ON users (email); CREATE TABLE notes (n int); CREATE TABLE schema_migrations (version int)`;
+
+describe.each(engines)('the schema on %s', (engine) => {
+  test('is printed as SQL that builds the same schema, and prints the same again', async () => {
+    const [source, copy] = [await project(engine, { '1_all.sql': everything(engine) }), await project(engine)];
+    await source.migrator().commit();
+    const printed = await source.ok('schema');
+    expect(printed.stderr).toBe('');
+    copy.write({ '1_all.sql': printed.stdout });
+    await copy.migrator().commit();
+    expect(await copy.json('schema')).toEqual(await source.json('schema'));
+    expect((await copy.ok('schema')).stdout).toBe(printed.stdout);
+    expect((await source.migrator().drift()).differences).toEqual([]);
+    if (engine === 'sqlite' || !servers.clients) return;
+    // The engine's own dump is the judge of what the model might have missed.
+    const dump = ({ url, name }) => {
+      const { hostname, port, username, password } = new URL(url);
+      const mariadb = [
+        '--no-defaults',
+        `-h${hostname}`,
+        `-P${port}`,
+        `-u${username}`,
+        `--password=${decodeURIComponent(password)}`,
+        '--no-data',
+        '--routines',
+        '--compact',
+        name,
+      ];
+      const text = execFileSync(
+        findProgram(engine === 'mysql' ? 'mariadb-dump' : 'pg_dump'),
+        engine === 'mysql' ? mariadb : ['-s', url],
+        { encoding: 'utf8' },
+      );
+      return text
+        .replace(/^\\(un)?restrict.*| AUTO_INCREMENT=\d+|^CREATE DEFINER.*\n( .*\n)*/gm, '')
+        .replace(/[,`\s]+/g, ' ')
+        .split(' ')
+        .sort()
+        .join(' ');
+    };
+    expect(dump(copy)).toBe(dump(source));
+  });
+
+  test('is one model, without history tables, for code and the library alike', async () => {
+    const p = await project(engine, {
+      '1_a.sql': SHOP,
+      '2_b.ts': code("await db.execute('CREATE TABLE fresh (n int)'); db.log((await db.schema()).listTables());"),
+    });
+    await p.migrator().commit();
+    expect(p.events.find(({ type }) => type === 'log').message).toBe('fresh,notes,posts,users');
+    const schema = await p.migrator().schema();
+    expect(schema.getColumn('users', 'email')).toMatchObject({
+      normalType: 'text',
+      nullable: false,
+      default: expect.stringContaining("'x'"),
+      autoIncrement: false,
+    });
+    expect(schema.getIndex('users', 'by_email')).toMatchObject({ columns: ['email'], unique: true });
+    expect(schema.getPrimaryKey('posts').columns).toEqual(['id']);
+    expect(schema.getForeignKey('posts', ['user_id'])).toMatchObject({
+      references: { name: 'users', columns: ['id'] },
+      onDelete: 'CASCADE',
+      onUpdate: 'NO ACTION',
+    });
+    expect([
+      schema.hasTable('users'),
+      schema.hasColumn('absent', 'id'),
+      schema.hasIndex('users', ['email']),
+      schema.hasPrimaryKey('notes'),
+      schema.hasForeignKey('users', 'x'),
+    ]).toEqual([true, false, true, false, false]);
+    expect(() => schema.getColumn('users', 'emial')).toThrow(
+      expect.objectContaining({ message: 'The table "users" has no column "emial".', hint: 'Did you mean "email"?' }),
+    );
+    expect(() => schema.getIndex('user', 'x')).toThrow('There is no table "user".');
+    expect((await p.ok('schema', '--mermaid')).stdout).toMatch(
+      /^erDiagram\n[\s\S]* email UK\n[\s\S]*"users" \|o--o\{ "posts" : "user_id"\n$/,
+    );
+  });
+
+  test('drift lists what was changed by hand, and only reads the live database', async () => {
+    const p = await project(engine, { '1_a.sql': SHOP });
+    await p.migrator().commit();
+    p.write({ '2_pending.sql': 'DROP TABLE posts' });
+    expect((await p.ok('drift')).stdout).toBe('No drift.\n');
+    await p.query(
+      `ALTER TABLE users ADD hotfix int; DROP INDEX by_email ${engine === 'mysql' ? 'ON users' : ''}; CREATE INDEX by_email ON users (id); DROP TABLE notes`,
+    );
+    expect(await p.json('drift')).toMatchObject({
+      exit: 5,
+      differences: [
+        { kind: 'table', object: 'notes', actual: null },
+        {
+          kind: 'index',
+          object: 'by_email on users',
+          expected: 'on (email) and unique',
+          actual: 'on (id) and not unique',
+        },
+        { kind: 'column', object: 'users.hotfix', expected: null },
+      ],
+    });
+    expect(await p.states()).toEqual(['committed', 'pending']);
+    p.remove('1_a.sql');
+    expect((await failureOf(p.migrator().drift())).code).toBe('MISSING');
+  });
+});
+
+test.runIf(servers.postgres)(
+  "a tenant's schema and drift leave its neighbours out, and what is not covered is named",
+  async () => {
+    const p = await project('postgres', { '1_a.sql': SHOP });
+    const tenant = (searchPath) => p.migrator({ connection: { url: p.url, searchPath } });
+    for (const name of ['one', 'two']) await tenant(name).commit();
+    await p.query('CREATE TYPE span AS RANGE (subtype = float8)');
+    expect((await tenant('one').schema()).listTables()).toEqual(['notes', 'posts', 'users']);
+    expect((await tenant('two').drift()).differences).toEqual([]);
+    expect((await p.ok('schema')).stderr).toContain('range type span');
+  },
+);
