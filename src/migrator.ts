@@ -1,16 +1,20 @@
-import { configFromSettings } from './config/load.js';
+import type { Configuration } from './config/configuration.js';
+import { configurationOf } from './config/load.js';
 import type { Config, Settings } from './config/settings.js';
 import { asMilepostError } from './errors.js';
 import type { MigratorEvent } from './events.js';
 import type { GenerateOptions, GenerateResult } from './migrations/generate.js';
+import type { ProjectsOptions, ProjectsResult } from './projects.js';
 import type { CommitOptions } from './run/commit.js';
 import type { Context } from './run/database.js';
 import type { RunResult } from './run/execute.js';
+import type { GotoOptions } from './run/goto.js';
 import type { InfoResult } from './run/info.js';
 import { logged } from './run/log-file.js';
 import type { RepairOptions, RepairResult } from './run/repair.js';
 import type { RedoOptions, RollbackOptions } from './run/rollback.js';
-import type { StatusResult } from './run/status.js';
+import type { SetupOptions, SetupResult } from './run/setup.js';
+import type { StatusOptions, StatusResult } from './run/status.js';
 import type { DriftResult } from './schema/drift.js';
 import type { Schema } from './schema/schema.js';
 import type { VerifyOptions, VerifyResult } from './schema/verify.js';
@@ -19,7 +23,11 @@ import { hideSecrets } from './text/secrets.js';
 export interface MigratorOptions {
   /** The folder that relative paths start from. The default is the working folder. */
   cwd?: string;
-  onEvent?: (event: MigratorEvent) => void;
+  /** The default is MIGRATE_ENV, and then `development`. */
+  environment?: string;
+  project?: string;
+  /** Under `forEachProject`, an event names its project. */
+  onEvent?: (event: MigratorEvent & { project?: string }) => void;
   /** Aborting it cancels the running statement and ends the command with the code INTERRUPTED. */
   signal?: AbortSignal;
 }
@@ -27,21 +35,32 @@ export interface MigratorOptions {
 /** A method per command. Each gives what the command prints with --json, or rejects with a MilepostError. */
 export interface Migrator {
   generate(name: string, options?: GenerateOptions): Promise<GenerateResult>;
+  setup(options?: SetupOptions): Promise<SetupResult>;
   commit(options?: CommitOptions): Promise<RunResult>;
   rollback(options?: RollbackOptions): Promise<RunResult>;
   redo(options?: RedoOptions): Promise<RunResult>;
+  goto(version: string | number, options?: GotoOptions): Promise<RunResult>;
   repair(migration: string, options: RepairOptions): Promise<RepairResult>;
-  status(): Promise<StatusResult>;
+  status(options?: StatusOptions): Promise<StatusResult>;
   info(): Promise<InfoResult>;
   schema(): Promise<Schema>;
   verify(options?: VerifyOptions): Promise<VerifyResult>;
   drift(): Promise<DriftResult>;
+  /** Calls `work` with a migrator for each project, as --all does. */
+  forEachProject<T>(
+    work: (migrator: Migrator, project: string) => Promise<T>,
+    options?: ProjectsOptions,
+  ): Promise<ProjectsResult<T>>;
   /** Waits for the commands that are still running. No connection outlives its command. */
   close(): Promise<void>;
 }
 
-export function migratorFor(config: Config, { onEvent, signal }: MigratorOptions): Migrator {
-  const running = new Set<Promise<unknown>>();
+/** Runs one command, and keeps passwords out of all that it reports. */
+async function perform<T>(
+  config: Config,
+  { onEvent, signal }: MigratorOptions,
+  work: (context: Context) => Promise<T>,
+): Promise<T> {
   const hide = (text: string): string => hideSecrets(hideSecrets(text, config.connection), config.scratch);
   const context: Context = {
     config,
@@ -49,60 +68,97 @@ export function migratorFor(config: Config, { onEvent, signal }: MigratorOptions
     emit: (event) => onEvent?.('message' in event ? { ...event, message: hide(event.message) } : event),
     createDb: async (channel) => (await import('./data/db.js')).createDb(channel),
   };
+  try {
+    for (const message of config.connectionNotices) context.emit({ type: 'notice', message });
+    return await work(context);
+  } catch (cause) {
+    const error = asMilepostError(cause);
+    error.message = hide(error.message);
+    error.stack &&= hide(error.stack);
+    error.hint &&= hide(error.hint);
+    error.excerpt &&= { ...error.excerpt, lines: error.excerpt.lines.map(hide) };
+    throw error;
+  }
+}
 
-  function guarded<T>(work: () => Promise<T>): Promise<T> {
-    const result = work().catch((cause) => {
-      const error = asMilepostError(cause);
-      error.message = hide(error.message);
-      error.stack &&= hide(error.stack);
-      error.hint &&= hide(error.hint);
-      error.excerpt &&= { ...error.excerpt, lines: error.excerpt.lines.map(hide) };
-      throw error;
-    });
+export function migratorFor(configuration: Configuration, options: MigratorOptions): Migrator {
+  const running = new Set<Promise<unknown>>();
+
+  function tracked<T>(result: Promise<T>): Promise<T> {
     const settled: Promise<unknown> = result.catch(() => {}).then(() => running.delete(settled));
     running.add(settled);
     // A new promise, so that a rejection which the caller ignores is still reported as unhandled.
     return result.then();
   }
 
-  function connected<T>(work: () => Promise<T>): Promise<T> {
-    for (const message of config.connectionNotices) context.emit({ type: 'notice', message });
-    return guarded(work);
+  function command<T>(work: (context: Context) => Promise<T>, need: 'database' | 'files' = 'database'): Promise<T> {
+    return tracked(configuration.config(need, options.project).then((config) => perform(config, options, work)));
   }
 
   function changing<T extends object>(
-    command: string,
-    options: object | undefined,
-    work: () => Promise<T>,
+    name: string,
+    given: object | undefined,
+    work: (context: Context) => Promise<T>,
   ): Promise<T> {
-    const isDry = (options as { dryRun?: boolean } | undefined)?.dryRun;
-    return isDry ? connected(work) : logged(context, command, () => connected(work));
+    if ((given as { dryRun?: boolean } | undefined)?.dryRun) return command(work);
+    return tracked(
+      configuration
+        .config('database', options.project)
+        .then((config) => logged(config, name, options.onEvent, () => perform(config, options, work))),
+    );
   }
 
   // Each command's code is loaded when it is first used, which keeps the start of every command quick.
   return {
-    generate: (name, options) =>
-      guarded(async () => (await import('./migrations/generate.js')).generate(config, name, options)),
-    commit: (options) =>
-      changing('commit', options, async () => (await import('./run/commit.js')).commit(context, options)),
-    rollback: (options) =>
-      changing('rollback', options, async () => (await import('./run/rollback.js')).rollback(context, options)),
-    redo: (options) =>
-      changing('redo', options, async () => (await import('./run/rollback.js')).redo(context, options)),
-    repair: (name, options) =>
-      changing('repair', options, async () => (await import('./run/repair.js')).repair(context, name, options)),
-    status: () => connected(async () => (await import('./run/status.js')).status(context)),
-    info: () => connected(async () => (await import('./run/info.js')).info(context)),
-    schema: () => connected(async () => (await import('./schema/schema.js')).schema(context)),
-    verify: (options) => connected(async () => (await import('./schema/verify.js')).verify(context, options)),
-    drift: () => connected(async () => (await import('./schema/drift.js')).drift(context)),
+    generate: (name, given) =>
+      command(async ({ config }) => (await import('./migrations/generate.js')).generate(config, name, given), 'files'),
+    setup: (given) =>
+      changing('setup', given, async (context) => (await import('./run/setup.js')).setup(context, given)),
+    commit: (given) =>
+      changing('commit', given, async (context) => (await import('./run/commit.js')).commit(context, given)),
+    rollback: (given) =>
+      changing('rollback', given, async (context) => (await import('./run/rollback.js')).rollback(context, given)),
+    redo: (given) =>
+      changing('redo', given, async (context) => (await import('./run/rollback.js')).redo(context, given)),
+    goto: (version, given) =>
+      changing('goto', given, async (context) => (await import('./run/goto.js')).goto(context, version, given)),
+    repair: (name, given) =>
+      changing('repair', given, async (context) => (await import('./run/repair.js')).repair(context, name, given)),
+    status: (given) =>
+      command(async (context) =>
+        given?.html
+          ? (await import('./panel/status-page.js')).statusPage(context)
+          : (await import('./run/status.js')).status(context),
+      ),
+    info: () => command(async (context) => (await import('./run/info.js')).info(context)),
+    schema: () => command(async (context) => (await import('./schema/schema.js')).schema(context)),
+    verify: (given) => command(async (context) => (await import('./schema/verify.js')).verify(context, given)),
+    drift: () => command(async (context) => (await import('./schema/drift.js')).drift(context)),
+    forEachProject(work, given) {
+      const one = ({ project = '' }: Config): ReturnType<typeof work> =>
+        work(
+          migratorFor(configuration, {
+            ...options,
+            project,
+            onEvent: (event) => options.onEvent?.({ ...event, project }),
+          }),
+          project,
+        );
+      return tracked(
+        import('./projects.js').then(({ eachProject }) =>
+          eachProject(configuration, { ...given, signal: options.signal }, one),
+        ),
+      );
+    },
     async close() {
       await Promise.all(running);
     },
   };
 }
 
-/** Milepost as a library. It reads no config file, never prints and never exits. Throws at once for bad settings. */
+/** Milepost as a library. It reads no config file, never prints and never exits. Throws at once for most bad settings. */
 export function createMigrator(settings: Settings = {}, options: MigratorOptions = {}): Migrator {
-  return migratorFor(configFromSettings(settings, options.cwd ?? process.cwd()), options);
+  const configuration = configurationOf(settings, options.cwd ?? process.cwd(), options);
+  configuration.configAtOnce();
+  return migratorFor(configuration, options);
 }

@@ -1,14 +1,31 @@
-import { Command } from 'commander';
-import type { Task } from './invocation.js';
+import { Command, Option } from 'commander';
+import type { Invocation } from './invocation.js';
 
-/** Runs a task with the flags that every command takes. */
-export type Runner = <T extends object>(command: Command, task: Task<T>) => Promise<void>;
+/** Starts a command with the flags that every command takes. */
+export type Invoke = (command: Command) => Promise<Invocation>;
 
-export function defineCommand(name: string, description: string, examples: readonly string[]): Command {
+const SHARED_OPTIONS = {
+  dryRun: [['-d, --dry-run', 'print the SQL and change nothing']],
+  force: [['-f, --force', 'pass a breakpoint or a missing file by removing only its record']],
+  yes: [['-y, --yes', 'do not ask for confirmation']],
+  scratch: [['--scratch <url>', 'the server on which to make scratch databases']],
+  all: [
+    ['--all', 'run for every project'],
+    ['--concurrency <n>', 'with --all, this many at a time (default: 4)'],
+    ['--fail-fast', 'with --all, start no more after a failure'],
+  ],
+} as const;
+
+export function defineCommand(
+  name: string,
+  description: string,
+  examples: readonly string[],
+  shared: readonly (keyof typeof SHARED_OPTIONS)[] = [],
+): Command {
   const lines = examples.map((example) => `  migrate ${example}`).join('\n');
-  return new Command(name)
+  const command = new Command(name)
     .description(description)
     .addHelpText('after', `\nExample${examples.length > 1 ? 's' : ''}:\n${lines}`);
+  for (const key of shared) for (const [flags, text] of SHARED_OPTIONS[key]) command.addOption(new Option(flags, text));
+  return command;
 }
-
-export const SCRATCH_OPTION = ['--scratch <url>', 'the server on which to make scratch databases'] as const;

@@ -1,8 +1,6 @@
 import type { ErrorCode } from '../errors.js';
 
-export const CHECK_FAILED = 5;
-
-export const EXIT_CODES: Record<ErrorCode, number> = {
+export const EXIT_CODES: Record<ErrorCode | 'CHECK', number> = {
   MIGRATION_FAILED: 1,
   MIGRATION_INVALID: 1,
   DATABASE_ERROR: 1,
@@ -23,5 +21,6 @@ export const EXIT_CODES: Record<ErrorCode, number> = {
   CONNECTION_FAILED: 4,
   LOCK_TIMEOUT: 4,
   LOCK_LOST: 4,
+  CHECK: 5,
   INTERRUPTED: 130,
 };

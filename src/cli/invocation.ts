@@ -1,19 +1,35 @@
-import { configForCommand, type SettingFlags } from '../config/load.js';
+import type { Configuration } from '../config/configuration.js';
+import { loadConfiguration, type SettingFlags } from '../config/load.js';
 import type { Config, Settings } from '../config/settings.js';
+import { describeAddress } from '../engines/address.js';
 import { asMilepostError, MilepostError } from '../errors.js';
 import { type Migrator, migratorFor } from '../migrator.js';
+import type { Confirm } from '../run/confirm.js';
 import { EXIT_CODES } from './exit-codes.js';
 import { ProcessGuard } from './process-guard.js';
 import { errorJson, renderError } from './render-error.js';
 import { reportEvents } from './report-events.js';
 import { type OutputFlags, printable, Terminal } from './terminal.js';
 
-export type GlobalFlags = SettingFlags & OutputFlags;
+export type GlobalFlags = SettingFlags &
+  OutputFlags & { yes?: boolean; all?: boolean; concurrency?: number; failFast?: boolean };
 
-/** What a command does, and how its result is shown to people. `show` may give an exit code. */
+/** The project that a command works on: the chosen one, or under --all each in turn. */
+export interface Target {
+  migrator: Migrator;
+  config(): Promise<Config>;
+  /** Gives the `confirm` option. Where `question` gives none, nothing is asked. */
+  asking<P>(question: (plan: P, config: Config) => string | false): Confirm<P>;
+}
+
+/** What a command does, and how its result is shown to people. */
 export interface Task<T extends object> {
-  perform(invocation: Invocation): Promise<T>;
-  show(result: T, invocation: Invocation): Promise<number | undefined> | number | undefined;
+  perform(target: Target, terminal: Terminal): Promise<T>;
+  show(result: T, terminal: Terminal, target: Target): Promise<void> | void;
+  /** Whether a check found something. */
+  found?(result: T): boolean;
+  /** The result in a few words, for the table of --all. */
+  summary?(result: T): string;
   /** Also show the result that a failure carries. */
   showsOnFailure?: boolean;
 }
@@ -21,9 +37,8 @@ export interface Task<T extends object> {
 /** One run of one command: its settings, its output and its exit code. */
 export class Invocation {
   readonly terminal: Terminal;
-  /** Set once `migrator` has been called. */
-  config?: Config;
   private readonly guard: ProcessGuard;
+  private asked: Promise<unknown> = Promise.resolve();
 
   constructor(
     readonly flags: GlobalFlags,
@@ -33,26 +48,32 @@ export class Invocation {
     this.guard = new ProcessGuard((error) => this.fail(error));
   }
 
-  async migrator(): Promise<Migrator> {
-    const report = reportEvents(this.terminal);
-    this.config = await configForCommand(this.flags, this.settings);
-    return migratorFor(this.config, {
-      signal: this.guard.signal,
-      onEvent: (event) => {
-        if (event.type === 'start') this.guard.listen(!event.blocking);
-        report(event);
-      },
-    });
-  }
-
-  /** Asks on a terminal. Anywhere else only --yes will do. */
-  async confirm(question: string): Promise<boolean> {
+  /** Asks on a terminal, one question at a time. Anywhere else only --yes will do. */
+  private async confirm(question: string): Promise<boolean> {
     if (!this.terminal.canAsk) {
-      throw new MilepostError('USAGE', 'This needs confirmation, and there is no terminal to ask on.', {
+      throw new MilepostError('NOT_CONFIRMED', 'This needs confirmation, and there is no terminal to ask on.', {
         hint: `${question}\nNothing was changed. Add --yes to go ahead.`,
       });
     }
-    return /^y(es)?$/i.test((await this.terminal.ask(`${printable(question)} [y/N] `))?.trim() ?? '');
+    const answer = this.asked.then(() => this.terminal.ask(`${printable(question)} [y/N] `));
+    this.asked = answer;
+    return /^y(es)?$/i.test((await answer)?.trim() ?? '');
+  }
+
+  private target(configuration: Configuration, migrator: Migrator, project?: string): Target {
+    const config = (): Promise<Config> => configuration.config('database', project);
+    return {
+      migrator,
+      config,
+      asking: (question) => async (plan) => {
+        const settings = await config();
+        const text = !this.flags.yes && question(plan, settings);
+        return (
+          !text ||
+          this.confirm(settings.protected ? `${describeAddress(settings.connection)} is protected. ${text}` : text)
+        );
+      },
+    };
   }
 
   private fail(error: MilepostError): void {
@@ -61,22 +82,58 @@ export class Invocation {
     terminal.json({ ...error.result, error: errorJson(error) });
   }
 
-  async run<T extends object>(task: Task<T>): Promise<void> {
+  /** Gives the JSON document and the exit code. */
+  private async perform<T extends object>(task: Task<T>): Promise<[object, number]> {
+    const { flags, guard, terminal } = this;
+    if (flags.all && flags.project !== undefined) throw new MilepostError('USAGE', '--all cannot go with --project.');
+    if (!flags.all && (flags.failFast || flags.concurrency !== undefined))
+      throw new MilepostError('USAGE', '--concurrency and --fail-fast go with --all.');
+    const configuration = await loadConfiguration(flags, this.settings);
+    const report = reportEvents(terminal);
+    const migrator = migratorFor(configuration, {
+      signal: guard.signal,
+      onEvent(event) {
+        if (event.type === 'start' && !flags.all) guard.listen(!event.blocking);
+        report(event);
+      },
+    });
+    if (flags.all) {
+      const { projects } = await migrator.forEachProject(
+        (own, name) => task.perform(this.target(configuration, own, name), terminal),
+        flags,
+      );
+      return (await import('./show-projects.js')).showProjects(projects, task, terminal);
+    }
+    const target = this.target(configuration, migrator);
+    const result = await task.perform(target, terminal).catch(async (error) => {
+      if (error?.result && task.showsOnFailure) await task.show(error.result, terminal, target);
+      throw error;
+    });
+    if (!flags.json) await task.show(result, terminal, target);
+    return [result, task.found?.(result) ? EXIT_CODES.CHECK : 0];
+  }
+
+  /** Runs work that gives the JSON document and the exit code, and reports whatever it throws. */
+  async finish(work: () => Promise<[object, number]>): Promise<void> {
+    const { guard, terminal } = this;
     try {
-      const result = await task.perform(this);
+      const [result, exitCode] = await work();
       // An error that nothing awaited may have come after the last migration was recorded.
-      const stray: MilepostError | undefined = this.guard.signal.reason;
-      if (stray?.code === 'MIGRATION_FAILED') throw Object.assign(stray, { result });
-      process.exitCode = (await task.show(result, this)) ?? 0;
-      this.terminal.json(result);
+      const stopped: MilepostError | undefined = guard.signal.reason;
+      if (stopped && (stopped.code !== 'INTERRUPTED' || this.flags.all)) throw Object.assign(stopped, { result });
+      process.exitCode = exitCode;
+      terminal.json(result);
     } catch (cause) {
       const error = asMilepostError(cause);
-      if (error.result && task.showsOnFailure) await task.show(error.result as T, this);
       this.fail(error);
-      process.exitCode = (error.code === 'INTERRUPTED' && this.guard.exitCode) || EXIT_CODES[error.code];
+      process.exitCode = (error.code === 'INTERRUPTED' && guard.exitCode) || EXIT_CODES[error.code];
     } finally {
-      this.guard.release();
-      this.terminal.close();
+      guard.release();
+      terminal.close();
     }
+  }
+
+  run<T extends object>(task: Task<T>): Promise<void> {
+    return this.finish(() => this.perform(task));
   }
 }

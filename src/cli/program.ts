@@ -3,38 +3,37 @@ import type { Settings } from '../config/settings.js';
 import { MilepostError } from '../errors.js';
 import { readPackageFile } from '../files/package-file.js';
 import { hideSecrets } from '../text/secrets.js';
-import type { Runner } from './command.js';
+import type { Invoke } from './command.js';
 import { commitCommand } from './commands/commit.js';
 import { driftCommand } from './commands/drift.js';
 import { generateCommand } from './commands/generate.js';
+import { gotoCommand } from './commands/goto.js';
 import { infoCommand } from './commands/info.js';
 import { initCommand } from './commands/init.js';
 import { redoCommand } from './commands/redo.js';
 import { repairCommand } from './commands/repair.js';
 import { rollbackCommand } from './commands/rollback.js';
 import { schemaCommand } from './commands/schema.js';
+import { setupCommand } from './commands/setup.js';
 import { statusCommand } from './commands/status.js';
 import { verifyCommand } from './commands/verify.js';
-import type { GlobalFlags, Task } from './invocation.js';
+import type { GlobalFlags, Invocation } from './invocation.js';
 
 const MIGRATTE_COMMANDS = [generateCommand, commitCommand, rollbackCommand, statusCommand, infoCommand];
 const COMMANDS = [
   initCommand,
+  setupCommand,
   ...MIGRATTE_COMMANDS,
   redoCommand,
+  gotoCommand,
   repairCommand,
   schemaCommand,
   verifyCommand,
   driftCommand,
 ];
 
-async function perform<T extends object>(
-  flags: GlobalFlags,
-  settings: Settings | undefined,
-  task: Task<T>,
-): Promise<void> {
-  const { Invocation } = await import('./invocation.js');
-  await new Invocation(flags, settings).run(task);
+async function invocationWith(flags: GlobalFlags, settings?: Settings): Promise<Invocation> {
+  return new (await import('./invocation.js')).Invocation(flags, settings);
 }
 
 /** Reports bad usage as every other error is reported, and never ends the process. */
@@ -58,10 +57,9 @@ class Program extends Command {
           suggestion?.slice(1, -1) ??
           '`migrate --help` lists the commands, and `migrate <command> --help` the options of one.',
       });
-      await perform({ ...this.opts(), json: argv.includes('--json') }, undefined, {
-        perform: () => Promise.reject(failure),
-        show: () => 0,
-      });
+      await (await invocationWith({ ...this.opts(), json: argv.includes('--json') })).finish(() =>
+        Promise.reject(failure),
+      );
     }
     return this;
   }
@@ -83,6 +81,8 @@ export function createProgram(settings?: Settings): Command {
     .option('--url <url>', 'the database, such as postgres://user@host/app')
     .option('--dir <folder>', 'the migrations folder')
     .option('--table <name>', 'the history table')
+    .option('--env <name>', 'the environment (default: MIGRATE_ENV, else development)')
+    .option('--project <name>', 'the project')
     .option('--json', 'print the result as one JSON document')
     .option('-q, --quiet', 'print only warnings and errors')
     .option('-v, --verbose', 'print more, and stack traces')
@@ -91,10 +91,10 @@ export function createProgram(settings?: Settings): Command {
     .configureHelp({ showGlobalOptions: true })
     .configureOutput({ writeErr: () => {} })
     .exitOverride();
-  const run: Runner = (command, task) => perform(command.optsWithGlobals(), settings, task);
-  for (const define of COMMANDS) program.addCommand(define(run).copyInheritedSettings(program));
+  const invoke: Invoke = (command) => invocationWith(command.optsWithGlobals(), settings);
+  for (const define of COMMANDS) program.addCommand(define(invoke).copyInheritedSettings(program));
   for (const define of MIGRATTE_COMMANDS) {
-    const alias = define(run).copyInheritedSettings(program);
+    const alias = define(invoke).copyInheritedSettings(program);
     program.addCommand(alias.name(`migratte:${alias.name()}`), { hidden: true });
   }
   return program;

@@ -15,26 +15,28 @@ function finishLine({ direction, file, durationMs, ran }: Finish, { paint }: Ter
 }
 
 /** Gives the listener that shows a migrator's events. */
-export function reportEvents(terminal: Terminal): (event: MigratorEvent) => void {
+export function reportEvents(terminal: Terminal): (event: MigratorEvent & { project?: string }) => void {
   const { paintMessage: paint, flags } = terminal;
   let current = { file: '', since: 0 };
   let drawnAt = 0;
   return (event) => {
+    const lead = event.project === undefined ? '' : `[${oneLine(event.project)}] `;
     switch (event.type) {
       case 'warning':
-        return terminal.message(`${paint.yellow('warning:')} ${printable(event.message)}`);
+        return terminal.message(`${lead}${paint.yellow('warning:')} ${printable(event.message)}`);
       case 'target':
       case 'notice':
       case 'log':
         if (!flags.quiet)
           terminal.message(
-            event.type === 'target' ? `Database: ${paint.bold(oneLine(event.database))}` : printable(event.message),
+            lead +
+              (event.type === 'target' ? `Database: ${paint.bold(oneLine(event.database))}` : printable(event.message)),
           );
         return;
       case 'start':
         current = { file: event.file, since: performance.now() };
         if (flags.verbose) terminal.message(paint.dim(`running the ${event.direction} of ${oneLine(event.file)}`));
-        return terminal.progress(`… ${event.file}`);
+        return terminal.progress(`… ${lead}${event.file}`);
       case 'replay':
         return terminal.progress(`… on the scratch database, the ${event.direction} of ${event.file}`);
       case 'progress': {
@@ -52,9 +54,9 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent) => void
       }
       case 'finish':
         // Even a quiet run must say that a down did not run.
-        if (!event.ran && event.direction === 'down' && (flags.quiet || flags.json))
-          return terminal.message(finishLine(event, terminal));
-        return terminal.result(finishLine(event, terminal));
+        if (!event.ran && event.direction === 'down' && (flags.quiet || flags.json || lead))
+          return terminal.message(lead + finishLine(event, terminal));
+        if (!lead || flags.verbose) terminal.result(lead + finishLine(event, terminal));
     }
   };
 }

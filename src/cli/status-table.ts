@@ -1,18 +1,10 @@
-import type { State } from '../run/entries.js';
 import type { MigrationStatus } from '../run/status.js';
-import { count } from '../text/phrases.js';
 import { wallClock } from '../time/zone.js';
+import { nextOf } from './status-summary.js';
 import { type Cell, type Column, cell, renderTable, tableWidth } from './table.js';
 import type { Terminal } from './terminal.js';
 
 const COLOURS = { committed: 'green', pending: 'yellow', modified: 'red', missing: 'red', partial: 'red' } as const;
-
-function nextOf(migrations: readonly MigrationStatus[]): MigrationStatus | undefined {
-  return (
-    migrations.find(({ progress }) => progress?.direction === 'up') ??
-    migrations.find(({ state }) => state === 'pending')
-  );
-}
 
 function stateText({ state, progress }: MigrationStatus): string {
   if (!progress) return state;
@@ -55,15 +47,4 @@ export function statusTable(
     ...arrange([['#'], ['State', 'Breakpoint'], ['Group'], ['Name', 'File'], ['Committed', 'Created']]),
     terminal,
   );
-}
-
-export function statusSummary(migrations: readonly MigrationStatus[]): string {
-  if (migrations.length === 0) return 'No migrations yet. Write one with: migrate generate "Create users table"';
-  const states = (Object.keys(COLOURS) as State[]).flatMap((state) => {
-    const n = migrations.filter((migration) => migration.state === state).length;
-    return n > 0 ? `${n} ${state}` : [];
-  });
-  const next = nextOf(migrations);
-  const isCurrent = migrations.every(({ state }) => state === 'committed');
-  return `${count(migrations.length, 'migration')}: ${states.join(', ')}.${isCurrent ? ' Up to date.' : next ? ` Next: #${migrations.indexOf(next) + 1}.` : ''}`;
 }

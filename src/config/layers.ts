@@ -100,3 +100,12 @@ export function chooseConnection(layers: readonly Layer[], flags: Layer, around:
     notices: first === variable ? [] : overruledVariable(variable, read(first)),
   };
 }
+
+/** Stands in for the connection in a command that only works on files. */
+export function noConnection(): ChosenConnection {
+  return {
+    address: { engine: 'sqlite', database: '', tls: { mode: 'disable' }, connectTimeoutMs: 0 },
+    source: 'none',
+    notices: [],
+  };
+}

@@ -1,9 +1,9 @@
 import { basename, dirname } from 'node:path';
 import { findConfigFile, loadConfigFile } from './config-file.js';
+import { type Choice, Configuration } from './configuration.js';
 import { loadDotenv } from './dotenv.js';
 import type { Layer } from './layers.js';
-import { resolveConfig } from './resolve.js';
-import type { Config, Settings } from './settings.js';
+import type { Settings } from './settings.js';
 import { isRecord, settingsError } from './values.js';
 
 export interface SettingFlags {
@@ -12,6 +12,8 @@ export interface SettingFlags {
   dir?: string;
   table?: string;
   scratch?: string;
+  env?: string;
+  project?: string;
 }
 
 const FLAGS = { connection: 'url', migrationsDir: 'dir', migrationsTable: 'table', scratch: 'scratch' } as const;
@@ -30,13 +32,22 @@ function settingsLayer(settings: Settings, cwd: string): Layer {
   return { values: settings, origin: () => 'settings', base: cwd };
 }
 
-/** The library's settings: what the caller gave, `DATABASE_URL` and the defaults. No file is read. */
-export function configFromSettings(settings: Settings, cwd: string): Config {
-  return resolveConfig([settingsLayer(settings, cwd)], flagLayer({}, cwd), { cwd, root: cwd });
+/** The library's settings: what the caller gave, `DATABASE_URL`, `MIGRATE_ENV` and the defaults. No file is read. */
+export function configurationOf(
+  settings: Settings,
+  cwd: string,
+  { environment = process.env.MIGRATE_ENV, project }: Choice,
+): Configuration {
+  return new Configuration(
+    settingsLayer(settings, cwd),
+    flagLayer({}, cwd),
+    { cwd, root: cwd },
+    { environment, project },
+  );
 }
 
 /** A command's settings. A program's own `settings` stand in for the config file, unless --config names one. */
-export async function configForCommand(flags: SettingFlags, settings?: Settings): Promise<Config> {
+export async function loadConfiguration(flags: SettingFlags, settings?: Settings): Promise<Configuration> {
   const cwd = process.cwd();
   const configFile = settings && flags.config === undefined ? undefined : findConfigFile(cwd, flags.config);
   const root = configFile ? dirname(configFile) : cwd;
@@ -44,5 +55,6 @@ export async function configForCommand(flags: SettingFlags, settings?: Settings)
   const layer = configFile
     ? { values: await loadConfigFile(configFile), origin: () => basename(configFile), base: root }
     : settingsLayer(settings ?? {}, cwd);
-  return resolveConfig([layer], flagLayer(flags, cwd), { cwd, root, configFile, dotenv });
+  const choice = { environment: flags.env ?? process.env.MIGRATE_ENV, project: flags.project };
+  return new Configuration(layer, flagLayer(flags, cwd), { cwd, root, configFile, dotenv }, choice);
 }

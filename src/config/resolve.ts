@@ -3,11 +3,14 @@ import type { Address } from '../engines/address.js';
 import { DEFAULT_NAMES, type HistoryNames, OWN_COLUMNS } from '../run/history-columns.js';
 import { isTimeZone } from '../time/zone.js';
 import { engineNamed, readConnection, resolveAddress } from './connection.js';
-import { chooseConnection, type Layer, type Surroundings } from './layers.js';
+import { chooseConnection, type Layer, noConnection, type Surroundings } from './layers.js';
 import type { Config } from './settings.js';
-import { assertKnownKeys, duration, isRecord, oneOf, settingsError, text, wholeNumber } from './values.js';
+import { assertKnownKeys, duration, flag, isRecord, oneOf, settingsError, text, wholeNumber } from './values.js';
 
-type Key = Exclude<keyof Config, 'configFile' | 'connection' | 'sources' | 'connectionNotices'>;
+type Key = Exclude<
+  keyof Config,
+  'configFile' | 'connection' | 'sources' | 'connectionNotices' | 'environment' | 'project' | 'protectedServers'
+>;
 type Reader<K extends Key> = (value: unknown, key: string, base: string, beneath: Config[K]) => Config[K];
 
 const LONGEST_TABLE_NAME = 58; // PostgreSQL cuts names at 63 bytes, and the lease table adds `_lock`.
@@ -76,8 +79,10 @@ const READERS: { [K in Key]: Reader<K> } = {
   statementTimeout: duration,
   logFile: path,
   scratch,
+  protected: flag,
 };
 const KEYS = Object.keys(READERS) as Key[];
+export const SETTING_KEYS = ['connection', ...KEYS];
 
 function defaults(root: string): Pick<Config, Key> {
   return {
@@ -90,18 +95,24 @@ function defaults(root: string): Pick<Config, Key> {
     lockTimeout: 5000,
     lockRetries: 10,
     statementTimeout: 0,
+    protected: false,
   };
 }
 
 /** Merges and validates settings. `flags` wins over every layer. */
-export function resolveConfig(layers: readonly Layer[], flags: Layer, around: Surroundings): Config {
-  for (const layer of layers) assertKnownKeys(layer.values, ['connection', ...KEYS]);
-  const { address, source, notices } = chooseConnection(layers, flags, around);
+export function resolveConfig(
+  layers: readonly Layer[],
+  flags: Layer,
+  around: Surroundings,
+  need: 'database' | 'files',
+): Config {
+  const { address, source, notices } = need === 'files' ? noConnection() : chooseConnection(layers, flags, around);
   const config: Config = {
     ...defaults(around.root),
     configFile: around.configFile,
     connection: address,
     connectionNotices: notices,
+    protectedServers: [],
     sources: { connection: source, ...Object.fromEntries(KEYS.map((key) => [key, 'default'])) },
   };
   function apply<K extends Key>(key: K, { values, origin, base }: Layer): void {
@@ -112,6 +123,11 @@ export function resolveConfig(layers: readonly Layer[], flags: Layer, around: Su
     config[key] = read(values[key], origin(key).startsWith('--') ? origin(key) : key, base, config[key]);
     config.sources[key] = origin(key);
   }
-  for (const layer of [...layers, flags]) for (const key of KEYS) apply(key, layer);
+  for (const key of KEYS) {
+    if (need === 'files' && key === 'scratch') continue;
+    const given = [...layers, flags].filter(({ values }) => key in values);
+    // A folder that a later layer replaces is not read, so that it may be unset.
+    for (const layer of key === 'migrationsDir' ? given.slice(-1) : given) apply(key, layer);
+  }
   return config;
 }

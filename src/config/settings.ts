@@ -57,7 +57,13 @@ export interface Settings {
   logFile?: string;
   /** The server on which scratch databases are made. */
   scratch?: string | ConnectionSettings;
+  /** Whatever undoes or rewrites history asks first, and no scratch database is made on its server. */
+  protected?: boolean;
+  environments?: Record<string, Omit<Settings, 'environments'>>;
+  projects?: Projects | ((chosen: { environment: string | undefined }) => Projects | Promise<Projects>);
 }
+
+type Projects = Record<string, Omit<Settings, 'projects'>>;
 
 /** Settings after validation: defaults filled in, paths absolute, durations in milliseconds. */
 export interface Config {
@@ -77,6 +83,11 @@ export interface Config {
   statementTimeout: number;
   logFile?: string;
   scratch?: Address;
+  protected: boolean;
+  environment?: string;
+  project?: string;
+  /** The databases of all protected environments that can be reached from here. */
+  protectedServers: Address[];
   /** Where each setting came from: a flag, a file, a variable or `default`. */
   sources: Record<string, string>;
   /** What a user should hear before the connection is used. */

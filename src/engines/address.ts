@@ -51,8 +51,14 @@ export function describeAddress(address: Address): string {
     : `${engine}://${login}${serverOf(address)}/${database}`;
 }
 
+/** Whether two addresses may be one server's, going by the addresses alone. A socket may belong to any local port. */
+export function mayShareServer(a: Address, b: Address): boolean {
+  const samePort = a.socket && b.socket ? a.socket === b.socket : (a.port ?? b.port) === (b.port ?? a.port);
+  return a.engine === b.engine && (serverOf(a) === serverOf(b) || (isLocal(a) && isLocal(b) && samePort));
+}
+
 export function isSameDatabase(a: Address, b: Address): boolean {
-  return a.engine === b.engine && a.database === b.database && serverOf(a) === serverOf(b);
+  return a.database === b.database && mayShareServer(a, b);
 }
 
 export function isLocal({ socket, host = '' }: Address): boolean {

@@ -12,9 +12,10 @@ const ENGINES = {
 
 const NOT_UP_YET =
   /^(E(CONN\w+|NOENT|NOTFOUND|AI_AGAIN|TIMEDOUT|PIPE|HOSTUNREACH|NETUNREACH)|57P0\d|53300|08\w+|PROTOCOL_CONNECTION_LOST|ER_CON_COUNT_ERROR|ER_SERVER_SHUTDOWN|ER_UNKNOWN_COM_ERROR)$/;
+const NO_SUCH_DATABASE = /^(3D000|ER_BAD_DB_ERROR)$/;
 const HINTS: [RegExp, string][] = [
   [/^(28P01|28000|ER_ACCESS_DENIED\w*|ER_DBACCESS_DENIED_ERROR)$/, 'Check the user, the password and their rights.'],
-  [/^(3D000|ER_BAD_DB_ERROR)$/, 'Check the name of the database, or create it.'],
+  [NO_SUCH_DATABASE, 'Check the name of the database, or create it with `migrate setup --create`.'],
   [
     /CERT|SIGNATURE/,
     "The server's certificate was not accepted. Name its CA with sslrootcert or ssl-ca in the URL, and connect by a name that the certificate holds.",
@@ -51,4 +52,9 @@ export async function connect(options: ConnectOptions, waitMs = 0, signal?: Abor
       await sleep(Math.min(250, deadline - Date.now()), undefined, { signal });
     }
   }
+}
+
+/** Whether connecting failed because the server has no such database. */
+export function isAbsentDatabase({ cause }: MilepostError): boolean {
+  return NO_SUCH_DATABASE.test(codeOf(cause));
 }

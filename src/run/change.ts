@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { describeAddress } from '../engines/address.js';
-import { MilepostError } from '../errors.js';
+import { type Confirm, confirmed } from './confirm.js';
 import { type Context, type Database, withDatabase } from './database.js';
 import { type Entry, joinEntries } from './entries.js';
 import { executeSteps, preview, type RunResult } from './execute.js';
@@ -33,7 +33,7 @@ export interface ChangeOptions {
   relative?: boolean;
   waitMs?: number;
   /** Asked with the plan in hand, before anything changes. */
-  confirm?: (preview: RunResult) => boolean | Promise<boolean>;
+  confirm?: Confirm<RunResult>;
 }
 
 export async function survey(run: Run, source: MigrationSource, earlier?: HistoryRecord[]): Promise<Situation> {
@@ -117,9 +117,13 @@ export async function change(
     return withLock(database, async (run) => {
       const situation = await survey(run, source, earlier);
       const plan = await planned(situation);
-      if (plan.steps.length > 0 && options.confirm && !(await options.confirm(previewOf(plan)))) {
-        throw new MilepostError('NOT_CONFIRMED', 'Cancelled. Nothing was changed.');
-      }
+      if (plan.steps.length > 0)
+        await confirmed(
+          context,
+          options.confirm,
+          previewOf(plan),
+          plan.steps.some(({ direction }) => direction === 'down') ? 'if-protected' : 'never',
+        );
       if (plan.steps.length > 0) await run.history.ensure();
       // One transaction leaves nothing to finish, so it stores no selection.
       await storeRequest(situation, scope === 'atomic' ? { steps: [] } : plan);

@@ -41,13 +41,14 @@ export async function upSteps(
   return steps;
 }
 
-export async function commitPlan(situation: Situation, request: CommitRequest): Promise<Plan> {
+/** `all` is for a caller that has narrowed the situation's entries: a renamed file may have any missing one's name. */
+export async function commitPlan(situation: Situation, request: CommitRequest, all = situation.entries): Promise<Plan> {
   const { source, entries, records } = situation;
   await markModified(situation, entries);
   const { selected, notices, warnings } = planCommit(entries, request);
   const [first] = selected;
   const group = (first?.state === 'partial' ? first.record?.group : undefined) ?? nextGroup(records);
-  const steps = await upSteps(situation, selected, group);
+  const steps = await upSteps({ ...situation, entries: all }, selected, group);
   for (const message of warnings) source.say('warning', message);
   for (const message of notices) source.say('notice', message);
   return { steps, group: first && group };

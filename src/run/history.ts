@@ -42,6 +42,11 @@ export class History {
     this.fields = Object.entries(columns).map(([field, column]) => [field as keyof Changes, this.quote(column)]);
   }
 
+  /** As of the last `read`. */
+  get exists(): boolean {
+    return this.columns !== undefined;
+  }
+
   private column(name: string): StoredColumn | undefined {
     return this.columns?.find((column) => column.name === name);
   }

@@ -20,13 +20,22 @@ export interface InfoResult {
   [setting: string]: unknown;
 }
 
-export function settingsOf({ configFile, connection, connectionNotices: _, sources, ...rest }: Config): InfoResult {
+export function settingsOf({
+  configFile,
+  connection,
+  connectionNotices: _notices,
+  protectedServers: _servers,
+  sources,
+  ...rest
+}: Config): InfoResult {
   const unset = Object.fromEntries(Object.keys(sources).map((key) => [key, null]));
   const { engine, tls, charset, timezone, searchPath, sqlMode, initSql } = connection;
   return {
     configFile: configFile ?? null,
     ...unset,
     ...rest,
+    environment: rest.environment ?? null,
+    project: rest.project ?? null,
     connection: describeAddress(connection),
     scratch: rest.scratch ? describeAddress(rest.scratch) : null,
     // initSql may hold anything, so only its presence is shown.

@@ -1,8 +1,9 @@
 import { appendFileSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
+import type { Config } from '../config/settings.js';
 import { describeAddress } from '../engines/address.js';
 import { MilepostError, messageOf } from '../errors.js';
-import type { Context } from './database.js';
+import type { Emit } from '../events.js';
 
 function append(path: string, entries: readonly object[]): void {
   mkdirSync(dirname(path), { recursive: true });
@@ -11,8 +12,9 @@ function append(path: string, entries: readonly object[]): void {
 
 /** Appends a JSON line for a run, after one for the statement that failed it. */
 export async function logged<T extends object>(
-  { config, emit }: Context,
+  config: Config,
   command: string,
+  emit: Emit | undefined,
   work: () => Promise<T>,
 ): Promise<T> {
   const { logFile } = config;
@@ -44,7 +46,7 @@ export async function logged<T extends object>(
     try {
       append(logFile, statement ? [statement, run] : [run]);
     } catch (cause) {
-      emit({ type: 'warning', message: `logFile could not be written: ${messageOf(cause)}` });
+      emit?.({ type: 'warning', message: `logFile could not be written: ${messageOf(cause)}` });
     }
   };
   try {

@@ -1,6 +1,7 @@
 import type { Migration } from '../migrations/migration.js';
 import { prefixChecksums } from '../sql/checksum.js';
 import { announceTarget, type Situation, survey, withLock } from './change.js';
+import { type Confirm, confirmed } from './confirm.js';
 import { type Context, withDatabase } from './database.js';
 import { type Entry, findEntry, type State } from './entries.js';
 import type { Changes } from './history.js';
@@ -16,6 +17,8 @@ export interface RepairOptions {
   resumeAt?: number;
   /** The name that it was committed under. */
   renamedFrom?: string;
+  /** Asked before anything changes. */
+  confirm?: Confirm<RepairResult>;
 }
 
 export interface RepairResult {
@@ -110,9 +113,11 @@ export function repair(context: Context, name: string, options: RepairOptions = 
       const situation = await survey(run, source);
       const entry = findEntry(situation.entries, name);
       const { state, writes } = await correct(situation, entry);
+      const result = { id: entry.id, file: entry.name, state };
+      await confirmed(context, options.confirm, result, 'if-protected');
       await run.history.ensure();
       await run.connection.commit([...run.lock.guard, ...writes()]);
-      return { id: entry.id, file: entry.name, state };
+      return result;
     }),
   );
 }

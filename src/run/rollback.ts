@@ -79,6 +79,13 @@ export async function downSteps(
   return steps;
 }
 
+export async function warnOfModified(situation: Situation, selected: readonly Entry[]): Promise<void> {
+  await markModified(situation, selected);
+  for (const { name } of selected.filter(({ state }) => state === 'modified')) {
+    situation.source.say('warning', `${name} was modified after it was committed, so its down may not match what ran.`);
+  }
+}
+
 function lessFar(request: RollbackRequest): (reach: number) => string {
   return (limit) => requestKey({ ...request, limit }, []);
 }
@@ -98,13 +105,7 @@ export function rollback(context: Context, options: RollbackOptions = {}): Promi
   return change(context, { ...options, relative: true }, async (situation) => {
     const { selected, key } = select(situation, request);
     const steps = await downSteps(situation, selected, force, lessFar(request));
-    await markModified(situation, selected);
-    for (const { name } of selected.filter(({ state }) => state === 'modified')) {
-      situation.source.say(
-        'warning',
-        `${name} was modified after it was committed, so its down may not match what ran.`,
-      );
-    }
+    await warnOfModified(situation, selected);
     return { steps, group: selected[0]?.record?.group, request: key };
   });
 }

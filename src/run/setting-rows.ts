@@ -23,6 +23,7 @@ export function settingRows(info: InfoResult): SettingRow[] {
   const row = (name: string, source = ''): SettingRow => ({ name, value: shown(name, info[name]), source });
   return [
     { name: 'configFile', value: configFile ?? 'none', source: '' },
+    ...['environment', 'project'].filter((name) => info[name] !== null).map((name) => row(name)),
     ...Object.entries(sources).flatMap(([name, source]) =>
       name === 'connection' ? [row(name, source), row('connectionOptions')] : row(name, source),
     ),

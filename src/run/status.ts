@@ -25,6 +25,13 @@ export interface StatusResult {
   /** The number of pending migrations. */
   pending: number;
   migrations: MigrationStatus[];
+  /** The status page, if it was asked for. */
+  html?: string;
+}
+
+export interface StatusOptions {
+  /** Also give the status page. */
+  html?: boolean;
 }
 
 /** A committed file with unchanged bytes is described from the history, without loading it. */

@@ -1,8 +1,9 @@
-import { type Address, describeAddress, isLocal, serverOf } from '../engines/address.js';
+import { type Address, describeAddress, isLocal, mayShareServer } from '../engines/address.js';
 import { catalogueFor, type ScratchDatabase } from '../engines/catalogue.js';
+import { isAbsentDatabase } from '../engines/connect.js';
 import type { Connection } from '../engines/connection.js';
 import { initStatements } from '../engines/init-sql.js';
-import { codeOf, MilepostError, messageOf } from '../errors.js';
+import { MilepostError, messageOf } from '../errors.js';
 import { type Context, withConnection } from '../run/database.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import { errorAt, type Statement } from '../sql/script.js';
@@ -14,8 +15,6 @@ export interface ScratchServer {
   screen(statement: Statement): void;
 }
 
-const NO_SUCH_DATABASE = ['3D000', 'ER_BAD_DB_ERROR'];
-
 function withAddress<T>(context: Context, address: Address, work: (connection: Connection) => Promise<T>): Promise<T> {
   // The user's settings are for migrations; they have no part in making a database.
   const connection = { ...address, initSql: undefined, searchPath: undefined };
@@ -26,6 +25,16 @@ function withAddress<T>(context: Context, address: Address, work: (connection: C
   );
 }
 
+function onProtectedServer(): MilepostError {
+  return new MilepostError(
+    'SETTINGS',
+    "This needs a scratch database, and none is made on a protected environment's server.",
+    {
+      hint: 'Set `scratch` (or --scratch) to the URL of another server.',
+    },
+  );
+}
+
 function chooseServer({ config }: Context): Address {
   const { connection: target, scratch } = config;
   if (scratch && scratch.engine !== target.engine)
@@ -33,6 +42,7 @@ function chooseServer({ config }: Context): Address {
       'SETTINGS',
       `The scratch server is ${scratch.engine}, but the database is ${target.engine}.`,
     );
+  if (config.protectedServers.some((server) => mayShareServer(server, scratch ?? target))) throw onProtectedServer();
   if (scratch) return scratch;
   if (isLocal(target)) return target;
   throw new MilepostError(
@@ -104,7 +114,7 @@ export async function withScratchServer<T>(context: Context, work: (server: Scra
   // In CI the target often does not exist; then the scratch server's own defaults have to do.
   let absent = false;
   const described = await withAddress(context, target, scratch.describeServer).catch((error: MilepostError) => {
-    absent = NO_SUCH_DATABASE.includes(codeOf(error.cause));
+    absent = isAbsentDatabase(error);
     if (error.code !== 'CONNECTION_FAILED' || (chosen === target && !absent)) throw error;
     context.emit({
       type: 'notice',
@@ -115,11 +125,10 @@ export async function withScratchServer<T>(context: Context, work: (server: Scra
   return withAddress(context, server, async (admin) => {
     // One server has many addresses, so it is asked who it is. In doubt, it counts as the target's.
     const { identity } = await scratch.describeServer(admin);
-    const looksAlike =
-      serverOf(server) === serverOf(target) ||
-      (isLocal(server) && isLocal(target) && (server.port ?? target.port) === (target.port ?? server.port));
-    const shared =
-      looksAlike || (described !== undefined && (described.identity === identity || described.identity === ''));
+    const shared = described
+      ? described.identity === identity || described.identity === ''
+      : mayShareServer(server, target);
+    if (shared && context.config.protected) throw onProtectedServer();
     return serve(context, { admin, server, like: described?.like, shared }, work);
   });
 }

@@ -104,7 +104,7 @@ describe.each(engines)('commit on %s', (engine) => {
   test('--mark records without running, a group each, and only when confirmed', async () => {
     const p = await project(engine, tables('a', 'b'));
     expect(await p.json('commit', '--mark')).toMatchObject({
-      exit: 2,
+      exit: 3,
       error: { hint: expect.stringContaining('--yes') },
     });
     await p.ok('commit', '-x', '-y');

@@ -1,4 +1,4 @@
-import { provideClients, provideMariadb, providePgbouncer, providePostgres } from './programs.js';
+import { provideChromium, provideClients, provideMariadb, providePgbouncer, providePostgres } from './programs.js';
 import { startMariadb, startPgbouncer, startPostgres } from './servers.js';
 
 export default async function setUp({ provide }) {
@@ -15,7 +15,14 @@ export default async function setUp({ provide }) {
     const pgbouncer = postgres && providePgbouncer() && (await start(startPgbouncer(postgres)));
     if (!postgres || !mysql)
       console.error('A running server will do as well: set TEST_POSTGRES_URL or TEST_MYSQL_URL.');
-    provide('servers', { sqlite: 'sqlite:', postgres, mysql, pgbouncer, clients: provideClients() });
+    provide('servers', {
+      sqlite: 'sqlite:',
+      postgres,
+      mysql,
+      pgbouncer,
+      clients: provideClients(),
+      chromium: provideChromium(),
+    });
   } catch (error) {
     await stop();
     throw error;

@@ -48,3 +48,4 @@ export const provideClients = () =>
     ['psql', 'pg_dump', 'mariadb', 'mariadb-dump', 'sqlite3', 'openssl', 'script'],
     ['postgresql-client', 'mariadb-client', 'sqlite3', 'openssl', 'bsdutils'],
   );
+export const provideChromium = () => provide('Chromium', ['chromium'], ['chromium', 'fonts-dejavu-core']);

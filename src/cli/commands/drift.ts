@@ -1,26 +1,33 @@
 import type { Command } from 'commander';
+import type { DriftResult } from '../../schema/drift.js';
 import { count } from '../../text/phrases.js';
-import { defineCommand, type Runner, SCRATCH_OPTION } from '../command.js';
-import { CHECK_FAILED } from '../exit-codes.js';
+import { defineCommand, type Invoke } from '../command.js';
 import { oneLine } from '../terminal.js';
 
-export function driftCommand(run: Runner): Command {
-  return defineCommand('drift', 'list what differs from the schema that the committed migrations build', [
-    'drift --scratch postgres://localhost',
-  ])
-    .option(...SCRATCH_OPTION)
-    .action((_flags: unknown, command: Command) =>
-      run(command, {
-        perform: async (invocation) => (await invocation.migrator()).drift(),
-        show({ differences }, { terminal }) {
-          for (const { message } of differences) terminal.output(`${terminal.paint.red('✗')} ${oneLine(message)}`);
-          terminal.result(
-            differences.length === 0
-              ? 'No drift.'
-              : `${count(differences.length, 'difference')} from the committed migrations.`,
-          );
-          return differences.length > 0 ? CHECK_FAILED : 0;
-        },
-      }),
-    );
+function summary({ differences }: DriftResult): string {
+  return differences.length === 0
+    ? 'No drift.'
+    : `${count(differences.length, 'difference')} from the committed migrations.`;
+}
+
+export function driftCommand(invoke: Invoke): Command {
+  return defineCommand(
+    'drift',
+    'list what differs from the schema that the committed migrations build',
+    ['drift --scratch postgres://localhost'],
+    ['scratch', 'all'],
+  ).action(async (_flags: unknown, command: Command) =>
+    (await invoke(command)).run<DriftResult>({
+      perform: ({ migrator }) => migrator.drift(),
+      found: ({ differences }) => differences.length > 0,
+      summary: (result) =>
+        [summary(result), ...result.differences.slice(0, 3).map(({ message }) => `${message};`)]
+          .join(' ')
+          .replace(/;$/, ''),
+      show(result, terminal) {
+        for (const { message } of result.differences) terminal.output(`${terminal.paint.red('✗')} ${oneLine(message)}`);
+        terminal.result(summary(result));
+      },
+    }),
+  );
 }

@@ -2,7 +2,7 @@ import { relative } from 'node:path';
 import type { Command } from 'commander';
 import type { Format } from '../../config/settings.js';
 import { MilepostError } from '../../errors.js';
-import { defineCommand, type Runner } from '../command.js';
+import { defineCommand, type Invoke } from '../command.js';
 import { oneLine } from '../terminal.js';
 
 interface Flags {
@@ -10,7 +10,7 @@ interface Flags {
   sql?: boolean;
 }
 
-export function generateCommand(run: Runner): Command {
+export function generateCommand(invoke: Invoke): Command {
   return defineCommand('generate', 'write a new migration', [
     'generate "Create users table"',
     'generate "Add an index" --sql',
@@ -18,18 +18,16 @@ export function generateCommand(run: Runner): Command {
     .argument('[name...]', 'what the migration does; asked for if left out')
     .option('--format <format>', 'ts, js or sql (default: as the folder has, else ts)')
     .option('--sql', 'the same as --format sql')
-    .action((words: string[], { format, sql }: Flags, command: Command) =>
-      run(command, {
-        async perform(invocation) {
-          const { terminal } = invocation;
+    .action(async (words: string[], { format, sql }: Flags, command: Command) =>
+      (await invoke(command)).run({
+        async perform({ migrator }, terminal) {
           if (sql && format !== undefined && format !== 'sql')
             throw new MilepostError('USAGE', `--sql contradicts --format ${format}.`);
-          const migrator = await invocation.migrator();
           const name =
             words.length === 0 && terminal.canAsk ? await terminal.ask('Name of the migration: ') : words.join(' ');
           return migrator.generate(name ?? '', { format: sql ? 'sql' : format });
         },
-        show({ path }, { terminal }): undefined {
+        show({ path }, terminal) {
           terminal.result(`${terminal.paint.green('✓')} created ${oneLine(relative(process.cwd(), path))}`);
         },
       }),

@@ -1,15 +1,17 @@
 import type { Command } from 'commander';
-import { settingRows } from '../../run/setting-rows.js';
-import { defineCommand, type Runner } from '../command.js';
+import { defineCommand, type Invoke } from '../command.js';
 
-export function infoCommand(run: Runner): Command {
+export function infoCommand(invoke: Invoke): Command {
   return defineCommand('info', "show each setting, where it came from, and the server's version", ['info']).action(
-    (_flags: unknown, command: Command) =>
-      run(command, {
+    async (_flags: unknown, command: Command) =>
+      (await invoke(command)).run({
         showsOnFailure: true,
-        perform: async (invocation) => (await invocation.migrator()).info(),
-        async show(result, { terminal }): Promise<undefined> {
-          const { cell, renderTable } = await import('../table.js');
+        perform: ({ migrator }) => migrator.info(),
+        async show(result, terminal) {
+          const [{ settingRows }, { cell, renderTable }] = await Promise.all([
+            import('../../run/setting-rows.js'),
+            import('../table.js'),
+          ]);
           const rows = settingRows(result).map(({ name, value, source }) => [
             [cell(name)],
             [cell(value)],
@@ -17,7 +19,7 @@ export function infoCommand(run: Runner): Command {
           ]);
           terminal.result(
             renderTable(
-              [{ title: 'Setting' }, { title: 'Value', foldsTo: 20 }, { title: 'From', foldsTo: 17 }],
+              [{ title: 'Setting' }, { title: 'Value', foldsTo: 20 }, { title: 'From', foldsTo: 19 }],
               rows,
               terminal,
             ),

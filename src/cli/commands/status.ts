@@ -1,30 +1,44 @@
 import type { Command } from 'commander';
-import { defineCommand, type Runner } from '../command.js';
-import { CHECK_FAILED } from '../exit-codes.js';
+import { MilepostError } from '../../errors.js';
+import type { StatusResult } from '../../run/status.js';
+import { defineCommand, type Invoke } from '../command.js';
+import { statusSummary } from '../status-summary.js';
 
 interface Flags {
   compact?: boolean;
   check?: boolean;
+  html?: boolean;
+  all?: boolean;
 }
 
-export function statusCommand(run: Runner): Command {
-  return defineCommand('status', 'list the migrations and their states', ['status --compact', 'status --check --quiet'])
+export function statusCommand(invoke: Invoke): Command {
+  return defineCommand(
+    'status',
+    'list the migrations and their states',
+    ['status --compact', 'status --check --quiet', 'status --html > status.html'],
+    ['all'],
+  )
     .option('-c, --compact', 'leave out the times and the file')
     .option('--check', 'exit with 5 unless every migration is committed')
-    .action(({ compact, check }: Flags, command: Command) =>
-      run(command, {
+    .option('--html', 'print a self-contained web page')
+    .action(async ({ compact, check, html, all }: Flags, command: Command) =>
+      (await invoke(command)).run<StatusResult>({
         showsOnFailure: true,
-        perform: async (invocation) => (await invocation.migrator()).status(),
-        async show({ migrations }, { terminal, config, flags }) {
-          if (!flags.json && !flags.quiet) {
-            const { statusSummary, statusTable } = await import('../status-table.js');
-            if (migrations.length > 0)
-              terminal.result(
-                `${statusTable(migrations, compact ? 'compact' : 'full', config?.timezone ?? 'UTC', terminal)}\n`,
-              );
-            terminal.result(statusSummary(migrations));
+        async perform({ migrator }) {
+          if (html && all) throw new MilepostError('USAGE', '--html shows one project, so it cannot go with --all.');
+          return migrator.status({ html });
+        },
+        found: ({ migrations }) => check === true && migrations.some(({ state }) => state !== 'committed'),
+        summary: ({ migrations }) => statusSummary(migrations),
+        async show({ migrations, html: page }, terminal, target) {
+          if (page) return terminal.document(page);
+          if (migrations.length > 0 && !terminal.flags.quiet) {
+            const { statusTable } = await import('../status-table.js');
+            terminal.result(
+              `${statusTable(migrations, compact ? 'compact' : 'full', (await target.config()).timezone, terminal)}\n`,
+            );
           }
-          return check && migrations.some(({ state }) => state !== 'committed') ? CHECK_FAILED : 0;
+          terminal.result(statusSummary(migrations));
         },
       }),
     );

@@ -1,8 +1,7 @@
 import type { Command } from 'commander';
-import type { Verdict, VerifyOptions } from '../../schema/verify.js';
+import type { Verdict, VerifyOptions, VerifyResult } from '../../schema/verify.js';
 import { count } from '../../text/phrases.js';
-import { defineCommand, type Runner, SCRATCH_OPTION } from '../command.js';
-import { CHECK_FAILED } from '../exit-codes.js';
+import { defineCommand, type Invoke } from '../command.js';
 import { oneLine, printable, type Terminal } from '../terminal.js';
 
 const FAULTS = {
@@ -24,24 +23,25 @@ function showVerdict({ file, result, differences, error }: Verdict, terminal: Te
   }
 }
 
-export function verifyCommand(run: Runner): Command {
-  return defineCommand('verify', 'prove on a scratch database that each down undoes its up', [
+export function verifyCommand(invoke: Invoke): Command {
+  return defineCommand(
     'verify',
-    'verify 3 --scratch postgres://localhost',
-  ])
+    'prove on a scratch database that each down undoes its up',
+    ['verify', 'verify 3 --scratch postgres://localhost'],
+    ['scratch'],
+  )
     .argument('[limit]', 'verify only the last this many')
-    .option(...SCRATCH_OPTION)
-    .action((limit: number | undefined, flags: VerifyOptions, command: Command) =>
-      run(command, {
-        perform: async (invocation) => (await invocation.migrator()).verify({ ...flags, limit }),
-        show({ migrations }, { terminal }) {
+    .action(async (limit: number | undefined, flags: VerifyOptions, command: Command) =>
+      (await invoke(command)).run<VerifyResult>({
+        perform: ({ migrator }) => migrator.verify({ ...flags, limit }),
+        found: ({ migrations }) => migrations.some(({ result }) => result in FAULTS),
+        show({ migrations }, terminal) {
           for (const verdict of migrations) showVerdict(verdict, terminal);
           const having = (result: string): number => migrations.filter((verdict) => verdict.result === result).length;
           const bad = migrations.length - having('ok') - having('breakpoint');
           terminal.result(
             `${count(migrations.length, 'migration')}: ${having('ok')} ok, ${count(having('breakpoint'), 'breakpoint')}, ${bad} bad.`,
           );
-          return bad > 0 ? CHECK_FAILED : 0;
         },
       }),
     );

@@ -1,0 +1,20 @@
+import type { MigrationStatus } from '../run/status.js';
+import { count } from '../text/phrases.js';
+
+export function nextOf(migrations: readonly MigrationStatus[]): MigrationStatus | undefined {
+  return (
+    migrations.find(({ progress }) => progress?.direction === 'up') ??
+    migrations.find(({ state }) => state === 'pending')
+  );
+}
+
+export function statusSummary(migrations: readonly MigrationStatus[]): string {
+  if (migrations.length === 0) return 'No migrations yet. Write one with: migrate generate "Create users table"';
+  const states = ['committed', 'pending', 'modified', 'missing', 'partial'].flatMap((state) => {
+    const n = migrations.filter((migration) => migration.state === state).length;
+    return n > 0 ? `${n} ${state}` : [];
+  });
+  const next = nextOf(migrations);
+  const isCurrent = migrations.every(({ state }) => state === 'committed');
+  return `${count(migrations.length, 'migration')}: ${states.join(', ')}.${isCurrent ? ' Up to date.' : next ? ` Next: #${migrations.indexOf(next) + 1}.` : ''}`;
+}

@@ -1,0 +1,166 @@
+import { type Address, isSameDatabase } from '../engines/address.js';
+import { messageOf } from '../errors.js';
+import { didYouMean } from '../text/nearest.js';
+import { listed } from '../text/phrases.js';
+import { chooseConnection, type Layer, type Surroundings } from './layers.js';
+import { resolveConfig, SETTING_KEYS } from './resolve.js';
+import type { Config } from './settings.js';
+import { assertKnownKeys, isRecord, settingsError } from './values.js';
+
+export interface Choice {
+  environment?: string;
+  project?: string;
+}
+
+type Named = Record<string, Record<string, unknown>>;
+
+const DEFAULT_ENVIRONMENT = 'development';
+
+/** Checks a map from names to settings. Only its keys are checked: a value counts once it is chosen. */
+function named(value: unknown, key: string, alsoTakes: string): Named {
+  if (value === undefined) return {};
+  if (!isRecord(value)) throw settingsError(`${key} must be an object that maps names to settings.`);
+  for (const [name, settings] of Object.entries(value)) {
+    if (!isRecord(settings)) throw settingsError(`${key}.${name} must be an object of settings.`);
+    assertKnownKeys(settings, [...SETTING_KEYS, alsoTakes], `${key}.${name}.`);
+  }
+  return value as Named;
+}
+
+function unknown(kind: string, name: string, known: readonly string[]): Error {
+  const all = known.length > 20 ? listed(known) : known.join(', ');
+  return settingsError(
+    `There is no ${kind} "${name}". ${known.length > 0 ? `The ${kind}s are: ${all}.` : 'The settings define none.'}`,
+    didYouMean(name, known),
+  );
+}
+
+function environmentsOf({ values }: Layer): Named {
+  return named(values.environments, 'environments', 'projects');
+}
+
+/** A layer, and above it its settings for the environment, if it has any. */
+function inEnvironment(layer: Layer, environment: string | undefined): Layer[] {
+  const all = environmentsOf(layer);
+  if (environment === undefined || !Object.hasOwn(all, environment)) return [layer];
+  return [
+    layer,
+    { ...layer, values: all[environment] ?? {}, origin: (key) => `${layer.origin(key)}, environment ${environment}` },
+  ];
+}
+
+/** Everything that is set, from which the settings of one environment and one project are drawn. */
+export class Configuration {
+  private projects?: Promise<Named>;
+
+  constructor(
+    private readonly top: Layer,
+    private readonly flags: Layer,
+    private readonly around: Surroundings,
+    private readonly choice: Choice,
+  ) {
+    assertKnownKeys(top.values, [...SETTING_KEYS, 'environments', 'projects']);
+    if (choice.environment === '')
+      throw settingsError('The name of the environment is empty.', 'Check --env and MIGRATE_ENV.');
+  }
+
+  private get declaredProjects(): unknown {
+    return inEnvironment(this.top, this.choice.environment ?? DEFAULT_ENVIRONMENT).findLast(
+      ({ values }) => 'projects' in values,
+    )?.values.projects;
+  }
+
+  private async loadProjects(): Promise<Named> {
+    const declared = this.declaredProjects;
+    try {
+      const environment =
+        this.choice.environment ?? (DEFAULT_ENVIRONMENT in environmentsOf(this.top) ? DEFAULT_ENVIRONMENT : undefined);
+      const given = typeof declared === 'function' ? ((await declared({ environment })) ?? null) : declared;
+      return named(given, 'projects', 'environments');
+    } catch (cause) {
+      throw settingsError(`The projects could not be listed: ${messageOf(cause)}`);
+    }
+  }
+
+  async projectNames(): Promise<string[]> {
+    if (this.declaredProjects === undefined) throw settingsError('The settings define no projects.');
+    this.projects ??= this.loadProjects();
+    return Object.keys(await this.projects);
+  }
+
+  /** The databases of the protected environments, as far as their settings can be read. */
+  private protectedAddresses(roots: readonly Layer[], names: readonly string[]): Address[] {
+    return names.flatMap((name) => {
+      const layers = roots.flatMap((root) => inEnvironment(root, name));
+      const hasOwn = layers.some((layer) => !roots.includes(layer) && 'connection' in layer.values);
+      if (!hasOwn || layers.findLast(({ values }) => 'protected' in values)?.values.protected !== true) return [];
+      try {
+        return [chooseConnection(layers, { ...this.flags, values: {} }, this.around).address];
+      } catch {
+        return []; // Its variable is not set here, so it cannot be reached either.
+      }
+    });
+  }
+
+  private resolve(project: string | undefined, projects: Named, need: 'database' | 'files'): Config {
+    const { top, around, choice } = this;
+    if (project !== undefined && !Object.hasOwn(projects, project))
+      throw unknown('project', project, Object.keys(projects));
+    const roots =
+      project === undefined
+        ? [top]
+        : [
+            top,
+            {
+              ...top,
+              values: projects[project] ?? {},
+              origin: (key: string) => `${top.origin(key)}, project ${project}`,
+            },
+          ];
+    const known = [...new Set(roots.flatMap((root) => Object.keys(environmentsOf(root))))];
+    const environment = choice.environment ?? known.find((name) => name === DEFAULT_ENVIRONMENT);
+    const needsProject = project === undefined && this.declaredProjects !== undefined;
+    if (environment !== undefined && !known.includes(environment) && !(needsProject && known.length === 0))
+      throw unknown('environment', environment, known);
+    const layers = roots.flatMap((root) => inEnvironment(root, environment));
+    const config = resolveConfig(layers, this.flags, around, need);
+    const isDefault = config.sources.connection === 'default';
+    const hasNoFolder =
+      config.sources.migrationsDir === 'default' &&
+      Object.values(projects).some((settings) => 'migrationsDir' in settings);
+    if (needsProject && (isDefault || hasNoFolder || (environment !== undefined && known.length === 0))) {
+      throw settingsError(
+        `Choose a project with --project, or all of them with --all. ${Object.keys(projects).length > 0 ? `The projects are: ${listed(Object.keys(projects))}.` : ''}`.trim(),
+      );
+    }
+    if (isDefault && known.length > 0 && environment !== DEFAULT_ENVIRONMENT) {
+      throw environment === undefined
+        ? settingsError(`Choose an environment with --env or MIGRATE_ENV. The environments are: ${known.join(', ')}.`)
+        : settingsError(`The environment "${environment}" has no connection, and DATABASE_URL is not set.`);
+    }
+    const guarded = this.protectedAddresses(roots, known);
+    const isProtected = config.protected || guarded.some((address) => isSameDatabase(address, config.connection));
+    return {
+      ...config,
+      environment,
+      project,
+      protected: isProtected,
+      protectedServers: isProtected ? [config.connection, ...guarded] : guarded,
+    };
+  }
+
+  /** Undefined where the projects have to be asked for first. */
+  configAtOnce(): Config | undefined {
+    const declared = this.declaredProjects;
+    const { project } = this.choice;
+    if (project === undefined ? declared !== undefined : typeof declared === 'function') return undefined;
+    return this.resolve(project, named(declared, 'projects', 'environments'), 'database');
+  }
+
+  /** For `files`, the connection is not looked at, so that its variable need not be set. */
+  async config(need: 'database' | 'files' = 'database', project = this.choice.project): Promise<Config> {
+    if (project === undefined && typeof this.declaredProjects === 'function') return this.resolve(project, {}, need);
+    this.projects ??= this.loadProjects();
+    return this.resolve(project, await this.projects, need);
+  }
+}

@@ -1,0 +1,92 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { describe, expect, test } from 'vitest';
+import { createProgram } from '../../dist/index.js';
+import { engines, project, tables } from '../support/project.js';
+import { LAUNCHER, launch, ROOT } from '../support/workspace.js';
+
+const read = (page) => readFileSync(join(ROOT, page), 'utf8');
+const blocks = (page) =>
+  [...read(page).matchAll(/^```(\w+)\n([\s\S]*?)^```/gm)].map(([, language, text]) => ({ language, text }));
+
+/** A project that has the package installed, and a way to run a page's blocks in it. */
+async function installed(engine, files = {}) {
+  const p = await project(engine, files);
+  mkdirSync(`${p.root}/node_modules/.bin`, { recursive: true });
+  symlinkSync(ROOT, `${p.root}/node_modules/milepost`);
+  symlinkSync(LAUNCHER, `${p.root}/node_modules/.bin/migrate`);
+  const run = async (program, ...args) => {
+    const result = await launch(program, args, { cwd: p.root, env: { ...p.env, npm_config_offline: 'true' } }).done;
+    expect(result, args.join(' ')).toMatchObject({ code: 0 });
+    return result.stdout;
+  };
+  const shell = (text) =>
+    run(
+      'sh',
+      '-ec',
+      text
+        .split('\n')
+        .filter((line) => line.startsWith('npx migrate'))
+        .join('\n'),
+    );
+  return { p, run, shell };
+}
+
+describe.each(engines)('the manual on %s', (engine) => {
+  test("the README's first steps work as written", async () => {
+    const { p, shell } = await installed(engine);
+    const [generate, migration, commands] = blocks('README.md');
+    await shell(generate.text);
+    p.write({ [readdirSync(p.dir)[0]]: migration.text });
+    expect(await shell(commands.text)).toMatch(/Committed 1 migration[\s\S]*Up to date[\s\S]*Rolled back 1 migration/);
+  });
+
+  test('the recipes for CI work as written', async () => {
+    const { p, run, shell } = await installed(engine, tables('a', 'b'));
+    for (const { language, text } of blocks('docs/ci.md'))
+      await (language === 'sh' ? shell(text) : run(process.execPath, '--input-type=module', '-e', text));
+    expect([await p.tables(), readFileSync(`${p.root}/status.html`, 'utf8')]).toEqual([
+      ['a', 'b'],
+      expect.stringContaining('Up to date'),
+    ]);
+  });
+});
+
+const PAGES = [
+  'README.md',
+  ...readdirSync(join(ROOT, 'docs'))
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
+
+test('every command and flag is in the manual', () => {
+  const manual = PAGES.map(read).join('\n');
+  const program = createProgram();
+  const flags = [program, ...program.commands]
+    .flatMap(({ options }) => options.map(({ long }) => long))
+    .filter((flag) => flag !== '--version');
+  const names = program.commands.map((command) => command.name()).filter((name) => !name.includes(':'));
+  expect([
+    ...flags.filter((flag) => !manual.includes(flag)),
+    ...names.filter((name) => !new RegExp(`^## .*\\b${name}\\b`, 'm').test(read('docs/commands.md'))),
+  ]).toEqual([]);
+});
+
+test('every link in the manual leads somewhere', () => {
+  const anchorsOf = (page) =>
+    [...read(page).matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/&\w+;|[^\w\s-]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  const broken = PAGES.flatMap((page) =>
+    [...read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)]
+      .filter(([, path, anchor]) => {
+        const target = path ? join(dirname(page), path) : page;
+        return !existsSync(join(ROOT, target)) || (anchor && !anchorsOf(target).includes(anchor));
+      })
+      .map(([link]) => `${page} ${link}`),
+  );
+  expect(broken).toEqual([]);
+});
