@@ -23,6 +23,11 @@ export class DatabaseError extends Error {
     this.code = String((cause as { code?: unknown } | undefined)?.code ?? '');
   }
 
+  /** The statement was not understood, so nothing of it ran. */
+  get unparsed(): boolean {
+    return this.position !== undefined && ['42601', 'ER_PARSE_ERROR'].includes(this.code);
+  }
+
   at(statement: Statement | undefined, position?: number): this {
     this.statement = statement;
     this.position = position;

@@ -24,7 +24,9 @@ function locationOf(error: unknown, { entry, migration, action }: Step): ErrorLo
   if (action?.kind !== 'code' || !migration) return location;
   const position =
     positionIn(error, migration.path) ?? positionIn((error as { caller?: Error })?.caller, migration.path);
-  return { ...location, line: position?.line ?? location.line };
+  const line = position?.line ?? location.line;
+  // The excerpt is of the query, whose lines are not the file's.
+  return { ...location, line, excerpt: location.excerpt && { ...location.excerpt, unnumbered: true } };
 }
 
 function stateAndRemedy(run: Run, step: Step, aftermath: Aftermath, fix: string | undefined): string {
@@ -51,7 +53,8 @@ function stateAndRemedy(run: Run, step: Step, aftermath: Aftermath, fix: string 
       ? `${stays} ${again}: the code is idempotent.`
       : `${stays} Either:\n${byHandAdvice(entry, direction)}`;
   }
-  if (running !== undefined) return `Statement ${running} may have taken effect. ${doubtAdvice(entry, running)}`;
+  if (running !== undefined)
+    return `Statement ${running} may have taken effect, wholly or in part. ${doubtAdvice(entry, running)}`;
   const { product, can } = run.connection;
   const why = can.transactionalSchema
     ? 'This migration is not one transaction'
@@ -83,7 +86,7 @@ export function explainFailure(run: Run, step: Step, error: unknown, aftermath: 
       : lost
         ? 'lost its connection'
         : failure && !failure.statement
-          ? 'could not be recorded'
+          ? 'failed when it was to be committed'
           : 'failed';
   const headline = `${location.file} ${verb}${place && ` at ${place}`}`;
   const reason = code === 'INTERRUPTED' ? '' : `\n${messageOf(stopped ?? error).replace(`${location.file}: `, '')}`;
@@ -94,9 +97,7 @@ export function explainFailure(run: Run, step: Step, error: unknown, aftermath: 
     failure?.kind === 'needs-no-transaction' &&
       step.action?.kind === 'code' &&
       'Add `export const transaction = false` to run it outside a transaction.',
-    failure?.statement?.verb === 'CALL' &&
-      aftermath.left !== 'unknown' &&
-      'Whatever the procedure committed before it failed stays.',
+
     stateAndRemedy(run, step, aftermath, isFault ? (location.line ? `line ${location.line}` : 'the cause') : undefined),
   ];
   return new MilepostError(code, headline + reason, {

@@ -1,5 +1,6 @@
 import { DatabaseError } from '../engines/database-error.js';
 import { prefixChecksums } from '../sql/checksum.js';
+import { isOpaque } from '../sql/opaque.js';
 import type { Statement } from '../sql/script.js';
 import type { Progress } from './history-record.js';
 import type { Journal } from './journal.js';
@@ -10,8 +11,6 @@ import type { Run, Step } from './step.js';
 
 // A record between two statements would change what these report about the first.
 const READS_LAST_RESULT = /\b(ROW_COUNT|FOUND_ROWS|changes)\s*\(/i;
-// These can commit part of their work and then fail.
-const OPAQUE = new Set(['CALL', 'DO', 'BEGIN', 'IF', 'CASE', 'LOOP', 'WHILE', 'REPEAT', 'FOR']);
 
 /** Runs a script that cannot be one transaction, and records each part of it as that part takes effect. */
 export class StepwiseRun {
@@ -87,7 +86,10 @@ export class StepwiseRun {
     try {
       await run.connection.executeStandalone(statement, before, journal.progress(finished, { memory }));
     } catch (error) {
-      this.failedCleanly = !(error instanceof DatabaseError && (error.applied || error.kind === 'connection-lost'));
+      const failure = error instanceof DatabaseError ? error : undefined;
+      // A body may have committed part of its work, unless it could not even be parsed.
+      const ranInPart = failure?.statement !== undefined && isOpaque(statement) && !failure.unparsed;
+      this.failedCleanly = !(ranInPart || failure?.applied || failure?.kind === 'connection-lost');
       throw error;
     }
     this.closed(++this.at);
@@ -141,7 +143,7 @@ export class StepwiseRun {
     const keepsVariables =
       !connection.can.transactionalSchema &&
       this.statements.slice(from, this.at + 1).some(({ text }, i) => i < this.at - from && text.includes('@'));
-    if (!gaveWay(error) || keepsVariables || (this.openedAt === undefined && OPAQUE.has(statement.verb))) throw error;
+    if (!gaveWay(error) || keepsVariables || (this.openedAt === undefined && isOpaque(statement))) throw error;
     if (!(await connection.rollback())) throw Object.assign(error, { applied: true });
     await this.journal.refresh();
     if (this.journal.record?.progress?.running) await this.journal.retract();
@@ -169,9 +171,11 @@ export class StepwiseRun {
   async start(): Promise<void> {
     const { run, journal, statements, step } = this;
     const progress = journal.record?.progress;
+    const first = statements.find(({ effect }) => effect !== 'session');
     if (progress) await this.resume(progress);
-    // The row comes first, so that inserting it cannot disturb the id that a later statement asks for.
-    else if (statements.find(({ effect }) => effect !== 'session')?.effect !== 'standalone') await this.save(0);
+    // The row comes first, so that inserting it cannot disturb the id that a later statement asks for,
+    // and no procedure can roll it back. A schema change brings the row with it.
+    else if (first?.effect !== 'standalone' || isOpaque(first)) await this.save(0);
     for (let statement = statements[this.at]; statement; statement = statements[this.at]) {
       run.signal.throwIfAborted();
       run.emit({ type: 'progress', id: step.entry.id, unit: 'statement', done: this.at, total: statements.length });
@@ -182,7 +186,7 @@ export class StepwiseRun {
         await this.recover(error, statement);
       }
     }
-    await step.preparation?.check?.();
+    await journal.check();
     await run.connection.commit([...run.lock.guard, ...journal.finish('ran')]);
   }
 }

@@ -95,7 +95,7 @@ describe.runIf(servers.postgres)('on PostgreSQL', () => {
   test('a resumed file has its search path again', async () => {
     const p = await project('postgres', {
       '1_a.sql': sections(
-        'CREATE SCHEMA s; SET search_path = s; CREATE TABLE a (); CREATE TABLE b (,)',
+        'CREATE SCHEMA s; DO $$ BEGIN PERFORM set_config($x$search_path$x$, $x$s$x$, false); END $$; CREATE TABLE a (); CREATE TABLE b (,)',
         '',
         'transaction:false',
       ),
@@ -196,6 +196,17 @@ describe.runIf(servers.mysql)('on MySQL', () => {
     p.edit('1_a.sql', 'ADD a', 'ADD b');
     await p.migrator().commit();
     expect(await p.column('SELECT count(b) FROM t')).toEqual([0]);
+  });
+
+  test('a DROP of several tables that fails is not said to have done nothing', async () => {
+    const p = await project('mysql', { ...tables('a'), '2_b.sql': 'DROP TABLE a, absent' });
+    expect((await failureOf(p.migrator().commit())).hint).toContain('may have taken effect');
+  });
+
+  test("a procedure's ROLLBACK cannot take the migration's record with it", async () => {
+    const p = await project('mysql', { '1_a.sql': 'CREATE PROCEDURE p() ROLLBACK', '2_b.sql': 'CALL p()' });
+    await p.migrator().commit();
+    expect(await p.states()).toEqual(['committed', 'committed']);
   });
 
   test('a run of data statements stays one transaction', async () => {

@@ -207,6 +207,20 @@ describe('SQLite scripts', () => {
     expect(await children(p)).toEqual([1, 2]);
   });
 
+  test('code that renames the old table first is stopped before it orphans the children', async () => {
+    const p = await committed('sqlite', `${FAMILY} DELETE FROM p`);
+    p.write({
+      '2_m.ts':
+        "export const up = (db) => db.execute('ALTER TABLE p RENAME TO old; CREATE TABLE p (id INTEGER PRIMARY KEY); DROP TABLE old');",
+    });
+    expect((await failureOf(p.migrator().commit())).message).toContain('c refers to old');
+  });
+
+  test("a first migration can choose the file's layout", async () => {
+    const p = await committed('sqlite', 'PRAGMA auto_vacuum = FULL; PRAGMA page_size = 8192; CREATE TABLE t (a)');
+    expect(await p.query('SELECT * FROM pragma_auto_vacuum, pragma_page_size')).toEqual([[1, 8192]]);
+  });
+
   test('a pragma does not reach the next migration', async () => {
     const p = await committed(
       'sqlite',

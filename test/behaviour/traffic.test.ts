@@ -146,6 +146,32 @@ describe.each(serverEngines)('live traffic on %s', (engine) => {
     },
   );
 
+  test('a handler that catches everything does not get to swallow the timeout', async () => {
+    const script =
+      engine === 'mysql'
+        ? 'CREATE PROCEDURE p() BEGIN DECLARE CONTINUE HANDLER FOR SQLEXCEPTION BEGIN END; ALTER TABLE t ADD b int; END; CALL p()'
+        : 'DO $$ BEGIN ALTER TABLE t ADD b int; EXCEPTION WHEN others THEN NULL; END $$';
+    const [p, application] = await behindTransaction({ '1_a.sql': script });
+    const runner = p.start(['commit', '-v']);
+    await until(() => runner.stderr.includes('running the up'));
+    await application.query(`${SLOW[engine].replace('600', '1.6')}; COMMIT`);
+    expect([(await runner.done).code, await p.column('SELECT count(b) FROM t')]).toEqual([0, [0]]);
+  });
+
+  test('a body that commits and is then interrupted is in doubt, whatever its handlers say', async () => {
+    const script =
+      engine === 'mysql'
+        ? 'BEGIN NOT ATOMIC DECLARE CONTINUE HANDLER FOR SQLEXCEPTION BEGIN END; INSERT INTO a VALUES (1); COMMIT; DO SLEEP(600); END'
+        : 'DO $$ BEGIN INSERT INTO a VALUES (1); COMMIT; PERFORM pg_sleep(600); END $$';
+    const p = await project(engine, { ...tables('a'), '2_b.sql': script });
+    const runner = p.start(['commit']);
+    await until(async () => (await p.column(SLEEPERS[engine])).length);
+    runner.child.kill('SIGINT');
+    expect([(await runner.done).code, (await p.json('commit')).error.code, await p.column('SELECT id FROM a')]).toEqual(
+      [130, 'NEEDS_REPAIR', [1]],
+    );
+  });
+
   test('retries run out', async () => {
     const [p] = await behindTransaction({ '1_a.sql': 'ALTER TABLE t ADD b int' }, { lockRetries: 1 });
     expect(await p.json('commit')).toMatchObject({ exit: 1, error: { hint: expect.stringContaining('lockTimeout') } });

@@ -1,6 +1,8 @@
 import type { Dialect } from '../../sql/dialect.js';
 import { mysql, rulesForMode } from '../../sql/dialects/mysql.js';
+import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
+import { tableChanges } from '../../sql/table-changes.js';
 import type { Query } from '../../sql/values.js';
 import { batchesOf } from '../batches.js';
 import type {
@@ -48,6 +50,7 @@ class MysqlConnection implements Connection {
   private begun = false;
   private dirty = false;
   private inCodeZone = false;
+  private running?: Statement;
 
   constructor(
     private client: Client,
@@ -95,13 +98,15 @@ class MysqlConnection implements Connection {
     this.dirty = true;
     const zone = timezone ?? 'UTC';
     const text = parts.reduce((sql, part, i) => sql + literal(values[i - 1] ?? null, zone) + part);
-    const [first = '', ...rest] = wireForm(
+    const [before, sent, after] = wireForm(
       { ...statement, text: values.length > 0 ? text : statement.text },
       this.ownTables,
-      this.options.address,
+      this.options,
     );
-    const result = await this.fetch(first, zone, statement);
-    await this.send(rest.filter((follower) => this.begun || !follower.includes('autocommit')));
+    await this.send(before);
+    this.running = statement;
+    const result = await this.fetch(sent, zone, statement);
+    await this.send(after.filter((follower) => this.begun || !follower.includes('autocommit')));
     return result;
   }
 
@@ -111,7 +116,7 @@ class MysqlConnection implements Connection {
       this.dirty ||= batch.some(leavesTraces);
       const failure = await sendPacket(
         this.client,
-        batch.flatMap((statement) => wireForm(statement, this.ownTables, this.options.address)),
+        batch.flatMap((statement) => wireForm(statement, this.ownTables, this.options).flat()),
       );
       if (failure) throw translate(failure.cause, batch[Math.min(failure.results.length, batch.length - 1)]);
     }
@@ -127,15 +132,23 @@ class MysqlConnection implements Connection {
     const head = statement.effect === 'standalone' ? before : [...before, 'COMMIT'];
     const packet = [
       ...head,
-      ...wireForm(statement, this.ownTables, this.options.address),
+      ...wireForm(statement, this.ownTables, this.options).flat(),
       `SELECT 1 AS ${RAN}`,
       ...after,
       'COMMIT',
     ];
+    this.running = statement;
     const failure = await sendPacket(this.client, packet);
+    this.running = undefined;
     if (!failure) return;
     const ran = failure.results.includes(RAN);
     const error = translate(failure.cause, ran || failure.results.length < head.length ? undefined : statement);
+    // MariaDB drops those of the tables that it can.
+    error.applied =
+      error.statement !== undefined &&
+      statement.verb === 'DROP' &&
+      tableChanges(statement).length > 1 &&
+      error.kind === 'other';
     if (!ran) throw error;
     error.applied = true;
     if (error.kind === 'connection-lost' || !SCHEMA_VERBS.has(statement.verb)) throw error;
@@ -208,7 +221,9 @@ class MysqlConnection implements Connection {
 
   async cancel(): Promise<void> {
     const [other] = await connectClient(this.options.address, this.options.runner);
-    await sendPacket(other, [`KILL QUERY ${this.client.threadId}`]);
+    // A handler in a body can catch a cancelled query and report success. Nothing catches the end of the connection.
+    const what = this.running && isOpaque(this.running) ? 'CONNECTION' : 'QUERY';
+    await sendPacket(other, [`KILL ${what} ${this.client.threadId}`]);
     await closeClient(other);
   }
 

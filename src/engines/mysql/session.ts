@@ -1,7 +1,7 @@
 import { mysql } from '../../sql/dialects/mysql.js';
+import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
-import { TokenReader, tokensOf } from '../../sql/tokens.js';
-import type { Address } from '../address.js';
+import { tokensOf } from '../../sql/tokens.js';
 import type { ConnectOptions, TableRef } from '../connection.js';
 import { initSqlError, initStatements } from '../init-sql.js';
 import { type Client, fetch, sendPacket, translate } from './driver.js';
@@ -73,15 +73,30 @@ function withoutDefiner(statement: Statement): string {
   return `${statement.text.slice(0, user.start)}CURRENT_USER${statement.text.slice(host.start + host.text.length)}`;
 }
 
-/** A script's statement as it is sent, with whatever must follow to keep the bookkeeping possible. */
-export function wireForm(statement: Statement, ownTables: readonly TableRef[], { confined }: Address): string[] {
+/** Under LOCK TABLES, only the tables that it names can be written. */
+function withOwnTables(statement: Statement, ownTables: readonly TableRef[]): string {
+  const [, word] = tokensOf(statement, 2);
+  if (!word?.key.startsWith('TABLE')) return statement.text;
+  const cut = word.start + word.text.length;
+  return `${statement.text.slice(0, cut)} ${ownTables.map(({ sql }) => `${sql} WRITE, `).join('')}${statement.text.slice(cut)}`;
+}
+
+/** A script's statement as it is sent, between whatever keeps the bookkeeping possible and true. */
+export function wireForm(
+  statement: Statement,
+  ownTables: readonly TableRef[],
+  { address, lockTimeout }: ConnectOptions,
+): [before: string[], text: string, after: string[]] {
   const { verb, text, effect } = statement;
-  if (confined && verb === 'CREATE') return [withoutDefiner(statement)];
-  if (verb === 'SET') return effect === 'standalone' ? [text, STAY_UTF8, 'SET autocommit = 0'] : [text, STAY_UTF8];
-  const reader = verb === 'LOCK' ? TokenReader.of(statement, 2) : undefined;
-  if (!reader?.take('LOCK TABLES', 'LOCK TABLE')) return [text];
-  // Under LOCK TABLES, only the tables that it names can be written.
-  const { start, key } = reader.tokens[1] as { start: number; key: string };
-  const cut = start + key.length;
-  return [`${text.slice(0, cut)} ${ownTables.map(({ sql }) => `${sql} WRITE, `).join('')}${text.slice(cut)}`];
+  if (address.confined && verb === 'CREATE') return [[], withoutDefiner(statement), []];
+  if (verb === 'SET') return [[], text, effect === 'standalone' ? [STAY_UTF8, 'SET autocommit = 0'] : [STAY_UTF8]];
+  if (verb === 'LOCK') return [[], withOwnTables(statement, ownTables), []];
+  if (effect !== 'standalone' || !isOpaque(statement)) return [[], text, []];
+  // A handler in the body would take our timeout for an error of its own, and go on without the change.
+  const lifted = `IF(@@lock_wait_timeout = ${Math.ceil(lockTimeout / 1000)}, @@global.lock_wait_timeout, @@lock_wait_timeout)`;
+  return [
+    [`SET @milepost_wait = @@lock_wait_timeout, lock_wait_timeout = ${lifted}`],
+    text,
+    ['SET lock_wait_timeout = @milepost_wait'],
+  ];
 }

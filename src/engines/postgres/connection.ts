@@ -24,7 +24,15 @@ import { concurrentBuild, indexesOn, outcomeOf } from './concurrent-index.js';
 import { blame, type Client, connectClient, requestCancel, sendBatch, translate } from './driver.js';
 import { InsertIds } from './insert-id.js';
 import { lockKey, sessionLock } from './lock.js';
-import { asStarter, type Baseline, baselineOf, dialectOf, dropAdvisoryLocks, FACTS } from './session.js';
+import {
+  asStarter,
+  type Baseline,
+  baselineOf,
+  dialectOf,
+  dropAdvisoryLocks,
+  FACTS,
+  maySwallowTimeout,
+} from './session.js';
 import { storage } from './storage.js';
 import { bind } from './values.js';
 
@@ -43,10 +51,13 @@ class PostgresConnection implements Connection {
   readonly can: Capabilities;
   readonly storage: Storage;
   readonly resumption: Resumption = {
-    memory: () => undefined,
-    restore: async (earlier) => {
+    // A function can set the path where no statement shows it.
+    memory: () => "pg_catalog.current_setting('search_path')",
+    restore: async (earlier, path) => {
       await this.begin();
       await this.execute(earlier.filter(({ effect }) => effect === 'session'));
+      const setPath = `SELECT pg_catalog.set_config('search_path', ${postgres.quoteText(path ?? '')}, false)`;
+      if (path !== undefined && !this.baseline.pooled) await this.send([setPath]);
       await this.commit([]);
     },
     outcomeOf: (statement) => outcomeOf(this, statement),
@@ -59,6 +70,7 @@ class PostgresConnection implements Connection {
   private dirty = false;
   private begun = false;
   private cancelled = false;
+  private ownsTimeout = false;
   private heldKey?: bigint;
 
   constructor(
@@ -125,6 +137,25 @@ class PostgresConnection implements Connection {
     await this.send([text]);
   }
 
+  /** Runs `work` with the lock timeout lifted. After a failure, the rollback or the reset puts it back. */
+  private async withoutTimeout<T>(work: () => Promise<T>): Promise<T> {
+    if (this.baseline.pooled && !this.begun) return work();
+    const { rows } = await this.send([
+      "SELECT pg_catalog.current_setting('lock_timeout') AS was, pg_catalog.set_config('lock_timeout', '0', false)",
+    ]);
+    const result = await work();
+    await this.send([`SET lock_timeout = ${postgres.quoteText(String(rows[0]?.was))}`]).catch((error) => {
+      throw Object.assign(error, { applied: true });
+    });
+    return result;
+  }
+
+  /** A timeout that the script set itself is its own business. */
+  private guarded<T>(statement: Statement, work: () => Promise<T>): Promise<T> {
+    this.ownsTimeout ||= statement.verb !== 'INSERT' && /lock_timeout/i.test(statement.text);
+    return !this.ownsTimeout && maySwallowTimeout(statement) ? this.withoutTimeout(work) : work();
+  }
+
   select(text: string): Promise<QueryResult> {
     return this.withSettings(() => this.send([text]));
   }
@@ -140,7 +171,7 @@ class PostgresConnection implements Connection {
       const cut = text.length - (statement.script.text.length - statement.offset - statement.text.length);
       try {
         const sent = returning ? text.slice(0, cut) + returning : text;
-        const result = resultOf(await this.client.query(sent, values.map(bind)));
+        const result = resultOf(await this.guarded(statement, () => this.client.query(sent, values.map(bind))));
         this.notice(statement);
         return returning ? { ...result, insertId: result.rows[0]?.[result.columns[0] ?? ''] as number } : result;
       } catch (cause) {
@@ -157,7 +188,7 @@ class PostgresConnection implements Connection {
       const first = batch[0] as Statement;
       if (first.data !== undefined) await (await import('./copy.js')).copyIn(this.client, first);
       else if (first.verb === 'SET' && SETS_ENCODING.test(first.text)) continue;
-      else await sendBatch(this.client, batch);
+      else await this.guarded(first, () => sendBatch(this.client, batch));
       for (const statement of batch) this.notice(statement);
     }
   }
@@ -178,13 +209,10 @@ class PostgresConnection implements Connection {
       );
     }
     await this.commit(before);
-    const waitsForOthers = !pooled && /\bconcurrently\b/i.test(statement.text);
     // A concurrent build blocks nobody while it waits, and giving way would leave an invalid index.
-    const earlier = waitsForOthers ? (await this.send(['SHOW lock_timeout'])).rows[0]?.lock_timeout : undefined;
-    if (waitsForOthers) await this.send(['SET lock_timeout = 0']);
-    await this.runOutsideTransaction(statement);
+    const run = (): Promise<void> => this.runOutsideTransaction(statement);
+    await (/\bconcurrently\b/i.test(statement.text) ? this.withoutTimeout(run) : run());
     try {
-      if (waitsForOthers) await this.send([`SET lock_timeout = ${postgres.quoteText(String(earlier))}`]);
       await this.commit(after);
     } catch (error) {
       throw Object.assign(translate(error), { applied: true });
@@ -229,7 +257,9 @@ class PostgresConnection implements Connection {
   }
 
   async write(writes: readonly string[]): Promise<void> {
-    await this.send([...(this.dirty ? this.starter : []), ...writes]);
+    if (!this.begun) await this.begin();
+    const statements = [...(this.dirty ? this.starter : []), ...writes];
+    if (statements.length > 0) await this.send(statements);
   }
 
   async commit(writes: readonly string[]): Promise<void> {
@@ -254,6 +284,7 @@ class PostgresConnection implements Connection {
     const { pooled, clear, apply, product } = this.baseline;
     const locks = this.dirty && !pooled && product === 'PostgreSQL' ? dropAdvisoryLocks(this.heldKey) : [];
     this.carried = [];
+    this.ownsTimeout = false;
     this.insertIds.forget();
     if (!pooled || this.begun) await this.send([...(this.dirty ? clear : ['RESET ALL']), ...locks, ...apply]);
     this.dirty = false;

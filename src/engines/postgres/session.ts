@@ -1,5 +1,6 @@
 import type { Dialect } from '../../sql/dialect.js';
 import { postgres } from '../../sql/dialects/postgres.js';
+import type { Statement } from '../../sql/script.js';
 import type { ConnectOptions, Row } from '../connection.js';
 import { initStatements } from '../init-sql.js';
 
@@ -70,4 +71,10 @@ export function dialectOf(facts: Row, { product }: Baseline): Dialect {
   // CockroachDB commits the open transaction before a schema change.
   const changesSchema = (verb: string): boolean => ['CREATE', 'ALTER', 'DROP', 'TRUNCATE', 'COMMENT'].includes(verb);
   return { ...dialect, effectOf: (sql, verb) => (changesSchema(verb) ? 'standalone' : postgres.effectOf(sql, verb)) };
+}
+
+/** Whether a statement may run a `WHEN OTHERS` handler, which would take our lock timeout for an error to ignore. */
+export function maySwallowTimeout({ verb, text }: Statement): boolean {
+  if (verb === 'DO') return /\b(others|perform|call)\b/i.test(text);
+  return verb === 'CALL' || (verb === 'SELECT' && /^select\s+(\*\s+from\s+)?(?!count\b|pg_)[\w."]+\s*\(/i.test(text));
 }

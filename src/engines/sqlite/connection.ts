@@ -3,6 +3,7 @@ import { dirname } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { pragmaOf, sqlite } from '../../sql/dialects/sqlite.js';
 import type { Statement } from '../../sql/script.js';
+import { tableChanges } from '../../sql/table-changes.js';
 import { type Query, readInteger } from '../../sql/values.js';
 import type {
   Connection,
@@ -18,7 +19,7 @@ import type {
 import { DatabaseError } from '../database-error.js';
 import { initSqlError, initStatements } from '../init-sql.js';
 import { type Database, openDatabase, translate } from './driver.js';
-import { assertDropIsSafe, prepareForeignKeys } from './foreign-keys.js';
+import { assertDropIsSafe, assertNoChildFollowed, prepareForeignKeys } from './foreign-keys.js';
 import { sessionLock } from './lock.js';
 import { storage } from './storage.js';
 import { bind, readerFor } from './values.js';
@@ -41,6 +42,8 @@ class SqliteConnection implements Connection {
   private readonly asides = new Set<Statement>();
   /** The pragmas that a migration changed, with their earlier values. */
   private readonly changed = new Map<string, unknown>();
+  /** The earlier names of the tables that this migration has renamed. */
+  private readonly renamed = new Map<string, string>();
   private readonly attached: string[];
   private readonly foreignKeys: unknown;
   private dirty = false;
@@ -91,11 +94,16 @@ class SqliteConnection implements Connection {
 
   private notice(statement: Statement): void {
     const { verb, text } = statement;
+    if (verb === 'ALTER')
+      for (const { table, to } of tableChanges(statement))
+        if (to) this.renamed.set(to.name.toLowerCase(), table.name.toLowerCase());
+    if (verb === 'DROP') assertNoChildFollowed(this.db, statement, this.renamed);
     if (verb === 'DROP') assertDropIsSafe(this.db, statement);
     if (verb === 'ATTACH' || (verb === 'CREATE' && /temp/i.test(text))) this.dirty = true;
     const pragma = verb === 'PRAGMA' && statement.effect !== 'plain' ? pragmaOf(statement) : undefined;
     if (pragma?.value === undefined || !/^\w+$/.test(pragma.name) || this.changed.has(pragma.name)) return;
-    if (/^(journal_mode|wal_checkpoint|foreign_key)|_(info|xinfo|list|check)$/.test(pragma.name)) return;
+    if (/^(journal_mode|auto_vacuum|page_size|wal_checkpoint|foreign_key)|_(info|xinfo|list|check)$/.test(pragma.name))
+      return;
     this.changed.set(pragma.name, this.db.pragma(pragma.name, { simple: true }) ?? 0);
   }
 
@@ -139,6 +147,10 @@ class SqliteConnection implements Connection {
   async executeStandalone(statement: Statement, before: readonly string[], after: readonly string[]): Promise<void> {
     await this.commit(before);
     await this.execute([statement]);
+    // These two apply at once only to a file without tables, and ours has come first.
+    const isLayout = /^(auto_vacuum|page_size)$/.test(pragmaOf(statement)?.name ?? '');
+    if (isLayout && (await this.select("SELECT 1 FROM sqlite_schema WHERE type = 'table'")).rows.length === 1)
+      await this.select('VACUUM');
     await this.commit(after);
   }
 
@@ -186,6 +198,7 @@ class SqliteConnection implements Connection {
       if (this.changed.has('writable_schema')) db.pragma('writable_schema = RESET');
       for (const [name, value] of this.changed) db.pragma(`${name} = ${sqlite.quoteText(String(value))}`);
       this.changed.clear();
+      this.renamed.clear();
       if (this.dirty) this.dropTemporary();
       db.exec(`PRAGMA foreign_keys = ${this.foreignKeys}`);
     });

@@ -168,3 +168,28 @@ export function assertDropIsSafe(db: Database, statement: Statement): void {
     );
   }
 }
+
+/** Code cannot be read ahead, so a rebuild that renames first has already pointed the children at the old table. */
+export function assertNoChildFollowed(db: Database, drop: Statement, renamed: ReadonlyMap<string, string>): void {
+  for (const { table } of tableChanges(drop)) {
+    const name = table.name.toLowerCase();
+    const original = renamed.get(name);
+    const isRebuilt =
+      original !== undefined &&
+      db.prepare('SELECT 1 FROM sqlite_schema WHERE lower(name) = ?').get(original) !== undefined;
+    const follower =
+      isRebuilt &&
+      db
+        .prepare<[], Reference>(REFERENCES)
+        .all()
+        .find(({ child, parent }) => parent.toLowerCase() === name && child.toLowerCase() !== name);
+    if (!follower) continue;
+    const hint = `Create the new table under another name, copy the rows, drop ${original}, and then rename the new table to it.`;
+    throw errorAt(
+      'MIGRATION_FAILED',
+      drop,
+      `since the rename, ${follower.child} refers to ${table.name}, which this would drop.`,
+      hint,
+    );
+  }
+}

@@ -2,7 +2,14 @@ import { lineEnd } from '../../text/position.js';
 import { type BlockTracker, type Dialect, doubleQuote, singleQuote, transactionEffect } from '../dialect.js';
 import { type SqlText, shapeOf, TokenReader, tokensOf } from '../tokens.js';
 
-const OUTSIDE_TRANSACTION = new Set(['journal_mode', 'wal_checkpoint', 'synchronous', 'temp_store']);
+const OUTSIDE_TRANSACTION = new Set([
+  'journal_mode',
+  'wal_checkpoint',
+  'synchronous',
+  'temp_store',
+  'auto_vacuum',
+  'page_size',
+]);
 const STORED_IN_FILE = new Set(['user_version', 'application_id', 'schema_version', 'optimize', 'incremental_vacuum']);
 
 export interface Pragma {
