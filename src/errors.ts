@@ -26,6 +26,8 @@ export type ErrorCode =
 export interface Excerpt {
   lines: string[];
   column: number;
+  /** The lines are not those of the file. */
+  unnumbered?: boolean;
 }
 
 export interface ErrorLocation {

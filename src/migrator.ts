@@ -4,6 +4,7 @@ import type { Config, Settings } from './config/settings.js';
 import { asMilepostError } from './errors.js';
 import type { MigratorEvent } from './events.js';
 import type { GenerateOptions, GenerateResult } from './migrations/generate.js';
+import { assertOptions, type Method } from './option-names.js';
 import type { ProjectsOptions, ProjectsResult } from './projects.js';
 import type { CommitOptions } from './run/commit.js';
 import type { Context } from './run/database.js';
@@ -55,6 +56,8 @@ export interface Migrator {
   close(): Promise<void>;
 }
 
+const CHANGING: Method[] = ['setup', 'commit', 'rollback', 'redo', 'goto', 'repair'];
+
 /** Runs one command, and keeps passwords out of all that it reports. */
 async function perform<T>(
   config: Config,
@@ -91,50 +94,57 @@ export function migratorFor(configuration: Configuration, options: MigratorOptio
     return result.then();
   }
 
-  function command<T>(work: (context: Context) => Promise<T>, need: 'database' | 'files' = 'database'): Promise<T> {
-    return tracked(configuration.config(need, options.project).then((config) => perform(config, options, work)));
-  }
-
-  function changing<T extends object>(
-    name: string,
-    given: object | undefined,
+  function command<T extends object>(
+    method: Method,
+    given: unknown,
     work: (context: Context) => Promise<T>,
+    need: 'database' | 'files' = 'database',
   ): Promise<T> {
-    if ((given as { dryRun?: boolean } | undefined)?.dryRun) return command(work);
-    return tracked(
-      configuration
-        .config('database', options.project)
-        .then((config) => logged(config, name, options.onEvent, () => perform(config, options, work))),
-    );
+    const start = async (): Promise<T> => {
+      assertOptions(method, given);
+      const config = await configuration.config(need, options.project);
+      const isLogged = CHANGING.includes(method) && !(given as { dryRun?: boolean } | undefined)?.dryRun;
+      return isLogged
+        ? logged(config, method, options.onEvent, () => perform(config, options, work))
+        : perform(config, options, work);
+    };
+    return tracked(start());
   }
 
   // Each command's code is loaded when it is first used, which keeps the start of every command quick.
   return {
     generate: (name, given) =>
-      command(async ({ config }) => (await import('./migrations/generate.js')).generate(config, name, given), 'files'),
+      command(
+        'generate',
+        given,
+        async ({ config }) => (await import('./migrations/generate.js')).generate(config, name, given),
+        'files',
+      ),
     setup: (given) =>
-      changing('setup', given, async (context) => (await import('./run/setup.js')).setup(context, given)),
+      command('setup', given, async (context) => (await import('./run/setup.js')).setup(context, given)),
     commit: (given) =>
-      changing('commit', given, async (context) => (await import('./run/commit.js')).commit(context, given)),
+      command('commit', given, async (context) => (await import('./run/commit.js')).commit(context, given)),
     rollback: (given) =>
-      changing('rollback', given, async (context) => (await import('./run/rollback.js')).rollback(context, given)),
+      command('rollback', given, async (context) => (await import('./run/rollback.js')).rollback(context, given)),
     redo: (given) =>
-      changing('redo', given, async (context) => (await import('./run/rollback.js')).redo(context, given)),
+      command('redo', given, async (context) => (await import('./run/rollback.js')).redo(context, given)),
     goto: (version, given) =>
-      changing('goto', given, async (context) => (await import('./run/goto.js')).goto(context, version, given)),
+      command('goto', given, async (context) => (await import('./run/goto.js')).goto(context, version, given)),
     repair: (name, given) =>
-      changing('repair', given, async (context) => (await import('./run/repair.js')).repair(context, name, given)),
+      command('repair', given, async (context) => (await import('./run/repair.js')).repair(context, name, given)),
     status: (given) =>
-      command(async (context) =>
+      command('status', given, async (context) =>
         given?.html
           ? (await import('./panel/status-page.js')).statusPage(context)
           : (await import('./run/status.js')).status(context),
       ),
-    info: () => command(async (context) => (await import('./run/info.js')).info(context)),
-    schema: () => command(async (context) => (await import('./schema/schema.js')).schema(context)),
-    verify: (given) => command(async (context) => (await import('./schema/verify.js')).verify(context, given)),
-    drift: () => command(async (context) => (await import('./schema/drift.js')).drift(context)),
-    forEachProject(work, given) {
+    info: () => command('info', undefined, async (context) => (await import('./run/info.js')).info(context)),
+    schema: () => command('schema', undefined, async (context) => (await import('./schema/schema.js')).schema(context)),
+    verify: (given) =>
+      command('verify', given, async (context) => (await import('./schema/verify.js')).verify(context, given)),
+    drift: () => command('drift', undefined, async (context) => (await import('./schema/drift.js')).drift(context)),
+    async forEachProject(work, given) {
+      assertOptions('forEachProject', given);
       const one = ({ project = '' }: Config): ReturnType<typeof work> =>
         work(
           migratorFor(configuration, {
@@ -158,6 +168,7 @@ export function migratorFor(configuration: Configuration, options: MigratorOptio
 
 /** Milepost as a library. It reads no config file, never prints and never exits. Throws at once for most bad settings. */
 export function createMigrator(settings: Settings = {}, options: MigratorOptions = {}): Migrator {
+  assertOptions('createMigrator', options);
   const configuration = configurationOf(settings, options.cwd ?? process.cwd(), options);
   configuration.configAtOnce();
   return migratorFor(configuration, options);

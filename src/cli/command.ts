@@ -29,3 +29,10 @@ export function defineCommand(
   for (const key of shared) for (const [flags, text] of SHARED_OPTIONS[key]) command.addOption(new Option(flags, text));
   return command;
 }
+
+const CLI_ONLY = ['yes', 'all', 'concurrency', 'failFast', 'scratch', 'exclusive'];
+
+/** A command's flags without those that only the command line has. */
+export function forLibrary<T extends object>(flags: T): T {
+  return Object.fromEntries(Object.entries(flags).filter(([key]) => !CLI_ONLY.includes(key))) as T;
+}

@@ -100,7 +100,7 @@ export class Invocation {
     if (flags.all) {
       const { projects } = await migrator.forEachProject(
         (own, name) => task.perform(this.target(configuration, own, name), terminal),
-        flags,
+        { concurrency: flags.concurrency, failFast: flags.failFast },
       );
       return (await import('./show-projects.js')).showProjects(projects, task, terminal);
     }

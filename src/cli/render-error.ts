@@ -52,7 +52,7 @@ export function renderError(error: MilepostError, paint: ChalkInstance, detail: 
   const frames = detail === 'verbose' ? stacks(error) : userFrames(error.cause);
   const blocks = [
     [
-      ...(error.excerpt ? renderExcerpt(error.excerpt, error.line, paint) : []),
+      ...(error.excerpt ? renderExcerpt(error.excerpt, error.excerpt.unnumbered ? undefined : error.line, paint) : []),
       ...reason,
       ...frames.map((frame) => paint.dim(printable(frame))),
     ],

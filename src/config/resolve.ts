@@ -22,7 +22,10 @@ function path(value: unknown, key: string, base: string): string {
 function historyNames(value: unknown, key: string, _base: string, beneath: HistoryNames): HistoryNames {
   const given = isRecord(value) ? value : { name: value };
   assertKnownKeys(given, [...Object.keys(DEFAULT_NAMES), 'schema'], 'migrationsTable.');
-  const parts = Object.entries(given).map(([part, name]) => [part, text(name, `${key}.${part}`)]);
+  const parts = Object.entries(given).map(([part, name]) => [
+    part,
+    text(name, isRecord(value) ? `${key}.${part}` : key),
+  ]);
   const names: HistoryNames = { ...beneath, ...Object.fromEntries(parts) };
   if (Buffer.byteLength(names.name) > LONGEST_TABLE_NAME) {
     throw settingsError(`The name in ${key} is longer than ${LONGEST_TABLE_NAME} bytes.`);

@@ -68,7 +68,7 @@ function parseQuery(query: string, origin: string): ConnectionFields {
       const shown = 'password' in fields ? 'a parameter after the password' : `the parameter "${name}"`;
       throw settingsError(
         `The URL in ${origin} has ${shown}, which is unknown.`,
-        didYouMean(name, Object.keys(PARAMETERS)),
+        'password' in fields ? 'In a password, write & as %26.' : didYouMean(name, Object.keys(PARAMETERS)),
       );
     }
     if (field !== null) fields[field] = decodePart(value.join('='), origin);

@@ -2,7 +2,7 @@ import type { Isolation, QueryResult, Row } from '../engines/connection.js';
 import type { Channel } from '../run/channel.js';
 import type { Schema } from '../schema/schema.js';
 import type { EngineName } from '../sql/dialect.js';
-import { compile, type Sql, type SqlTag, sql } from '../sql/tag.js';
+import { compile, type Sql, type SqlTag, watchedTag } from '../sql/tag.js';
 
 export interface ExecuteResult {
   affectedRows: number;
@@ -31,7 +31,8 @@ export interface Db {
   log(message: unknown): void;
 }
 
-export function createDb(channel: Channel): Db {
+export function createDb(channel: Channel): { db: Db; assertSent(): void } {
+  const { sql, assertSent } = watchedTag();
   const { connection, config, history, emit } = channel.run;
   const { dialect } = connection;
   const method =
@@ -54,5 +55,5 @@ export function createDb(channel: Channel): Db {
       ),
     log: (message) => emit({ type: 'log', message: String(message) }),
   };
-  return db;
+  return { db, assertSent };
 }

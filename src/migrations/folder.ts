@@ -30,6 +30,9 @@ export interface Folder {
 const PASSED_OVER = /^[._]|\.d\.[cm]?ts$/i;
 const OTHER_SCRIPT = /\.(sql|psql|pgsql|ddl|[cm]?[jt]sx?|php|go|java|kt|py|rb|sh|rs|cs|coffee)$/i;
 
+const UP_WORD = /[-_.]+(up|do)(?=$|[-_.])/i;
+const DOWN_WORD = /[-_.]+(down|undo|rollback|revert)(?=$|[-_.])/i;
+
 function invalid(message: string, file: string, hint: string): MilepostError {
   return new MilepostError('MIGRATION_INVALID', message, { file, hint });
 }
@@ -99,6 +102,21 @@ function chooseAmong(twins: MigrationFile[]): MigrationFile {
   return sorted[0] as MigrationFile;
 }
 
+/** Refuses `1_a_down.sql` beside `1_a.sql` and the like, which would otherwise run as a second up. */
+function assertNoStrayDown(migrations: readonly MigrationFile[]): void {
+  const stem = ({ id }: MigrationFile, words: RegExp): string => id.toLowerCase().replace(words, '');
+  const downs = migrations.filter((each) => each.layout === 'sql' && DOWN_WORD.test(each.id));
+  for (const down of downs) {
+    const up = migrations.find((other) => other !== down && stem(other, UP_WORD) === stem(down, DOWN_WORD));
+    if (up)
+      throw invalid(
+        `${down.file} seems to be the down of ${up.file}, but would run as a migration of its own.`,
+        down.file,
+        'Name the two <id>.up.sql and <id>.down.sql.',
+      );
+  }
+}
+
 function listEntries(path: string, whenAbsent: 'empty' | 'error'): Dirent[] {
   try {
     return readdirSync(path, { withFileTypes: true });
@@ -147,6 +165,7 @@ export function readFolder(path: string, whenAbsent: 'empty' | 'error'): Folder 
     Object.assign(up, { layout: 'pair', downFile: name });
   }
   const migrations = [...byId.values()].map(chooseAmong);
+  assertNoStrayDown(migrations);
   const inFolders = migrations.filter(({ layout }) => layout === 'diesel' || layout === 'prisma').length;
   const order = inFolders > 0 && inFolders === migrations.length ? byText : byVersion;
   migrations.sort(order);

@@ -6,10 +6,13 @@ export type Marker =
   /** `strength` tells a tool's marker from words that might also be an ordinary comment. */
   | { type: 'section'; direction: Direction; strength: 'tool' | 'phrase' | 'prose' | 'bare'; transaction?: boolean }
   | { type: 'no-transaction' }
+  /** Another tool's or a person's way to start a down, which is too loose to go by. */
+  | { type: 'heading' }
   | { type: 'invalid'; reason: string };
 
 const TOOL_SECTION = /^(?:migrate\s*:|\+\s*goose\s|\+\s*migrate\s)\s*(up|down)(?:\s+(.*))?$/;
 const PHRASE_SECTION = /^[\s-]*(up|down)\s+migration\b[\s:.-]*(.*)$/;
+const DOWN_HEADING = /^[^a-z\d]*(down|downs|downgrade|undo|rollback|revert|create above \/ drop below)[^a-z\d]*$/;
 const NO_TRANSACTION = /^(\+\s*goose\s+no\s*transaction|morph\s*:\s*nontransactional|no-transaction)$/;
 // The lexer finds the ends of statements without goose's help.
 const OTHER_DIRECTIVE =
@@ -64,7 +67,7 @@ export function readMarker(comment: string, place: 'own-line' | 'after-sql'): Ma
     if (body === 'up' || body === 'down') return { type: 'section', direction: body, strength: 'bare' };
     if (NO_TRANSACTION.test(body)) return { type: 'no-transaction' };
   }
-  if (!resemblesMarker(body)) return undefined;
+  if (!resemblesMarker(body)) return place === 'own-line' && DOWN_HEADING.test(body) ? { type: 'heading' } : undefined;
   return {
     type: 'invalid',
     reason:

@@ -2,11 +2,14 @@ import { MilepostError, messageOf } from '../errors.js';
 import type { TextFile } from '../files/decode.js';
 import { loadModule, positionIn } from '../files/load-module.js';
 import type { Dialect } from '../sql/dialect.js';
+import { editDistance } from '../text/nearest.js';
 import type { Direction } from './markers.js';
 import type { Action, Content, SqlAction } from './migration.js';
 import { readSection } from './sections.js';
 
 type Holder = Record<string, unknown>;
+
+const EXPORTS = ['down', 'transaction', 'foreignKeys', 'idempotent'];
 
 function hasUp(value: unknown): value is Holder {
   return (typeof value === 'object' || typeof value === 'function') && value !== null && 'up' in value;
@@ -17,7 +20,7 @@ function isCode(fn: (...args: unknown[]) => unknown): boolean {
   return fn.length > 0 || fn.constructor.name === 'AsyncFunction' || /^[^(]*\(\s*[^\s)/]/.test(fn.toString());
 }
 
-export function sqlFromModule(
+function sqlFromModule(
   text: string,
   file: string,
   moduleSource: string,
@@ -77,6 +80,11 @@ export async function readModule(textFile: TextFile, source: string, dialect: Di
     let value = holder[direction] ?? exports[direction];
     if (typeof value === 'function') {
       const fn = value as (...args: unknown[]) => unknown;
+      if (fn.length > 1)
+        throw invalid(
+          `${direction}() takes ${fn.length} parameters.`,
+          'It gets only `db`. In place of a callback, make it async.',
+        );
       if (isCode(fn)) return { kind: 'code', run: (db) => fn.call(holder, db), text: fn.toString(), transaction };
       value = evaluate(direction, fn);
     }
@@ -101,6 +109,12 @@ export async function readModule(textFile: TextFile, source: string, dialect: Di
     );
   };
 
+  for (const key of new Set([...Object.keys(exports), ...Object.keys(holder)])) {
+    const meant = EXPORTS.find(
+      (known) => key !== known && editDistance(key.toLowerCase(), known.toLowerCase()) <= (known.length > 4 ? 1 : 0),
+    );
+    if (meant) throw invalid(`the export \`${key}\` means nothing.`, `Did you mean \`${meant}\`?`);
+  }
   const name = typeof holder.getName === 'function' ? holder.getName() : option('name');
   return {
     name: typeof name === 'string' ? name : undefined,

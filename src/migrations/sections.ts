@@ -23,6 +23,7 @@ function splitWithMarkers(
   script: Script,
   dialect: Dialect,
   isBoundary: (marker: SectionMarker, comment: Comment) => boolean,
+  headings: Comment[] = [],
 ): Section {
   let transaction = true;
   const statements = splitScript(script, dialect, (comment) => {
@@ -36,6 +37,7 @@ function splitWithMarkers(
         marker.reason,
       );
     }
+    if (marker?.type === 'heading') headings.push(comment);
     if (marker?.type === 'no-transaction') transaction = false;
     return marker?.type === 'section' && isBoundary(marker, comment);
   });
@@ -60,27 +62,41 @@ export function readSection(script: Script, dialect: Dialect, direction: Directi
 /** Reads a SQL file that holds both directions. */
 export function readSections(script: Script, dialect: Dialect, warnings: string[]): Record<Direction, Section> {
   const marks: (SectionMarker & Comment)[] = [];
-  const whole = splitWithMarkers(script, dialect, (marker, comment) => {
-    const { direction, strength } = marker;
-    const last = marks.at(-1);
-    const opensFile = direction === 'up' && comment.after === 0 && !last;
-    // Plain words count only in a file that opened with them; elsewhere they are a comment.
-    const closesUp = direction === 'down' && last?.direction === 'up' && last.strength !== 'tool';
-    const isPhrase =
-      strength === 'phrase' && last?.direction !== direction && (direction === 'down' || last !== undefined);
-    if (strength === 'tool' || isPhrase || opensFile || closesUp) {
-      if (last && last.strength !== 'tool' && last.direction === direction && last.after === comment.after) marks.pop();
-      marks.push({ ...marker, ...comment });
-      return true;
-    }
-    if (direction === 'down' && last?.direction !== 'down') {
-      const line = lineAt(script.text, comment.offset);
-      warnings.push(
-        `${script.file}: the comment on line ${line} is no marker, so what follows is part of the up. A down starts with \`-- migrate:down\`.`,
-      );
-    }
-    return false;
-  });
+  const headings: Comment[] = [];
+  const whole = splitWithMarkers(
+    script,
+    dialect,
+    (marker, comment) => {
+      const { direction, strength } = marker;
+      const last = marks.at(-1);
+      const opensFile = direction === 'up' && comment.after === 0 && !last;
+      // Plain words count only in a file that opened with them; elsewhere they are a comment.
+      const closesUp = direction === 'down' && last?.direction === 'up' && last.strength !== 'tool';
+      const isPhrase =
+        strength === 'phrase' && last?.direction !== direction && (direction === 'down' || last !== undefined);
+      if (strength === 'tool' || isPhrase || opensFile || closesUp) {
+        if (last && last.strength !== 'tool' && last.direction === direction && last.after === comment.after)
+          marks.pop();
+        marks.push({ ...marker, ...comment });
+        return true;
+      }
+      if (direction === 'down' && strength === 'bare' && last?.direction === 'up') headings.push(comment);
+      else if (direction === 'down' && !last) {
+        const line = lineAt(script.text, comment.offset);
+        warnings.push(
+          `${script.file}: the comment on line ${line} is no marker, so what follows is part of the up. A down starts with \`-- migrate:down\`.`,
+        );
+      }
+      return false;
+    },
+    headings,
+  );
+  const heading = headings.find(({ after }) => after > 0 && after < whole.statements.length);
+  if (heading && !marks.some(({ direction }) => direction === 'down')) {
+    const hint =
+      'What follows it would run as part of the up. Write `-- migrate:down` in its place, or reword it if it is only a comment.';
+    throw invalid(script, dialect, heading.offset, 'this comment seems to start a down, but is no marker.', hint);
+  }
 
   const section = (): Section => ({ statements: [], transaction: whole.transaction });
   const sections = { up: section(), down: section() };

@@ -14,4 +14,5 @@ export interface Channel {
   transaction<T>(work: () => Promise<T>, isolation?: Isolation): Promise<T>;
 }
 
-export type DbFactory = (channel: Channel) => Promise<unknown>;
+/** `assertSent` throws if the code meant to run a query and never did. */
+export type DbFactory = (channel: Channel) => Promise<{ db: unknown; assertSent(): void }>;

@@ -125,6 +125,14 @@ export class History {
     return (await this.select(this.where([file]))).at(-1);
   }
 
+  /** The number of rows, leaving out one file's. */
+  async countWithout(file: string): Promise<number> {
+    const { rows } = await this.connection.select(
+      `SELECT count(*) AS n FROM ${this.table.sql} WHERE ${this.quote(this.names.fileName)} <> ${this.literal(file)}`,
+    );
+    return Number(rows[0]?.n);
+  }
+
   /** Creates the table, or adds the columns that it lacks. Call `read` first. */
   async ensure(): Promise<void> {
     const { connection, names, table } = this;

@@ -1,4 +1,7 @@
+import { MilepostError } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
+import { isOpaque } from '../sql/opaque.js';
+import type { Statement } from '../sql/script.js';
 import type { Changes } from './history.js';
 import { type HistoryRecord, isApplied, type Progress } from './history-record.js';
 import type { Run, Step } from './step.js';
@@ -15,6 +18,7 @@ export function describe(migration: Migration): Changes & { file: string } {
 export class Journal {
   /** The step's row as it is stored. */
   record?: HistoryRecord;
+  private others?: number;
   private readonly started = performance.now();
 
   constructor(
@@ -22,6 +26,10 @@ export class Journal {
     private readonly step: Step,
   ) {
     this.record = step.entry.record;
+  }
+
+  private get ownFile(): string {
+    return this.step.entry.record?.file ?? this.step.entry.name;
   }
 
   get durationMs(): number {
@@ -52,13 +60,43 @@ export class Journal {
     this.record = { ...existing, progress: { direction, ...progress } };
   }
 
+  /** Notes the size of the history before a step that could reach it in ways that no reading shows. */
+  async watch(): Promise<void> {
+    const { action } = this.step;
+    const name = this.run.history.table.name.toLowerCase();
+    const mayReach = (statement: Statement): boolean =>
+      isOpaque(statement) ||
+      ['EXECUTE', 'SELECT'].includes(statement.verb) ||
+      (statement.verb === 'DELETE' && statement.text.toLowerCase().includes(name));
+    if (action && (action.kind === 'code' || action.statements.some(mayReach)))
+      this.others = await this.run.history.countWithout(this.ownFile);
+  }
+
+  /** What must hold before the step is recorded. */
+  async check(): Promise<void> {
+    await this.step.preparation?.check?.();
+    if (this.others === undefined) return;
+    // This takes on the rights that the run started with.
+    await this.run.connection.write([]);
+    if ((await this.run.history.countWithout(this.ownFile)) >= this.others) return;
+    throw new MilepostError(
+      'MIGRATION_FAILED',
+      `It deletes rows of the history table, "${this.run.history.table.name}".`,
+      { hint: 'Leave that table out of whatever goes through all tables.' },
+    );
+  }
+
   finish(outcome: 'ran' | 'recorded'): string[] {
     const { direction, migration, request, entry } = this.step;
     const { history, runner } = this.run;
     if (direction === 'down') {
       const file = this.record?.file ?? entry.name;
       // A redo keeps the row, so that after a kill it still knows what to commit again.
-      return [request ? history.update([file], { ...NO_PROGRESS, committedAt: null }) : history.remove([file])];
+      return [
+        request
+          ? history.update([file], { ...NO_PROGRESS, committedAt: null, group: this.step.group })
+          : history.remove([file]),
+      ];
     }
     const changes: Changes = {
       request: null,

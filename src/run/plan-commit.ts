@@ -29,7 +29,7 @@ export function assertNotModified(entries: readonly Entry[]): void {
   throw new MilepostError('MODIFIED', `The up of ${names(modified)} differs from what was committed.`, {
     file: first.name,
     hint:
-      'Nothing was changed. Restore the file and put the change in a new migration, or run it again with `migrate redo`.\n' +
+      'Nothing was changed. Restore the file and put the change in a new migration, or roll back as far as it and commit again, as `migrate redo <n>` does.\n' +
       `If the database already matches the file: migrate repair ${shellWord(first.id)} --as committed`,
   });
 }

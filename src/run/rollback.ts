@@ -119,6 +119,17 @@ export function redo(context: Context, options: RedoOptions = {}): Promise<RunRe
   };
   return change(context, { dryRun: options.dryRun, confirm: options.confirm, relative: true }, async (situation) => {
     const { selected, key } = select(situation, request);
+    const waiting = situation.records.find(
+      (record) => record.request?.startsWith('redo') && record.request !== key && !record.committed,
+    );
+    if (waiting) {
+      // This one would count from an earlier migration than the user has in mind.
+      throw new MilepostError(
+        'NEEDS_REPAIR',
+        `\`migrate ${waiting.request}\` has undone ${waiting.file} and has not finished.`,
+        { hint: 'Nothing was changed. Run that again, or `migrate commit`.' },
+      );
+    }
     const others = situation.entries.filter((entry) => !selected.includes(entry));
     await markModified(situation, others);
     assertNotModified(others);
@@ -133,11 +144,11 @@ export function redo(context: Context, options: RedoOptions = {}): Promise<RunRe
     });
     const inOrder = undone.toSorted((a, b) => Number(b.state === 'partial') - Number(a.state === 'partial'));
     const group =
-      (inOrder[0]?.state === 'partial' ? inOrder[0].record?.group : undefined) ??
+      selected.find(({ record }) => record?.request === key && !record.committed)?.record?.group ??
       nextGroup(others.flatMap(({ record }) => record ?? []));
     const ups = await upSteps(situation, inOrder, group);
     return {
-      steps: [...downs, ...ups].map((step) => ({ ...step, request: key })),
+      steps: [...downs, ...ups].map((step) => ({ ...step, group, request: key })),
       group: selected[0] && group,
       request: key,
     };

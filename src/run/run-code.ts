@@ -4,6 +4,7 @@ import { DatabaseError } from '../engines/database-error.js';
 import { MilepostError } from '../errors.js';
 import { settle } from '../files/settle.js';
 import type { CodeAction } from '../migrations/migration.js';
+import { isOpaque } from '../sql/opaque.js';
 import type { Statement } from '../sql/script.js';
 import { splitScript } from '../sql/split.js';
 import type { Query } from '../sql/values.js';
@@ -12,6 +13,7 @@ import type { Journal } from './journal.js';
 import { Observed } from './observed.js';
 import { safetyCheck } from './safety.js';
 import type { Run, Step } from './step.js';
+import { watchStrayWork } from './stray-work.js';
 
 const ISOLATIONS = ['read uncommitted', 'read committed', 'repeatable read', 'serializable'];
 const READS = new Set(['SELECT', 'SHOW', 'EXPLAIN', 'DESCRIBE', 'VALUES']);
@@ -138,8 +140,7 @@ export class CodeRun implements Channel {
       this.leftChanges ||= isFinal;
       return result;
     } catch (error) {
-      const failedWhole =
-        error instanceof DatabaseError && error.kind !== 'connection-lost' && verb !== 'CALL' && verb !== 'DO';
+      const failedWhole = error instanceof DatabaseError && error.kind !== 'connection-lost' && !isOpaque(statement);
       this.leftChanges ||= isFinal && !(failedWhole && !this.step.preparation?.writesAreFinal);
       throw error;
     }
@@ -224,15 +225,22 @@ export class CodeRun implements Channel {
   /** Runs the code in the transaction that the caller has opened, if any, and gives what it returned. */
   async start(): Promise<unknown> {
     const { signal, createDb } = this.run;
-    const db = await createDb(this);
+    const { db, assertSent } = await createDb(this);
     let stop = (): void => {};
     const aborted = new Promise<never>((_resolve, reject) => {
       stop = () => reject(signal.reason);
     });
     signal.addEventListener('abort', stop);
     const whole = async (): Promise<unknown> => {
+      const strayWorkEnds = watchStrayWork();
       const returned = await this.action.run(db);
-      await this.observed.settled();
+      if (!(await strayWorkEnds(() => this.observed.settled()))) {
+        this.run.emit({
+          type: 'warning',
+          message: `${this.step.entry.name} returned while a timer of its own was still running. Work that it does not await is lost.`,
+        });
+      }
+      assertSent();
       return returned;
     };
     this.connection.keepAlive(false);

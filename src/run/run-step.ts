@@ -34,7 +34,7 @@ export class StepRun {
 
   private async record(outcome: 'ran' | 'recorded'): Promise<boolean> {
     const { connection, lock } = this.run;
-    await this.step.preparation?.check?.();
+    await this.journal.check();
     const writes = this.journal.finish(outcome);
     await (this.scope === 'atomic' ? connection.write(writes) : connection.commit([...lock.guard, ...writes]));
     return outcome === 'ran';
@@ -85,6 +85,12 @@ export class StepRun {
     const { name } = step.entry;
     if (isSql(returned))
       throw new MilepostError('MIGRATION_FAILED', 'It returns a sql`…` fragment. Pass that to db.execute().');
+    if (Array.isArray(returned) && returned.some((item) => typeof item === 'string' || isSql(item))) {
+      throw new MilepostError(
+        'MIGRATION_FAILED',
+        'It returns an array. Return the SQL as one string, or pass each query to db.execute().',
+      );
+    }
     const script =
       typeof returned === 'string'
         ? readSection({ text: returned, file: name, moduleSource: '' }, run.connection.dialect, step.direction)
@@ -97,6 +103,8 @@ export class StepRun {
         hint: `${this.scope === 'atomic' ? 'Nothing was changed.' : 'The rollback stopped there.'} With --force it loses its record in the history, and its changes stay in the database.`,
       });
     }
+    if (!isBreakpoint && !script)
+      run.emit({ type: 'warning', message: `The ${step.direction} of ${name} sent no query.` });
     if (isBreakpoint || !script) return this.record(isBreakpoint ? 'recorded' : 'ran');
     step.action = { kind: 'sql', statements: script.statements, transaction: action.transaction && script.transaction };
     const { preparation } = step;
@@ -131,6 +139,7 @@ export class StepRun {
 
   async start(): Promise<StepOutcome> {
     const { action } = this.step;
+    await this.journal.watch();
     const ran = await (!action
       ? this.record('recorded')
       : action.kind === 'sql'

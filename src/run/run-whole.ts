@@ -36,6 +36,6 @@ export async function runWhole(
   const { connection, lock } = run;
   await connection.begin(statements.find(({ effect }) => effect === 'begin'));
   await executeAll(run, step, unwrapped(statements), 0, statements.length);
-  await step.preparation?.check?.();
+  await journal.check();
   await connection.commit([...lock.guard, ...journal.finish('ran')]);
 }

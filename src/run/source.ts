@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import type { Config } from '../config/settings.js';
 import { type Folder, type MigrationFile, readFolder } from '../migrations/folder.js';
 import { CODE_CHECKSUM, fileHashOf, loadMigration } from '../migrations/load.js';
@@ -18,6 +19,8 @@ export class MigrationSource {
     const { config } = context;
     this.config = config;
     this.folder = readFolder(config.migrationsDir, config.sources.migrationsDir === 'default' ? 'empty' : 'error');
+    if (this.folder.migrations.length === 0 && !existsSync(config.migrationsDir))
+      this.say('warning', `There is no folder ${config.migrationsDir}.`);
     for (const message of this.folder.warnings) this.say('warning', message);
   }
 

@@ -31,7 +31,7 @@ export interface LexerRules {
 const DOLLAR_TAG = /\$(?:[A-Za-z_\u0080-\uffff][\w\u0080-\uffff]*)?\$/y;
 // MariaDB's dumps open with a comment for version 999999, which no server runs.
 const GATE = /\/\*M?!(?!999999)\d*/y;
-const TIGHT_COMMENT = /--(?:[A-Za-z+]|-)/y;
+const TIGHT_COMMENT = /--[A-Za-z+/@=-]/y;
 
 function isSpace(code: number): boolean {
   return code === 32 || (code >= 9 && code <= 13) || code === 0xfeff;

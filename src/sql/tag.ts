@@ -163,3 +163,26 @@ export function compile(query: string | Sql, given: readonly unknown[] | undefin
   }
   return { parts, values };
 }
+
+/** A tag that notices a fragment which is awaited and then never used, as if the tag itself ran queries. */
+export function watchedTag(): { sql: SqlTag; assertSent(): void } {
+  const awaited = new Set<Sql>();
+  const watched = (strings: TemplateStringsArray, ...values: unknown[]): Sql => {
+    const pieces = tag(strings, ...values)[PIECES];
+    const made: Sql = {
+      get [PIECES]() {
+        awaited.delete(made);
+        return pieces;
+      },
+    };
+    // `await` looks for `then`, and finds nothing to call.
+    return Object.defineProperty(made, 'then', { get: () => void awaited.add(made) });
+  };
+  return {
+    sql: Object.assign(watched, sql),
+    assertSent() {
+      if (awaited.size > 0)
+        throw misuse('A db.sql`…` fragment was awaited, which runs nothing. Pass it to db.execute() or db.all().');
+    },
+  };
+}

@@ -1,7 +1,8 @@
 import type { Address } from '../engines/address.js';
 
-const PASSWORD_IN_URL = /(\b[a-z][\w+]*:\/\/[^\s:/@]*:)\S+@/gi;
-const PASSWORD_PARAMETER = /([?&]password=)[^\s&]+/gi;
+/** A password in a URL, in a connection string, or in SQL that is itself inside a string. */
+export const PASSWORDS_IN_TEXT =
+  /(?<=\b[a-z][\w+]{0,20}:\/\/[^\s:/@]{0,99}:)[^\s'"]+(?=@)|(?<=\bpassword=)[^\s&'";]+|(?<=\b(?:password|identified by) {1,9}'{1,4})[^'\n]+(?=')/gi;
 const SHORTEST_SECRET = 4;
 
 /**
@@ -12,7 +13,7 @@ export function hideSecrets(
   text: string,
   address?: Pick<Address, 'password' | 'user' | 'database' | 'engine'>,
 ): string {
-  const masked = text.replace(PASSWORD_IN_URL, '$1***@').replace(PASSWORD_PARAMETER, '$1***');
+  const masked = text.replace(PASSWORDS_IN_TEXT, (secret) => (/^\*+$/.test(secret) ? secret : '***'));
   const { password = '', user = '', database = '', engine = '' } = address ?? {};
   if (password.length < SHORTEST_SECRET || [user, database, engine, 'password'].some((name) => name.includes(password)))
     return masked;

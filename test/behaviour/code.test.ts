@@ -54,6 +54,8 @@ describe.each(engines)('a code migration on %s', (engine) => {
     ['forgets to await a chain', "db.all('SELECT 1').then(() => db.all('SELECT * FROM absent'))"],
     ['binds undefined', "await db.execute('DELETE FROM t WHERE id = ?', [undefined])"],
     ['commits by itself', "await db.execute('COMMIT')"],
+    ['awaits a fragment', 'await db.sql`DELETE FROM t`'],
+    ['empties the history', "await db.execute('DELETE FROM migrations')"],
     ['never settles', 'await new Promise(() => {})'],
     ['exits', 'process.exit(0)'],
     ['throws from a timer', "await new Promise(() => setTimeout(() => { throw new Error('late'); }))"],
@@ -65,9 +67,9 @@ describe.each(engines)('a code migration on %s', (engine) => {
 
   test('has its unawaited queries waited for, and may leave a timer running', async () => {
     const p = await withCode(
-      "setInterval(() => {}, 1000); ['a', 'b'].forEach(async (s) => { await db.all('SELECT 1'); await db.execute('INSERT INTO t (s) VALUES (?)', [s]); });",
+      "setInterval(() => {}, 1000); ['a', 'b'].forEach(async (s) => { await new Promise((resolve) => setTimeout(resolve, 30)); await db.execute('INSERT INTO t (s) VALUES (?)', [s]); });",
     );
-    await p.ok('commit');
+    expect((await p.ok('commit')).stderr).toContain('a timer of its own was still running');
     expect(await rows(p)).toEqual(['a', 'b']);
   });
 
@@ -76,6 +78,16 @@ describe.each(engines)('a code migration on %s', (engine) => {
     p.write({ '3_code.ts': 'export const up = (db) => db.value("SELECT \'DROP TABLE u\'");' });
     await p.migrator().commit();
     expect([await rows(p), await p.tables()]).toEqual([['a'], ['t', 'u']]);
+  });
+
+  test('that sends nothing gets a warning, and an array of SQL is an error', async () => {
+    const p = await withCode('');
+    p.write({ '3_code.ts': code("return ['CREATE TABLE u (id int)']") });
+    expect(await p.json('commit')).toMatchObject({
+      exit: 1,
+      error: { message: expect.stringContaining('array') },
+      stderr: expect.stringContaining('2_code.ts sent no query'),
+    });
   });
 
   test('without a transaction is partial after a failure, and runs again only if it is idempotent', async () => {

@@ -54,6 +54,8 @@ test.each([
   ['export function up() { return Promise.resolve("SELECT 1"); }', 'returns a promise'],
   ['export const up = ["SELECT 1"]', 'an array'],
   ['export const up = "SELECT 1"; export const transaction = "false"', 'true or false'],
+  ['export const up = (db, done) => {}', 'takes 2 parameters'],
+  ['export const up = ""; export const transactions = false', '`transactions` means nothing'],
   ['export function up() { return missing; }', 'missing is not defined'],
   ['\nexport function up( {', 'syntax error'],
   ['import "./absent.js"; export const up = ""', 'absent.js'],
@@ -127,3 +129,12 @@ test.each([[['1_a.sql', '1_a.ts']], [['1_a.js', '1_a.mjs']], [['1_a.sql', '1_a.u
     expect((await failureOf(p.migrator().commit())).message).toContain('have the same id, 1_a');
   },
 );
+
+test.each([
+  ['1_a.sql', '1_a_down.sql'],
+  ['1_a_up.sql', '1_a.rollback.sql'],
+  ['001.do.a.sql', '001.undo.a.sql'],
+])('%s and %s are refused, since the down would run as an up', async (up, down) => {
+  const p = await project('sqlite', { [up]: '', [down]: '' });
+  expect((await failureOf(p.migrator().commit())).message).toContain(`${down} seems to be the down`);
+});

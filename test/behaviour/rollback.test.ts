@@ -89,12 +89,14 @@ describe.each(engines)('rollback on %s', (engine) => {
     const p = await project(engine, tables('a', 'b', 'c'));
     await p.migrator().commit({ limit: 1 });
     await p.migrator().commit();
-    p.edit('2_b.sql', '(id int)', '(id int, extra int,)');
+    p.edit('2_b.sql', '(id int)', '(id int, extra int)');
+    p.edit('3_c.sql', '(id int)', '(id int,)');
     expect((await p.run('redo')).code).toBe(1);
-    expect(await p.states()).toEqual(['committed', 'pending', 'pending']);
+    expect(await p.states()).toEqual(['committed', 'committed', 'pending']);
+    expect((await p.run('redo', '1')).code).toBe(3);
     await p.query('INSERT INTO a VALUES (7)');
-    p.edit('2_b.sql', 'int,)', 'int)');
-    expect(ids(await p.json('redo'))).toEqual(['2_b', '3_c']);
+    p.edit('3_c.sql', 'int,)', 'int)');
+    expect(await p.json('redo')).toMatchObject({ group: 2, migrations: [{ id: '3_c' }] });
     expect(await p.query('SELECT id, (SELECT count(extra) FROM b) FROM a')).toEqual([[7, 0]]);
     expect((await p.json('redo', '1')).migrations).toMatchObject([
       { id: '3_c', direction: 'down' },

@@ -88,3 +88,13 @@ test('init writes a config that works, and never overwrites one', async () => {
   expect((await p.json('generate', 'x')).path).toContain("/db/it's/");
   expect((await p.run('init')).code).toBe(2);
 });
+
+test('the library refuses options that it does not know, rather than do the default', async () => {
+  const p = await project('sqlite', tables('a'));
+  await expect(p.migrator().commit({ dryrun: true })).rejects.toMatchObject({
+    code: 'USAGE',
+    hint: 'Did you mean "dryRun"?',
+  });
+  await expect(p.migrator().commit(1)).rejects.toMatchObject({ code: 'USAGE' });
+  expect(await p.allTables()).toEqual([]);
+});

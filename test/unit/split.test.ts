@@ -206,3 +206,11 @@ describe.each([sqlite, postgres, mysql])('properties of the $name lexer', (diale
     );
   });
 });
+
+test.each([
+  "CREATE SUBSCRIPTION s CONNECTION 'host=a password=hunter2 user=b'",
+  "DO $$ BEGIN EXECUTE 'CREATE ROLE x PASSWORD ''hunter2'''; END $$",
+  "SELECT dblink_connect('postgres://u:hunter2@h/d')",
+])('the password in %s is hidden', (text) => {
+  expect(hidePasswords({ text, rules: postgres.rules })).toBe(text.replace('hunter2', '*******'));
+});

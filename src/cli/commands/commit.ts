@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import type { CommitOptions } from '../../run/commit.js';
 import type { RunResult } from '../../run/execute.js';
 import { listed } from '../../text/phrases.js';
-import { defineCommand, type Invoke } from '../command.js';
+import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { runTask } from '../run-task.js';
 
 export function commitCommand(invoke: Invoke): Command {
@@ -25,7 +25,7 @@ export function commitCommand(invoke: Invoke): Command {
         `Record ${listed(migrations.map(({ file }) => file))} as committed, without running anything?`;
       return (await invoke(command)).run(
         runTask('Nothing to commit.', ({ migrator, asking }) =>
-          migrator.commit({ ...flags, limit, confirm: flags.mark ? asking(question) : undefined }),
+          migrator.commit({ ...forLibrary(flags), limit, confirm: flags.mark ? asking(question) : undefined }),
         ),
       );
     });

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { GotoOptions } from '../../run/goto.js';
-import { defineCommand, type Invoke } from '../command.js';
+import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { beforeUndoing, runTask } from '../run-task.js';
 
 export function gotoCommand(invoke: Invoke): Command {
@@ -15,7 +15,7 @@ export function gotoCommand(invoke: Invoke): Command {
     .action(async (version: string, flags: GotoOptions, command: Command) =>
       (await invoke(command)).run(
         runTask('Already there.', ({ migrator, asking }) =>
-          migrator.goto(version, { ...flags, confirm: asking(beforeUndoing) }),
+          migrator.goto(version, { ...forLibrary(flags), confirm: asking(beforeUndoing) }),
         ),
       ),
     );

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { RedoOptions } from '../../run/rollback.js';
-import { defineCommand, type Invoke } from '../command.js';
+import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { beforeUndoing, runTask } from '../run-task.js';
 
 export function redoCommand(invoke: Invoke): Command {
@@ -9,7 +9,7 @@ export function redoCommand(invoke: Invoke): Command {
     .action(async (limit: number | undefined, flags: RedoOptions, command: Command) =>
       (await invoke(command)).run(
         runTask('Nothing to redo.', ({ migrator, asking }) =>
-          migrator.redo({ ...flags, limit, confirm: asking(beforeUndoing) }),
+          migrator.redo({ ...forLibrary(flags), limit, confirm: asking(beforeUndoing) }),
         ),
       ),
     );

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { RepairOptions, RepairResult } from '../../run/repair.js';
-import { defineCommand, type Invoke } from '../command.js';
+import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { oneLine } from '../terminal.js';
 
 export function repairCommand(invoke: Invoke): Command {
@@ -16,7 +16,7 @@ export function repairCommand(invoke: Invoke): Command {
       (await invoke(command)).run({
         perform: ({ migrator, asking }) =>
           migrator.repair(migration, {
-            ...flags,
+            ...forLibrary(flags),
             confirm: asking<RepairResult>(
               ({ file, state }, config) => config.protected && `Record ${file} as ${state}?`,
             ),

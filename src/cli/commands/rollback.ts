@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { RollbackOptions } from '../../run/rollback.js';
-import { defineCommand, type Invoke } from '../command.js';
+import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { beforeUndoing, runTask } from '../run-task.js';
 
 export function rollbackCommand(invoke: Invoke): Command {
@@ -17,7 +17,7 @@ export function rollbackCommand(invoke: Invoke): Command {
     .action(async (limit: number | undefined, flags: RollbackOptions, command: Command) =>
       (await invoke(command)).run(
         runTask('Nothing to roll back.', ({ migrator, asking }) =>
-          migrator.rollback({ ...flags, limit, confirm: asking(beforeUndoing) }),
+          migrator.rollback({ ...forLibrary(flags), limit, confirm: asking(beforeUndoing) }),
         ),
       ),
     );

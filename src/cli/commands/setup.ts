@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { SetupOptions, SetupResult } from '../../run/setup.js';
-import { defineCommand, type Invoke } from '../command.js';
+import { defineCommand, forLibrary, type Invoke } from '../command.js';
 
 function summary({ createdDatabase, createdHistory }: SetupResult): string {
   const created = [createdDatabase && 'the database', createdHistory && 'the history table']
@@ -19,7 +19,7 @@ export function setupCommand(invoke: Invoke): Command {
     .option('--create', 'also create the database')
     .action(async (flags: SetupOptions, command: Command) =>
       (await invoke(command)).run({
-        perform: ({ migrator }) => migrator.setup(flags),
+        perform: ({ migrator }) => migrator.setup(forLibrary(flags)),
         summary,
         show: (result, terminal) => terminal.result(`${terminal.paint.green('✓')} ${summary(result)}`),
       }),

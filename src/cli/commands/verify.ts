@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { Verdict, VerifyOptions, VerifyResult } from '../../schema/verify.js';
 import { count } from '../../text/phrases.js';
-import { defineCommand, type Invoke } from '../command.js';
+import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { oneLine, printable, type Terminal } from '../terminal.js';
 
 const FAULTS = {
@@ -33,7 +33,7 @@ export function verifyCommand(invoke: Invoke): Command {
     .argument('[limit]', 'verify only the last this many')
     .action(async (limit: number | undefined, flags: VerifyOptions, command: Command) =>
       (await invoke(command)).run<VerifyResult>({
-        perform: ({ migrator }) => migrator.verify({ ...flags, limit }),
+        perform: ({ migrator }) => migrator.verify({ ...forLibrary(flags), limit }),
         found: ({ migrations }) => migrations.some(({ result }) => result in FAULTS),
         show({ migrations }, terminal) {
           for (const verdict of migrations) showVerdict(verdict, terminal);

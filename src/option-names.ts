@@ -1,0 +1,32 @@
+import { isRecord } from './config/values.js';
+import { MilepostError } from './errors.js';
+import { didYouMean } from './text/nearest.js';
+
+const OPTIONS = {
+  createMigrator: 'cwd environment project onEvent signal',
+  generate: 'format',
+  setup: 'create',
+  commit: 'limit from to dryRun atomic strict mark wait confirm',
+  rollback: 'limit strategy file force dryRun atomic confirm',
+  redo: 'limit dryRun confirm',
+  goto: 'force dryRun atomic confirm',
+  repair: 'as resumeAt renamedFrom confirm',
+  status: 'html',
+  info: '',
+  schema: '',
+  drift: '',
+  verify: 'limit',
+  forEachProject: 'concurrency failFast',
+};
+
+export type Method = keyof typeof OPTIONS;
+
+/** A misspelt `dryRun` must not become a real run, nor `rollback(1)` a whole group. */
+export function assertOptions(method: Method, options: unknown): void {
+  if (options === undefined) return;
+  if (!isRecord(options)) throw new MilepostError('USAGE', `${method}() takes its options as an object.`);
+  const known = OPTIONS[method].split(' ');
+  const stray = Object.keys(options).find((key) => !known.includes(key));
+  if (stray)
+    throw new MilepostError('USAGE', `${method}() has no option "${stray}".`, { hint: didYouMean(stray, known) });
+}
