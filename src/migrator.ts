@@ -56,18 +56,21 @@ export interface Migrator {
   close(): Promise<void>;
 }
 
+type Shared = MigratorOptions & Pick<Context, 'spares'>;
+
 const CHANGING: Method[] = ['setup', 'commit', 'rollback', 'redo', 'goto', 'repair'];
 
 /** Runs one command, and keeps passwords out of all that it reports. */
 async function perform<T>(
   config: Config,
-  { onEvent, signal }: MigratorOptions,
+  { onEvent, signal, spares }: Shared,
   work: (context: Context) => Promise<T>,
 ): Promise<T> {
   const hide = (text: string): string => hideSecrets(hideSecrets(text, config.connection), config.scratch);
   const context: Context = {
     config,
     signal,
+    spares,
     emit: (event) => onEvent?.('message' in event ? { ...event, message: hide(event.message) } : event),
     createDb: async (channel) => (await import('./data/db.js')).createDb(channel),
   };
@@ -84,7 +87,7 @@ async function perform<T>(
   }
 }
 
-export function migratorFor(configuration: Configuration, options: MigratorOptions): Migrator {
+export function migratorFor(configuration: Configuration, options: Shared): Migrator {
   const running = new Set<Promise<unknown>>();
 
   function tracked<T>(result: Promise<T>): Promise<T> {
@@ -145,11 +148,12 @@ export function migratorFor(configuration: Configuration, options: MigratorOptio
     drift: () => command('drift', undefined, async (context) => (await import('./schema/drift.js')).drift(context)),
     async forEachProject(work, given) {
       assertOptions('forEachProject', given);
-      const one = ({ project = '' }: Config): ReturnType<typeof work> =>
+      const one = ({ project = '' }: Config, spares: Context['spares']): ReturnType<typeof work> =>
         work(
           migratorFor(configuration, {
             ...options,
             project,
+            spares,
             onEvent: (event) => options.onEvent?.({ ...event, project }),
           }),
           project,

@@ -3,6 +3,7 @@ import type { Dialect } from '../sql/dialect.js';
 import type { Statement } from '../sql/script.js';
 import type { Query } from '../sql/values.js';
 import type { Address } from './address.js';
+import type { Spares } from './spares.js';
 
 export type Row = Record<string, unknown>;
 
@@ -27,6 +28,7 @@ export interface ConnectOptions {
   /** The user vouches that the connection is theirs alone, even behind a pooler. */
   ownsSession: boolean;
   emit: Emit;
+  spares?: Spares;
 }
 
 export interface Capabilities {

@@ -3,6 +3,7 @@ import type { Config } from '../config/settings.js';
 import { connect } from '../engines/connect.js';
 import type { Connection, ConnectOptions } from '../engines/connection.js';
 import { DatabaseError } from '../engines/database-error.js';
+import type { Spares } from '../engines/spares.js';
 import { asMilepostError, MilepostError } from '../errors.js';
 import type { Emit } from '../events.js';
 import type { DbFactory } from './channel.js';
@@ -15,6 +16,7 @@ export interface Context {
   signal?: AbortSignal;
   /** Makes the `db` of a code migration. */
   createDb: DbFactory;
+  spares?: Spares;
 }
 
 /** A connection to the target, with its history. */
@@ -86,7 +88,7 @@ export async function withConnection<T>(
   if (context.signal?.aborted) interrupt();
   try {
     signal.throwIfAborted();
-    connection = await connect(options, waitMs, signal);
+    connection = await connect({ ...options, spares: context.spares }, waitMs, signal);
     return await work({ ...context, connection, runner, signal, abort, connectAgain: () => connect(options) });
   } catch (error) {
     throw signal.aborted && !(error instanceof MilepostError) ? signal.reason : publicError(error);

@@ -66,7 +66,12 @@ export async function withReplay<T>(
   };
   // On MySQL the history's schema would be a real database.
   const migrationsTable = { ...config.migrationsTable, schema: undefined };
-  const scratchContext = { ...context, emit, config: { ...config, connection: made.address, migrationsTable } };
+  const scratchContext = {
+    ...context,
+    emit,
+    spares: undefined,
+    config: { ...config, connection: made.address, migrationsTable },
+  };
   const result = await withDatabase(scratchContext, { access: 'write' }, async (database) => {
     await database.history.read();
     await database.history.ensure();

@@ -177,3 +177,22 @@ test("a project's own environments win, and a command that needs a project says 
   });
   expect((await failureOf(migrator({}).generate('x'))).message).toContain('--project');
 });
+
+test.runIf(servers.postgres)(
+  'tenant schemas share a few connections, and nothing that one sets reaches the next',
+  async () => {
+    const p = await project('postgres', {
+      '1_a.sql':
+        "CREATE TABLE seen AS SELECT pg_backend_pid() AS pid, current_setting('work_mem') AS memory; SET work_mem = '9MB'",
+    });
+    const names = ['a', 'b', 'c', 'd', 'e', 'f'];
+    const migrator = p.migrator({
+      projects: Object.fromEntries(names.map((searchPath) => [searchPath, { connection: { searchPath } }])),
+    });
+    await migrator.forEachProject((tenant) => tenant.commit(), { concurrency: 2 });
+    const all = names.map((name) => `SELECT * FROM ${name}.seen`).join(' UNION ALL ');
+    expect(await p.query(`SELECT count(DISTINCT pid) <= 2, bool_or(memory = '9MB') FROM (${all}) t`)).toEqual([
+      [true, false],
+    ]);
+  },
+);

@@ -64,6 +64,8 @@ class PostgresConnection implements Connection {
   };
   private readonly insertIds = new InsertIds(this);
   private starter: string[] = [];
+  /** Statements of ours that can wait to share the next round trip. */
+  private readonly unsent: string[] = [];
   /** Behind a pooler, what the script has set so far, to be set again in each transaction. */
   private carried: string[] = [];
   private carriedAtBegin = 0;
@@ -87,7 +89,7 @@ class PostgresConnection implements Connection {
       lock: isPostgres && !baseline.pooled ? 'either' : 'lease',
     };
     this.storage = storage(this, options.address);
-    client.on('notice', ({ message = '', severity, code, routine }) => {
+    client.removeAllListeners('notice').on('notice', ({ message = '', severity, code, routine }) => {
       // 25P01 answers our own ROLLBACK. Of the mere notices, only those that a script raises are of interest.
       if (severity === 'WARNING' && code !== '25P01') options.emit({ type: 'warning', message });
       else if (routine === 'exec_stmt_raise') options.emit({ type: 'log', message });
@@ -103,7 +105,9 @@ class PostgresConnection implements Connection {
 
   private async send(statements: readonly string[]): Promise<QueryResult> {
     try {
-      const results: Pg.QueryResult[] = [await this.client.query(statements.join(';\n'))].flat();
+      const results: Pg.QueryResult[] = [
+        await this.client.query([...this.unsent.splice(0), ...statements].join(';\n')),
+      ].flat();
       const last = results.at(-1) as Pg.QueryResult;
       // COMMIT of a failed transaction succeeds, and only its tag says that it rolled back.
       if (statements.at(-1) === 'COMMIT' && last.command !== 'COMMIT')
@@ -112,6 +116,10 @@ class PostgresConnection implements Connection {
     } catch (cause) {
       throw translate(cause);
     }
+  }
+
+  private async flush(): Promise<void> {
+    if (this.unsent.length > 0) await this.send([]);
   }
 
   /** Behind a pooler, settings hold only inside a transaction. */
@@ -134,6 +142,7 @@ class PostgresConnection implements Connection {
   }
 
   async administer(text: string): Promise<void> {
+    await this.flush();
     await this.send([text]);
   }
 
@@ -166,6 +175,7 @@ class PostgresConnection implements Connection {
         await this.execute([statement]);
         return { rows: [], columns: [], affectedRows: 0 };
       }
+      await this.flush();
       const returning = want === 'effect' ? await this.insertIds.returningClause(statement) : '';
       const text = parts.reduce((sql, part, i) => `${sql}$${i}${part}`);
       const cut = text.length - (statement.script.text.length - statement.offset - statement.text.length);
@@ -186,9 +196,10 @@ class PostgresConnection implements Connection {
     for (const batch of batchesOf(statements)) {
       signal?.throwIfAborted();
       const first = batch[0] as Statement;
+      if (first.data !== undefined) await this.flush();
       if (first.data !== undefined) await (await import('./copy.js')).copyIn(this.client, first);
       else if (first.verb === 'SET' && SETS_ENCODING.test(first.text)) continue;
-      else await this.guarded(first, () => sendBatch(this.client, batch));
+      else await this.guarded(first, () => sendBatch(this.client, batch, this.unsent.splice(0)));
       for (const statement of batch) this.notice(statement);
     }
   }
@@ -209,6 +220,7 @@ class PostgresConnection implements Connection {
       );
     }
     await this.commit(before);
+    await this.flush();
     // A concurrent build blocks nobody while it waits, and giving way would leave an invalid index.
     const run = (): Promise<void> => this.runOutsideTransaction(statement);
     await (/\bconcurrently\b/i.test(statement.text) ? this.withoutTimeout(run) : run());
@@ -250,10 +262,14 @@ class PostgresConnection implements Connection {
     const { pooled, apply } = this.baseline;
     this.begun = true;
     this.carriedAtBegin = this.carried.length;
-    await this.send([
-      own?.text ?? (isolation ? `BEGIN ISOLATION LEVEL ${isolation}` : 'BEGIN'),
-      ...(pooled ? [...apply, ...this.carried] : []),
-    ]);
+    if (!own && !isolation && !pooled) this.unsent.push('BEGIN');
+    else
+      await this.flush().then(() =>
+        this.send([
+          own?.text ?? (isolation ? `BEGIN ISOLATION LEVEL ${isolation}` : 'BEGIN'),
+          ...(pooled ? [...apply, ...this.carried] : []),
+        ]),
+      );
   }
 
   async write(writes: readonly string[]): Promise<void> {
@@ -276,6 +292,8 @@ class PostgresConnection implements Connection {
   async rollback(): Promise<boolean> {
     if (this.begun) this.carried.length = this.carriedAtBegin;
     this.begun = false;
+    // In a failed transaction, nothing may come before it.
+    this.unsent.length = 0;
     await this.send(['ROLLBACK']);
     return true;
   }
@@ -286,7 +304,10 @@ class PostgresConnection implements Connection {
     this.carried = [];
     this.ownsTimeout = false;
     this.insertIds.forget();
-    if (!pooled || this.begun) await this.send([...(this.dirty ? clear : ['RESET ALL']), ...locks, ...apply]);
+    const statements = pooled && !this.begun ? [] : [...(this.dirty ? clear : ['RESET ALL']), ...locks, ...apply];
+    // The server parses all of a round trip before it runs any, so what may change the parsing cannot wait.
+    this.unsent.push(...statements);
+    if (this.dirty || this.options.address.initSql) await this.flush();
     this.dirty = false;
   }
 
@@ -310,14 +331,29 @@ class PostgresConnection implements Connection {
     else this.client.unref();
   }
 
-  close(): Promise<void> {
-    this.client.ref();
-    return this.client.end();
+  async close(): Promise<void> {
+    const { client, options } = this;
+    client.ref();
+    const isSound = options.spares && !this.begun && !this.cancelled && this.can.lock === 'either';
+    const isClean =
+      isSound &&
+      (await client.query('DISCARD ALL').then(
+        () => true,
+        () => false,
+      ));
+    if (isClean) options.spares?.give({ key: loginOf(options), client, end: () => client.end() });
+    else await client.end();
   }
 }
 
+/** All that is settled when a connection is made. */
+function loginOf({ address }: ConnectOptions): string {
+  return JSON.stringify({ ...address, searchPath: undefined, initSql: undefined, timezone: undefined });
+}
+
 export async function open(options: ConnectOptions): Promise<Connection> {
-  const client = await connectClient(options.address, options.runner);
+  const client =
+    (await options.spares?.take<Client>(loginOf(options))) ?? (await connectClient(options.address, options.runner));
   try {
     const facts: Row = (await client.query(FACTS)).rows[0];
     const baseline = baselineOf(facts, client.processID, options);

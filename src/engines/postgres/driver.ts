@@ -124,9 +124,10 @@ function offsetIn(text: string, cause: unknown): number | undefined {
 const SEPARATOR = ';\n';
 
 /** The error of a batch, tied to the statement that caused it. */
-export function blame(cause: unknown, batch: readonly Statement[], completed: number): DatabaseError {
+export function blame(cause: unknown, batch: readonly Statement[], completed: number, lead = ''): DatabaseError {
   // The server parses the whole batch first, so a syntax error comes before any statement completes.
-  let offset = offsetIn(batch.map(({ text }) => text).join(SEPARATOR), cause);
+  let offset = offsetIn(lead + batch.map(({ text }) => text).join(SEPARATOR), cause);
+  if (offset !== undefined) offset = Math.max(0, offset - lead.length);
   for (const statement of offset === undefined ? [] : batch) {
     if (offset === undefined || offset <= statement.text.length) return translate(cause).at(statement, offset);
     offset -= statement.text.length + SEPARATOR.length;
@@ -134,19 +135,20 @@ export function blame(cause: unknown, batch: readonly Statement[], completed: nu
   return translate(cause).at(batch[Math.min(completed, batch.length - 1)]);
 }
 
-/** Sends statements in one round trip, and discards their rows. */
-export function sendBatch(client: Client, batch: readonly Statement[]): Promise<void> {
-  let completed = 0;
+/** Sends statements in one round trip, after some of our own, and discards their rows. */
+export function sendBatch(client: Client, batch: readonly Statement[], own: readonly string[]): Promise<void> {
+  const lead = own.map((text) => text + SEPARATOR).join('');
+  let completed = -own.length;
   const countOne = (): void => {
     completed++;
   };
   client.connection.on('commandComplete', countOne);
   return new Promise<void>((resolve, reject) => {
-    const query = new pg.Query(batch.map(({ text }) => text).join(SEPARATOR));
+    const query = new pg.Query(lead + batch.map(({ text }) => text).join(SEPARATOR));
     Object.assign(query, { handleDataRow() {}, handleRowDescription() {} });
     client
       .query(query)
       .on('end', () => resolve())
-      .on('error', (cause) => reject(blame(cause, batch, completed)));
+      .on('error', (cause) => reject(blame(cause, batch, completed, lead)));
   }).finally(() => client.connection.off('commandComplete', countOne));
 }

@@ -1,0 +1,32 @@
+interface Spare {
+  /** Equal for connections that are interchangeable. */
+  key: string;
+  client: unknown;
+  end(): Promise<void>;
+}
+
+/**
+ * Clean connections that one project passes on to the next, which spares the server a process and its cold caches.
+ * Whoever asks takes one or ends one, so there are never more than the projects that run at a time.
+ */
+export class Spares {
+  private readonly idle: Spare[] = [];
+  private closed = false;
+
+  async take<T>(key: string): Promise<T | undefined> {
+    const spare = this.idle.pop();
+    if (spare?.key === key) return spare.client as T;
+    await spare?.end();
+    return undefined;
+  }
+
+  give(spare: Spare): void {
+    if (this.closed) void spare.end();
+    else this.idle.push(spare);
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    await Promise.all(this.idle.splice(0).map((spare) => spare.end()));
+  }
+}
