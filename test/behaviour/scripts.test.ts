@@ -221,6 +221,18 @@ describe('SQLite scripts', () => {
     expect(await p.query('SELECT * FROM pragma_auto_vacuum, pragma_page_size')).toEqual([[1, 8192]]);
   });
 
+  test('text in double quotes is a string only where it names no column', async () => {
+    const p = await committed(
+      'sqlite',
+      `CREATE TABLE t (a, "b" CHECK (b <> "no")); INSERT INTO t ("a", "b") VALUES ("a", "it's");
+      INSERT INTO t SELECT (SELECT "x" FROM (SELECT 7 AS x)), "x" FROM t`,
+    );
+    expect(await p.query('SELECT * FROM t')).toEqual([
+      ['a', "it's"],
+      [7, 'x'],
+    ]);
+  });
+
   test('a pragma does not reach the next migration', async () => {
     const p = await committed(
       'sqlite',

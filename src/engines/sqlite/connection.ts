@@ -1,8 +1,9 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { messageOf } from '../../errors.js';
 import { pragmaOf, sqlite } from '../../sql/dialects/sqlite.js';
-import type { Statement } from '../../sql/script.js';
+import type { Script, Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
 import { type Query, readInteger } from '../../sql/values.js';
 import type {
@@ -21,6 +22,7 @@ import { initSqlError, initStatements } from '../init-sql.js';
 import { type Database, openDatabase, translate } from './driver.js';
 import { assertDropIsSafe, assertNoChildFollowed, prepareForeignKeys } from './foreign-keys.js';
 import { sessionLock } from './lock.js';
+import { isQuotedString, withSingleQuotes } from './quoted-strings.js';
 import { storage } from './storage.js';
 import { bind, readerFor } from './values.js';
 
@@ -48,6 +50,7 @@ class SqliteConnection implements Connection {
   private readonly foreignKeys: unknown;
   private dirty = false;
   private begun = false;
+  private warnedOf?: Script;
   private keepsJournal = false;
   private lastTurn = performance.now();
 
@@ -107,10 +110,26 @@ class SqliteConnection implements Connection {
     this.changed.set(pragma.name, this.db.pragma(pragma.name, { simple: true }) ?? 0);
   }
 
+  private runLeniently(statement: Statement): void {
+    try {
+      this.db.exec(statement.text);
+    } catch (error) {
+      const mended = isQuotedString(messageOf(error)) && withSingleQuotes(this.db, statement);
+      if (!mended) throw error;
+      const { script } = statement;
+      if (this.warnedOf !== script) {
+        const message = `${script.file}: ${messageOf(error).split(' - ')[0]}, so it is taken for a string, as the sqlite3 shell would.`;
+        this.options.emit({ type: 'warning', message });
+      }
+      this.warnedOf = script;
+      this.db.exec(mended);
+    }
+  }
+
   private run(statement: Statement): void {
     this.notice(statement);
     if (!this.asides.has(statement)) {
-      this.db.exec(statement.text);
+      this.runLeniently(statement);
       return;
     }
     // Otherwise the children's foreign keys follow the old table, which is about to be dropped.

@@ -24,7 +24,7 @@ export function openDatabase(path: string, options: Sqlite.Options): Database {
   }
 }
 
-function prepareError(db: Database, text: string): string | undefined {
+export function prepareError(db: Database, text: string): string | undefined {
   try {
     db.prepare(text);
     return undefined;
