@@ -12,6 +12,7 @@ export type ErrorCode =
   | 'RENAMED'
   | 'OUT_OF_ORDER'
   | 'NEEDS_REPAIR'
+  | 'NEEDS_ADOPT'
   | 'FOREIGN_TABLE'
   | 'NOT_ATOMIC'
   | 'UNSAFE_MIGRATION'

@@ -1,3 +1,4 @@
+export type { AdoptOptions, AdoptResult } from './adopt/adopt.js';
 export { createProgram } from './cli/program.js';
 export { type ConnectionSettings, defineConfig, type Settings } from './config/settings.js';
 export type { Db } from './data/db.js';

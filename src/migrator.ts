@@ -1,3 +1,4 @@
+import type { AdoptOptions, AdoptResult } from './adopt/adopt.js';
 import type { Configuration } from './config/configuration.js';
 import { configurationOf } from './config/load.js';
 import type { Config, Settings } from './config/settings.js';
@@ -47,6 +48,7 @@ export interface Migrator {
   schema(): Promise<Schema>;
   verify(options?: VerifyOptions): Promise<VerifyResult>;
   drift(): Promise<DriftResult>;
+  adopt(options?: AdoptOptions): Promise<AdoptResult>;
   /** Calls `work` with a migrator for each project, as --all does. */
   forEachProject<T>(
     work: (migrator: Migrator, project: string) => Promise<T>,
@@ -58,7 +60,7 @@ export interface Migrator {
 
 type Shared = MigratorOptions & Pick<Context, 'spares'>;
 
-const CHANGING: Method[] = ['setup', 'commit', 'rollback', 'redo', 'goto', 'repair'];
+const CHANGING: Method[] = ['setup', 'commit', 'rollback', 'redo', 'goto', 'repair', 'adopt'];
 
 /** Runs one command, and keeps passwords out of all that it reports. */
 async function perform<T>(
@@ -72,6 +74,7 @@ async function perform<T>(
     signal,
     spares,
     emit: (event) => onEvent?.('message' in event ? { ...event, message: hide(event.message) } : event),
+    assertNotAdoptable: async (situation) => (await import('./adopt/guard.js')).assertNotAdoptable(situation),
     createDb: async (channel) => (await import('./data/db.js')).createDb(channel),
   };
   try {
@@ -146,6 +149,8 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
     verify: (given) =>
       command('verify', given, async (context) => (await import('./schema/verify.js')).verify(context, given)),
     drift: () => command('drift', undefined, async (context) => (await import('./schema/drift.js')).drift(context)),
+    adopt: (given) =>
+      command('adopt', given, async (context) => (await import('./adopt/adopt.js')).adopt(context, given)),
     async forEachProject(work, given) {
       assertOptions('forEachProject', given);
       const one = ({ project = '' }: Config, spares: Context['spares']): ReturnType<typeof work> =>

@@ -6,7 +6,7 @@ const OPTIONS = {
   createMigrator: 'cwd environment project onEvent signal',
   generate: 'format',
   setup: 'create',
-  commit: 'limit from to dryRun atomic strict mark wait confirm',
+  commit: 'limit from to dryRun atomic strict mark alongside wait confirm',
   rollback: 'limit strategy file force dryRun atomic confirm',
   redo: 'limit dryRun confirm',
   goto: 'force dryRun atomic confirm',
@@ -15,6 +15,7 @@ const OPTIONS = {
   info: '',
   schema: '',
   drift: '',
+  adopt: 'tool fromTable dryRun',
   verify: 'limit',
   forEachProject: 'concurrency failFast',
 };

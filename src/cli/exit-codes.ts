@@ -13,6 +13,7 @@ export const EXIT_CODES: Record<ErrorCode | 'CHECK', number> = {
   RENAMED: 3,
   OUT_OF_ORDER: 3,
   NEEDS_REPAIR: 3,
+  NEEDS_ADOPT: 3,
   FOREIGN_TABLE: 3,
   NOT_ATOMIC: 3,
   UNSAFE_MIGRATION: 3,

@@ -4,6 +4,7 @@ import { MilepostError } from '../errors.js';
 import { readPackageFile } from '../files/package-file.js';
 import { hideSecrets } from '../text/secrets.js';
 import type { Invoke } from './command.js';
+import { adoptCommand } from './commands/adopt.js';
 import { commitCommand } from './commands/commit.js';
 import { driftCommand } from './commands/drift.js';
 import { generateCommand } from './commands/generate.js';
@@ -30,6 +31,7 @@ const COMMANDS = [
   schemaCommand,
   verifyCommand,
   driftCommand,
+  adoptCommand,
 ];
 
 async function invocationWith(flags: GlobalFlags, settings?: Settings): Promise<Invocation> {

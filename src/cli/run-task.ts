@@ -25,7 +25,7 @@ function summarise({ dryRun, group, migrations }: RunResult, nothing: string): s
   return [
     ...sentence('down', true, (some) => `Rolled back ${some}.`),
     ...sentence('down', false, (some) => `Removed only the record of ${some}.`),
-    ...sentence('up', true, (some) => `Committed ${some} as group ${group}.`),
+    ...sentence('up', true, (some) => `Committed ${some}${group === null ? '' : ` as group ${group}`}.`),
     ...sentence('up', false, (some) => `Marked ${some} as committed.`),
   ].join(' ');
 }

@@ -25,7 +25,7 @@ export function statusTable(
     '#': cell(`${migration === next ? '→' : ' '} ${String(i + 1).padStart(String(migrations.length).length)}`),
     State: cell(stateText(migration), paint[COLOURS[migration.state]]),
     Breakpoint: cell(migration.breakpoint ? 'breakpoint' : '', paint.magenta),
-    Group: cell(String(migration.group ?? '-')),
+    Group: cell(migration.repeatable ? 'repeat' : String(migration.group ?? '-')),
     Name: cell(migration.name),
     Committed: cell(time(migration.committedAt)),
     Created: cell(time(migration.createdAt), paint.dim),

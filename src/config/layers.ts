@@ -1,4 +1,5 @@
-import { dirname } from 'node:path';
+import { existsSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { type Address, describeAddress, isSameDatabase } from '../engines/address.js';
 import { engineNamed, readConnection, resolveAddress, SESSION_KEYS } from './connection.js';
 import type { ConnectionFields } from './url.js';
@@ -28,7 +29,7 @@ export interface ChosenConnection {
   notices: string[];
 }
 
-const DEFAULT_URL = 'sqlite:database/database.sqlite';
+const DEFAULT_FILES = ['database/database.sqlite', 'database/migratte.s3db'];
 
 /** Without a url or a driver, a connection adds to the one beneath it. */
 function standsAlone({ values: { connection } }: Layer): boolean {
@@ -91,8 +92,10 @@ export function chooseConnection(layers: readonly Layer[], flags: Layer, around:
   if (bottom < 0 && variable) stack.unshift(variable);
   const [first] = stack;
   if (!first) {
-    const address = resolveAddress(readConnection(DEFAULT_URL, 'the default', around.root));
-    return { address, source: 'default', notices: [`No connection is set, so the default is used: ${DEFAULT_URL}`] };
+    // A new, empty file beside Migratte's would have every migration run again.
+    const url = `sqlite:${DEFAULT_FILES.find((file) => existsSync(join(around.root, file))) ?? DEFAULT_FILES[0]}`;
+    const address = resolveAddress(readConnection(url, 'the default', around.root));
+    return { address, source: 'default', notices: [`No connection is set, so the default is used: ${url}`] };
   }
   return {
     address: resolveAddress(Object.assign({}, ...stack.map(read))),

@@ -52,6 +52,23 @@ function encoding(value: unknown, key: string): string {
   }
 }
 
+function placeholders(
+  value: unknown,
+  key: string,
+  _base: string,
+  beneath: Config['placeholders'],
+): Config['placeholders'] {
+  if (value === false) return false;
+  if (!isRecord(value) || Object.values(value).some((each) => typeof each === 'object' || typeof each === 'function')) {
+    throw settingsError(`${key} must map names to strings, numbers or booleans, or be false.`);
+  }
+  const given = Object.entries(value).map(([name, each]): [string, string | undefined] => [
+    name.toLowerCase(),
+    each === undefined ? undefined : String(each),
+  ]);
+  return new Map([...(beneath || []), ...given]);
+}
+
 function leaseTime(value: unknown, key: string): number {
   const ms = duration(value, key);
   if (ms < 1000) throw settingsError(`${key} must be at least 1s.`);
@@ -74,6 +91,7 @@ const READERS: { [K in Key]: Reader<K> } = {
   format: (value, key) => oneOf(value, key, ['ts', 'js', 'sql']),
   template: path,
   encoding,
+  placeholders,
   lock: (value, key) => oneOf(value, key, ['auto', 'session', 'lease']),
   lockWait: duration,
   leaseTime,

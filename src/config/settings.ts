@@ -1,4 +1,5 @@
 import type { Address } from '../engines/address.js';
+import type { Placeholders } from '../migrations/placeholders.js';
 import type { HistoryNames } from '../run/history-columns.js';
 
 /** `500ms`, `30s`, `10m`, `1h`, or 0. */
@@ -48,6 +49,8 @@ export interface Settings {
   format?: Format;
   template?: string;
   encoding?: string;
+  /** Values for `${name}` in SQL files; false leaves that text alone. */
+  placeholders?: Record<string, string | number | boolean | undefined> | false;
   lock?: 'auto' | 'session' | 'lease';
   lockWait?: Duration;
   leaseTime?: Duration;
@@ -75,6 +78,7 @@ export interface Config {
   format?: Format;
   template?: string;
   encoding?: string;
+  placeholders?: Placeholders;
   lock: 'auto' | 'session' | 'lease';
   lockWait: number;
   leaseTime: number;

@@ -69,6 +69,10 @@ export interface Storage {
   locate(table: { name: string; schema?: string }): Promise<TableRef>;
   /** Undefined when the table does not exist. */
   columns(table: TableRef): Promise<StoredColumn[] | undefined>;
+  /** The tables that have one of these names, in any schema that the connection reaches. */
+  tablesNamed(names: readonly string[]): Promise<TableRef[]>;
+  /** SQL for a time column's milliseconds since 1970, taking a time without a zone to be the server's. */
+  epochOf(column: string): string;
   /** What must run before the table can be created. */
   groundwork(table: TableRef): Promise<string[]>;
   timeStyle(type: string): TimeStyle;

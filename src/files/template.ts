@@ -9,3 +9,8 @@ export function fillTemplate(template: string, values: Record<string, string>): 
     Object.hasOwn(values, key) ? String(values[key]) : placeholder,
   );
 }
+
+/** Text as a JavaScript template literal that gives exactly that text. */
+export function templateLiteral(text: string): string {
+  return `\`${text.replace(/[\\`]|\$(?=\{)/g, '\\$&').replaceAll('\r', '\\r')}\``;
+}

@@ -5,7 +5,9 @@ import { MilepostError, messageOf } from '../errors.js';
 import { readText } from '../files/decode.js';
 import { readPackageFile } from '../files/package-file.js';
 import { fillTemplate, stringLiteral } from '../files/template.js';
-import { type Folder, type MigrationFile, readFolder } from './folder.js';
+import { type Folder, readFolder } from './folder.js';
+import type { MigrationFile } from './migration-file.js';
+import { isFlywayName } from './names.js';
 import { nextVersion } from './next-version.js';
 
 export interface GenerateOptions {
@@ -71,6 +73,11 @@ function filesFor(id: string, format: Format, folder: Folder, own: string | unde
   }
   if (!last || last.layout === 'sql') return [[`${id}.sql`, own ?? sectionTemplate(folder, last)]];
   const [up, down] = [own ?? readPackageFile('templates/up.sql'), readPackageFile('templates/down.sql')];
+  if (last.layout === 'pair' && isFlywayName(id))
+    return [
+      [`${id}.sql`, up],
+      [`U${id.slice(1)}.sql`, down],
+    ];
   if (last.layout === 'pair')
     return [
       [`${id}.up.sql`, up],

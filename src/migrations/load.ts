@@ -1,15 +1,15 @@
 import { createHash } from 'node:crypto';
 import { sep } from 'node:path';
-import { MilepostError } from '../errors.js';
 import { decode, readBytes, readText, type TextFile } from '../files/decode.js';
 import { checksumOf } from '../sql/checksum.js';
 import type { Dialect } from '../sql/dialect.js';
+import type { Script } from '../sql/script.js';
 import { assertTransactionsEnd } from '../sql/transactions.js';
-import type { MigrationFile } from './folder.js';
-import type { Direction } from './markers.js';
 import type { Action, Content, Migration, SqlAction } from './migration.js';
-import { nameFromId } from './names.js';
-import { readSection, readSections } from './sections.js';
+import { ForeignMigration, type MigrationFile } from './migration-file.js';
+import { isFlywayName, isRepeatable, nameFromId } from './names.js';
+import { fillPlaceholders, type Placeholders } from './placeholders.js';
+import { readSection, readSections, type Section } from './sections.js';
 
 /** Stored in users' databases: what it names must never change. */
 export const CODE_CHECKSUM = 'code1';
@@ -18,8 +18,11 @@ export interface LoadOptions {
   folder: string;
   dialect: Dialect;
   encoding?: string;
+  placeholders?: Placeholders;
 }
 
+// Such a module is not even imported, since it may open connections of its own.
+const OTHER_API = /\bup\b['"\]]{0,2}\s*(?:[=:]\s*)?(?:async\b\s*)?(?:function\b\s*\w*\s*)?\(?\s*(knex|pgm)\b/;
 const NAME_COMMENT = /^--[ \t]*name:[ \t]*(.*)/i;
 
 function textFile(folder: string, file: string): TextFile {
@@ -47,34 +50,51 @@ function codeChecksum(text: string): string {
   return `${CODE_CHECKSUM}:${createHash('sha256').update(essence).digest('hex')}`;
 }
 
-/** Diesel takes a metadata.toml that leaves the key out to mean no transaction. */
+/** Flyway's setting is true unless its file says otherwise; Diesel's is false unless its file says so. */
 function optionsAllowTransaction(folder: string, { optionsFile }: MigrationFile): boolean {
-  return !optionsFile || /^\s*run_in_transaction\s*=\s*true\b/m.test(readText(textFile(folder, optionsFile)));
+  if (!optionsFile) return true;
+  const text = readText(textFile(folder, optionsFile));
+  return optionsFile.endsWith('.conf')
+    ? !/^\s*executeInTransaction\s*=\s*false\b/im.test(text)
+    : /^\s*run_in_transaction\s*=\s*true\b/m.test(text);
 }
 
 function readSql(
   file: MigrationFile,
   parts: Buffer[],
-  { folder, dialect, encoding }: LoadOptions,
+  { folder, dialect, encoding, placeholders }: LoadOptions,
   warnings: string[],
 ): Content {
-  const [upScript, downScript] = parts.map((bytes, i) => {
+  const allowed = optionsAllowTransaction(folder, file);
+  const written = parts.map((bytes, i): Script => {
     const source = textFile(folder, (i === 0 ? file.upFile : file.downFile) as string);
     return { text: decode(bytes, source, encoding), file: source.file };
   });
-  if (!upScript) throw new Error('A migration has an up.');
-  const sections =
-    file.layout === 'sql'
-      ? readSections(upScript, dialect, warnings)
-      : { up: readSection(upScript, dialect, 'up'), down: downScript && readSection(downScript, dialect, 'down') };
-  const allowed = optionsAllowTransaction(folder, file);
-  const action = (direction: Direction): SqlAction => ({
-    kind: 'sql',
-    statements: sections[direction]?.statements ?? [],
-    transaction: allowed && sections[direction]?.transaction !== false,
-  });
-  const name = NAME_COMMENT.exec(upScript.text.slice(0, 1000))?.[1];
-  return { name, up: action('up'), down: action('down'), foreignKeys: true, idempotent: false };
+  const read = ([upScript, downScript]: Script[], notes: string[]): Pick<Content, 'up' | 'down'> => {
+    const script = upScript as Script;
+    const { up, down } =
+      file.layout === 'sql'
+        ? readSections(script, dialect, notes)
+        : { up: readSection(script, dialect, 'up'), down: downScript && readSection(downScript, dialect, 'down') };
+    const action = ({ statements, transaction }: Section): SqlAction => ({
+      kind: 'sql',
+      statements,
+      transaction: allowed && transaction,
+    });
+    return { up: action(up), down: down && action(down) };
+  };
+  const filled = written.map((script) => fillPlaceholders(script, placeholders, isFlywayName(file.id), dialect));
+  const { up, down } = read(filled, warnings);
+  // As in Flyway, a new value is a change to a repeatable migration, and to no other.
+  const checked = filled[0] === written[0] || isRepeatable(file.id) ? undefined : read(written, []).up;
+  return {
+    name: NAME_COMMENT.exec(written[0]?.text.slice(0, 1000) ?? '')?.[1],
+    up,
+    down,
+    checked,
+    foreignKeys: true,
+    idempotent: false,
+  };
 }
 
 async function readContent(
@@ -83,16 +103,13 @@ async function readContent(
   options: LoadOptions,
   warnings: string[],
 ): Promise<Content> {
-  if (file.layout === 'php') {
-    throw new MilepostError('MIGRATION_INVALID', `${file.file} is PHP, which Milepost cannot run.`, {
-      file: file.file,
-      hint: `Write it as ${file.id}.ts or ${file.id}.sql, beside the original.`,
-    });
-  }
+  if (file.layout === 'foreign') throw new ForeignMigration(file, 'is in a language');
   if (file.layout !== 'module') return readSql(file, parts, options, warnings);
-  const { readModule } = await import('./module.js');
   const source = textFile(options.folder, file.upFile);
-  return readModule(source, decode(parts[0] as Buffer, source), options.dialect);
+  const text = decode(parts[0] as Buffer, source);
+  const tool = OTHER_API.exec(text)?.[1];
+  if (tool) throw new ForeignMigration(file, `is written for ${tool === 'pgm' ? 'node-pg-migrate' : tool}`);
+  return (await import('./module.js')).readModule(source, text, options.dialect);
 }
 
 function isEmpty(action: Action | undefined): boolean {
@@ -103,7 +120,7 @@ export async function loadMigration(file: MigrationFile, options: LoadOptions): 
   const parts = readParts(options.folder, file);
   const warnings: string[] = [];
   const content = await readContent(file, parts, options, warnings);
-  const { up, down } = content;
+  const { up, down, checked = up } = content;
   for (const action of [up, down]) if (action?.kind === 'sql') assertTransactionsEnd(action.statements);
   if (isEmpty(up)) warnings.push(`${file.file} has no statement in its up.`);
   let checksum: string | undefined;
@@ -117,7 +134,7 @@ export async function loadMigration(file: MigrationFile, options: LoadOptions): 
     idempotent: content.idempotent,
     fileHash: hashParts(parts),
     checksum() {
-      checksum ??= up.kind === 'sql' ? checksumOf(up.statements) : codeChecksum(up.text);
+      checksum ??= checked.kind === 'sql' ? checksumOf(checked.statements) : codeChecksum(checked.text);
       return checksum;
     },
     warnings,

@@ -6,6 +6,8 @@ export type Marker =
   /** `strength` tells a tool's marker from words that might also be an ordinary comment. */
   | { type: 'section'; direction: Direction; strength: 'tool' | 'phrase' | 'prose' | 'bare'; transaction?: boolean }
   | { type: 'no-transaction' }
+  /** Drizzle's end of a statement, which need not follow a semicolon. */
+  | { type: 'break' }
   /** Another tool's or a person's way to start a down, which is too loose to go by. */
   | { type: 'heading' }
   | { type: 'invalid'; reason: string };
@@ -52,6 +54,7 @@ export function readMarker(comment: string, place: 'own-line' | 'after-sql'): Ma
     .replace(/^(--+|#+|\/\*+)|\*+\/$/g, '')
     .trim()
     .toLowerCase();
+  if (body === '> statement-breakpoint') return { type: 'break' };
   if (OTHER_DIRECTIVE.test(body)) return undefined;
   if (/^\+\s*goose\s+envsub\s+on$/.test(body)) {
     return {

@@ -21,6 +21,8 @@ export interface Content {
   up: Action;
   /** Undefined for a breakpoint. */
   down?: Action;
+  /** What the checksum covers, where that is not the up as it runs. */
+  checked?: Action;
   /** False when it asks for SQLite's foreign keys to be off. */
   foreignKeys: boolean;
   idempotent: boolean;

@@ -4,7 +4,7 @@ export const MODULE_EXTENSIONS = ['ts', 'mts', 'cts', 'js', 'mjs', 'cjs'];
 
 /** The start of an id, which gives a migration its place. */
 export interface Version {
-  /** `V`, `v` or nothing. */
+  /** `V`, `v` or nothing; for Flyway's undo files and baselines, `U` and `B`. */
   prefix: string;
   /** As written: `0042`, `20190101_120000`, `2018-01-14-171611`, `1.2.3`. */
   text: string;
@@ -15,10 +15,13 @@ export interface Version {
   title: string;
 }
 
-const FLYWAY = /^([Vv])(\d+(?:[._]\d+)*)(__)(.*)$/s;
+const FLYWAY = /^([VvUB])(\d+(?:[._]\d+)*)(?:(__)(.*))?$/s;
 const STAMP_OR_NUMBER = /^([Vv]?)(\d{4}[-_]?\d\d[-_]?\d\d[-_T]\d{6}|\d+)(?:([-_. ]+)(.*))?$/s;
 const STAMP = /^(19\d\d|2\d\d\d)(\d\d)(\d\d)(?:(\d\d)(\d\d)(?:(\d\d)(\d{3})?)?)?$/;
-const EXTENSION = new RegExp(`(\\.(up|down))?\\.(${[...MODULE_EXTENSIONS, 'sql', 'php'].join('|')})$`, 'i');
+const EXTENSION = new RegExp(
+  `(\\.(up|down))?\\.(${[...MODULE_EXTENSIONS, 'sql', 'php', 'go', 'java', 'kt'].join('|')})$`,
+  'i',
+);
 
 export function parseVersion(id: string): Version | undefined {
   const flyway = FLYWAY.exec(id);
@@ -26,6 +29,14 @@ export function parseVersion(id: string): Version | undefined {
   if (text === undefined) return undefined;
   const numbers = flyway ? text.split(/[._]/) : [text.replace(/\D/g, '')];
   return { prefix, text, parts: numbers.map(BigInt), separator, title };
+}
+
+export function isRepeatable(id: string): boolean {
+  return id.startsWith('R__');
+}
+
+export function isFlywayName(id: string): boolean {
+  return /^([VUB]\d[\d._]*|R)__/.test(id);
 }
 
 /** A migration's id, from the name of its file or folder. */
@@ -53,6 +64,6 @@ export function createdAtOf(version: Version | undefined, timeZone: string): Dat
 
 /** The name to show for a migration that gives none. */
 export function nameFromId(id: string): string {
-  const words = (parseVersion(id)?.title || id).replace(/[-_]+/g, ' ').trim();
+  const words = (parseVersion(id)?.title || id.replace(/^R__/, '')).replace(/[-_]+/g, ' ').trim();
   return words.charAt(0).toUpperCase() + words.slice(1);
 }

@@ -1,6 +1,7 @@
 import { wallClock } from '../time/zone.js';
-import type { Folder, MigrationFile } from './folder.js';
+import type { Folder } from './folder.js';
 import { createdAtOf, parseVersion, type Version } from './names.js';
+import { byText, byTime, byVersion } from './order.js';
 
 const OWN_STYLE = parseVersion('20190101_120000-x') as Version;
 
@@ -38,8 +39,17 @@ function candidates(last: Version, now: Date, timeZone: string): string[] {
 }
 
 /** The start of a new id, in the style of the folder's last migration and sorting after it; undefined if none can. */
-export function nextVersion({ migrations, order }: Folder, now: Date, timeZone: string): Version | undefined {
-  const last: MigrationFile | undefined = migrations.at(-1);
+export function nextVersion(
+  { migrations, baselines, order }: Folder,
+  now: Date,
+  timeZone: string,
+): Version | undefined {
+  // In a journal, the last migration need not have the highest version.
+  const newest = (
+    order === byText ? migrations : [...migrations, ...baselines].sort(order === byTime ? order : byVersion)
+  ).at(-1);
+  const last =
+    newest?.version?.prefix === 'B' ? { id: newest.id, version: { ...newest.version, prefix: 'V' } } : newest;
   const style = last?.version ?? OWN_STYLE;
   const separator = style.separator || '_';
   const texts = last?.version ? candidates(style, now, timeZone) : [stampLike(style, now, timeZone)];

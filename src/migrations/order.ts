@@ -1,4 +1,4 @@
-import type { Version } from './names.js';
+import { createdAtOf, type Version } from './names.js';
 
 export interface Named {
   id: string;
@@ -27,3 +27,12 @@ function versionText({ id }: Named): string {
 
 /** Diesel's and Prisma's order: the version as text. Histories with a mistyped stamp depend on it. */
 export const byText: Order = (a, b) => compare(versionText(a), versionText(b)) || compare(a.id, b.id);
+
+/** node-pg-migrate's order, for a folder with both of its kinds of stamp: milliseconds since 1970, and UTC to the millisecond. */
+export const byTime: Order = (a, b) => {
+  const time = ({ version }: Named): bigint => {
+    const createdAt = version?.text.length === 17 ? createdAtOf(version, 'UTC') : undefined;
+    return createdAt ? BigInt(createdAt.getTime()) : (version?.parts[0] ?? 0n);
+  };
+  return compare(time(a), time(b)) || compare(a.id, b.id);
+};

@@ -39,7 +39,7 @@ function splitWithMarkers(
     }
     if (marker?.type === 'heading') headings.push(comment);
     if (marker?.type === 'no-transaction') transaction = false;
-    return marker?.type === 'section' && isBoundary(marker, comment);
+    return marker?.type === 'break' || (marker?.type === 'section' && isBoundary(marker, comment));
   });
   return { statements, transaction };
 }

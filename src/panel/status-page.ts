@@ -15,6 +15,11 @@ import { documentOf } from './document.js';
 import { type Html, html } from './html.js';
 
 const LONGEST_SHOWN = 20_000;
+const TITLES = new Map([
+  [Infinity, 'Pending'],
+  [0, 'Without a group'],
+  [-1, 'Repeatable'],
+]);
 
 function sourceOf(action: Action): string {
   if (action.kind === 'code') return action.text;
@@ -28,11 +33,13 @@ function sourceOf(action: Action): string {
     : text.trimEnd() || '(no statement)';
 }
 
-async function bodyOf({ source, run }: Situation, { file }: Entry): Promise<Html> {
+async function bodyOf({ source, run }: Situation, { file, record }: Entry): Promise<Html> {
   if (!file) return html`<p class="soft">The file is missing.</p>`;
   const hide = (text: string): string => hideSecrets(text, run.config.connection);
   try {
-    const { up, down } = await source.load(file, run.connection.dialect);
+    const migration = await source.loadOwn(file, record, run.connection.dialect);
+    if (!migration) return html`<p class="soft">Only another tool can run this file.</p>`;
+    const { up, down } = migration;
     const block = (action: Action): Html => html`<pre>${hide(sourceOf(action))}</pre>`;
     return html`<h3>Up</h3>${block(up)}<h3>Down</h3>${down ? block(down) : html`<p class="soft">None: a rollback stops here.</p>`}`;
   } catch (error) {
@@ -65,18 +72,19 @@ function headlineOf({ pending, migrations }: StatusResult): { text: string; stat
 
 async function pageOf(situation: Situation, status: StatusResult): Promise<string> {
   const { config, connection } = situation.run;
+  const entries = [...situation.entries, ...situation.repeatables];
   const groups = new Map<number, Html[]>();
   for (const [i, migration] of status.migrations.entries()) {
-    const key = migration.state === 'pending' ? Infinity : (migration.group ?? 0);
+    const key = migration.state === 'pending' ? Infinity : migration.repeatable ? -1 : (migration.group ?? 0);
     const rows = groups.get(key) ?? [];
     groups.set(key, rows);
-    rows.push(rowOf(migration, await bodyOf(situation, situation.entries[i] as Entry), config.timezone));
+    rows.push(rowOf(migration, await bodyOf(situation, entries[i] as Entry), config.timezone));
   }
   const sections = [...groups]
     .sort(([a], [b]) => b - a)
     .map(
       ([key, rows]) => html`
-<section class="group"><h2>${key === Infinity ? 'Pending' : key === 0 ? 'Without a group' : `Group ${key}`} <span>· ${count(rows.length, 'migration')}</span></h2>${rows}</section>`,
+<section class="group"><h2>${TITLES.get(key) ?? `Group ${key}`} <span>· ${count(rows.length, 'migration')}</span></h2>${rows}</section>`,
     );
   const info = {
     ...settingsOf(config),

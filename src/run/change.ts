@@ -1,5 +1,8 @@
 import { existsSync } from 'node:fs';
 import { describeAddress } from '../engines/address.js';
+import { migrationsFor } from '../migrations/folder.js';
+import { isRepeatable } from '../migrations/names.js';
+import { byVersion } from '../migrations/order.js';
 import { type Confirm, confirmed } from './confirm.js';
 import { type Context, type Database, withDatabase } from './database.js';
 import { type Entry, joinEntries } from './entries.js';
@@ -14,7 +17,9 @@ export interface Situation {
   run: Run;
   source: MigrationSource;
   records: HistoryRecord[];
+  /** The versioned migrations. */
   entries: Entry[];
+  repeatables: Entry[];
   /** The history before the lock was asked for; given only to a relative command. */
   earlier?: HistoryRecord[];
 }
@@ -31,6 +36,8 @@ export interface ChangeOptions {
   atomic?: boolean;
   /** It selects relative to the latest commit, so it must know whether that moved while it waited. */
   relative?: boolean;
+  /** It runs what is pending, which another tool may have run already. */
+  mayRunAgain?: boolean;
   waitMs?: number;
   /** Asked with the plan in hand, before anything changes. */
   confirm?: Confirm<RunResult>;
@@ -38,7 +45,21 @@ export interface ChangeOptions {
 
 export async function survey(run: Run, source: MigrationSource, earlier?: HistoryRecord[]): Promise<Situation> {
   const records = await run.history.read();
-  return { run, source, records, entries: joinEntries(source.folder, records), earlier };
+  const { folder } = source;
+  const [repeated, versioned] = [
+    records.filter(({ id }) => isRepeatable(id)),
+    records.filter(({ id }) => !isRepeatable(id)),
+  ];
+  const migrations = migrationsFor(folder, new Set(versioned.filter(isApplied).map(({ id }) => id)));
+  const entries = joinEntries({ migrations, order: folder.order }, versioned);
+  return {
+    run,
+    source,
+    records,
+    entries,
+    repeatables: joinEntries({ migrations: folder.repeatables, order: byVersion }, repeated),
+    earlier,
+  };
 }
 
 /** Compares committed files with their checksums. */
@@ -70,12 +91,12 @@ async function storeRequest({ run, records }: Situation, { steps, request }: Pla
   if (stale[0]) emit({ type: 'notice', message: `The unfinished \`${stale[0].request}\` is abandoned.` });
   const files = (some: readonly (HistoryRecord | undefined)[]): string[] =>
     some.flatMap((record) => record?.file ?? []);
-  const [applied, undone] = [files(stale.filter(isApplied)), files(stale.filter((record) => !isApplied(record)))];
+  const applied = files(stale.filter(isApplied));
   const fresh = request
     ? files(steps.map(({ entry }) => (entry.record?.request === request ? undefined : entry.record)))
     : [];
   const writes = [
-    undone.length > 0 && history.remove(undone),
+    ...stale.filter((record) => !isApplied(record)).map((record) => history.forget(record)),
     applied.length > 0 && history.update(applied, { request: null }),
     fresh.length > 0 && history.update(fresh, { request }),
   ].filter((write) => write !== false);
@@ -93,6 +114,7 @@ export async function change(
   const source = new MigrationSource(context);
 
   async function planned(situation: Situation): Promise<Plan> {
+    if (options.mayRunAgain) await context.assertNotAdoptable(situation);
     const plan = await makePlan(situation);
     await checkSteps(situation.run, plan.steps, scope);
     return plan;

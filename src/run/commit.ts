@@ -7,6 +7,7 @@ import type { RunResult } from './execute.js';
 import { nextGroup } from './history-record.js';
 import { positiveNumber, usage, waitTime } from './options.js';
 import { assertNotRenamed, type CommitRequest, planCommit, unfinished } from './plan-commit.js';
+import { repeatableSteps } from './repeatables.js';
 import type { Step } from './step.js';
 
 export interface CommitOptions extends Pick<ChangeOptions, 'dryRun' | 'atomic' | 'confirm'> {
@@ -19,6 +20,8 @@ export interface CommitOptions extends Pick<ChangeOptions, 'dryRun' | 'atomic' |
   strict?: boolean;
   /** Record the migrations without running them. */
   mark?: boolean;
+  /** Go ahead although another tool has a history in this database. */
+  alongside?: boolean;
   /** How long to wait for a server that is starting. */
   wait?: Duration;
 }
@@ -58,8 +61,8 @@ export async function commitPlan(situation: Situation, request: CommitRequest, a
 function marked({ steps, group = 1 }: Plan): Plan {
   const partial = steps.find(({ entry }) => entry.state === 'partial');
   if (partial) throw unfinished(partial.entry);
-  const marks = steps.map((step, i) => ({ ...step, action: undefined, group: group + i }));
-  return { steps: marks, group: marks.at(-1)?.group };
+  const marks = steps.map((step, i) => ({ ...step, action: undefined, group: step.group && group + i }));
+  return { steps: marks, group: marks.findLast((step) => step.group)?.group };
 }
 
 export function commit(context: Context, options: CommitOptions = {}): Promise<RunResult> {
@@ -68,8 +71,15 @@ export function commit(context: Context, options: CommitOptions = {}): Promise<R
   const to = options.to === undefined ? undefined : parseBound('to', options.to, timeZone);
   if (from && to && from > to) throw usage('--from is later than --to.');
   const request = { limit: positiveNumber(options.limit, 'The limit'), from, to, strict: options.strict, timeZone };
-  return change(context, { ...options, waitMs: waitTime(options.wait) }, async (situation) => {
-    const plan = await commitPlan(situation, request);
-    return options.mark ? marked(plan) : plan;
-  });
+  return change(
+    context,
+    { ...options, waitMs: waitTime(options.wait), mayRunAgain: !options.mark && !options.alongside },
+    async (situation) => {
+      const plan = await commitPlan(situation, request);
+      const behind = situation.entries.filter(({ state }) => state === 'pending' || state === 'partial');
+      // A repeatable migration is written for the latest schema.
+      if (behind.length === plan.steps.length) plan.steps.push(...(await repeatableSteps(situation)));
+      return options.mark ? marked(plan) : plan;
+    },
+  );
 }

@@ -6,6 +6,7 @@ import { DatabaseError } from '../engines/database-error.js';
 import type { Spares } from '../engines/spares.js';
 import { asMilepostError, MilepostError } from '../errors.js';
 import type { Emit } from '../events.js';
+import type { Situation } from './change.js';
 import type { DbFactory } from './channel.js';
 import { History } from './history.js';
 
@@ -16,6 +17,8 @@ export interface Context {
   signal?: AbortSignal;
   /** Makes the `db` of a code migration. */
   createDb: DbFactory;
+  /** Throws if another tool's history has what ours takes for pending. */
+  assertNotAdoptable(situation: Situation): Promise<void>;
   spares?: Spares;
 }
 

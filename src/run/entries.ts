@@ -1,5 +1,6 @@
 import { MilepostError } from '../errors.js';
-import type { Folder, MigrationFile } from '../migrations/folder.js';
+import type { Folder } from '../migrations/folder.js';
+import type { MigrationFile } from '../migrations/migration-file.js';
 import { idOf, parseVersion, type Version } from '../migrations/names.js';
 import { didYouMean } from '../text/nearest.js';
 import { listed } from '../text/phrases.js';

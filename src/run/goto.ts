@@ -16,7 +16,7 @@ export interface GotoOptions extends Pick<ChangeOptions, 'dryRun' | 'atomic' | '
 export function goto(context: Context, version: string | number, options: GotoOptions = {}): Promise<RunResult> {
   return change(
     context,
-    { dryRun: options.dryRun, atomic: options.atomic, confirm: options.confirm },
+    { dryRun: options.dryRun, atomic: options.atomic, confirm: options.confirm, mayRunAgain: String(version) !== '0' },
     async (situation) => {
       const { entries } = situation;
       const target = String(version) === '0' ? undefined : findEntry(entries, String(version));

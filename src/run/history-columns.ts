@@ -29,3 +29,10 @@ export const OWN_COLUMNS = {
   progress_state: 'longText',
   request: 'text',
 } as const;
+
+/** The default names of other migration tools' tables. */
+export const TOOL_TABLES =
+  `schema_migrations goose_db_version goose_lock flyway_schema_history _prisma_migrations __drizzle_migrations knex_migrations
+  knex_migrations_lock pgmigrations __diesel_schema_migrations _sqlx_migrations schema_info gorp_migrations`.split(
+    /\s+/,
+  );

@@ -26,7 +26,7 @@ export interface HistoryRecord {
   checksum?: string;
   fileHash?: string;
   breakpoint?: boolean;
-  /** `run`, `mark` or `repair`. */
+  /** `run`, `mark`, `repair`, or `adopt:<tool>` for as long as that tool's table also lists it. */
   origin?: string;
   durationMs?: number;
   committedBy?: string;
@@ -36,11 +36,15 @@ export interface HistoryRecord {
   request?: string;
 }
 
-/** Whether a row stands for anything in the database. A redo leaves rows that do not, to remember its selection. */
+/** Whether a row stands for anything in the database. A redo leaves rows that do not, as does undoing what was adopted. */
 export function isApplied(record: HistoryRecord): boolean {
   return record.committed || record.progress !== undefined;
 }
 
 export function nextGroup(records: readonly HistoryRecord[]): number {
   return records.filter(isApplied).reduce((highest, { group = 0 }) => Math.max(highest, group), 0) + 1;
+}
+
+export function isAdopted(record: HistoryRecord | undefined): boolean {
+  return record?.origin?.startsWith('adopt:') ?? false;
 }

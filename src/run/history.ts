@@ -4,7 +4,7 @@ import { idOf } from '../migrations/names.js';
 import { listed } from '../text/phrases.js';
 import { fromWallClock, wallClock } from '../time/zone.js';
 import { type HistoryNames, OWN_COLUMNS } from './history-columns.js';
-import type { HistoryRecord } from './history-record.js';
+import { type HistoryRecord, isAdopted } from './history-record.js';
 
 /** A change to a row. Null clears a column; `memory` is SQL that computes `progress_state`. */
 export type Changes = { [K in keyof Omit<HistoryRecord, 'id' | 'file' | 'committed'>]?: HistoryRecord[K] | null } & {
@@ -187,6 +187,12 @@ export class History {
   update(files: readonly string[], changes: Changes): string {
     const pairs = this.assignments(changes).map((pair) => pair.join(' = '));
     return `UPDATE ${this.table.sql} SET ${pairs.join(', ')} ${this.where(files)}`;
+  }
+
+  /** Makes a migration pending. An adopted one keeps its row, or the other tool's table would vouch for it again. */
+  forget(record: HistoryRecord): string {
+    if (!isAdopted(record)) return this.remove([record.file]);
+    return this.update([record.file], { committedAt: null, progress: null, progressState: null, request: null });
   }
 
   remove(files: readonly string[]): string {

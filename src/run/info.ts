@@ -34,6 +34,8 @@ export function settingsOf({
     configFile: configFile ?? null,
     ...unset,
     ...rest,
+    // A placeholder's value may be a secret.
+    placeholders: rest.placeholders ? [...rest.placeholders.keys()] : (rest.placeholders ?? null),
     environment: rest.environment ?? null,
     project: rest.project ?? null,
     connection: describeAddress(connection),

@@ -3,7 +3,7 @@ import type { Migration } from '../migrations/migration.js';
 import { isOpaque } from '../sql/opaque.js';
 import type { Statement } from '../sql/script.js';
 import type { Changes } from './history.js';
-import { type HistoryRecord, isApplied, type Progress } from './history-record.js';
+import { type HistoryRecord, isAdopted, isApplied, type Progress } from './history-record.js';
 import type { Run, Step } from './step.js';
 
 const NO_PROGRESS: Changes = { progress: null, progressState: null };
@@ -28,6 +28,11 @@ export class Journal {
     this.record = step.entry.record;
   }
 
+  private get adoptedFrom(): string | undefined {
+    const { record } = this.step.entry;
+    return isAdopted(record) ? record?.origin : undefined;
+  }
+
   private get ownFile(): string {
     return this.step.entry.record?.file ?? this.step.entry.name;
   }
@@ -42,7 +47,10 @@ export class Journal {
     if (record && isApplied(record)) return [history.update([record.file], changes)];
     // A new row, so that the primary key gives the order of commit.
     const insert = history.insert(
-      Object.assign({ file: step.entry.name, group: step.group, request: step.request }, changes),
+      Object.assign(
+        { file: step.entry.name, group: step.group, request: step.request, origin: this.adoptedFrom },
+        changes,
+      ),
     );
     return record ? [history.remove([record.file]), insert] : [insert];
   }
@@ -90,19 +98,19 @@ export class Journal {
     const { direction, migration, request, entry } = this.step;
     const { history, runner } = this.run;
     if (direction === 'down') {
-      const file = this.record?.file ?? entry.name;
+      const record = (entry.record ?? this.record) as HistoryRecord;
       // A redo keeps the row, so that after a kill it still knows what to commit again.
       return [
         request
-          ? history.update([file], { ...NO_PROGRESS, committedAt: null, group: this.step.group })
-          : history.remove([file]),
+          ? history.update([record.file], { ...NO_PROGRESS, committedAt: null, group: this.step.group })
+          : history.forget(record),
       ];
     }
     const changes: Changes = {
       request: null,
       committedAt: new Date(),
       committedBy: runner,
-      origin: outcome === 'ran' ? 'run' : 'mark',
+      origin: this.adoptedFrom ?? (outcome === 'ran' ? 'run' : 'mark'),
       durationMs: outcome === 'ran' ? this.durationMs : null,
     };
     return this.write(Object.assign(changes, NO_PROGRESS, migration && describe(migration)));
@@ -125,7 +133,7 @@ export class Journal {
     const { running: _running, runningChecksum: _checksum, ...progress } = record.progress;
     if (progress.done > 0 && record.progress.running === undefined) return;
     const keepsRow = record.committed || step.request !== undefined;
-    const forget = keepsRow ? history.update([record.file], NO_PROGRESS) : history.remove([record.file]);
+    const forget = keepsRow ? history.update([record.file], NO_PROGRESS) : history.forget(record);
     await connection.commit([...lock.guard, progress.done > 0 ? history.update([record.file], { progress }) : forget]);
     await this.refresh();
   }

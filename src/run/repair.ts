@@ -1,4 +1,4 @@
-import type { Migration } from '../migrations/migration.js';
+import { isRepeatable } from '../migrations/names.js';
 import { prefixChecksums } from '../sql/checksum.js';
 import { announceTarget, type Situation, survey, withLock } from './change.js';
 import { type Confirm, confirmed } from './confirm.js';
@@ -30,9 +30,8 @@ export interface RepairResult {
 
 type Repair = (situation: Situation, entry: Entry) => Promise<{ state: State; writes: () => string[] }>;
 
-function load({ run, source }: Situation, { file, name }: Entry): Promise<Migration> {
-  if (!file) throw usage(`The file ${name} is missing.`, 'Restore it, or forget the migration with --as pending.');
-  return source.load(file, run.connection.dialect);
+function missingFile({ name }: Entry): Error {
+  return usage(`The file ${name} is missing.`, 'Restore it, or forget the migration with --as pending.');
 }
 
 /** Updates the row, or makes one in a group of its own. */
@@ -40,13 +39,17 @@ function upsert({ run: { history }, records }: Situation, { record, name }: Entr
   if (record && isApplied(record)) return [history.update([record.file], changes)];
   return [
     history.remove([record?.file ?? name]),
-    history.insert({ file: name, group: nextGroup(records), ...changes }),
+    history.insert({ file: name, group: isRepeatable(name) ? 0 : nextGroup(records), ...changes }),
   ];
 }
 
 const asCommitted: Repair = async (situation, entry) => {
   const { record, file } = entry;
-  const described = file || !record?.progress ? describe(await load(situation, entry)) : {};
+  const { source, run } = situation;
+  if (!file && !record?.progress) throw missingFile(entry);
+  // An adopted file that has since been ported is loaded like any other.
+  const migration = file && (await source.loadOwn(file, undefined, run.connection.dialect));
+  const described = migration ? describe(migration) : {};
   const stamp = record?.committed
     ? {}
     : { committedAt: new Date(), committedBy: situation.run.runner, origin: 'repair' };
@@ -59,7 +62,7 @@ const asCommitted: Repair = async (situation, entry) => {
 
 const asPending: Repair = async ({ run }, { record }) => ({
   state: 'pending',
-  writes: () => (record ? [run.history.remove([record.file])] : []),
+  writes: () => (record ? [run.history.forget(record)] : []),
 });
 
 function resumeAt(number: number): Repair {
@@ -67,7 +70,8 @@ function resumeAt(number: number): Repair {
     const { name, record, state } = entry;
     if (state !== 'partial' && state !== 'pending') throw usage(`${name} is ${state}, so there is nothing to resume.`);
     const direction = record?.progress?.direction ?? 'up';
-    const action = (await load(situation, entry))[direction];
+    if (!entry.file) throw missingFile(entry);
+    const action = (await situation.source.load(entry.file, situation.run.connection.dialect))[direction];
     if (action?.kind !== 'sql')
       throw usage(`The ${direction} of ${name} has no statements to resume at.`, 'Use --as committed or --as pending.');
     const total = action.statements.length;
@@ -111,7 +115,7 @@ export function repair(context: Context, name: string, options: RepairOptions = 
   return withDatabase(context, { access: 'write' }, (database) =>
     withLock(database, async (run) => {
       const situation = await survey(run, source);
-      const entry = findEntry(situation.entries, name);
+      const entry = findEntry([...situation.entries, ...situation.repeatables], name);
       const { state, writes } = await correct(situation, entry);
       const result = { id: entry.id, file: entry.name, state };
       await confirmed(context, options.confirm, result, 'if-protected');

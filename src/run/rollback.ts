@@ -72,7 +72,7 @@ export async function downSteps(
   const steps: Step[] = [];
   for (const entry of selected) {
     const { file } = entry;
-    const migration = file && file.layout !== 'php' ? await source.load(file, run.connection.dialect) : undefined;
+    const migration = file && (await source.loadOwn(file, entry.record, run.connection.dialect));
     if (!migration?.down && !force) throw stoppedBy(entry, selected, instead, force !== undefined);
     steps.push({ entry, direction: 'down', migration, action: migration?.down, force });
   }

@@ -163,7 +163,9 @@ export class StepRun {
     if (isClean && undone) await journal.retract();
     const { record } = journal;
     if (record?.progress) return { left: 'progress', progress: record.progress };
-    if ((record?.committed ?? false) === (step.direction === 'up')) return { left: 'finished' };
+    // A repeatable migration's earlier run has left a row too.
+    const isUp = record?.committed && (!record.checksum || record.checksum === step.migration?.checksum());
+    if (step.direction === 'up' ? isUp : !record?.committed) return { left: 'finished' };
     return { left: undone ? 'nothing' : 'untracked' };
   }
 

@@ -1,12 +1,13 @@
 import { existsSync } from 'node:fs';
 import type { Config } from '../config/settings.js';
-import { type Folder, type MigrationFile, readFolder } from '../migrations/folder.js';
+import { type Folder, readFolder } from '../migrations/folder.js';
 import { CODE_CHECKSUM, fileHashOf, loadMigration } from '../migrations/load.js';
 import type { Migration } from '../migrations/migration.js';
+import { ForeignMigration, type MigrationFile } from '../migrations/migration-file.js';
 import { SQL_CHECKSUM } from '../sql/checksum.js';
 import type { Dialect } from '../sql/dialect.js';
 import type { Context } from './database.js';
-import type { HistoryRecord } from './history-record.js';
+import { type HistoryRecord, isAdopted } from './history-record.js';
 
 /** The migrations folder for the length of one command. Each file is loaded at most once, and only when needed. */
 export class MigrationSource {
@@ -33,9 +34,28 @@ export class MigrationSource {
   load(file: MigrationFile, dialect: Dialect): Promise<Migration> {
     const migration =
       this.loaded.get(file.id) ??
-      loadMigration(file, { folder: this.folder.path, dialect, encoding: this.config.encoding });
+      loadMigration(file, {
+        folder: this.folder.path,
+        dialect,
+        encoding: this.config.encoding,
+        placeholders: this.config.placeholders,
+      });
     this.loaded.set(file.id, migration);
     return migration;
+  }
+
+  /** As `load`, but undefined for a migration that only another tool can run. */
+  async loadOwn(
+    file: MigrationFile,
+    record: HistoryRecord | undefined,
+    dialect: Dialect,
+  ): Promise<Migration | undefined> {
+    if (record?.committed && isAdopted(record) && !record.checksum && file.layout === 'module') return undefined;
+    return this.load(file, dialect).catch((error) => {
+      if (!(error instanceof ForeignMigration)) throw error;
+      if (!record?.committed) this.say('warning', error.message);
+      return undefined;
+    });
   }
 
   hasSameBytes(file: MigrationFile, record: HistoryRecord): boolean {

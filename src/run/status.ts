@@ -1,8 +1,9 @@
 import { asMilepostError, type MilepostError } from '../errors.js';
-import { createdAtOf, nameFromId } from '../migrations/names.js';
+import { createdAtOf, isRepeatable, nameFromId } from '../migrations/names.js';
 import { markModified, type Situation, survey } from './change.js';
 import { type Context, withDatabase } from './database.js';
 import type { Entry, State } from './entries.js';
+import { dueRepeatable } from './repeatables.js';
 import { MigrationSource } from './source.js';
 import { withoutLock } from './step.js';
 
@@ -12,6 +13,8 @@ export interface MigrationStatus {
   name: string;
   state: State;
   breakpoint: boolean;
+  /** It is pending again whenever it changes. */
+  repeatable: boolean;
   group: number | null;
   /** ISO 8601. */
   createdAt: string | null;
@@ -39,17 +42,17 @@ async function nameAndBreakpoint(situation: Situation, entry: Entry): Promise<{ 
   const { source, run } = situation;
   const { file, record } = entry;
   if (!file) return record ?? {};
-  if (file.layout === 'php') return { breakpoint: true };
+  if (isRepeatable(entry.id)) return { name: (await dueRepeatable(situation, entry))?.name ?? record?.name };
   if (record?.committed && source.hasSameBytes(file, record)) return record;
-  const { name, down } = await source.load(file, run.connection.dialect);
-  await markModified(situation, [entry]);
-  return { name, breakpoint: !down };
+  const migration = await source.loadOwn(file, record, run.connection.dialect);
+  if (migration) await markModified(situation, [entry]);
+  return { name: migration?.name, breakpoint: !migration?.down };
 }
 
 export async function statusOf(situation: Situation): Promise<StatusResult> {
   const migrations: MigrationStatus[] = [];
   let failure: MilepostError | undefined;
-  for (const entry of situation.entries) {
+  for (const entry of [...situation.entries, ...situation.repeatables]) {
     const { name, breakpoint = false } = await nameAndBreakpoint(situation, entry).catch((error) => {
       failure ??= asMilepostError(error);
       return entry.record ?? ({} as { name?: string; breakpoint?: boolean });
@@ -61,7 +64,8 @@ export async function statusOf(situation: Situation): Promise<StatusResult> {
       file: entry.name,
       name: name ?? nameFromId(entry.id),
       state: entry.state,
-      breakpoint,
+      breakpoint: breakpoint && !isRepeatable(entry.id),
+      repeatable: isRepeatable(entry.id),
       group: record?.group ?? null,
       createdAt: createdAtOf(entry.version, situation.run.config.timezone)?.toISOString() ?? null,
       committedAt: record?.committedAt?.toISOString() ?? null,

@@ -3,6 +3,7 @@ import type { Migration } from '../migrations/migration.js';
 import { markModified, type Situation } from '../run/change.js';
 import type { Context } from '../run/database.js';
 import { unfinished } from '../run/plan-commit.js';
+import { dueRepeatable } from '../run/repeatables.js';
 import { withSituation } from '../run/status.js';
 import { compareModels, type Difference } from './compare.js';
 import { readModel, withinSchemas } from './read.js';
@@ -31,6 +32,12 @@ async function committed(situation: Situation): Promise<Migration[]> {
     if (state === 'modified')
       source.say('warning', `${name} was modified after it was committed, so the edit shows as drift.`);
     migrations.push(await source.load(file, run.connection.dialect));
+  }
+  for (const entry of situation.repeatables) {
+    if (!entry.file || !entry.record?.committed) continue;
+    if (await dueRepeatable(situation, entry))
+      source.say('warning', `${entry.name} has changed since it last ran, so the edit shows as drift.`);
+    migrations.push(await source.load(entry.file, run.connection.dialect));
   }
   return migrations;
 }

@@ -1,14 +1,7 @@
 import { catalogueFor } from '../engines/catalogue.js';
 import type { Connection } from '../engines/connection.js';
 import { labelOf, type Named, OBJECT_LISTS, type SchemaModel, type Table } from '../engines/schema-model.js';
-import type { HistoryNames } from '../run/history-columns.js';
-
-const TOOL_TABLES = new Set(
-  `schema_migrations goose_db_version goose_lock flyway_schema_history _prisma_migrations __drizzle_migrations knex_migrations
-  knex_migrations_lock pgmigrations __diesel_schema_migrations _sqlx_migrations schema_info gorp_migrations`.split(
-    /\s+/,
-  ),
-);
+import { type HistoryNames, TOOL_TABLES } from '../run/history-columns.js';
 
 function hasColumns({ columns }: Table, names: readonly string[]): boolean {
   return names.every((name) => columns.some((column) => column.name === name));
@@ -20,7 +13,7 @@ function isHistory(table: Table, names: HistoryNames): boolean {
   const isOurs =
     hasColumns(table, ['file_hash', 'progress_state']) ||
     (table.name === names.name && hasColumns(table, [names.fileName, names.committedAt]));
-  return isLease || isOurs || TOOL_TABLES.has(table.name);
+  return isLease || isOurs || TOOL_TABLES.includes(table.name);
 }
 
 function sortBy<T>(items: T[], key: (item: T) => string): void {

@@ -1,7 +1,8 @@
 import type { SchemaModel } from '../engines/schema-model.js';
 import { MilepostError } from '../errors.js';
-import type { MigrationFile } from '../migrations/folder.js';
+import { migrationsFor } from '../migrations/folder.js';
 import type { Migration } from '../migrations/migration.js';
+import type { MigrationFile } from '../migrations/migration-file.js';
 import type { Context } from '../run/database.js';
 import { positiveNumber } from '../run/options.js';
 import { MigrationSource } from '../run/source.js';
@@ -93,7 +94,7 @@ async function judge(
 export function verify(context: Context, options: VerifyOptions = {}): Promise<VerifyResult> {
   const limit = positiveNumber(options.limit, 'The limit');
   const source = new MigrationSource(context);
-  const files = source.folder.migrations;
+  const files = migrationsFor(source.folder, new Set());
   const migrations: Verdict[] = [];
   let next = Math.max(0, files.length - (limit ?? files.length));
   let last: SchemaModel | undefined;

@@ -112,14 +112,14 @@ test('only migrations are found, and other scripts get a warning', async () => {
     '_helper.ts',
     'README.md',
     'seed.sql',
-    '2_b.go',
+    '2_b.py',
   ];
   const p = await project('sqlite', {
     '1_a.js': "exports.up = 'SELECT 1'",
     ...Object.fromEntries(strays.map((name) => [name, '?'])),
   });
   expect(ids(await p.migrator().status())).toEqual(['1_a']);
-  expect(p.events.map(({ message }) => message.split(' ')[0]).sort()).toEqual(['2_b.go', 'seed.sql']);
+  expect(p.events.map(({ message }) => message.split(' ')[0]).sort()).toEqual(['2_b.py', 'seed.sql']);
 });
 
 test.each([[['1_a.sql', '1_a.ts']], [['1_a.js', '1_a.mjs']], [['1_a.sql', '1_a.up.sql']], [['1_a.sql', '1_a/up.sql']]])(

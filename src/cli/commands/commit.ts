@@ -19,6 +19,7 @@ export function commitCommand(invoke: Invoke): Command {
     .option('--strict', 'refuse a late-merged or a missing migration')
     .option('--mark', 'record them without running them (also -x)')
     .addOption(new Option('-x, --exclusive').hideHelp().implies({ mark: true }))
+    .option('--alongside', 'go ahead although another tool has a history here')
     .option('--wait <duration>', 'wait this long for the server, such as 30s')
     .action(async (limit: number | undefined, flags: CommitOptions, command: Command) => {
       const question = ({ migrations }: RunResult): string =>

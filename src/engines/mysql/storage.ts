@@ -28,6 +28,14 @@ export function storage(connection: Connection, database: string): Storage {
         throw error;
       }
     },
+    async tablesNamed(names) {
+      const { dialect } = connection;
+      const { rows } = await connection.select(
+        `SELECT TABLE_NAME AS name FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE() AND TABLE_NAME IN (${names.map(dialect.quoteText)})`,
+      );
+      return rows.map(({ name }) => tableRef(dialect, database, String(name)));
+    },
+    epochOf: (column) => `UNIX_TIMESTAMP(${column}) * 1000`,
     groundwork: async () => [],
     // Ours holds UTC. Migratte's, without the fraction, holds the application's own time.
     timeStyle: (type) => (type === 'datetime(3)' ? 'instant' : 'wall'),

@@ -55,6 +55,13 @@ export function storage(connection: Connection, address: Address): Storage {
       if (rows.length === 0) return undefined;
       return rows.map((row) => ({ name: String(row.name), type: String(row.type), required: row.required === true }));
     },
+    async tablesNamed(names) {
+      const { rows } = await connection.select(
+        `SELECT schemaname, tablename FROM pg_catalog.pg_tables WHERE tablename IN (${names.map(text)})`,
+      );
+      return rows.map((row) => tableRef(dialect, String(row.schemaname), String(row.tablename)));
+    },
+    epochOf: (column) => `extract(epoch FROM ${column}::timestamptz) * 1000`,
     async groundwork({ schema }) {
       // IF NOT EXISTS would still need the right to create a schema.
       const { rows } = await connection.select(`SELECT 1 FROM pg_catalog.pg_namespace WHERE nspname = ${text(schema)}`);

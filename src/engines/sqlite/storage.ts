@@ -27,6 +27,14 @@ export function storage(connection: Connection): Storage {
         required: row.notnull === 1 && row.dflt_value === null && row.pk === 0,
       }));
     },
+    async tablesNamed(names) {
+      const { rows } = await connection.select(
+        `SELECT name FROM main.sqlite_schema WHERE type = 'table' AND name IN (${names.map(dialect.quoteText)})`,
+      );
+      return rows.map(({ name }) => tableRef(dialect, 'main', String(name)));
+    },
+    epochOf: (column) =>
+      `CASE WHEN typeof(${column}) = 'text' THEN round(unixepoch(${column}, 'subsec') * 1000) ELSE ${column} END`,
     groundwork: async () => [],
     timeStyle: (type) => (type === 'text' ? 'instant' : 'unix'),
     timeAsText: (column) => `CAST(${column} AS TEXT)`,

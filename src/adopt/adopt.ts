@@ -1,0 +1,190 @@
+import { readdirSync } from 'node:fs';
+import { MilepostError } from '../errors.js';
+import { decode } from '../files/decode.js';
+import { migrationsFor } from '../migrations/folder.js';
+import { fileHashOf } from '../migrations/load.js';
+import { idOf, isFlywayName, isRepeatable } from '../migrations/names.js';
+import { fillPlaceholders } from '../migrations/placeholders.js';
+import { announceTarget, type Situation, survey, withLock } from '../run/change.js';
+import { type Context, withDatabase } from '../run/database.js';
+import type { Changes } from '../run/history.js';
+import { isApplied, nextGroup } from '../run/history-record.js';
+import { describe } from '../run/journal.js';
+import { usage } from '../run/options.js';
+import { withSituation } from '../run/status.js';
+import { didYouMean } from '../text/nearest.js';
+import { listed } from '../text/phrases.js';
+import { bytesOf, type Found, findHistories, type Match, matchRows } from './find.js';
+import { type Conversion, convertMigratte } from './migratte.js';
+import { TOOLS } from './tools.js';
+
+export interface AdoptOptions {
+  /** Needed only where several tools have a table, or with `fromTable`. */
+  tool?: string;
+  /** The other tool's table, if it does not have its default name. */
+  fromTable?: string;
+  dryRun?: boolean;
+}
+
+export interface AdoptResult extends Conversion {
+  dryRun: boolean;
+  tool: string;
+  table: string;
+  /** What was added to our history. */
+  migrations: { id: string; file: string; group: number | null; committedAt: string; breakpoint: boolean }[];
+  /** The other tool's rows that no file matches. They are not recorded. */
+  withoutFile: string[];
+  /** Files that it has not run although it has run later ones. They stay pending. */
+  skipped: string[];
+}
+
+type NewRow = Changes & { file: string; group: number; committedAt: Date };
+
+const NAMES = [...TOOLS.map(({ name }) => name), 'migratte'];
+
+/** Undefined where the project is Migratte's, whose table is ours already. */
+async function chooseHistory(
+  situation: Situation,
+  { tool: name, fromTable }: AdoptOptions,
+): Promise<Found | undefined> {
+  if (name === 'migratte') return undefined;
+  const all = await findHistories(
+    situation,
+    TOOLS.filter((tool) => name === undefined || tool.name === name),
+    fromTable,
+  );
+  const [found, other] = all.length > 1 ? all.filter(({ rows }) => rows.length > 0) : all;
+  if (other)
+    throw usage(`There are histories of ${listed(all.map(({ tool }) => tool.name))}.`, 'Choose one with --tool.');
+  const { path, migrations } = situation.source.folder;
+  const hasPhp =
+    name === undefined && migrations.length > 0 && readdirSync(path).some((file) => /^\d{8}_\d{6}.*\.php$/i.test(file));
+  if (found || hasPhp) return found;
+  throw usage(
+    `This database has no history of ${name ?? 'another migration tool'}.`,
+    'If its table has a name of its own, give --tool and --from-table.',
+  );
+}
+
+/** The row for a match; undefined for a repeatable migration that has changed since, and so is to run again. */
+async function describeMatch(
+  situation: Situation,
+  { tool }: Found,
+  { file, applied }: Match,
+): Promise<Changes | undefined> {
+  const { source, run } = situation;
+  const unread = { fileHash: fileHashOf(source.folder.path, file), breakpoint: true };
+  if (file.layout === 'foreign' || (file.layout === 'module' && tool.bindsModules)) return unread;
+  try {
+    const migration = await source.load(file, run.connection.dialect);
+    const bytes = bytesOf(situation, file);
+    const script = {
+      file: file.file,
+      text: decode(bytes, { path: '', file: file.file, code: 'MIGRATION_INVALID' }, run.config.encoding),
+    };
+    const { text } = isRepeatable(file.id)
+      ? fillPlaceholders(script, run.config.placeholders, isFlywayName(file.id), run.connection.dialect)
+      : script;
+    if (applied.isUnchanged?.(bytes, text) !== false) return describe(migration);
+    if (isRepeatable(file.id)) return undefined;
+    source.say('warning', `${file.file} has changed since ${tool.name} ran it. It is recorded as it is now.`);
+    return describe(migration);
+  } catch (error) {
+    if (!(error instanceof MilepostError) || isRepeatable(file.id)) throw error;
+    source.say('warning', `${error.message} It is recorded without a checksum.`);
+    return { breakpoint: true };
+  }
+}
+
+async function plan(
+  situation: Situation,
+  found: Found,
+): Promise<{ rows: NewRow[] } & Pick<AdoptResult, 'withoutFile' | 'skipped'>> {
+  const { records, source, run } = situation;
+  const { matches, withoutFile } = await matchRows(situation, found);
+  const known = new Set(records.map(({ id }) => id));
+  const origin = `adopt:${found.tool.name}`;
+  const isFirst = !records.some((record) => record.origin === origin);
+  // A version that stands for all before it cannot vouch for a file that was merged in later.
+  const ours = situation.entries.findLastIndex(({ record }) => record !== undefined);
+  const isNew = ({ file, applied }: Match): boolean =>
+    !known.has(file.id) &&
+    (isFirst || !applied.coversEarlier || situation.entries.findIndex(({ id }) => id === file.id) > ours);
+  const rows: NewRow[] = [];
+  let [group, batch] = [nextGroup(records) - 1, Number.NaN];
+  for (const match of matches.filter(isNew)) {
+    const { file, applied } = match;
+    const described = await describeMatch(situation, found, match);
+    if (!described) continue;
+    if (!isRepeatable(file.id) && applied.batch !== batch) [group, batch] = [group + 1, applied.batch ?? Number.NaN];
+    rows.push({
+      ...described,
+      file: file.file,
+      group: isRepeatable(file.id) ? 0 : group,
+      committedAt: applied.time ?? new Date(),
+      committedBy: run.runner,
+      origin,
+    });
+  }
+  const ran = new Set([...records.filter(isApplied), ...matches.map(({ file }) => file)].map(({ id }) => id));
+  const files = migrationsFor(source.folder, ran);
+  const before = files.slice(
+    0,
+    Math.max(
+      0,
+      files.findLastIndex(({ id }) => ran.has(id)),
+    ),
+  );
+  return { rows, withoutFile, skipped: before.filter(({ id }) => !ran.has(id)).map(({ file }) => file) };
+}
+
+async function adoptIn(situation: Situation, options: AdoptOptions, found: Found | undefined): Promise<AdoptResult> {
+  const { dryRun = false } = options;
+  const { history, connection, lock } = situation.run;
+  const nothing = { dryRun, migrations: [], withoutFile: [], skipped: [], converted: [], portByHand: [] };
+  if (!found) return { ...nothing, tool: 'migratte', table: history.table.name, ...convertMigratte(situation, dryRun) };
+  const { rows, withoutFile, skipped } = await plan(situation, found);
+  if (rows.length === 0 && withoutFile.length > 0 && situation.records.length === 0) {
+    throw usage(
+      `None of the rows of ${found.table.name} matches a file in ${situation.source.folder.path}.`,
+      'Name the folder of those migrations with --dir or `migrationsDir`.',
+    );
+  }
+  if (!dryRun && rows.length > 0) {
+    await history.ensure();
+    await connection.begin();
+    for (let at = 0; at < rows.length; at += 200)
+      await connection.write(rows.slice(at, at + 200).map((row) => history.insert(row)));
+    await connection.commit(lock.guard);
+  }
+  const migrations = rows.map(({ file, group, committedAt, breakpoint }) => ({
+    id: idOf(file),
+    file,
+    group: group || null,
+    committedAt: committedAt.toISOString(),
+    breakpoint: group > 0 && Boolean(breakpoint),
+  }));
+  return { ...nothing, tool: found.tool.name, table: found.table.name, migrations, withoutFile, skipped };
+}
+
+/** Writes into our history what another tool's says has run. That tool's table is only read. */
+export async function adopt(context: Context, given: AdoptOptions = {}): Promise<AdoptResult> {
+  const options = { ...given, tool: given.tool?.toLowerCase() };
+  const { tool, fromTable, dryRun } = options;
+  if (tool !== undefined && !NAMES.includes(tool))
+    throw usage(`There is no tool "${tool}". The tools are: ${NAMES.join(', ')}.`, didYouMean(tool, NAMES));
+  if (fromTable !== undefined && tool === undefined) throw usage('--from-table needs --tool.');
+  if (!dryRun) announceTarget(context);
+  // A first look creates nothing, and settles all that writes no history.
+  const first = await withSituation(context, async (situation) => {
+    const found = await chooseHistory(situation, options);
+    return dryRun || !found ? adoptIn(situation, options, found) : situation.source;
+  });
+  if ('tool' in first) return first;
+  return withDatabase(context, { access: 'write' }, (database) =>
+    withLock(database, async (run) => {
+      const situation = await survey(run, first);
+      return adoptIn(situation, options, await chooseHistory(situation, options));
+    }),
+  );
+}

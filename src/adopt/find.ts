@@ -1,0 +1,98 @@
+import { join } from 'node:path';
+import { type Row, type TableRef, tableRef } from '../engines/connection.js';
+import { readBytes } from '../files/decode.js';
+import { readJournal } from '../migrations/journal-order.js';
+import type { MigrationFile } from '../migrations/migration-file.js';
+import { parseVersion } from '../migrations/names.js';
+import { byVersion } from '../migrations/order.js';
+import type { Situation } from '../run/change.js';
+import { listed } from '../text/phrases.js';
+import { type Applied, dirty, type Tool } from './tool.js';
+
+/** Another tool's table, and what it holds. */
+export interface Found {
+  tool: Tool;
+  table: TableRef;
+  rows: Row[];
+}
+
+export interface Match {
+  applied: Applied;
+  file: MigrationFile;
+}
+
+/** The tables of these tools beside our history. `named` replaces their default names. */
+export async function findHistories({ run }: Situation, tools: readonly Tool[], named?: string): Promise<Found[]> {
+  const { connection, history } = run;
+  const { storage, dialect } = connection;
+  const [name = '', schema] = named?.split('.').reverse() ?? [];
+  const tables = await storage.tablesNamed(named ? [name] : tools.flatMap((tool) => tool.tables));
+  const found: Found[] = [];
+  for (const table of tables.filter(({ sql }) => sql !== history.table.sql)) {
+    // A tenant's schema has nothing to do with a history elsewhere in the database.
+    const isNear = (tool: Tool): boolean =>
+      schema
+        ? table.schema === schema
+        : table.schema === history.table.schema || (table.schema === tool.schema && !run.config.connection.searchPath);
+    const candidates = tools.filter((tool) => (named || tool.tables.includes(table.name)) && isNear(tool));
+    const columns = candidates.length > 0 ? ((await storage.columns(table)) ?? []).map((column) => column.name) : [];
+    const tool = candidates.find(
+      (each) =>
+        each.columns.every((column) => columns.includes(column)) &&
+        !columns.includes(each.without ?? '') &&
+        (each.columns.length > 0 || columns.length <= 2),
+    );
+    if (!tool) continue;
+    const time =
+      tool.timeColumn && columns.includes(tool.timeColumn)
+        ? `, ${storage.epochOf(dialect.quoteName(tool.timeColumn))} AS ran_at`
+        : '';
+    found.push({ tool, table, rows: (await connection.select(`SELECT t.*${time} FROM ${table.sql} t`)).rows });
+  }
+  return found;
+}
+
+export function bytesOf({ source }: Situation, { upFile }: MigrationFile): Buffer {
+  return readBytes({ path: join(source.folder.path, upFile), file: upFile, code: 'MIGRATION_INVALID' });
+}
+
+/** Matches a tool's rows to the files. Throws for a history that is dirty or failed. */
+export async function matchRows(
+  situation: Situation,
+  { tool, table, rows }: Found,
+): Promise<{ matches: Match[]; withoutFile: string[] }> {
+  const { connection } = situation.run;
+  const { path, migrations, baselines, repeatables } = situation.source.folder;
+  const files = [...migrations, ...baselines, ...repeatables];
+  const all = await tool.applied(rows, {
+    files,
+    journal: readJournal(path) ?? [],
+    bytesOf: (file) => bytesOf(situation, file),
+    async companion(suffix) {
+      const other = tableRef(connection.dialect, table.schema, table.name + suffix);
+      return (await connection.storage.columns(other))
+        ? (await connection.select(`SELECT * FROM ${other.sql}`)).rows
+        : [];
+    },
+  });
+  const byKey = new Map<string, MigrationFile[]>();
+  for (const file of files) byKey.set(tool.keyOf(file), [...(byKey.get(tool.keyOf(file)) ?? []), file]);
+  const matches = new Map<string, Match>();
+  const withoutFile: string[] = [];
+  for (const applied of all) {
+    const own = byKey.get(applied.key) ?? [];
+    const limit = { id: '', version: parseVersion(`V${applied.key}__`) };
+    const covered = applied.coversEarlier
+      ? migrations.filter(({ version }) => byVersion({ id: '', version }, limit) <= 0)
+      : own;
+    if (own.length > 1)
+      throw dirty(
+        `${listed(own.map(({ file }) => file))} share a version, so ${tool.name}'s history does not tell which has run.`,
+        'Give the one that has not run a version of its own.',
+      );
+    for (const file of covered) if (!matches.has(file.id)) matches.set(file.id, { applied, file });
+    // Flyway's own mark of a baseline never had a file.
+    if (own.length === 0 && !applied.label?.startsWith('<<')) withoutFile.push(applied.label ?? applied.key);
+  }
+  return { matches: [...matches.values()], withoutFile };
+}

@@ -1,0 +1,33 @@
+import { MilepostError } from '../errors.js';
+import type { Version } from './names.js';
+
+/** `foreign` is a language that we cannot run: PHP, Go, Java or Kotlin. */
+export type Layout = 'module' | 'sql' | 'pair' | 'diesel' | 'prisma' | 'foreign';
+
+/** A migration as found on disk, not yet read. */
+export interface MigrationFile {
+  id: string;
+  version?: Version;
+  layout: Layout;
+  /** Its name: that of its file, or of its own folder. */
+  file: string;
+  /** The files that hold the up and, where it is apart, the down; relative to the migrations folder. */
+  upFile: string;
+  downFile?: string;
+  /** A file beside it that says whether it runs in a transaction. */
+  optionsFile?: string;
+}
+
+export function invalidFile(message: string, file: string, hint: string): MilepostError {
+  return new MilepostError('MIGRATION_INVALID', message, { file, hint });
+}
+
+/** A migration that only another tool can run. It has a place in the order and the history, but cannot be loaded. */
+export class ForeignMigration extends MilepostError {
+  constructor({ file, id }: MigrationFile, why: string) {
+    super('MIGRATION_INVALID', `${file} ${why}, which Milepost cannot run.`, {
+      file,
+      hint: `Rewrite it as ${id}.ts or ${id}.sql, or run it with its own tool. \`migrate adopt\` takes over what that tool has run, and converts Migratte's files.`,
+    });
+  }
+}
