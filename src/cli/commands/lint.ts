@@ -1,0 +1,29 @@
+import type { Command } from 'commander';
+import type { LintOptions, LintResult } from '../../lint/lint.js';
+import { count } from '../../text/phrases.js';
+import { defineCommand, type Invoke } from '../command.js';
+import { findingText } from '../finding-text.js';
+
+export function lintCommand(invoke: Invoke): Command {
+  return defineCommand('lint', 'warn of what in the pending migrations would hurt a live system', [
+    'lint',
+    'lint --engine postgres --files db/0042_orders.sql',
+  ])
+    .option('--files <file...>', 'read these files instead, without a database')
+    .option('--engine <name>', 'sqlite, postgres or mysql')
+    .action(async (flags: LintOptions, command: Command) =>
+      (await invoke(command)).run<LintResult>({
+        perform: ({ migrator }) => migrator.lint(flags),
+        found: ({ findings }) => findings.some(({ severity }) => severity === 'error'),
+        show({ findings }, terminal) {
+          for (const finding of findings) terminal.output(findingText(finding, terminal.paint));
+          const errors = findings.filter(({ severity }) => severity === 'error').length;
+          terminal.result(
+            findings.length === 0
+              ? 'No findings.'
+              : `${count(errors, 'error')}, ${count(findings.length - errors, 'warning')}. \`-- migrate:allow <rule>\` before a statement accepts it.`,
+          );
+        },
+      }),
+    );
+}

@@ -1,0 +1,7 @@
+import type { ChalkInstance } from 'chalk';
+import type { Finding } from '../lint/findings.js';
+import { oneLine } from './terminal.js';
+
+export function findingText({ file, line, rule, severity, message }: Finding, paint: ChalkInstance): string {
+  return `${oneLine(file)}${line === null ? '' : `:${line}`} ${paint[severity === 'error' ? 'red' : 'yellow'](severity)} ${rule}\n  ${oneLine(message)}`;
+}

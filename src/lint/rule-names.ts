@@ -1,0 +1,29 @@
+export type Severity = 'error' | 'warning' | 'off';
+
+/** Each rule with its usual severity: an error where data is lost or running code breaks, a warning where traffic waits. */
+export const RULES = {
+  'drop-table': 'error',
+  'drop-column': 'error',
+  truncate: 'error',
+  'rename-table': 'error',
+  'rename-column': 'error',
+  'not-null-without-default': 'error',
+  'missing-where': 'error',
+  'type-change': 'warning',
+  'volatile-default': 'warning',
+  'blocking-index': 'warning',
+  'blocking-foreign-key': 'warning',
+  'blocking-check': 'warning',
+  'set-not-null': 'warning',
+  'mixed-schema-and-data': 'warning',
+} as const satisfies Record<string, Severity>;
+
+export type RuleName = keyof typeof RULES;
+
+/** A rule that has fired. The message gives the reason, and then the safe way. */
+export interface Hit {
+  rule: RuleName;
+  message: string;
+  /** Where in the statement. */
+  position?: number;
+}

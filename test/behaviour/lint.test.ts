@@ -1,0 +1,30 @@
+import { describe, expect, test } from 'vitest';
+import { engines, project, sections, tables } from '../support/project.js';
+
+describe.each(engines)('lint on %s', (engine) => {
+  test('reads the pending ups, fails only for errors, and shows in a dry run', async () => {
+    const p = await project(engine, { ...tables('a', 'b'), '3_old.sql': 'DROP TABLE b' });
+    await p.migrator().commit();
+    p.write({
+      '4_new.ts': 'export const up = `\n  DELETE FROM a`;',
+      '5_fine.sql': sections('CREATE TABLE c (id int)', 'DROP TABLE c'),
+    });
+    expect(await p.json('lint')).toMatchObject({
+      exit: 5,
+      findings: [{ id: '4_new', line: 2, rule: 'missing-where', severity: 'error' }],
+    });
+    expect((await p.ok('commit', '-d')).stderr).toContain('4_new.ts:2 error missing-where');
+    p.configure({ lint: { 'missing-where': 'warning' } });
+    expect((await p.ok('lint')).stdout).toContain('0 errors, 1 warning');
+  });
+});
+
+test('given files need no database', async () => {
+  const p = await project('sqlite');
+  p.env = { DATABASE_URL: '' };
+  p.put({ 'x/any.sql': 'CREATE INDEX i ON t (a)', 'x/1_a/up.sql': 'TRUNCATE t', 'x/1_a/down.sql': 'DROP TABLE t' });
+  expect(
+    await p.json('lint', '--files', 'x/any.sql', 'x/1_a/up.sql', 'x/1_a/down.sql', '--engine', 'postgres'),
+  ).toMatchObject({ exit: 5, findings: [{ rule: 'blocking-index' }, { id: '1_a', rule: 'truncate' }] });
+  expect((await p.run('lint', '--files', 'x/any.sql', '--engine', 'oracle')).code).toBe(2);
+});
