@@ -15,6 +15,7 @@ export type ErrorCode =
   | 'NEEDS_ADOPT'
   | 'FOREIGN_TABLE'
   | 'NOT_ATOMIC'
+  | 'NOT_EXPRESSIBLE'
   | 'UNSAFE_MIGRATION'
   | 'HISTORY_CHANGED'
   | 'NOT_CONFIRMED'

@@ -4,6 +4,7 @@ export { type ConnectionSettings, defineConfig, type Settings } from './config/s
 export type { Db } from './data/db.js';
 export { type ErrorCode, MilepostError } from './errors.js';
 export type { MigratorEvent } from './events.js';
+export type { LintOptions, LintResult } from './lint/lint.js';
 export type { GenerateOptions, GenerateResult } from './migrations/generate.js';
 export { createMigrator, type Migrator, type MigratorOptions } from './migrator.js';
 export { createPanel } from './panel/panel.js';
@@ -16,6 +17,7 @@ export type { RepairOptions, RepairResult } from './run/repair.js';
 export type { RedoOptions, RollbackOptions } from './run/rollback.js';
 export type { SetupOptions, SetupResult } from './run/setup.js';
 export type { MigrationStatus, StatusOptions, StatusResult } from './run/status.js';
+export type { DiffResult } from './schema/diff.js';
 export type { DriftResult } from './schema/drift.js';
 export type { Schema } from './schema/schema.js';
 export type { VerifyOptions, VerifyResult } from './schema/verify.js';

@@ -4,6 +4,7 @@ import { configurationOf } from './config/load.js';
 import type { Config, Settings } from './config/settings.js';
 import { asMilepostError } from './errors.js';
 import type { MigratorEvent } from './events.js';
+import type { LintOptions, LintResult } from './lint/lint.js';
 import type { GenerateOptions, GenerateResult } from './migrations/generate.js';
 import { assertOptions, type Method } from './option-names.js';
 import type { ProjectsOptions, ProjectsResult } from './projects.js';
@@ -17,6 +18,7 @@ import type { RepairOptions, RepairResult } from './run/repair.js';
 import type { RedoOptions, RollbackOptions } from './run/rollback.js';
 import type { SetupOptions, SetupResult } from './run/setup.js';
 import type { StatusOptions, StatusResult } from './run/status.js';
+import type { DiffResult } from './schema/diff.js';
 import type { DriftResult } from './schema/drift.js';
 import type { Schema } from './schema/schema.js';
 import type { VerifyOptions, VerifyResult } from './schema/verify.js';
@@ -36,7 +38,8 @@ export interface MigratorOptions {
 
 /** A method per command. Each gives what the command prints with --json, or rejects with a MilepostError. */
 export interface Migrator {
-  generate(name: string, options?: GenerateOptions): Promise<GenerateResult>;
+  generate(name: string, options?: GenerateOptions & { diff?: false }): Promise<GenerateResult>;
+  generate(name: string, options: GenerateOptions): Promise<DiffResult>;
   setup(options?: SetupOptions): Promise<SetupResult>;
   commit(options?: CommitOptions): Promise<RunResult>;
   rollback(options?: RollbackOptions): Promise<RunResult>;
@@ -48,6 +51,7 @@ export interface Migrator {
   schema(): Promise<Schema>;
   verify(options?: VerifyOptions): Promise<VerifyResult>;
   drift(): Promise<DriftResult>;
+  lint(options?: LintOptions): Promise<LintResult>;
   adopt(options?: AdoptOptions): Promise<AdoptResult>;
   /** Calls `work` with a migrator for each project, as --all does. */
   forEachProject<T>(
@@ -75,6 +79,7 @@ async function perform<T>(
     spares,
     emit: (event) => onEvent?.('message' in event ? { ...event, message: hide(event.message) } : event),
     assertNotAdoptable: async (situation) => (await import('./adopt/guard.js')).assertNotAdoptable(situation),
+    review: async (migration, engine) => (await import('./lint/findings.js')).findingsOf(migration, engine, config),
     createDb: async (channel) => (await import('./data/db.js')).createDb(channel),
   };
   try {
@@ -119,12 +124,23 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
 
   // Each command's code is loaded when it is first used, which keeps the start of every command quick.
   return {
-    generate: (name, given) =>
+    generate: ((name: string, given?: GenerateOptions) =>
+      given?.diff
+        ? command('generate', given, async (context) =>
+            (await import('./schema/diff.js')).generateDiff(context, name, given),
+          )
+        : command(
+            'generate',
+            given,
+            async ({ config }) => (await import('./migrations/generate.js')).prepareFile(config, name, given)(),
+            'files',
+          )) as Migrator['generate'],
+    lint: (given) =>
       command(
-        'generate',
+        'lint',
         given,
-        async ({ config }) => (await import('./migrations/generate.js')).generate(config, name, given),
-        'files',
+        async (context) => (await import('./lint/lint.js')).lint(context, given),
+        given?.engine === undefined ? 'database' : 'files',
       ),
     setup: (given) =>
       command('setup', given, async (context) => (await import('./run/setup.js')).setup(context, given)),

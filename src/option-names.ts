@@ -4,7 +4,7 @@ import { didYouMean } from './text/nearest.js';
 
 const OPTIONS = {
   createMigrator: 'cwd environment project onEvent signal',
-  generate: 'format',
+  generate: 'format diff',
   setup: 'create',
   commit: 'limit from to dryRun atomic strict mark alongside wait confirm',
   rollback: 'limit strategy file force dryRun atomic confirm',
@@ -16,7 +16,8 @@ const OPTIONS = {
   schema: '',
   drift: '',
   adopt: 'tool fromTable dryRun',
-  verify: 'limit',
+  verify: 'limit suggestDown',
+  lint: 'files engine',
   forEachProject: 'concurrency failFast',
 };
 

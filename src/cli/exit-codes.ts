@@ -16,6 +16,7 @@ export const EXIT_CODES: Record<ErrorCode | 'CHECK', number> = {
   NEEDS_ADOPT: 3,
   FOREIGN_TABLE: 3,
   NOT_ATOMIC: 3,
+  NOT_EXPRESSIBLE: 3,
   UNSAFE_MIGRATION: 3,
   HISTORY_CHANGED: 3,
   NOT_CONFIRMED: 3,

@@ -11,6 +11,7 @@ import { generateCommand } from './commands/generate.js';
 import { gotoCommand } from './commands/goto.js';
 import { infoCommand } from './commands/info.js';
 import { initCommand } from './commands/init.js';
+import { lintCommand } from './commands/lint.js';
 import { redoCommand } from './commands/redo.js';
 import { repairCommand } from './commands/repair.js';
 import { rollbackCommand } from './commands/rollback.js';
@@ -31,6 +32,7 @@ const COMMANDS = [
   schemaCommand,
   verifyCommand,
   driftCommand,
+  lintCommand,
   adoptCommand,
 ];
 

@@ -1,6 +1,7 @@
 import type { Config } from '../config/settings.js';
 import type { MigrationRun, RunResult } from '../run/execute.js';
 import { count, listed } from '../text/phrases.js';
+import { findingText } from './finding-text.js';
 import type { Task } from './invocation.js';
 import { oneLine, printable, type Terminal } from './terminal.js';
 
@@ -44,6 +45,7 @@ export function runTask(nothing: string, perform: Task<RunResult>['perform']): T
     show(result, terminal) {
       const isPreview = result.dryRun && result.migrations.length > 0;
       if (isPreview) for (const migration of result.migrations) terminal.output(previewOf(migration, terminal));
+      for (const finding of result.findings ?? []) terminal.message(findingText(finding, terminal.paintMessage));
       terminal.result(isPreview ? terminal.paint.dim(`-- ${summarise(result, nothing)}`) : summarise(result, nothing));
     },
   };

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import type { Address } from '../engines/address.js';
+import { RULES } from '../lint/rule-names.js';
 import { DEFAULT_NAMES, type HistoryNames, OWN_COLUMNS } from '../run/history-columns.js';
 import { isTimeZone } from '../time/zone.js';
 import { engineNamed, readConnection, resolveAddress } from './connection.js';
@@ -9,7 +10,7 @@ import { assertKnownKeys, duration, flag, isRecord, oneOf, settingsError, text, 
 
 type Key = Exclude<
   keyof Config,
-  'configFile' | 'connection' | 'sources' | 'connectionNotices' | 'environment' | 'project' | 'protectedServers'
+  'configFile' | 'cwd' | 'connection' | 'sources' | 'connectionNotices' | 'environment' | 'project' | 'protectedServers'
 >;
 type Reader<K extends Key> = (value: unknown, key: string, base: string, beneath: Config[K]) => Config[K];
 
@@ -69,6 +70,14 @@ function placeholders(
   return new Map([...(beneath || []), ...given]);
 }
 
+function severities(value: unknown, key: string, _base: string, beneath: Config['lint']): Config['lint'] {
+  const rules = isRecord(value) && Object.keys(value).join() === 'rules' ? value.rules : value;
+  if (!isRecord(rules)) throw settingsError(`${key} must map the names of rules to error, warning or off.`);
+  assertKnownKeys(rules, Object.keys(RULES), `${key}.`);
+  for (const [rule, severity] of Object.entries(rules)) oneOf(severity, `${key}.${rule}`, ['error', 'warning', 'off']);
+  return { ...beneath, ...rules };
+}
+
 function leaseTime(value: unknown, key: string): number {
   const ms = duration(value, key);
   if (ms < 1000) throw settingsError(`${key} must be at least 1s.`);
@@ -100,6 +109,8 @@ const READERS: { [K in Key]: Reader<K> } = {
   statementTimeout: duration,
   logFile: path,
   scratch,
+  schemaFile: path,
+  lint: severities,
   protected: flag,
 };
 const KEYS = Object.keys(READERS) as Key[];
@@ -108,6 +119,7 @@ export const SETTING_KEYS = ['connection', ...KEYS];
 function defaults(root: string): Pick<Config, Key> {
   return {
     migrationsDir: resolve(root, 'database/migrations'),
+    schemaFile: resolve(root, 'database/schema.sql'),
     migrationsTable: DEFAULT_NAMES,
     timezone: 'UTC',
     lock: 'auto',
@@ -131,6 +143,7 @@ export function resolveConfig(
   const config: Config = {
     ...defaults(around.root),
     configFile: around.configFile,
+    cwd: around.cwd,
     connection: address,
     connectionNotices: notices,
     protectedServers: [],

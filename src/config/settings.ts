@@ -1,4 +1,5 @@
 import type { Address } from '../engines/address.js';
+import type { RuleName, Severity } from '../lint/rule-names.js';
 import type { Placeholders } from '../migrations/placeholders.js';
 import type { HistoryNames } from '../run/history-columns.js';
 
@@ -38,6 +39,8 @@ export interface ConnectionSettings {
   serverPublicKey?: string;
 }
 
+type Severities = Partial<Record<RuleName, Severity>>;
+
 export type Format = 'ts' | 'js' | 'sql';
 
 /** What a config file holds, and what `createMigrator` takes. docs/settings.md describes each key. */
@@ -60,6 +63,10 @@ export interface Settings {
   logFile?: string;
   /** The server on which scratch databases are made. */
   scratch?: string | ConnectionSettings;
+  /** The wanted schema, for `generate --diff`. */
+  schemaFile?: string;
+  /** The severity of each lint rule. */
+  lint?: Severities | { rules: Severities };
   /** Whatever undoes or rewrites history asks first, and no scratch database is made on its server. */
   protected?: boolean;
   environments?: Record<string, Omit<Settings, 'environments'>>;
@@ -87,6 +94,10 @@ export interface Config {
   statementTimeout: number;
   logFile?: string;
   scratch?: Address;
+  schemaFile: string;
+  lint?: Severities;
+  /** The working folder. */
+  cwd: string;
   protected: boolean;
   environment?: string;
   project?: string;

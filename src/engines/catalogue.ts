@@ -1,8 +1,10 @@
 import type { EngineName } from '../sql/dialect.js';
 import type { Statement } from '../sql/script.js';
 import type { Address } from './address.js';
+import type { Clauses } from './clauses.js';
 import type { Connection } from './connection.js';
 import type { ForeignKey, Index, SchemaModel, SchemaObject, Table } from './schema-model.js';
+import type { Change, Transition } from './transition.js';
 
 /** How an engine writes the statements that build a schema. None has its terminator. */
 export interface Ddl {
@@ -48,7 +50,10 @@ export interface ScratchMaker {
 export interface Catalogue {
   /** Reads the whole schema in a fixed number of queries. */
   read(connection: Connection): Promise<SchemaModel>;
+  clauses: Clauses;
   ddl: Ddl;
+  /** The statements from one schema to another. It leaves out what it cannot express, so the result must be proven. */
+  alter(transition: Transition): Change[];
   scratch: ScratchMaker;
 }
 

@@ -6,7 +6,7 @@ import {
   type SchemaModel,
   type SchemaObject,
   type Table,
-} from '../engines/schema-model.js';
+} from './schema-model.js';
 
 export type Member = { key: string } & ({ kind: 'table'; object: Table } | { kind: ObjectKind; object: SchemaObject });
 

@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, extname, join } from 'node:path';
 import type { Config, Format } from '../config/settings.js';
 import { MilepostError, messageOf } from '../errors.js';
@@ -7,11 +7,14 @@ import { readPackageFile } from '../files/package-file.js';
 import { fillTemplate, stringLiteral } from '../files/template.js';
 import { type Folder, readFolder } from './folder.js';
 import type { MigrationFile } from './migration-file.js';
+import { moduleText } from './module-text.js';
 import { isFlywayName } from './names.js';
 import { nextVersion } from './next-version.js';
 
 export interface GenerateOptions {
   format?: Format;
+  /** Write the difference between the migrations and `schemaFile`. */
+  diff?: boolean;
 }
 
 export interface GenerateResult {
@@ -32,7 +35,7 @@ const MARKER_STYLES: [RegExp, string, string][] = [
 ];
 
 /** Latin letters lose their accents; other scripts stay as they are. */
-export function slugOf(name: string, joiner: string): string {
+function slugOf(name: string, joiner: string): string {
   const plain = name
     .normalize('NFKD')
     .replace(/(?<=\p{Script=Latin})\p{M}+|['’]/gu, '')
@@ -57,79 +60,102 @@ function formatOf(file: string | undefined): Format | undefined {
   return extension === '.sql' ? 'sql' : extension.endsWith('js') ? 'js' : extension.endsWith('ts') ? 'ts' : undefined;
 }
 
-function sectionTemplate(folder: Folder, last: MigrationFile | undefined): string {
-  const template = readPackageFile('templates/migration.sql');
-  const sample = last?.layout === 'sql' ? readFileSync(join(folder.path, last.upFile)).toString('utf8', 0, 4096) : '';
-  const style = MARKER_STYLES.find(([pattern]) => pattern.test(sample));
-  return style ? template.replace('-- migrate:up', style[1]).replace('-- migrate:down', style[2]) : template;
+/** A migration's SQL, for a file that is written whole rather than from a template. */
+export interface Written {
+  up: string;
+  down: string;
 }
 
-/** The files of a new migration and their templates, the up first. */
-function filesFor(id: string, format: Format, folder: Folder, own: string | undefined): [string, string][] {
-  const last = folder.migrations.findLast(({ upFile }) => formatOf(upFile) === format);
-  if (format !== 'sql') {
-    const extension = /\.m[jt]s$/.exec(last?.file ?? '')?.[0] ?? `.${format}`;
-    return [[id + extension, own ?? readPackageFile(`templates/migration.${format}`)]];
-  }
-  if (!last || last.layout === 'sql') return [[`${id}.sql`, own ?? sectionTemplate(folder, last)]];
-  const [up, down] = [own ?? readPackageFile('templates/up.sql'), readPackageFile('templates/down.sql')];
-  if (last.layout === 'pair' && isFlywayName(id))
-    return [
-      [`${id}.sql`, up],
-      [`U${id.slice(1)}.sql`, down],
-    ];
+/** The markers that the folder's last SQL file has. */
+function markersLike(folder: Folder, last: MigrationFile | undefined): [up: string, down: string] {
+  const sample = last ? readFileSync(join(folder.path, last.upFile)).toString('utf8', 0, 4096) : '';
+  const [, up = '-- migrate:up', down = '-- migrate:down'] =
+    MARKER_STYLES.find(([pattern]) => pattern.test(sample)) ?? [];
+  return [up, down];
+}
+
+/** The names of a new migration's files: one, or the up's and the down's. */
+function fileNames(id: string, format: Format, last: MigrationFile | undefined): string[] {
+  if (format !== 'sql') return [id + (/\.m[jt]s$/.exec(last?.file ?? '')?.[0] ?? `.${format}`)];
+  if (!last || last.layout === 'sql') return [`${id}.sql`];
   if (last.layout === 'pair')
-    return [
-      [`${id}.up.sql`, up],
-      [`${id}.down.sql`, down],
-    ];
-  return [
-    [join(id, last.layout === 'prisma' ? 'migration.sql' : 'up.sql'), up],
-    [join(id, 'down.sql'), down],
-  ];
+    return isFlywayName(id) ? [`${id}.sql`, `U${id.slice(1)}.sql`] : [`${id}.up.sql`, `${id}.down.sql`];
+  return [join(id, last.layout === 'prisma' ? 'migration.sql' : 'up.sql'), join(id, 'down.sql')];
 }
 
-/** Writes a new migration that sorts last, in the layout and numbering that the folder has. */
-export function generate(config: Config, rawName: string, options: GenerateOptions = {}): GenerateResult {
+function cleanName(rawName: string): string {
   const name = String(rawName ?? '')
     .replace(/[\p{Cc}\u2028\u2029\s]+/gu, ' ')
     .trim();
-  if (name === '')
-    throw new MilepostError('USAGE', 'A migration needs a name.', {
-      hint: 'For example: migrate generate "Create users table"',
-    });
-  if (options.format !== undefined && !FORMATS.includes(options.format)) {
-    throw new MilepostError('USAGE', `The format must be ts, js or sql, not "${options.format}".`);
-  }
-  const folder = readFolder(config.migrationsDir, 'empty');
+  if (name !== '') return name;
+  throw new MilepostError('USAGE', 'A migration needs a name.', {
+    hint: 'For example: migrate generate "Create users table"',
+  });
+}
+
+function nextId(folder: Folder, name: string, timeZone: string): string {
   const last = folder.migrations.at(-1);
-  const format = options.format ?? config.format ?? formatOf(config.template) ?? formatOf(last?.upFile) ?? 'ts';
-  const version = nextVersion(folder, new Date(), config.timezone);
-  if (!version) {
+  const version = nextVersion(folder, new Date(), timeZone);
+  if (!version)
     throw new MilepostError('USAGE', `No version sorts after ${last?.id}.`, {
       hint: 'Create the next migration by hand.',
     });
-  }
-  const id =
-    version.prefix +
-    version.text +
-    version.separator +
-    slugOf(name, version.separator.includes('_') && !last?.version?.title.includes('-') ? '_' : '-');
-  const { template } = config;
-  const own =
-    template && (formatOf(template) ?? format) === format
-      ? readText({ path: template, file: template, code: 'SETTINGS' })
-      : undefined;
-  const files = filesFor(id, format, folder, own);
-  const [upFile = ''] = files[0] ?? [];
+  const joiner = version.separator.includes('_') && !last?.version?.title.includes('-') ? '_' : '-';
+  return version.prefix + version.text + version.separator + slugOf(name, joiner);
+}
+
+function writeAll(folder: string, names: readonly string[], contents: readonly string[]): void {
   try {
-    for (const [file, content] of files) {
-      const path = join(folder.path, file);
-      if (!existsSync(dirname(path))) mkdirSync(dirname(path), { recursive: true });
-      writeFileSync(path, fill(content, name, id), { flag: 'wx' });
-    }
+    names.forEach((file, i) => {
+      mkdirSync(dirname(join(folder, file)), { recursive: true });
+      writeFileSync(join(folder, file), contents[i] ?? '', { flag: 'wx' });
+    });
   } catch (cause) {
     throw new MilepostError('SETTINGS', `The migration cannot be written: ${messageOf(cause)}`, { cause });
   }
-  return { id, file: dirname(upFile) === '.' ? upFile : id, path: join(folder.path, upFile) };
+}
+
+/**
+ * Checks the request, and gives the function that writes a migration which sorts last, in the layout and numbering
+ * that the folder has.
+ */
+export function prepareFile(
+  config: Config,
+  rawName: string,
+  options: GenerateOptions = {},
+): (sql?: Written) => GenerateResult {
+  const name = cleanName(rawName);
+  if (options.format !== undefined && !FORMATS.includes(options.format)) {
+    throw new MilepostError('USAGE', `The format must be ts, js or sql, not "${options.format}".`);
+  }
+  const { template } = config;
+  const folder = readFolder(config.migrationsDir, 'empty');
+  const format =
+    options.format ?? config.format ?? formatOf(template) ?? formatOf(folder.migrations.at(-1)?.upFile) ?? 'ts';
+  const last = folder.migrations.findLast(({ upFile }) => formatOf(upFile) === format);
+  return (sql) => {
+    const id = nextId(folder, name, config.timezone);
+    const names = fileNames(id, format, last);
+    const [upMarker, downMarker] = markersLike(folder, format === 'sql' ? last : undefined);
+    const fromTemplates = (): string[] => {
+      const own =
+        template && (formatOf(template) ?? format) === format
+          ? readText({ path: template, file: template, code: 'SETTINGS' })
+          : undefined;
+      const ours = (file: string): string =>
+        readPackageFile(`templates/${file}`).replace('-- migrate:up', upMarker).replace('-- migrate:down', downMarker);
+      return (names.length > 1 ? [own ?? ours('up.sql'), ours('down.sql')] : [own ?? ours(`migration.${format}`)]).map(
+        (text) => fill(text, name, id),
+      );
+    };
+    const fromSql = ({ up, down }: Written): string[] => {
+      if (format !== 'sql') return [moduleText({ name, up: `\n${up}\n`, down: `\n${down}\n` })];
+      return names.length > 1
+        ? [`-- name: ${name}\n\n${up}\n`, `${down}\n`]
+        : [`-- name: ${name}\n\n${upMarker}\n${up}\n\n${downMarker}\n${down}\n`];
+    };
+    writeAll(folder.path, names, sql ? fromSql(sql) : fromTemplates());
+    const [upFile = ''] = names;
+    return { id, file: dirname(upFile) === '.' ? upFile : id, path: join(folder.path, upFile) };
+  };
 }

@@ -1,15 +1,8 @@
 import { stringLiteral, templateLiteral } from '../files/template.js';
 
 /** The source of a module that returns this SQL. It is valid as TypeScript and as JavaScript. */
-export function moduleText(
-  { name, up, down }: { name: string; up: string; down?: string },
-  exports: readonly string[] = [],
-): string {
+export function moduleText({ name, up, down }: { name: string; up: string; down?: string }): string {
   const returning = (direction: string, sql: string | undefined): string =>
     `export function ${direction}() {\n  return ${sql === undefined ? 'null' : templateLiteral(sql)};\n}\n`;
-  return [
-    `export const name = ${stringLiteral(name)};\n${exports.map((each) => `export const ${each};\n`).join('')}`,
-    returning('up', up),
-    returning('down', down),
-  ].join('\n');
+  return [`export const name = ${stringLiteral(name)};\n`, returning('up', up), returning('down', down)].join('\n');
 }

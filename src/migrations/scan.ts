@@ -1,5 +1,5 @@
 import { type Dirent, readdirSync, statSync } from 'node:fs';
-import { extname, join, sep } from 'node:path';
+import { basename, dirname, extname, join, sep } from 'node:path';
 import { invalidFile, type Layout, type MigrationFile } from './migration-file.js';
 import { idOf, isFlywayName, isRepeatable, MODULE_EXTENSIONS, parseVersion } from './names.js';
 
@@ -113,4 +113,24 @@ export function scanFolder(root: string, entries: readonly Dirent[]): Scan {
   const scan: Scan = { ups: [], downs: [], warnings: [] };
   scanEntries(root, '', entries, scan);
   return scan;
+}
+
+/** The migration whose up is the given file, wherever it lies and whatever its name, and the folder that it belongs to. */
+export function fileAt(parent: string, name: string): { migration: MigrationFile; folder: string } | undefined {
+  const isOwnFolder = statSync(join(parent, name)).isDirectory();
+  if (isOwnFolder || /^(up|migration)\.sql$/i.test(name)) {
+    const path = isOwnFolder ? join(parent, name) : parent;
+    const migration = ownFolder(basename(path), readdirSync(path), { ups: [], downs: [], warnings: [] });
+    return migration && { migration, folder: dirname(path) };
+  }
+  const layout = layoutOf(name);
+  if (
+    !layout ||
+    layout === 'foreign' ||
+    PASSED_OVER.test(name) ||
+    /(^|\.)down\.sql$/i.test(name) ||
+    /^U\d[\d._]*__/.test(name)
+  )
+    return undefined;
+  return { migration: { id: idOf(name), layout, file: name, upFile: name }, folder: parent };
 }

@@ -132,7 +132,15 @@ export async function change(
     const plan = await withDatabase(context, { access: 'read', waitMs }, async (database) =>
       planned(await survey(withoutLock(database), source)),
     );
-    if (dryRun || plan.steps.length === 0) return previewOf(plan);
+    const ups = plan.steps.flatMap(
+      ({ direction, action, migration }) => (dryRun && direction === 'up' && action && migration) || [],
+    );
+    if (dryRun)
+      return {
+        ...previewOf(plan),
+        findings: (await Promise.all(ups.map((migration) => context.review(migration, engine)))).flat(),
+      };
+    if (plan.steps.length === 0) return previewOf(plan);
   }
   return withDatabase(context, { access: 'write', waitMs }, async (database) => {
     const earlier = options.relative ? await database.history.read() : undefined;

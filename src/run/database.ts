@@ -6,6 +6,9 @@ import { DatabaseError } from '../engines/database-error.js';
 import type { Spares } from '../engines/spares.js';
 import { asMilepostError, MilepostError } from '../errors.js';
 import type { Emit } from '../events.js';
+import type { Finding } from '../lint/findings.js';
+import type { Migration } from '../migrations/migration.js';
+import type { EngineName } from '../sql/dialect.js';
 import type { Situation } from './change.js';
 import type { DbFactory } from './channel.js';
 import { History } from './history.js';
@@ -19,6 +22,8 @@ export interface Context {
   createDb: DbFactory;
   /** Throws if another tool's history has what ours takes for pending. */
   assertNotAdoptable(situation: Situation): Promise<void>;
+  /** Lints a migration, for a dry run. */
+  review(migration: Migration, engine: EngineName): Promise<Finding[]>;
   spares?: Spares;
 }
 

@@ -1,4 +1,5 @@
 import { MilepostError } from '../errors.js';
+import type { Finding } from '../lint/findings.js';
 import { hidePasswords } from '../sql/passwords.js';
 import { publicError } from './database.js';
 import { isGuardFailure } from './lease.js';
@@ -24,6 +25,8 @@ export interface RunResult {
   /** The group that was committed or undone; null when there was nothing to do. */
   group: number | null;
   migrations: MigrationRun[];
+  /** In a dry run, what `lint` finds in the ups. */
+  findings?: Finding[];
 }
 
 function summary({ entry, direction }: Step, outcome: StepOutcome): MigrationRun {

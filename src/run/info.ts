@@ -25,6 +25,7 @@ export function settingsOf({
   connection,
   connectionNotices: _notices,
   protectedServers: _servers,
+  cwd: _cwd,
   sources,
   ...rest
 }: Config): InfoResult {

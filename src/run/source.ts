@@ -16,11 +16,18 @@ export class MigrationSource {
   private readonly loaded = new Map<string, Promise<Migration>>();
   private readonly said = new Set<string>();
 
-  constructor(private readonly context: Context) {
+  /** A folder that the user named must exist, unless `whenAbsent` says otherwise. */
+  constructor(
+    private readonly context: Context,
+    whenAbsent?: 'empty',
+  ) {
     const { config } = context;
     this.config = config;
-    this.folder = readFolder(config.migrationsDir, config.sources.migrationsDir === 'default' ? 'empty' : 'error');
-    if (this.folder.migrations.length === 0 && !existsSync(config.migrationsDir))
+    this.folder = readFolder(
+      config.migrationsDir,
+      whenAbsent ?? (config.sources.migrationsDir === 'default' ? 'empty' : 'error'),
+    );
+    if (!whenAbsent && this.folder.migrations.length === 0 && !existsSync(config.migrationsDir))
       this.say('warning', `There is no folder ${config.migrationsDir}.`);
     for (const message of this.folder.warnings) this.say('warning', message);
   }

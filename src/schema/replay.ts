@@ -4,9 +4,11 @@ import type { Emit } from '../events.js';
 import type { Direction } from '../migrations/markers.js';
 import type { Migration } from '../migrations/migration.js';
 import { idOf } from '../migrations/names.js';
+import { readSection } from '../migrations/sections.js';
 import { type Context, withDatabase } from '../run/database.js';
 import { executeSteps } from '../run/execute.js';
 import { checkSteps, type Run, type Step, withoutLock } from '../run/step.js';
+import type { Script } from '../sql/script.js';
 import { readModel } from './read.js';
 import type { ScratchServer } from './scratch-server.js';
 
@@ -14,7 +16,7 @@ import type { ScratchServer } from './scratch-server.js';
 export class Replay {
   constructor(readonly run: Run) {}
 
-  async apply(migrations: readonly Migration[], direction: Direction = 'up', force = false): Promise<void> {
+  async apply(migrations: readonly Migration[], direction: Direction = 'up'): Promise<void> {
     const { run } = this;
     const steps = migrations.map((migration): Step => {
       const [id, file] = [idOf(migration.file), migration.file];
@@ -25,7 +27,6 @@ export class Replay {
         migration,
         action: migration[direction],
         group: 1,
-        force,
       };
     });
     await checkSteps(run, steps, 'separate');
@@ -39,6 +40,32 @@ export class Replay {
       },
     );
     await run.connection.reset();
+  }
+
+  /** Runs SQL as a migration's up would run. */
+  async applyScript(script: Script): Promise<void> {
+    const { connection } = this.run;
+    const { file } = script;
+    const up = { kind: 'sql', ...readSection(script, connection.dialect, 'up') } as const;
+    await this.apply([
+      {
+        file,
+        name: file,
+        path: file,
+        up,
+        foreignKeys: true,
+        idempotent: false,
+        fileHash: '',
+        checksum: () => '',
+        warnings: [],
+      },
+    ]);
+    await this.forget({ file });
+  }
+
+  /** Makes a migration pending again, without running anything. */
+  forget({ file }: Pick<Migration, 'file'>): Promise<void> {
+    return this.run.connection.commit([this.run.history.remove([file])]);
   }
 
   read(): Promise<SchemaModel> {

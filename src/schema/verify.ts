@@ -10,10 +10,13 @@ import { compareModels, type Difference } from './compare.js';
 import { onScratch, type Replay, withReplay } from './replay.js';
 import { warnNotCovered } from './schema.js';
 import { withScratchServer } from './scratch-server.js';
+import { objectionTo, type Suggestion, suggestDown } from './suggest-down.js';
 
 export interface VerifyOptions {
   /** Judge only the last this many. The earlier ones are only run. */
   limit?: number;
+  /** Propose a down for each breakpoint whose up only changes the schema. */
+  suggestDown?: boolean;
 }
 
 export interface Verdict {
@@ -22,6 +25,8 @@ export interface Verdict {
   result: 'ok' | 'breakpoint' | 'differs' | 'down-failed' | 'up-failed';
   /** How the schema after the down differs from that before the up. */
   differences: Difference[];
+  /** For a breakpoint, with `suggestDown`. */
+  suggestion?: Suggestion;
   error?: { message: string; file?: string; line?: number };
 }
 
@@ -90,6 +95,19 @@ async function judge(
   return { verdict: verdict('differs', differences), after, restored };
 }
 
+/** Adds a suggestion to a breakpoint's trial, and brings the scratch database back to where that left it. */
+async function withSuggestion(replay: Replay, trial: Trial, migration: Migration, before: SchemaModel): Promise<Trial> {
+  const declined = objectionTo(migration, before);
+  if (declined) return { ...trial, verdict: { ...trial.verdict, suggestion: { declined } } };
+  const suggestion = await suggestDown(replay, migration, before);
+  await replay.forget(migration);
+  return {
+    ...trial,
+    verdict: { ...trial.verdict, suggestion },
+    restored: 'down' in suggestion && !(await attempt(replay, migration, 'up')),
+  };
+}
+
 /** Runs each migration up, down and up again on a scratch database, and judges each down alone. */
 export function verify(context: Context, options: VerifyOptions = {}): Promise<VerifyResult> {
   const limit = positiveNumber(options.limit, 'The limit');
@@ -105,7 +123,10 @@ export function verify(context: Context, options: VerifyOptions = {}): Promise<V
     for (const file of files) loaded.push(await source.load(file, replay.run.connection.dialect));
     await replay.apply(loaded.slice(0, next)).catch(onScratch);
     for (last = await replay.read(); last && next < files.length; ) {
-      const trial: Trial = await judge(replay, files[next] as MigrationFile, loaded[next] as Migration, last);
+      const migration = loaded[next] as Migration;
+      let trial: Trial = await judge(replay, files[next] as MigrationFile, migration, last);
+      if (options.suggestDown && trial.verdict.result === 'breakpoint')
+        trial = await withSuggestion(replay, trial, migration, last);
       migrations.push(trial.verdict);
       last = trial.after;
       next++;

@@ -8,27 +8,35 @@ import { oneLine } from '../terminal.js';
 interface Flags {
   format?: Format;
   sql?: boolean;
+  diff?: boolean;
 }
 
 export function generateCommand(invoke: Invoke): Command {
-  return defineCommand('generate', 'write a new migration', [
-    'generate "Create users table"',
-    'generate "Add an index" --sql',
-  ])
+  return defineCommand(
+    'generate',
+    'write a new migration',
+    ['generate "Create users table"', 'generate "Add orders" --diff --sql'],
+    ['scratch'],
+  )
     .argument('[name...]', 'what the migration does; asked for if left out')
     .option('--format <format>', 'ts, js or sql (default: as the folder has, else ts)')
     .option('--sql', 'the same as --format sql')
-    .action(async (words: string[], { format, sql }: Flags, command: Command) =>
+    .option('--diff', 'write the up and down that reach the schema in schemaFile')
+    .action(async (words: string[], { format, sql, diff }: Flags, command: Command) =>
       (await invoke(command)).run({
         async perform({ migrator }, terminal) {
           if (sql && format !== undefined && format !== 'sql')
             throw new MilepostError('USAGE', `--sql contradicts --format ${format}.`);
           const name =
             words.length === 0 && terminal.canAsk ? await terminal.ask('Name of the migration: ') : words.join(' ');
-          return migrator.generate(name ?? '', { format: sql ? 'sql' : format });
+          return migrator.generate(name ?? '', { format: sql ? 'sql' : format, diff });
         },
         show({ path }, terminal) {
-          terminal.result(`${terminal.paint.green('✓')} created ${oneLine(relative(process.cwd(), path))}`);
+          terminal.result(
+            path === null
+              ? 'No difference: the migrations already build that schema.'
+              : `${terminal.paint.green('✓')} created ${oneLine(relative(process.cwd(), path))}`,
+          );
         },
       }),
     );

@@ -10,10 +10,16 @@ const FAULTS = {
   'up-failed': 'its up fails',
 };
 
-function showVerdict({ file, result, differences, error }: Verdict, terminal: Terminal): void {
+function showVerdict({ file, result, differences, error, suggestion }: Verdict, terminal: Terminal): void {
   const { paint } = terminal;
   if (result === 'ok') terminal.result(`${paint.green('✓')} ${oneLine(file)}`);
-  else if (result === 'breakpoint') terminal.result(`${paint.magenta('·')} ${oneLine(file)} is a breakpoint`);
+  else if (suggestion) {
+    const proposal =
+      'down' in suggestion
+        ? `This down undoes it:\n\n${printable(suggestion.down)}\n`
+        : `No down is proposed: ${oneLine(suggestion.declined)}.`;
+    terminal.output(`${paint.magenta('·')} ${oneLine(file)} is a breakpoint. ${proposal}`);
+  } else if (result === 'breakpoint') terminal.result(`${paint.magenta('·')} ${oneLine(file)} is a breakpoint`);
   else {
     const details = [
       ...differences.map(({ message }) => oneLine(message)),
@@ -31,6 +37,7 @@ export function verifyCommand(invoke: Invoke): Command {
     ['scratch'],
   )
     .argument('[limit]', 'verify only the last this many')
+    .option('--suggest-down', 'propose a down for each breakpoint that only changes the schema')
     .action(async (limit: number | undefined, flags: VerifyOptions, command: Command) =>
       (await invoke(command)).run<VerifyResult>({
         perform: ({ migrator }) => migrator.verify({ ...forLibrary(flags), limit }),

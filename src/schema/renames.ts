@@ -1,0 +1,133 @@
+import type { Clauses } from '../engines/clauses.js';
+import { labelOf, type Named, type SchemaModel, type Table } from '../engines/schema-model.js';
+import { type Change, pairBy } from '../engines/transition.js';
+import { errorAt, type Statement } from '../sql/script.js';
+import { tableChanges } from '../sql/table-changes.js';
+import { commaSeparated, TokenReader } from '../sql/tokens.js';
+
+/** Of a table, or with `column` of one of its columns. `table` has the name that it has at that moment. */
+export interface Rename {
+  table: Named;
+  column?: string;
+  to: string;
+}
+
+export function findTable({ tables, engine }: SchemaModel, { schema, name }: Named): Table | undefined {
+  const fold = (text: string): string => (engine === 'sqlite' ? text.toLowerCase() : text);
+  const namesakes = tables.filter((table) => fold(table.name) === fold(name));
+  // The model leaves out the name of the connection's own schema.
+  return namesakes.find((table) => table.schema === schema) ?? namesakes.find((table) => table.schema === undefined);
+}
+
+export function renameChange({ table, column, to }: Rename, { qualified, name }: Clauses): Change {
+  return {
+    sql: `ALTER TABLE ${qualified(table)} RENAME ${column === undefined ? '' : `COLUMN ${name(column)} `}TO ${name(to)}`,
+  };
+}
+
+export function inverseOf(renames: readonly Rename[]): Rename[] {
+  return renames
+    .toReversed()
+    .map(({ table, column, to }) =>
+      column === undefined ? { table: { ...table, name: to }, to: table.name } : { table, column: to, to: column },
+    );
+}
+
+/** A `-- migrate:renamed-from` comment, and the statement that it is in or that it follows. */
+export interface RenameMark {
+  statement: Statement;
+  offset: number;
+  old: string;
+}
+
+/** The renames that are still to be done. A mark whose rename has happened is passed over, so it may stay in the file. */
+export function markedRenames(marks: readonly RenameMark[], current: SchemaModel, wanted: SchemaModel): Rename[] {
+  const targets = marks.map(({ statement, offset, old }) => {
+    const refuse = (message: string, hint: string): Error => errorAt('MIGRATION_INVALID', statement, message, hint);
+    const [change] = tableChanges(statement);
+    const table = change?.action === 'create' ? findTable(wanted, change.table) : undefined;
+    if (!table)
+      throw refuse(
+        'migrate:renamed-from stands outside CREATE TABLE.',
+        "Put it after a column, or after a table's first line.",
+      );
+    const reader = TokenReader.of(statement);
+    while (!reader.done && reader.key !== '(') reader.at++;
+    const at = offset - statement.offset;
+    const item =
+      at > statement.text.length && !statement.text.includes('\n')
+        ? undefined
+        : commaSeparated(reader.group()).findLast(([first]) => first && first.start < at);
+    const name = item && new TokenReader(item, statement.rules.postgres).identifier();
+    const column =
+      name === undefined ? undefined : table.columns.find((each) => each.name.toLowerCase() === name.toLowerCase());
+    if (item && !column)
+      throw refuse(
+        'migrate:renamed-from follows something that is not a column.',
+        'Only tables and columns can be renamed.',
+      );
+    return { table, column, from: TokenReader.of({ text: old, rules: statement.rules }).name().name, refuse };
+  });
+  const renames: Rename[] = [];
+  const earlier = new Map<Table, Table>();
+  const inTwoSteps = 'Generate the rename first, and what takes the old name in a second migration.';
+  for (const { table, from, refuse } of targets.filter(({ column }) => !column)) {
+    const old = findTable(current, { schema: table.schema, name: from });
+    if (!old || findTable(current, table)) continue;
+    if (findTable(wanted, old)) throw refuse(`${from} is renamed, and its name is taken again.`, inTwoSteps);
+    earlier.set(table, old);
+    renames.push({ table: { schema: old.schema, name: old.name }, to: table.name });
+  }
+  for (const { table, column, from, refuse } of targets) {
+    const has = (owner: Table | undefined, name: string): string | undefined =>
+      owner?.columns.find((each) => each.name.toLowerCase() === name.toLowerCase())?.name;
+    const before = earlier.get(table) ?? findTable(current, table);
+    const old = has(before, from);
+    if (!column || old === undefined || before?.columns.some(({ name }) => name === column.name)) continue;
+    if (table.columns.some(({ name }) => name === old))
+      throw refuse(`${labelOf(table)}.${from} is renamed, and its name is taken again.`, inTwoSteps);
+    renames.push({ table: { schema: table.schema, name: table.name }, column: old, to: column.name });
+  }
+  return renames;
+}
+
+/** The renames that a script makes. */
+export function renamesIn(statements: readonly Statement[]): Rename[] {
+  return statements.flatMap((statement): Rename[] => {
+    const changes = tableChanges(statement);
+    const [first] = changes;
+    if (first?.action !== 'alter') return changes.flatMap(({ table, to }) => (to ? { table, to: to.name } : []));
+    const reader = TokenReader.of(statement);
+    const renames: Rename[] = [];
+    while (reader.seek('RENAME', 'CHANGE')) {
+      if (reader.take('CONSTRAINT', 'INDEX', 'KEY')) continue;
+      reader.take('COLUMN');
+      const column = reader.identifier();
+      reader.take('TO');
+      const to = reader.identifier();
+      if (column !== to) renames.push({ table: first.table, column, to });
+    }
+    return renames;
+  });
+}
+
+/** Warnings for each drop and add that look like a rename, which would keep the data. */
+export function lookalikes(from: SchemaModel, to: SchemaModel): string[] {
+  const warning = (gone: string, come: string, name: string): string =>
+    `${gone} is dropped and ${come} is added. If that is a rename, write \`-- migrate:renamed-from ${name}\` after it to keep the data.`;
+  const tables = pairBy(from.tables, to.tables, labelOf);
+  const shape = ({ columns }: Table): string =>
+    columns
+      .map(({ name }) => name)
+      .sort()
+      .join();
+  return [
+    ...pairBy(tables.removed, tables.added, shape).kept.map(([a, b]) => warning(labelOf(a), labelOf(b), a.name)),
+    ...tables.kept.flatMap(([old, table]) => {
+      const { removed, added } = pairBy(old.columns, table.columns, ({ name }) => name);
+      return pairBy(removed, added, ({ normalType }) => normalType).kept.map(([a, b]) =>
+        warning(`${labelOf(table)}.${a.name}`, b.name, a.name),
+      );
+    }),
+  ];
+}
