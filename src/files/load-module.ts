@@ -11,8 +11,17 @@ type Exports = Record<string, unknown>;
 const require = createRequire(import.meta.url);
 const PACKAGE = 'milepost';
 const REQUIRED = /\brequire\b(?:\((['"])([^'"]+)\1\))?/g;
-// Sucrase drops the content of a namespace without a word.
-const BEYOND_SUCRASE = /\b(namespace|module)\s+[\w.]+\s*\{/;
+// Without a word, Sucrase drops the content of a namespace, and exports only the first name of a declaration.
+const BEYOND_SUCRASE = /\b(namespace|module)\s+[\w.]+\s*\{|\bexport\s+(let\b|var\b|const\s*[{[])/;
+const SECOND_NAME = /; exports\.([^\s=]+) = \1(\s|\/\/.*\n|\/\*[^*]*\*+([^/*][^*]*\*+)*\/)*,/;
+
+/** Compiled code reads an exported constant from `exports`, where one that is not set yet would be `undefined`. */
+const NO_EARLY_READS: ProxyHandler<object> = {
+  get(exports, name): unknown {
+    if (name in exports) return Reflect.get(exports, name);
+    throw new ReferenceError(`Cannot access '${String(name)}' before initialization`);
+  },
+};
 
 /** This running copy of the package, so that `import … from 'milepost'` also works with a global install. */
 function ownPackage(): Promise<unknown> {
@@ -28,6 +37,7 @@ function compileSelfContained(path: string, source: string): (() => Promise<Expo
   try {
     const { transform } = require('sucrase') as typeof import('sucrase');
     const { code } = transform(source, { transforms: ['typescript', 'imports'], disableESTransforms: true });
+    if (SECOND_NAME.test(code)) return undefined;
     const imports = [...code.matchAll(REQUIRED)].map((match) => match[2] ?? '');
     if (!imports.every((name) => name === PACKAGE || isBuiltin(name))) return undefined;
     const run = compileFunction(code, ['exports', 'require', 'module', '__filename', '__dirname'], { filename: path });
@@ -35,7 +45,8 @@ function compileSelfContained(path: string, source: string): (() => Promise<Expo
       const own = imports.includes(PACKAGE) ? await ownPackage() : undefined;
       const module = { exports: {} };
       const load = (name: string): unknown => (name === PACKAGE ? own : require(name));
-      run.call(module.exports, module.exports, load, module, path, dirname(path));
+      const exports = code.includes('"__esModule"') ? new Proxy(module.exports, NO_EARLY_READS) : module.exports;
+      run.call(module.exports, exports, load, module, path, dirname(path));
       return module.exports;
     };
   } catch {

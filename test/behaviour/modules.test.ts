@@ -57,6 +57,7 @@ test.each([
   ['export const up = (db, done) => {}', 'takes 2 parameters'],
   ['export const up = ""; export const transactions = false', '`transactions` means nothing'],
   ['export function up() { return missing; }', 'missing is not defined'],
+  ['export const up = "CREATE TABLE " + later + " (id int)"; export const later = "t"', 'before initialization'],
   ['\nexport function up( {', 'syntax error'],
   ['import "./absent.js"; export const up = ""', 'absent.js'],
   ['await new Promise(() => {}); export const up = ""', 'never settle'],
@@ -137,4 +138,15 @@ test.each([
 ])('%s and %s are refused, since the down would run as an up', async (up, down) => {
   const p = await project('sqlite', { [up]: '', [down]: '' });
   expect((await failureOf(p.migrator().commit())).message).toContain(`${down} seems to be the down`);
+});
+
+test.each([
+  'export const up = "SELECT 1", down = "SELECT 2";',
+  'export const up: string = "SELECT 1" // first\n /* then, ** */ , down = "SELECT 2";',
+  'export let up, down = "SELECT 2"; up = "SELECT 1";',
+  'export const { up } = { up: "SELECT 1" }, down = "SELECT 2";',
+])('%j exports both names', async (source) => {
+  const p = await project('sqlite', { '1_a.ts': source });
+  await p.ok('commit');
+  expect((await p.json('rollback', '--yes')).exit).toBe(0);
 });
