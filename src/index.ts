@@ -1,7 +1,7 @@
 export type { AdoptOptions, AdoptResult } from './adopt/adopt.js';
 export { createProgram } from './cli/program.js';
 export { type ConnectionSettings, defineConfig, type Settings } from './config/settings.js';
-export type { Db } from './data/db.js';
+export type { DataTable, Db } from './data/types.js';
 export { type ErrorCode, MilepostError } from './errors.js';
 export type { MigratorEvent } from './events.js';
 export type { LintOptions, LintResult } from './lint/lint.js';

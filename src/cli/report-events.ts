@@ -17,7 +17,8 @@ function finishLine({ direction, file, durationMs, ran }: Finish, { paint }: Ter
 /** Gives the listener that shows a migrator's events. */
 export function reportEvents(terminal: Terminal): (event: MigratorEvent & { project?: string }) => void {
   const { paintMessage: paint, flags } = terminal;
-  let current = { file: '', since: 0 };
+  let current = '';
+  let first: { done: number; at: number } | undefined;
   let drawnAt = 0;
   return (event) => {
     const lead = event.project === undefined ? '' : `[${oneLine(event.project)}] `;
@@ -34,7 +35,7 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent & { proj
           );
         return;
       case 'start':
-        current = { file: event.file, since: performance.now() };
+        [current, first] = [event.file, undefined];
         if (flags.verbose) terminal.message(paint.dim(`running the ${event.direction} of ${oneLine(event.file)}`));
         return terminal.progress(`… ${lead}${event.file}`);
       case 'replay':
@@ -44,12 +45,13 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent & { proj
         if (now - drawnAt < REDRAW_MS) return;
         drawnAt = now;
         const { done, total, unit } = event;
+        // From the first report, since a resumed walk did not do its earlier rows in this time.
+        if (!first || done < first.done) first = { done, at: now };
+        const rate = (done - first.done) / (now - first.at);
         const left =
-          unit === 'row' && done > 0 && total > done
-            ? `, about ${formatDuration(((now - current.since) / done) * (total - done))} left`
-            : '';
+          unit === 'row' && rate > 0 && total > done ? `, ${formatDuration((total - done) / rate)} left` : '';
         return terminal.progress(
-          `… ${unit === 'row' ? `${done} of ${total} rows` : `statement ${done + 1} of ${total}`}${left}: ${current.file}`,
+          `… ${unit === 'row' ? `${done} of about ${total} rows` : `statement ${done + 1} of ${total}`}${left}: ${current}`,
         );
       }
       case 'finish':

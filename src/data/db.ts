@@ -1,40 +1,14 @@
-import type { Isolation, QueryResult, Row } from '../engines/connection.js';
+import type { QueryResult } from '../engines/connection.js';
 import type { Channel } from '../run/channel.js';
-import type { Schema } from '../schema/schema.js';
-import type { EngineName } from '../sql/dialect.js';
-import { compile, type Sql, type SqlTag, watchedTag } from '../sql/tag.js';
-
-export interface ExecuteResult {
-  affectedRows: number;
-  /** The generated key, after an INSERT of exactly one row. */
-  insertId: number | bigint | undefined;
-}
-
-/**
- * What a code migration receives, bound to its own connection and transaction. A query is a `sql` fragment,
- * or text with `?` placeholders and an array of values.
- */
-export interface Db {
-  readonly engine: EngineName;
-  readonly sql: SqlTag;
-  execute(query: string | Sql, values?: readonly unknown[]): Promise<ExecuteResult>;
-  all<T = Row>(query: string | Sql, values?: readonly unknown[]): Promise<T[]>;
-  /** The first row. */
-  one<T = Row>(query: string | Sql, values?: readonly unknown[]): Promise<T | undefined>;
-  /** The first value of the first row. */
-  value<T = unknown>(query: string | Sql, values?: readonly unknown[]): Promise<T | undefined>;
-  /** Runs `work` so that it is undone if it throws. Inside a transaction, that is a savepoint. */
-  transaction<T>(work: (db: Db) => Promise<T> | T, options?: { isolation?: Isolation }): Promise<T>;
-  /** The schema as it is now, with what this migration has changed so far. */
-  schema(): Promise<Schema>;
-  /** Shows a line to whoever runs the migration. */
-  log(message: unknown): void;
-}
+import { compile, type Sql, watchedTag } from '../sql/tag.js';
+import { lazyTable } from './lazy-table.js';
+import { Session } from './session.js';
+import type { Db } from './types.js';
 
 export function createDb(channel: Channel): { db: Db; assertSent(): void } {
   const { sql, assertSent } = watchedTag();
-  const { connection, config, history, emit } = channel.run;
-  const { dialect } = connection;
+  const session = new Session(channel);
+  const { dialect } = session;
   const method =
     <T>(want: 'rows' | 'effect', pick: (result: QueryResult) => T) =>
     (query: string | Sql, values?: readonly unknown[]): Promise<never> =>
@@ -46,14 +20,13 @@ export function createDb(channel: Channel): { db: Db; assertSent(): void } {
     all: method('rows', ({ rows }) => rows),
     one: method('rows', ({ rows }) => rows[0]),
     value: method('rows', ({ rows, columns }) => rows[0]?.[columns[0] ?? '']),
-    transaction: (work, options) => channel.track(() => channel.transaction(async () => work(db), options?.isolation)),
-    schema: () =>
-      channel.track(() =>
-        channel.inspect(async () =>
-          (await import('../schema/schema.js')).readSchema(connection, config, history.table.schema),
-        ),
-      ),
-    log: (message) => emit({ type: 'log', message: String(message) }),
+    transaction: (work, options) =>
+      channel.track(() => channel.transaction(async () => work(db), { isolation: options?.isolation })),
+    insert: (table, rows, options) =>
+      channel.track(async () => (await import('./insert.js')).insertRows(session, table, [rows].flat(), options)),
+    table: (name, options) => lazyTable(session, name, options ?? {}),
+    schema: () => channel.track(() => session.freshSchema()),
+    log: (message) => channel.run.emit({ type: 'log', message: String(message) }),
   };
   return { db, assertSent };
 }

@@ -36,6 +36,8 @@ export interface Capabilities {
   transactionalSchema: boolean;
   /** A running statement can be cancelled. Otherwise it holds the thread. */
   cancel: boolean;
+  /** An INSERT can give back what it stored. */
+  returning: boolean;
   /** `session`: only the engine's lock works. `lease`: it would not keep other runners out. */
   lock: 'session' | 'lease' | 'either';
 }

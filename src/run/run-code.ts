@@ -1,14 +1,14 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Connection, Isolation, QueryResult } from '../engines/connection.js';
 import { DatabaseError } from '../engines/database-error.js';
-import { MilepostError } from '../errors.js';
 import { settle } from '../files/settle.js';
 import type { CodeAction } from '../migrations/migration.js';
 import { isOpaque } from '../sql/opaque.js';
 import type { Statement } from '../sql/script.js';
 import { splitScript } from '../sql/split.js';
+import { misuse } from '../sql/tag.js';
 import type { Query } from '../sql/values.js';
-import type { Channel } from './channel.js';
+import type { Channel, TransactionOptions } from './channel.js';
 import type { Journal } from './journal.js';
 import { Observed } from './observed.js';
 import { safetyCheck } from './safety.js';
@@ -17,6 +17,7 @@ import { watchStrayWork } from './stray-work.js';
 
 const ISOLATIONS = ['read uncommitted', 'read committed', 'repeatable read', 'serializable'];
 const READS = new Set(['SELECT', 'SHOW', 'EXPLAIN', 'DESCRIBE', 'VALUES']);
+const KEEP_SCHEMA = new Set(['SELECT', 'INSERT', 'UPDATE', 'DELETE', 'WITH', 'REPLACE']);
 const STARTED = { done: 0, total: 0, code: true } as const;
 const NOTHING: QueryResult = { rows: [], columns: [], affectedRows: 0 };
 
@@ -27,10 +28,8 @@ interface Scope {
   /** A query that failed in it. PostgreSQL refuses to go on after one, so every engine is made to. */
   failure?: unknown;
   ended?: boolean;
-}
-
-function misuse(message: string): MilepostError {
-  return new MilepostError('MIGRATION_FAILED', message);
+  /** What to do if it is rolled back. The migration's own has none, since the code ends with it. */
+  undo?: (() => unknown)[];
 }
 
 /** Runs the code of one migration, and sees everything that it sends. */
@@ -40,11 +39,16 @@ export class CodeRun implements Channel {
   sentQuery = false;
   /** Some of its work may be committed. */
   leftChanges = false;
+  schemaChanges = 0;
+  checkpoint?: string;
   private readonly scopes = new AsyncLocalStorage<Scope>();
   private readonly root: Scope;
   private readonly observed = new Observed();
   private readonly assertSafe: (statement: Statement) => void;
   private hasWritten = false;
+  private hasSent = false;
+  /** Code tends to send the same few queries over and over. */
+  private readonly parsed = new Map<string, Statement[]>();
   /** Settles when nothing of the code's is left on the connection. */
   private idle?: Promise<unknown>;
 
@@ -53,11 +57,13 @@ export class CodeRun implements Channel {
     private readonly step: Step,
     private readonly journal: Journal,
     private readonly action: CodeAction,
+    private readonly scope: 'atomic' | 'separate',
   ) {
     this.connection = run.connection;
     this.migration = step.entry.id;
     this.root = { depth: action.transaction ? 1 : 0, queue: Promise.resolve() };
     this.assertSafe = safetyCheck(run);
+    this.checkpoint = journal.record?.progress ? journal.record.progressState : undefined;
     this.leftChanges = journal.record?.progress !== undefined;
   }
 
@@ -114,6 +120,7 @@ export class CodeRun implements Channel {
     if (effect === 'begin' || effect === 'commit' || effect === 'rollback') {
       throw misuse(`${verb} would interfere with the runner's own transaction. Use db.transaction() instead.`);
     }
+    if (!KEEP_SCHEMA.has(verb)) this.schemaChanges++;
     const writes = effect !== 'session' && !READS.has(verb);
     const commits = effect === 'standalone' && !connection.can.transactionalSchema;
     if (commits && scope !== this.root)
@@ -146,11 +153,21 @@ export class CodeRun implements Channel {
     }
   }
 
+  private statementsOf({ parts }: Query): Statement[] {
+    const text = parts.join('?');
+    const statements =
+      this.parsed.get(text) ??
+      splitScript({ text, file: this.step.entry.name, moduleSource: '' }, this.connection.dialect);
+    if (this.parsed.size >= 50) this.parsed.clear();
+    this.parsed.set(text, statements);
+    return statements;
+  }
+
   send(query: Query, want: 'rows' | 'effect'): Promise<QueryResult> {
     this.sentQuery = true;
     return this.inTurn(async (scope) => {
-      const text = query.parts.join('?');
-      const statements = splitScript({ text, file: this.step.entry.name, moduleSource: '' }, this.connection.dialect);
+      const statements = this.statementsOf(query);
+      this.hasSent = true;
       if (statements.length > 1 && query.values.length > 0)
         throw misuse('A query with values must be a single statement.');
       let result = NOTHING;
@@ -175,43 +192,70 @@ export class CodeRun implements Channel {
     });
   }
 
-  transaction<T>(work: () => Promise<T>, isolation?: Isolation): Promise<T> {
+  private async open(outer: Scope, savepoint: string, isolation: Isolation | undefined): Promise<void> {
+    const { connection } = this;
+    if (isolation !== undefined && !ISOLATIONS.includes(isolation))
+      throw misuse(`"${isolation}" is not an isolation level.`);
+    if (outer.depth === 0) return this.markStarted().then(() => connection.begin(undefined, isolation));
+    if (isolation !== undefined) {
+      // The migration's own transaction can still start over with that level, as long as it has done nothing.
+      if (outer !== this.root || this.hasSent || this.scope === 'atomic') {
+        throw misuse(
+          'An isolation level must be set before its transaction does anything. Add `export const transaction = false`.',
+        );
+      }
+      await connection.rollback();
+      await connection.begin(undefined, isolation);
+    }
+    this.hasSent = true;
+    await connection.select(savepoint);
+  }
+
+  private async commit(checkpoint: string | undefined): Promise<void> {
+    this.leftChanges = true;
+    const writes = checkpoint === undefined ? [] : this.journal.progress(STARTED, { progressState: checkpoint });
+    await this.connection.commit([...this.run.lock.guard, ...writes]);
+    this.checkpoint = checkpoint ?? this.checkpoint;
+  }
+
+  transaction<T>(work: () => Promise<T>, { isolation, checkpoint }: TransactionOptions): Promise<T> {
     const { connection } = this;
     this.sentQuery = true;
     return this.inTurn(async (outer) => {
-      if (isolation !== undefined && !ISOLATIONS.includes(isolation))
-        throw misuse(`"${isolation}" is not an isolation level.`);
-      if (isolation !== undefined && outer.depth > 0) {
-        throw misuse(
-          'An isolation level can only be set on the outermost transaction. Add `export const transaction = false`.',
-        );
-      }
-      const scope: Scope = { depth: outer.depth + 1, queue: Promise.resolve() };
+      const scope: Scope = { depth: outer.depth + 1, queue: Promise.resolve(), undo: [] };
       const savepoint = `SAVEPOINT milepost_${scope.depth}`;
       const isOutermost = outer.depth === 0;
-      await this.busy(async () => {
-        if (isOutermost) await this.markStarted();
-        await (isOutermost ? connection.begin(undefined, isolation) : connection.select(savepoint));
-      });
+      const changesBefore = this.schemaChanges;
+      await this.busy(() => this.open(outer, savepoint, isolation?.toLowerCase() as Isolation | undefined));
       try {
         const result = await this.scopes.run(scope, work).finally(() => this.drain(scope));
         if (scope.failure) throw scope.failure;
-        this.leftChanges ||= isOutermost;
         await this.busy<unknown>(() =>
-          isOutermost ? connection.commit(this.run.lock.guard) : connection.select(`RELEASE ${savepoint}`),
+          isOutermost ? this.commit(checkpoint?.()) : connection.select(`RELEASE ${savepoint}`),
         );
+        for (const undo of scope.undo ?? []) outer.undo?.push(undo);
         return result;
       } catch (error) {
-        const undo = async (): Promise<unknown> => {
+        for (const undo of scope.undo?.reverse() ?? []) undo();
+        if (this.schemaChanges !== changesBefore) this.schemaChanges++;
+        const rollBack = async (): Promise<unknown> => {
           if (isOutermost) return connection.rollback();
           await connection.select(`ROLLBACK TO ${savepoint}`);
           return connection.select(`RELEASE ${savepoint}`);
         };
         // A deadlock takes the whole transaction, and the savepoint with it.
-        if (!this.root.ended) await this.busy(undo).catch(() => Object.assign(outer, { failure: error }));
+        if (!this.root.ended) await this.busy(rollBack).catch(() => Object.assign(outer, { failure: error }));
         throw error;
       }
     });
+  }
+
+  onUndo(undo: () => unknown): void {
+    this.scopes.getStore()?.undo?.push(undo);
+  }
+
+  get inTransaction(): boolean {
+    return (this.scopes.getStore() ?? this.root).depth > 0;
   }
 
   private async drain(scope: Scope): Promise<void> {

@@ -120,7 +120,7 @@ export class StepRun {
     const { CodeRun } = await import('./run-code.js');
     const retry = backoff(run, step.entry.name);
     for (;;) {
-      this.code = new CodeRun(run, step, journal, action);
+      this.code = new CodeRun(run, step, journal, action, this.scope);
       try {
         if (action.transaction && this.scope === 'separate') await run.connection.begin();
         const returned = await this.code.start();

@@ -37,6 +37,10 @@ export interface Dialect {
   quoteName(name: string): string;
   /** A string literal that means the same whatever a migration has set on the connection. */
   quoteText(text: string): string;
+  /** Follows `INSERT INTO t` for a row of defaults. */
+  defaultRow: string;
+  /** Ends an INSERT. Without a key it ignores any conflict; `anyColumn` is one that the rows have. */
+  onConflict(key: readonly string[], update: readonly string[], anyColumn: string): string;
   /** Undefined for a statement that the first semicolon ends. `verb` is its first word. */
   blockTracker(verb: string, delimiter: string | undefined): BlockTracker | undefined;
   /** Recognises a client command where a statement could start. */
@@ -67,4 +71,10 @@ export function transactionEffect(shape: string): Effect | undefined {
   if (/^(COMMIT|END)\b/.test(shape)) return 'commit';
   if (/^(ROLLBACK|ABORT)\b/.test(shape) && !/ TO /.test(shape)) return 'rollback';
   return undefined;
+}
+
+export function standardOnConflict(key: readonly string[], update: readonly string[]): string {
+  const target = key.length > 0 ? ` (${key.map(doubleQuote).join(', ')})` : '';
+  const assignments = update.map(doubleQuote).map((column) => `${column} = excluded.${column}`);
+  return `ON CONFLICT${target} DO ${update.length > 0 ? `UPDATE SET ${assignments.join(', ')}` : 'NOTHING'}`;
 }

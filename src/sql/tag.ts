@@ -28,7 +28,8 @@ export interface SqlTag {
   dateTime(text: string): Sql;
 }
 
-function misuse(message: string): MilepostError {
+/** The error for code that uses `db` or `sql` wrongly. */
+export function misuse(message: string): MilepostError {
   return new MilepostError('MIGRATION_FAILED', message);
 }
 

@@ -60,7 +60,12 @@ class MysqlConnection implements Connection {
   ) {
     ({ product: this.product, version: this.version } = server);
     // Galera's GET_LOCK holds on one node only.
-    this.can = { transactionalSchema: false, cancel: true, lock: server.galera ? 'lease' : 'either' };
+    this.can = {
+      transactionalSchema: false,
+      cancel: true,
+      returning: server.product === 'MariaDB',
+      lock: server.galera ? 'lease' : 'either',
+    };
     this.storage = storage(this, options.address.database);
   }
 

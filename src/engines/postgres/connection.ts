@@ -86,6 +86,7 @@ class PostgresConnection implements Connection {
     this.can = {
       transactionalSchema: isPostgres,
       cancel: true,
+      returning: true,
       lock: isPostgres && !baseline.pooled ? 'either' : 'lease',
     };
     this.storage = storage(this, options.address);

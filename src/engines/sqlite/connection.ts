@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import type Sqlite from 'better-sqlite3';
 import { messageOf } from '../../errors.js';
 import { pragmaOf, sqlite } from '../../sql/dialects/sqlite.js';
 import type { Script, Statement } from '../../sql/script.js';
@@ -32,7 +33,7 @@ class SqliteConnection implements Connection {
   readonly dialect = sqlite;
   readonly product = 'SQLite';
   readonly version: string;
-  readonly can = { transactionalSchema: true, cancel: false, lock: 'session' } as const;
+  readonly can = { transactionalSchema: true, cancel: false, returning: true, lock: 'session' } as const;
   readonly storage: Storage = storage(this);
   readonly resumption: Resumption = {
     memory: () => undefined,
@@ -46,6 +47,7 @@ class SqliteConnection implements Connection {
   private readonly changed = new Map<string, unknown>();
   /** The earlier names of the tables that this migration has renamed. */
   private readonly renamed = new Map<string, string>();
+  private readonly prepared = new Map<string, Sqlite.Statement>();
   private readonly attached: string[];
   private readonly foreignKeys: unknown;
   private dirty = false;
@@ -83,7 +85,10 @@ class SqliteConnection implements Connection {
   }
 
   private fetch(text: string, values: readonly unknown[]): QueryResult {
-    const prepared = this.db.prepare(text).safeIntegers();
+    const prepared = this.prepared.get(text) ?? this.db.prepare(text).safeIntegers();
+    if (this.prepared.size >= 50) this.prepared.clear();
+    // Only these are kept: a pragma acts while it is prepared, and a query's columns may change with the schema.
+    if (values.length > 0 && !prepared.reader) this.prepared.set(text, prepared);
     if (!prepared.reader) {
       const { changes, lastInsertRowid } = prepared.run(values);
       return { rows: [], columns: [], affectedRows: changes, insertId: readInteger(BigInt(lastInsertRowid)) };

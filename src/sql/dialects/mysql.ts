@@ -19,6 +19,17 @@ export const mysql: Dialect = {
   quoteName: (name) => `\`${name.replaceAll('`', '``')}\``,
   quoteText: (text) =>
     /^[ -[\]-~]*$/.test(text) ? singleQuote(text) : `_utf8mb4 X'${Buffer.from(text).toString('hex')}'`,
+  defaultRow: '() VALUES ()',
+
+  // INSERT IGNORE would also pass over bad values, and store others in their place.
+  onConflict(key, update, anyColumn) {
+    const own = mysql.quoteName(key[0] ?? anyColumn);
+    const matches = key.map(mysql.quoteName).map((column) => `${column} <=> VALUES(${column})`);
+    // Any unique key brings this clause about. For another than the one meant, the sum overflows and fails the statement.
+    const guard = key.length > 0 ? `IF(~0 + (NOT (${matches.join(' AND ')})) > 0, ${own}, ${own})` : own;
+    return `ON DUPLICATE KEY UPDATE ${[`${own} = ${guard}`, ...update.map(mysql.quoteName).map((column) => `${column} = VALUES(${column})`)].join(', ')}`;
+  },
+
   blockTracker: (verb, delimiter) =>
     verb === 'CREATE' || verb === 'ALTER' || opensCompound(verb) ? compoundTracker(verb, delimiter) : undefined,
 

@@ -1,5 +1,12 @@
 import { lineEnd } from '../../text/position.js';
-import { type BlockTracker, type Dialect, doubleQuote, singleQuote, transactionEffect } from '../dialect.js';
+import {
+  type BlockTracker,
+  type Dialect,
+  doubleQuote,
+  singleQuote,
+  standardOnConflict,
+  transactionEffect,
+} from '../dialect.js';
 import { type SqlText, shapeOf, TokenReader, tokensOf, unquote } from '../tokens.js';
 
 const OUTSIDE_TRANSACTION = new RegExp(
@@ -55,6 +62,8 @@ export const postgres: Dialect = {
   rules: { backslashEscapes: false, doubleQuoted: 'name', postgres: true },
   quoteName: doubleQuote,
   quoteText: (text) => (text.includes('\\') ? `E${singleQuote(text.replaceAll('\\', '\\\\'))}` : singleQuote(text)),
+  defaultRow: 'DEFAULT VALUES',
+  onConflict: standardOnConflict,
   blockTracker: (verb) => (verb === 'CREATE' ? bodyTracker() : undefined),
 
   clientCommand(text, at) {

@@ -1,5 +1,12 @@
 import { lineEnd } from '../../text/position.js';
-import { type BlockTracker, type Dialect, doubleQuote, singleQuote, transactionEffect } from '../dialect.js';
+import {
+  type BlockTracker,
+  type Dialect,
+  doubleQuote,
+  singleQuote,
+  standardOnConflict,
+  transactionEffect,
+} from '../dialect.js';
 import { type SqlText, shapeOf, TokenReader, tokensOf } from '../tokens.js';
 
 const OUTSIDE_TRANSACTION = new Set([
@@ -46,6 +53,8 @@ export const sqlite: Dialect = {
   namesIgnoreCase: true,
   quoteName: doubleQuote,
   quoteText: singleQuote,
+  defaultRow: 'DEFAULT VALUES',
+  onConflict: standardOnConflict,
   blockTracker: (verb) => (verb === 'CREATE' ? triggerTracker() : undefined),
 
   clientCommand(text, at) {

@@ -1,0 +1,136 @@
+import type { Row } from '../engines/connection.js';
+import { labelOf } from '../engines/schema-model.js';
+import type { Schema } from '../schema/schema.js';
+import { join, misuse, type Sql, sql } from '../sql/tag.js';
+import { chunksOf } from './chunks.js';
+import { amongKeys, orderAndLimit } from './criteria.js';
+import { Mapping } from './mapping.js';
+import { comparesLoosely, distinctKeys, lookupOf, pathBetween, valuesAt } from './related.js';
+import type { Session } from './session.js';
+import { fingerprint } from './stored-values.js';
+import { requests, type TableRequest } from './table-request.js';
+import type { Relation, Relations } from './types.js';
+
+/** A row both as the database gave it and as the migration sees it. */
+export interface Fetched {
+  stored: Row;
+  object: Row;
+}
+
+/** What `save` compares a row with. */
+export interface Snapshot {
+  table: string;
+  stored: Row;
+  /** Of each field's value, by column. */
+  prints: Row;
+  /** The properties that hold related rows. */
+  related?: readonly string[];
+}
+
+/** The most keys in one query. A key of several columns is a chain of ORs, which SQLite lets nest 1,000 deep. */
+const MOST_COMPOSITE_KEYS = 500;
+
+export const snapshots = new WeakMap<object, Snapshot>();
+
+/** Fetches a table's rows, with their related ones. */
+export class Reader {
+  readonly mapping: Mapping;
+  private readonly columns: Sql;
+  /** Whether a value may be other than the stored one, or be changed in place. */
+  private readonly needsPrints: boolean;
+
+  constructor(
+    private readonly session: Session,
+    private readonly schema: Schema,
+    { name, options }: TableRequest,
+  ) {
+    this.mapping = new Mapping(schema.getTable(name), options);
+    const { fields } = this.mapping;
+    this.columns = join(
+      fields.map(({ id }) => id),
+      ', ',
+    );
+    this.needsPrints = fields.some(
+      ({ read, write, column }) =>
+        read ||
+        write ||
+        !['integer', 'text', 'decimal', 'float', 'boolean', 'uuid', 'enum'].includes(column.normalType),
+    );
+  }
+
+  remember({ stored, object }: Fetched, related?: readonly string[]): void {
+    const { mapping } = this;
+    let prints = stored;
+    if (this.needsPrints) {
+      prints = {};
+      for (const field of mapping.fields)
+        prints[field.column.name] = fingerprint(mapping.encode(field, mapping.valueIn(object, field)));
+    }
+    snapshots.set(object, { table: mapping.name, stored, prints, related });
+  }
+
+  /** `tail` is what follows the condition: the order and the limit. */
+  async fetch(condition: Sql, tail: Sql, relations?: Relations): Promise<Fetched[]> {
+    const { mapping } = this;
+    const { rows } = await this.session.send(sql`SELECT ${this.columns} FROM ${mapping.id} WHERE ${condition}${tail}`);
+    const fetched = rows.map((stored) => ({ stored, object: mapping.toObject(stored) }));
+    const wanted: [string, string | Relation][] = Array.isArray(relations)
+      ? relations.map((name) => [name, name])
+      : Object.entries(relations ?? {});
+    for (const [property, relation] of wanted)
+      await this.attach(fetched, property, typeof relation === 'string' ? { table: relation } : relation);
+    const related = wanted.length > 0 ? wanted.map(([property]) => property) : undefined;
+    for (const each of fetched) this.remember(each, related);
+    return fetched;
+  }
+
+  private async having(columns: readonly string[], keys: readonly unknown[][]): Promise<Fetched[]> {
+    const fields = this.mapping.fieldsOf(columns);
+    const found: Fetched[][] = [];
+    for (const chunk of chunksOf(
+      keys,
+      (key) => key,
+      (_, run) => fields.length > 1 && run.length >= MOST_COMPOSITE_KEYS,
+    )) {
+      found.push(await this.fetch(amongKeys(fields, chunk), orderAndLimit(this.mapping, {})));
+    }
+    return found.flat();
+  }
+
+  private async attach(parents: readonly Fetched[], property: string, relation: Relation): Promise<void> {
+    const { session, schema, mapping } = this;
+    if (mapping.has(property))
+      throw misuse(`"${property}" is a column of "${mapping.name}". Give the related rows another name.`);
+    const request =
+      typeof relation.table === 'string' ? { name: relation.table, options: {} } : requests.get(relation.table);
+    if (!request) throw misuse(`The relation "${property}" needs a table: its name, or a db.table().`);
+    const target = new Reader(session, schema, request);
+    const { own, theirs, many, through } = pathBetween(mapping.table, target.mapping.table, schema.tables, relation);
+    const keys = distinctKeys(
+      parents.map(({ stored }) => stored),
+      own,
+    );
+    const links =
+      through &&
+      (await new Reader(session, schema, { name: labelOf(through.table), options: {} }).having(through.back, keys));
+    const rows = await target.having(
+      theirs,
+      through && links
+        ? distinctKeys(
+            links.map(({ stored }) => stored),
+            through.onwards,
+          )
+        : keys,
+    );
+    const rowsAt = lookupOf(rows, theirs, comparesLoosely(target.mapping.table, theirs));
+    const linksAt = through && lookupOf(links ?? [], through.back, comparesLoosely(through.table, through.back));
+    for (const { stored, object } of parents) {
+      const key = valuesAt(stored, own);
+      const found =
+        through && linksAt
+          ? linksAt(key).flatMap((link) => rowsAt(valuesAt(link.stored, through.onwards)))
+          : rowsAt(key);
+      object[property] = many ? found.map((each) => each.object) : (found[0]?.object ?? null);
+    }
+  }
+}
