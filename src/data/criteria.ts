@@ -1,7 +1,10 @@
 import { isSql, join, misuse, raw, type Sql, sql } from '../sql/tag.js';
+import { writeJson } from '../sql/values.js';
 import type { Field, Mapping } from './mapping.js';
 import type { Criteria, FindOptions } from './types.js';
 
+const NUMERAL = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
+const DAY_MS = 86_400_000;
 const COMPARISONS: Record<string, string> = { eq: '=', ne: '<>', gt: '>', gte: '>=', lt: '<', lte: '<=' };
 
 function combined(parts: readonly Sql[], word: 'AND' | 'OR'): Sql {
@@ -14,9 +17,33 @@ function isPlainObject(value: unknown): value is object {
   );
 }
 
+/** A value to compare a column with. MySQL would take any text for a number, and so match unrelated rows. */
+export function operand(mapping: Mapping, field: Field, given: unknown): unknown {
+  const { normalType } = field.column;
+  const value = mapping.encode(field, given);
+  const isNumber = typeof value === 'number' || typeof value === 'bigint';
+  if (isNumber && ['text', 'enum', 'uuid'].includes(normalType)) return String(value);
+  const misfit =
+    (typeof value === 'string' && ['integer', 'decimal', 'float'].includes(normalType) && !NUMERAL.test(value)) ||
+    (typeof value === 'boolean' && normalType === 'text') ||
+    (given instanceof Date && normalType === 'date' && given.getTime() % DAY_MS !== 0);
+  if (misfit)
+    throw misuse(
+      `"${field.path}" of "${mapping.name}" is ${field.column.type}, and cannot be compared with ${writeJson(given)}.`,
+    );
+  return value;
+}
+
 function comparison(mapping: Mapping, field: Field, operator: string, given: unknown): Sql {
-  const { id } = field;
-  const value = (each: unknown): unknown => mapping.encode(field, each);
+  const { instantCall } = mapping.dialect;
+  const isInstant = (each: unknown): boolean => {
+    const stored = each instanceof Date && mapping.encode(field, each);
+    return stored instanceof Date || (each instanceof Date && stored === each.toISOString());
+  };
+  const call = instantCall && [given].flat().some(isInstant) && raw(instantCall);
+  const uniform = (each: unknown): unknown => (call ? sql`${call}${each})` : each);
+  const id = uniform(field.id);
+  const value = (each: unknown): unknown => uniform(operand(mapping, field, each));
   if (given === null && (operator === 'eq' || operator === 'ne'))
     return sql`${id} IS ${raw(operator === 'ne' ? 'NOT ' : '')}NULL`;
   if (given === null) throw misuse(`Nothing is ${operator} null.`);

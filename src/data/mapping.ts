@@ -1,5 +1,6 @@
 import type { Row } from '../engines/connection.js';
 import { type Column, labelOf, type Table } from '../engines/schema-model.js';
+import type { Dialect } from '../sql/dialect.js';
 import { isSql, misuse, type Sql, sql } from '../sql/tag.js';
 import { readDateTime, readJson, writeJson } from '../sql/values.js';
 import { didYouMean } from '../text/nearest.js';
@@ -81,6 +82,7 @@ export class Mapping {
   constructor(
     readonly table: Table,
     options: TableOptions<never>,
+    readonly dialect: Dialect,
   ) {
     this.name = labelOf(table);
     this.id = table.schema ? sql.id(table.schema, table.name) : sql.id(table.name);
@@ -126,9 +128,10 @@ export class Mapping {
     return read && stored !== null ? read(stored) : stored;
   }
 
-  encode({ write, path }: Field, value: unknown): unknown {
+  encode({ write, path, column }: Field, value: unknown): unknown {
     if (value === undefined) throw misuse(`"${path}" of "${this.name}" is undefined. Use null for NULL.`);
-    return write && value !== null && !isSql(value) ? write(value) : value;
+    const stored = write && value !== null && !isSql(value) ? write(value) : value;
+    return stored instanceof Date && column.normalType === 'date' ? stored.toISOString().slice(0, 10) : stored;
   }
 
   toObject(stored: Row): Row {

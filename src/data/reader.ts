@@ -44,7 +44,7 @@ export class Reader {
     private readonly schema: Schema,
     { name, options }: TableRequest,
   ) {
-    this.mapping = new Mapping(schema.getTable(name), options);
+    this.mapping = new Mapping(schema.getTable(name), options, session.dialect);
     const { fields } = this.mapping;
     this.columns = join(
       fields.map(({ id }) => id),

@@ -4,7 +4,7 @@ import { isSql, join, misuse, raw, sql } from '../sql/tag.js';
 import { readDateTime, readInteger } from '../sql/values.js';
 import { didYouMean } from '../text/nearest.js';
 import { walk } from './batches.js';
-import { amongKeys, conditionOf, orderAndLimit, ordered } from './criteria.js';
+import { amongKeys, conditionOf, operand, orderAndLimit, ordered } from './criteria.js';
 import { insertReturningKey, insertRows } from './insert.js';
 import type { Field, Mapping } from './mapping.js';
 import { Reader } from './reader.js';
@@ -50,7 +50,7 @@ class OpenTable {
     if (values.length !== key.length)
       throw misuse(`The primary key of "${mapping.name}" is (${key.map(({ path }) => path).join(', ')}).`);
     const [found] = await this.reader.fetch(
-      amongKeys(key, [key.map((field, i) => mapping.encode(field, values[i]))]),
+      amongKeys(key, [key.map((field, i) => operand(mapping, field, values[i]))]),
       raw(''),
       options.with,
     );

@@ -132,7 +132,7 @@ export class Writer {
         (edit, run) => run.length >= MOST_ROWS || goesAlone(edit),
       ),
     );
-    await this.session.sendAll(chunks.map((edits) => this.statementFor(edits, key)));
+    const written = await this.session.sendAll(chunks.map((edits) => this.statementFor(edits, key)));
     const saved = chunks.flat();
     const earlier = saved.map(({ snapshot }) => ({ stored: snapshot.stored, prints: snapshot.prints }));
     for (const { snapshot, fields, values } of saved) {
@@ -144,6 +144,6 @@ export class Writer {
     }
     // After a rollback the rows differ from the database again.
     this.session.channel.onUndo(() => saved.map(({ snapshot }, i) => Object.assign(snapshot, earlier[i])));
-    return saved.length;
+    return written;
   }
 }

@@ -62,7 +62,8 @@ function widens(from: Column, to: Column): boolean {
       .toLowerCase()
       .replace('character varying', 'varchar')
       .replace('character', 'char')
-      .replace('integer', 'int');
+      .replace('integer', 'int')
+      .replace('double precision', 'double');
     const [, base = '', sizes = '', rest = ''] = /^([a-z]*) ?(?:\(([\d, ]*)\))?(.*)$/s.exec(spelled) ?? [];
     return { base, sizes: sizes ? sizes.split(',').map(Number) : [], rest };
   };
@@ -71,7 +72,7 @@ function widens(from: Column, to: Column): boolean {
   const [[aSize = Infinity, aScale = 0], [bSize = Infinity, bScale = 0]] = [a.sizes, b.sizes];
   if (from.normalType === 'enum' && a.base === 'enum') return to.type.startsWith(from.type.slice(0, -1));
   if (a.rest !== b.rest) return false;
-  if (rises(INTEGERS)) return true;
+  if (rises(INTEGERS) || (a.base === 'real' && b.base === 'double')) return true;
   if (rises(TEXTS)) return bSize >= aSize;
   return (
     from.normalType === 'decimal' &&
@@ -171,4 +172,14 @@ export function replacedObjects(
     objects(before.filter(({ key }) => going.has(key)).reverse()),
     objects(after.filter((member) => going.has(member.key) || added.includes(member))),
   ];
+}
+
+/** As `dropObject`, for one that is made again further on. Rights are not in the model, so only a note can save them. */
+export function dropForNow(object: SchemaObject): Change {
+  return {
+    ...dropObject(object),
+    cautions: [
+      `${object.reference} is made again, which resets its owner and its rights. Repeat any GRANT and REVOKE at the end`,
+    ],
+  };
 }

@@ -127,6 +127,13 @@ function actionHits(
 ): Hit[] {
   const { engine, table, isNewColumn } = context;
   const reader = new TokenReader(tokens, foldsNames);
+  if (engine === 'mysql' && reader.take('DROP PARTITION', 'TRUNCATE PARTITION'))
+    return [
+      {
+        rule: 'truncate',
+        message: `This deletes the rows in a partition of ${table}, and no down can bring them back. Copy them first.`,
+      },
+    ];
   const verb = reader.key;
   reader.at++;
   const isColumn = reader.take('COLUMN') || !NOT_A_COLUMN.includes(reader.key);

@@ -7,9 +7,17 @@ import type { Hit } from './rule-names.js';
 
 const SCHEMA_VERBS = ['CREATE', 'ALTER', 'DROP', 'RENAME', 'TRUNCATE'];
 const DATA_VERBS = ['INSERT', 'UPDATE', 'DELETE', 'REPLACE'];
+const LOSES_DATA: Hit['rule'][] = ['drop-table', 'drop-column', 'truncate'];
 
 function keyOf({ schema, name }: QualifiedName): string {
   return (schema && schema !== 'public' && schema !== 'main' ? `${schema}.${name}` : name).toLowerCase();
+}
+
+function dropHit(name: string): Hit {
+  return {
+    rule: 'drop-table',
+    message: `Dropping ${name} loses its rows, and breaks running code that still uses it. Deploy code that does without it first, and keep a backup.`,
+  };
 }
 
 function isView(statement: Statement): boolean {
@@ -43,6 +51,8 @@ function writesIn(
 /** Judges a migration's statements in turn. A table that the same migration has made is exempt from every rule. */
 export class ScriptJudge {
   private readonly fresh = new Set<string>();
+  /** Those of them that may have been there before, with rows. */
+  private readonly perhapsOld = new Set<string>();
   private readonly freshColumns = new Set<string>();
   private readonly validated = new Set<string>();
   private changedSchema = false;
@@ -69,21 +79,32 @@ export class ScriptJudge {
     );
   }
 
-  private tableHits(statement: Statement, { action, table, to }: TableChange): Hit[] {
+  private tableHits(statement: Statement, { action, table, to, temporary }: TableChange): Hit[] {
     const [key, { name }] = [keyOf(table), table];
-    if (action === 'create') this.fresh.add(key);
-    const isExempt = this.fresh.has(key) || (action !== 'alter' && this.isRebuilt(key, keyOf(to ?? table)));
-    if (to && isExempt) this.fresh.add(keyOf(to));
+    if (action === 'create') {
+      const head = shapeOf(TokenReader.of(statement, 8).tokens);
+      const replaces = head.startsWith('CREATE OR REPLACE TABLE') && !this.isEmpty(key);
+      if (head.includes('TABLE IF NOT EXISTS') && !temporary && !this.fresh.has(key)) this.perhapsOld.add(key);
+      this.fresh.add(key);
+      return replaces ? [dropHit(name)] : [];
+    }
+    const isRebuilt = action !== 'alter' && this.isRebuilt(key, keyOf(to ?? table));
+    const isExempt = this.isEmpty(key) || isRebuilt;
+    if (to && (isExempt || this.fresh.has(key))) this.fresh.add(keyOf(to));
     if (isExempt) return [];
+    const hits = this.changeHits(statement, { action, table });
+    return this.fresh.has(key) ? hits.filter(({ rule }) => LOSES_DATA.includes(rule)) : hits;
+  }
+
+  private isEmpty(key: string): boolean {
+    return this.fresh.has(key) && !this.perhapsOld.has(key);
+  }
+
+  private changeHits(statement: Statement, { action, table }: Pick<TableChange, 'action' | 'table'>): Hit[] {
+    const [key, { name }] = [keyOf(table), table];
     if (action === 'rename') return [renameHit('rename-table', name)];
     if (isView(statement)) return [];
-    if (action === 'drop')
-      return [
-        {
-          rule: 'drop-table',
-          message: `Dropping ${name} loses its rows, and breaks running code that still uses it. Deploy code that does without it first, and keep a backup.`,
-        },
-      ];
+    if (action === 'drop') return [dropHit(name)];
     if (action === 'truncate')
       return [
         {
@@ -109,6 +130,10 @@ export class ScriptJudge {
         ? [{ rule: 'drop-table', message: 'This drops every table in it. Drop them by name, once no code uses them.' }]
         : [];
     }
+    if (reader.take('DROP TYPE', 'DROP DOMAIN', 'DROP EXTENSION')) {
+      const message = 'CASCADE also drops every column of such a type. Drop or change those columns by name first.';
+      return reader.seek('CASCADE') ? [{ rule: 'drop-column', message }] : [];
+    }
     if (
       this.engine === 'postgres' &&
       reader.take('CREATE INDEX', 'CREATE UNIQUE INDEX') &&
@@ -127,7 +152,7 @@ export class ScriptJudge {
         : [];
     }
     return writesIn(reader.tokens, statement.rules.postgres)
-      .filter(({ limited, table }) => !limited && !this.fresh.has(keyOf(table)))
+      .filter(({ limited, table }) => !limited && !this.isEmpty(keyOf(table)))
       .map(({ verb, table, position }) => ({
         rule: 'missing-where',
         position,

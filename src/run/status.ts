@@ -94,7 +94,13 @@ export function withSituation<T>(context: Context, work: (situation: Situation) 
 }
 
 export function status(context: Context): Promise<StatusResult> {
-  return withSituation(context, (situation) => {
+  return withSituation(context, async (situation) => {
+    if (situation.records.length === 0) {
+      await context.assertNotAdoptable(situation).catch((error) => {
+        if (error?.code !== 'NEEDS_ADOPT') throw error;
+        situation.source.say('warning', `${error.message} Take it over with \`migrate adopt\`.`);
+      });
+    }
     const request = situation.records.find((record) => record.request)?.request;
     if (request) situation.source.say('notice', `\`migrate ${request}\` has not finished. Run it again to finish it.`);
     return statusOf(situation);

@@ -4,6 +4,7 @@ import { type Change, pairBy } from '../engines/transition.js';
 import { errorAt, type Statement } from '../sql/script.js';
 import { tableChanges } from '../sql/table-changes.js';
 import { commaSeparated, TokenReader } from '../sql/tokens.js';
+import { lineStart } from '../text/position.js';
 
 /** Of a table, or with `column` of one of its columns. `table` has the name that it has at that moment. */
 export interface Rename {
@@ -51,6 +52,13 @@ export function markedRenames(marks: readonly RenameMark[], current: SchemaModel
         'migrate:renamed-from stands outside CREATE TABLE.',
         "Put it after a column, or after a table's first line.",
       );
+    const { text } = statement.script;
+    // It could mean the line above or the line below.
+    if (text.slice(lineStart(text, offset), offset).trim() === '')
+      throw refuse(
+        'migrate:renamed-from stands alone on its line.',
+        'Put it at the end of the line of the column or table that it is about.',
+      );
     const reader = TokenReader.of(statement);
     while (!reader.done && reader.key !== '(') reader.at++;
     const at = offset - statement.offset;
@@ -68,6 +76,15 @@ export function markedRenames(marks: readonly RenameMark[], current: SchemaModel
       );
     return { table, column, from: TokenReader.of({ text: old, rules: statement.rules }).name().name, refuse };
   });
+  for (const { table, column, from, refuse } of targets) {
+    const next = targets.find((other) =>
+      column ? other.table === table && other.column?.name === from : !other.column && other.table.name === from,
+    );
+    const name = (column ?? table).name;
+    // Nothing in the two schemas tells whether such a swap has happened.
+    if (next?.from === name && from !== name)
+      throw refuse(`${from} and ${name} swap their names.`, 'Rename one of them to a third name first.');
+  }
   const renames: Rename[] = [];
   const earlier = new Map<Table, Table>();
   const inTwoSteps = 'Generate the rename first, and what takes the old name in a second migration.';

@@ -37,6 +37,8 @@ export interface Dialect {
   quoteName(name: string): string;
   /** A string literal that means the same whatever a migration has set on the connection. */
   quoteText(text: string): string;
+  /** Where instants are text in any of several forms: the start of a call that gives one form. */
+  instantCall?: string;
   /** Follows `INSERT INTO t` for a row of defaults. */
   defaultRow: string;
   /** Ends an INSERT. Without a key it ignores any conflict; `anyColumn` is one that the rows have. */

@@ -86,6 +86,11 @@ describe.each(engines)('adopting on %s', (engine) => {
     return p;
   }
 
+  test('status points to adopt', async () => {
+    const p = await migratedBy(Object.keys(TOOLS)[0]);
+    expect((await p.ok('status')).stderr).toContain('Take it over with `migrate adopt`');
+  });
+
   test.each(Object.keys(TOOLS))('from %s', async (tool) => {
     const p = await migratedBy(tool);
     expect((await failureOf(p.migrator().commit())).code).toBe('NEEDS_ADOPT');

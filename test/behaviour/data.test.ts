@@ -273,6 +273,33 @@ describe.each(engines)('db on %s', (engine) => {
       expect([seen, await links.count({ note: null })]).toEqual([[['1x', '1y'], ['2y']], 0]);
     }));
 
+  test('criteria mean the same whatever form a value is stored or given in', async () => {
+    const at = engine === 'mysql' ? '2026-03-01 10:00:00' : '2026-03-01T10:00:00.000Z';
+    await migrating(
+      `CREATE TABLE e (id int PRIMARY KEY, at {WALL}, day date, s text); INSERT INTO e VALUES (1, '${at}', '2026-03-01', 'x')`,
+      async (db) => {
+        const e = db.table('e');
+        const [ten, noon, day] = ['T10:00:00Z', 'T12:00:00Z', ''].map((time) => new Date(`2026-03-01${time}`));
+        const criteria = [
+          { at: ten },
+          { at: { in: [ten] } },
+          { at: { gt: noon } },
+          { at: { between: [day, noon] } },
+          { day: { gte: day } },
+          { s: 0 },
+        ];
+        expect(await Promise.all(criteria.map((each) => e.count(each)))).toEqual([1, 1, 0, 1, 1, 0]);
+        await expect(e.get('1abc')).rejects.toThrow('cannot be compared with "1abc"');
+        await expect(e.count({ day: { lt: noon } })).rejects.toThrow('cannot be compared');
+        const row = await e.get(1);
+        expect(await e.save(Object.assign(row, { day: new Date('2026-04-01') }))).toBe(1);
+        expect((await e.get(1)).day).toBe('2026-04-01');
+        await e.delete({});
+        expect(await e.save(Object.assign(row, { s: 'y' }))).toBe(0);
+      },
+    );
+  });
+
   test('a killed backfill goes on at its checkpoint, and does no batch twice', async () => {
     const walk = (by) => `await t.eachBatch({ size: 10 }, async (rows) => {
       for (const row of rows) row.n += ${by};

@@ -159,3 +159,22 @@ describe.runIf(servers.postgres)('generate --diff of PostgreSQL objects', () => 
     expect(readdirSync(p.dir)).toEqual(['1_a.sql']);
   });
 });
+
+test.each([
+  ['c int,\n-- migrate:renamed-from a\nd int, b int', 'stands alone on its line'],
+  ['b int, -- migrate:renamed-from a\na int, -- migrate:renamed-from b\nc int', 'swap their names'],
+])('the marks in %j are refused', async (columns, message) => {
+  const p = await project('sqlite', { '1_a.sql': 'CREATE TABLE t (a int, b int)' });
+  expect((await diffed(p, `CREATE TABLE t (\n${columns}\n)`)).error.message).toContain(message);
+});
+
+test.each(engines.filter((engine) => engine !== 'sqlite'))(
+  'a routine that is made again warns of its rights on %s',
+  async (engine) => {
+    const routine = (type) =>
+      `CREATE FUNCTION f() RETURNS ${type} ${engine === 'mysql' ? 'DETERMINISTIC' : 'LANGUAGE sql'} RETURN 1`;
+    const p = await project(engine, { '1_a.sql': routine('int') });
+    const { file, stderr } = await diffed(p, routine('bigint'));
+    expect([stderr, p.read(file)]).toEqual(Array(2).fill(expect.stringContaining('resets its owner and its rights')));
+  },
+);

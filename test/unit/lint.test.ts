@@ -39,6 +39,15 @@ const CASES = [
     'ALTER TABLE ONLY t ADD b int, DROP COLUMN IF EXISTS "check"',
     'ALTER TABLE t ADD b int, DROP CONSTRAINT c, ALTER a DROP NOT NULL; ALTER TABLE t DROP b',
   ],
+  ['drop-table', 'mysql', 'CREATE OR REPLACE TABLE t (a int)', 'CREATE OR REPLACE VIEW v AS SELECT 1'],
+  ['drop-column', 'postgres', 'DROP TYPE s CASCADE', 'DROP TYPE s'],
+  [
+    'drop-column',
+    'postgres',
+    'CREATE TABLE IF NOT EXISTS t (a int); ALTER TABLE t DROP a',
+    'CREATE TABLE IF NOT EXISTS t (a int); CREATE INDEX ON t (a); ALTER TABLE t ADD b int NOT NULL',
+  ],
+  ['truncate', 'mysql', 'ALTER TABLE t DROP PARTITION p', 'ALTER TABLE t ANALYZE PARTITION p'],
   ['truncate', 'postgres', 'TRUNCATE t', 'GRANT TRUNCATE ON t TO u'],
   ['rename-table', 'mysql', 'RENAME TABLE t TO u', 'ALTER TABLE t RENAME INDEX i TO j'],
   ['rename-column', 'sqlite', 'ALTER TABLE t RENAME a TO b', 'ALTER TABLE t ADD a; ALTER TABLE t RENAME COLUMN a TO b'],
@@ -111,7 +120,7 @@ const CASES = [
 test.each(CASES)('%s on %s fires for %j, and not for %j', (rule, engine, fires, near) => {
   expect([rules(engine, fires), rules(engine, near)]).toEqual([[rule], []]);
   expect(findings(engine, fires, { [rule]: 'off' })).toEqual([]);
-  if (!/SCHEMA/.test(fires)) expect(rules(engine, `CREATE TABLE t (a int); ${fires}`)).toEqual([]);
+  if (!/DROP (SCHEMA|TYPE)/.test(fires)) expect(rules(engine, `CREATE TABLE t (a int); ${fires}`)).toEqual([]);
   expect(rules(engine, `-- ${fires}\nSELECT '${fires}' /* ${fires} */`)).toEqual([]);
 });
 

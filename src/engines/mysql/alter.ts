@@ -1,7 +1,8 @@
 import { mysql } from '../../sql/dialects/mysql.js';
-import { type Column, type ForeignKey, keyOf, type Table } from '../schema-model.js';
+import { type Column, type ForeignKey, keyOf, type SchemaObject, type Table } from '../schema-model.js';
 import {
   type Change,
+  dropForNow,
   dropObject,
   dropsRows,
   mentions,
@@ -94,8 +95,11 @@ export function alter(transition: Transition): Change[] {
     tables.removed.map((table) => keyOf('table', table)),
     mysql,
   );
+  // The rights on a view are kept by its name, and outlive it.
+  const returns = ({ reference }: SchemaObject): boolean =>
+    /^(FUNCTION|PROCEDURE)/.test(reference) && coming.some((object) => object.reference === reference);
   return [
-    ...going.map(dropObject),
+    ...going.map((object) => (returns(object) ? dropForNow : dropObject)(object)),
     ...plain(
       ...[...keys.removed, ...inTheWay.map(([old]) => old)].map(
         ([table, { name = '' }]) => `ALTER TABLE ${quote(table.name)} DROP FOREIGN KEY ${quote(name)}`,

@@ -1,6 +1,6 @@
 import { postgres } from '../../sql/dialects/postgres.js';
 import { words } from '../clauses.js';
-import type { Column, SchemaModel, Table } from '../schema-model.js';
+import { type Column, labelOf, type SchemaModel, type Table } from '../schema-model.js';
 import { type Change, emptyValue, needsValue, notesOn, plain, type Transition } from '../transition.js';
 import {
   clauses,
@@ -117,9 +117,20 @@ export function alterColumn(table: Table, from: Column, to: Column, enumIsNew: b
       stays && from.identity !== to.identity && `${head} SET GENERATED ${to.identity}`,
       ...(starts && is === 'serial' ? [own.create, own.own, `${head} SET DEFAULT ${nextValue(table, to)}`] : []),
       starts && is === 'identity' && `${head} ADD ${identityClause(table, to)}`,
-      starts &&
-        `SELECT setval(${postgres.quoteText(sequence)}, max(${quote(to.name)})) FROM ${qualified(table)} WHERE ${quote(to.name)} > 0`,
     ),
+    ...(starts
+      ? [
+          {
+            sql: `SELECT setval(${postgres.quoteText(sequence)}, max(${quote(to.name)})) FROM ${qualified(table)} WHERE ${quote(to.name)} > 0`,
+            cautions:
+              was === 'none'
+                ? []
+                : [
+                    `${labelOf(table)}.${to.name} counts on from its highest value, so the numbers of deleted rows above that come again`,
+                  ],
+          },
+        ]
+      : []),
     ...commentChange(table, from, to),
   ];
 }

@@ -10,7 +10,16 @@ import {
   type SchemaObject,
   type Table,
 } from '../schema-model.js';
-import { type Change, dropObject, dropsRows, pairBy, plain, type Transition, withDependants } from '../transition.js';
+import {
+  type Change,
+  dropForNow,
+  dropObject,
+  dropsRows,
+  pairBy,
+  plain,
+  type Transition,
+  withDependants,
+} from '../transition.js';
 import { alterSequence } from './alter-column.js';
 import { planTable, type TablePlan } from './alter-table.js';
 import { clauses, commentOn, ddl } from './ddl.js';
@@ -18,6 +27,7 @@ import { clauses, commentOn, ddl } from './ddl.js';
 const { name: quote, qualified } = clauses;
 /** These hold no data and nothing of a table depends on them, so they can be dropped first and made again last. */
 const DISPOSABLE: (ObjectKind | 'table')[] = ['view', 'materialized view', 'trigger', 'policy', 'rule'];
+const HAVE_RIGHTS: ObjectKind[] = ['view', 'materialized view', 'routine'];
 
 type ObjectMember = Exclude<Member, { kind: 'table' }>;
 
@@ -160,7 +170,11 @@ export function alter(transition: Transition): Change[] {
         ...objects.filter(([a, b]) => !isSame(a.object, b.object)).map(([, b]) => b.object),
       ]),
     ),
-    ...first.toReversed().map(({ object }) => dropObject(object)),
+    ...first
+      .toReversed()
+      .map((member) =>
+        (HAVE_RIGHTS.includes(member.kind) && !removed.includes(member) ? dropForNow : dropObject)(member.object),
+      ),
     ...keyDrops,
     // In one statement, since they may refer to one another.
     ...(removedTables.length > 0

@@ -53,6 +53,7 @@ export const sqlite: Dialect = {
   namesIgnoreCase: true,
   quoteName: doubleQuote,
   quoteText: singleQuote,
+  instantCall: "strftime('%Y-%m-%d %H:%M:%f', ",
   defaultRow: 'DEFAULT VALUES',
   onConflict: standardOnConflict,
   blockTracker: (verb) => (verb === 'CREATE' ? triggerTracker() : undefined),
