@@ -1,6 +1,6 @@
 import type { Row } from '../engines/connection.js';
 import { codeOf } from '../errors.js';
-import { join, misuse, raw, type Sql, sql } from '../sql/tag.js';
+import { compile, join, misuse, raw, type Sql, sql } from '../sql/tag.js';
 import { chunksOf } from './chunks.js';
 import type { Mapping } from './mapping.js';
 import type { Session } from './session.js';
@@ -91,7 +91,11 @@ export async function insertRows(
     return repeats;
   };
   await session
-    .sendAll(chunksOf(rows, Object.values, cuts).map((chunk) => statementFor(session, table, chunk, onConflict)))
+    .sendAll(
+      chunksOf(rows, Object.values, cuts).map((chunk) =>
+        compile(statementFor(session, table, chunk, onConflict), undefined, session.dialect),
+      ),
+    )
     .catch((error) => {
       if (upsert && codeOf(error) === 'ER_DATA_OUT_OF_RANGE')
         error.message = `A row conflicts on another unique key than (${upsert.key.join(', ')}).`;

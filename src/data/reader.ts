@@ -7,6 +7,7 @@ import { amongKeys, orderAndLimit } from './criteria.js';
 import { Mapping } from './mapping.js';
 import { comparesLoosely, distinctKeys, lookupOf, pathBetween, valuesAt } from './related.js';
 import type { Session } from './session.js';
+import { FetchedRow } from './snapshot.js';
 import { fingerprint } from './stored-values.js';
 import { requests, type TableRequest } from './table-request.js';
 import type { Relation, Relations } from './types.js';
@@ -17,20 +18,8 @@ export interface Fetched {
   object: Row;
 }
 
-/** What `save` compares a row with. */
-export interface Snapshot {
-  table: string;
-  stored: Row;
-  /** Of each field's value, by column. */
-  prints: Row;
-  /** The properties that hold related rows. */
-  related?: readonly string[];
-}
-
 /** The most keys in one query. A key of several columns is a chain of ORs, which SQLite lets nest 1,000 deep. */
 const MOST_COMPOSITE_KEYS = 500;
-
-export const snapshots = new WeakMap<object, Snapshot>();
 
 /** Fetches a table's rows, with their related ones. */
 export class Reader {
@@ -58,7 +47,7 @@ export class Reader {
     );
   }
 
-  remember({ stored, object }: Fetched, related?: readonly string[]): void {
+  private remember({ stored, object }: Fetched, related?: readonly string[]): void {
     const { mapping } = this;
     let prints = stored;
     if (this.needsPrints) {
@@ -66,7 +55,7 @@ export class Reader {
       for (const field of mapping.fields)
         prints[field.column.name] = fingerprint(mapping.encode(field, mapping.valueIn(object, field)));
     }
-    snapshots.set(object, { table: mapping.name, stored, prints, related });
+    new FetchedRow(object, { table: mapping.name, stored, prints, related });
   }
 
   /** `tail` is what follows the condition: the order and the limit. */

@@ -3,6 +3,7 @@ import type { Channel } from '../run/channel.js';
 import type { Schema } from '../schema/schema.js';
 import type { Dialect } from '../sql/dialect.js';
 import { compile, type Sql } from '../sql/tag.js';
+import type { Query } from '../sql/values.js';
 
 /** What the parts of one migration's `db` share. */
 export class Session {
@@ -20,10 +21,10 @@ export class Session {
   }
 
   /** Sends statements that stand or fall together, and gives the number of rows that they touched. */
-  async sendAll(queries: readonly Sql[]): Promise<number> {
+  async sendAll(queries: readonly Query[]): Promise<number> {
     const work = async (): Promise<number> => {
       let total = 0;
-      for (const query of queries) total += (await this.send(query)).affectedRows;
+      for (const query of queries) total += (await this.channel.send(query, 'rows')).affectedRows;
       return total;
     };
     // Inside a transaction, a failure already takes everything with it.

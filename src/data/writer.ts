@@ -1,24 +1,21 @@
 import type { Row } from '../engines/connection.js';
 import { messageOf } from '../errors.js';
-import { isSql, join, misuse, raw, type Sql, sql } from '../sql/tag.js';
-import { chunksOf } from './chunks.js';
-import { amongKeys } from './criteria.js';
+import { isSql, misuse } from '../sql/tag.js';
 import type { Field, Mapping } from './mapping.js';
-import { type Snapshot, snapshots } from './reader.js';
 import type { Session } from './session.js';
+import { FetchedRow, type Snapshot } from './snapshot.js';
 import { fingerprint } from './stored-values.js';
 import type { TableOptions } from './types.js';
+import { updatesOf } from './updates.js';
 
-/** A fetched row's changed fields, with their new stored values. */
+/** A fetched row's changed fields. */
 interface Edit {
   snapshot: Snapshot;
-  key: unknown[];
   fields: Field[];
+  /** Its stored key, and then the new stored values. */
   values: unknown[];
+  earlier?: Pick<Snapshot, 'stored' | 'prints'>;
 }
-
-/** Each row is a branch of a CASE that every row of the statement goes through, so statements stay short. */
-const MOST_ROWS = 100;
 
 async function faultOf(row: Row, validate: NonNullable<TableOptions<never>['validate']>): Promise<string | undefined> {
   try {
@@ -71,7 +68,7 @@ export class Writer {
 
   private editOf(row: Row, key: readonly Field[]): Edit {
     const { mapping } = this;
-    const snapshot = snapshots.get(row);
+    const snapshot = FetchedRow.snapshotOf(row);
     if (snapshot?.table !== mapping.name)
       throw misuse(
         `save() takes rows that were fetched from "${mapping.name}", not copies or new ones. Use update() or insert().`,
@@ -81,7 +78,7 @@ export class Writer {
       if (mapping.isGroup(property)) mapping.entriesOf({ [property]: row[property] });
       else if (!mapping.has(property) && !snapshot.related?.includes(property)) mapping.field(property);
     }
-    const edit: Edit = { snapshot, key: key.map(({ column }) => snapshot.stored[column.name]), fields: [], values: [] };
+    const edit: Edit = { snapshot, fields: [], values: key.map(({ column }) => snapshot.stored[column.name]) };
     for (const field of mapping.fields) {
       const value = mapping.encode(field, mapping.valueIn(row, field));
       const before = snapshot.prints[field.column.name];
@@ -92,25 +89,6 @@ export class Writer {
     return edit;
   }
 
-  /** One statement for rows that change the same fields. */
-  private statementFor(edits: readonly Edit[], key: readonly Field[]): Sql {
-    const [{ fields, values }] = edits as [Edit];
-    const [only, other] = key;
-    const assignment = ({ id }: Field, i: number): Sql => {
-      if (edits.length === 1) return sql`${id} = ${values[i]}`;
-      const subject = only && !other ? only.id : undefined;
-      const branches = edits.map(
-        (edit) => sql`WHEN ${subject ? edit.key[0] : amongKeys(key, [edit.key])} THEN ${edit.values[i]}`,
-      );
-      // No row reaches the ELSE. It tells PostgreSQL the type of the values.
-      return sql`${id} = CASE ${subject ?? raw('')} ${join(branches, ' ')} ${this.session.dialect.rules.postgres ? sql`ELSE ${id} ` : raw('')}END`;
-    };
-    return sql`UPDATE ${this.mapping.id} SET ${join(fields.map(assignment), ', ')} WHERE ${amongKeys(
-      key,
-      edits.map((edit) => edit.key),
-    )}`;
-  }
-
   async save(rows: readonly Row[]): Promise<number> {
     const { key } = this.mapping;
     const groups = new Map<string, Edit[]>();
@@ -119,31 +97,38 @@ export class Writer {
       if (edit.fields.length > 0 && this.checksRows)
         edit = await this.prepare(row, 'update').then(() => this.editOf(row, key));
       if (edit.fields.length === 0) continue;
-      if (edit.key.includes(null))
+      if (key.some((_, i) => edit.values[i] === null))
         throw misuse(`A row of "${this.mapping.name}" has NULL in its primary key, so it cannot be saved.`);
-      const name = edit.fields.map(({ path }) => path).join('\0');
+      let name = '';
+      for (const { path } of edit.fields) name += `${path}\0`;
       if (!groups.get(name)?.push(edit)) groups.set(name, [edit]);
     }
-    const goesAlone = ({ fields }: Edit): boolean => fields.some((field) => key.includes(field));
-    const chunks = [...groups.values()].flatMap((edits) =>
-      chunksOf(
-        edits,
-        (edit) => [...edit.key, ...edit.values.flatMap((value) => [value, ...edit.key])],
-        (edit, run) => run.length >= MOST_ROWS || goesAlone(edit),
+    const written = await this.session.sendAll(
+      [...groups.values()].flatMap((edits) =>
+        updatesOf(
+          this.mapping,
+          (edits[0] as Edit).fields,
+          edits.map(({ values }) => values),
+        ),
       ),
     );
-    const written = await this.session.sendAll(chunks.map((edits) => this.statementFor(edits, key)));
-    const saved = chunks.flat();
-    const earlier = saved.map(({ snapshot }) => ({ stored: snapshot.stored, prints: snapshot.prints }));
-    for (const { snapshot, fields, values } of saved) {
-      [snapshot.stored, snapshot.prints] = [{ ...snapshot.stored }, { ...snapshot.prints }];
-      fields.forEach(({ column: { name } }, i) => {
-        snapshot.stored[name] = values[i];
-        snapshot.prints[name] = fingerprint(values[i]);
-      });
+    for (const edits of groups.values()) {
+      for (const edit of edits) {
+        const { snapshot, fields, values } = edit;
+        const stored = { ...snapshot.stored };
+        const prints = { ...snapshot.prints };
+        edit.earlier = { stored: snapshot.stored, prints: snapshot.prints };
+        fields.forEach(({ column: { name } }, i) => {
+          const value = values[key.length + i];
+          prints[name] = fingerprint(value);
+          stored[name] = value;
+        });
+        snapshot.stored = stored;
+        snapshot.prints = prints;
+      }
+      // After a rollback the rows differ from the database again.
+      this.session.channel.onUndo(() => edits.map(({ snapshot, earlier }) => Object.assign(snapshot, earlier)));
     }
-    // After a rollback the rows differ from the database again.
-    this.session.channel.onUndo(() => saved.map(({ snapshot }, i) => Object.assign(snapshot, earlier[i])));
     return written;
   }
 }

@@ -1,5 +1,7 @@
 import type { LexerRules, TokenKind } from './lexer.js';
 import type { SqlText } from './tokens.js';
+import type { RowsUpdate } from './update-rows.js';
+import type { Query } from './values.js';
 
 export type EngineName = 'sqlite' | 'postgres' | 'mysql';
 
@@ -43,6 +45,8 @@ export interface Dialect {
   defaultRow: string;
   /** Ends an INSERT. Without a key it ignores any conflict; `anyColumn` is one that the rows have. */
   onConflict(key: readonly string[], update: readonly string[], anyColumn: string): string;
+  /** Gives many rows their own new values, in few statements. */
+  updateRows(update: RowsUpdate): Query[];
   /** Undefined for a statement that the first semicolon ends. `verb` is its first word. */
   blockTracker(verb: string, delimiter: string | undefined): BlockTracker | undefined;
   /** Recognises a client command where a statement could start. */

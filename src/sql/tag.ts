@@ -46,7 +46,7 @@ export function raw(text: string): Sql {
   return fragment([text]);
 }
 
-function toValue(value: unknown): Value {
+export function toValue(value: unknown): Value {
   if (value === null || typeof value === 'string' || typeof value === 'boolean' || typeof value === 'bigint')
     return value;
   if (typeof value === 'number' && Number.isFinite(value)) return value;

@@ -300,6 +300,30 @@ describe.each(engines)('db on %s', (engine) => {
     );
   });
 
+  test('save writes any value exactly, many rows at a time, and cuts no text', async () => {
+    const texts = ['NULL', '', ' a, "b" ', '{\\}', "it's ?", '😀', null];
+    await migrating(
+      'CREATE TABLE v (k varchar(9), n int, s varchar(9), big bigint, b {BYTES}, PRIMARY KEY (k, n))',
+      async (db) => {
+        const v = db.table('v');
+        await v.insert(Array.from({ length: 250 }, (_, n) => ({ k: 'a"b', n, s: 'old' })));
+        const rows = await v.find();
+        for (const change of [
+          (n) => ({ s: texts[n % texts.length], big: 2n ** 62n + BigInt(n) }),
+          (n) => ({ s: String(n), b: Buffer.from([0, n]) }),
+        ]) {
+          expect(await v.save(rows.map((row) => Object.assign(row, change(row.n))))).toBe(250);
+          expect(await v.find()).toEqual(rows);
+        }
+        if (engine === 'sqlite') return;
+        for (const more of [{}, { b: Buffer.from('x') }]) {
+          const tooLong = rows.map((row) => Object.assign(row, { s: 'much too long', ...more }));
+          await expect(db.transaction(() => v.save(tooLong))).rejects.toThrow(/too long/);
+        }
+      },
+    );
+  });
+
   test('a killed backfill goes on at its checkpoint, and does no batch twice', async () => {
     const walk = (by) => `await t.eachBatch({ size: 10 }, async (rows) => {
       for (const row of rows) row.n += ${by};

@@ -1,6 +1,7 @@
 import { lineEnd } from '../../text/position.js';
 import { type Dialect, singleQuote, transactionEffect } from '../dialect.js';
 import { shapeOf, tokensOf, unquote } from '../tokens.js';
+import { updateByCase } from '../update-rows.js';
 import { compoundTracker, opensCompound } from './mysql-blocks.js';
 
 // Whatever is not known to leave the transaction open is taken to commit it: CALL and EXECUTE can hide anything.
@@ -19,6 +20,7 @@ export const mysql: Dialect = {
   quoteName: (name) => `\`${name.replaceAll('`', '``')}\``,
   quoteText: (text) =>
     /^[ -[\]-~]*$/.test(text) ? singleQuote(text) : `_utf8mb4 X'${Buffer.from(text).toString('hex')}'`,
+  updateRows: updateByCase,
   defaultRow: '() VALUES ()',
 
   // INSERT IGNORE would also pass over bad values, and store others in their place.

@@ -8,6 +8,7 @@ import {
   transactionEffect,
 } from '../dialect.js';
 import { type SqlText, shapeOf, TokenReader, tokensOf, unquote } from '../tokens.js';
+import { updateFromTypedRows } from '../update-rows.js';
 
 const OUTSIDE_TRANSACTION = new RegExp(
   `^(${[
@@ -62,6 +63,7 @@ export const postgres: Dialect = {
   rules: { backslashEscapes: false, doubleQuoted: 'name', postgres: true },
   quoteName: doubleQuote,
   quoteText: (text) => (text.includes('\\') ? `E${singleQuote(text.replaceAll('\\', '\\\\'))}` : singleQuote(text)),
+  updateRows: updateFromTypedRows,
   defaultRow: 'DEFAULT VALUES',
   onConflict: standardOnConflict,
   blockTracker: (verb) => (verb === 'CREATE' ? bodyTracker() : undefined),

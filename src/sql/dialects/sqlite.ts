@@ -8,6 +8,7 @@ import {
   transactionEffect,
 } from '../dialect.js';
 import { type SqlText, shapeOf, TokenReader, tokensOf } from '../tokens.js';
+import { updateFromRows } from '../update-rows.js';
 
 const OUTSIDE_TRANSACTION = new Set([
   'journal_mode',
@@ -54,6 +55,7 @@ export const sqlite: Dialect = {
   quoteName: doubleQuote,
   quoteText: singleQuote,
   instantCall: "strftime('%Y-%m-%d %H:%M:%f', ",
+  updateRows: updateFromRows,
   defaultRow: 'DEFAULT VALUES',
   onConflict: standardOnConflict,
   blockTracker: (verb) => (verb === 'CREATE' ? triggerTracker() : undefined),
