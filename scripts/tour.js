@@ -18,7 +18,7 @@ const flags = ['--dir', 'migrations-example', '--url', `sqlite:${join(folder, 's
 try {
   for (const [remark, command, expected] of STOPS) {
     console.log(`\n# ${remark}\n$ migrate ${command}`);
-    const { status } = spawnSync(process.execPath, ['bin/migrate.js', ...command.split(' '), ...flags], {
+    const { status } = spawnSync(process.execPath, ['bin/migrate.cjs', ...command.split(' '), ...flags], {
       stdio: 'inherit',
     });
     if (status !== expected) throw new Error(`migrate ${command} exited with ${status}, not ${expected}.`);

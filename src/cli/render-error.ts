@@ -1,5 +1,5 @@
-import type { ChalkInstance } from 'chalk';
 import type { Excerpt, MilepostError } from '../errors.js';
+import type { Paint } from './paint.js';
 import { oneLine, printable } from './terminal.js';
 
 const BEFORE_FAULT = 60;
@@ -10,7 +10,7 @@ function displayWidth(text: string): number {
   return [...text.replace(/\p{M}/gu, '').replace(WIDE, '..')].length;
 }
 
-function renderExcerpt({ lines, column }: Excerpt, lastLine: number | undefined, paint: ChalkInstance): string[] {
+function renderExcerpt({ lines, column }: Excerpt, lastLine: number | undefined, paint: Paint): string[] {
   const digits = String(lastLine ?? '').length;
   const gutter = (label: string): string => paint.dim(`${label.padStart(digits)} │`);
   // A dump's line can be megabytes long.
@@ -28,11 +28,10 @@ function renderExcerpt({ lines, column }: Excerpt, lastLine: number | undefined,
 
 /** The frames of a stack that lie in the user's own code. */
 function userFrames(cause: unknown): string[] {
-  const own = new URL('.', import.meta.url).href;
   const frames =
     cause instanceof Error ? (cause.stack ?? '').split('\n').filter((line) => /^\s+at .*[\\/]/.test(line)) : [];
   return frames
-    .filter((frame) => !/node_modules|\(node:|at (async )?node:/.test(frame) && !frame.includes(own))
+    .filter((frame) => !/node_modules|\(node:|at (async )?node:/.test(frame) && !frame.includes(import.meta.filename))
     .map((frame) => frame.trim());
 }
 
@@ -46,7 +45,7 @@ function stacks(error: unknown): string[] {
 }
 
 /** The one place where an error becomes text for people. */
-export function renderError(error: MilepostError, paint: ChalkInstance, detail: 'brief' | 'verbose'): string {
+export function renderError(error: MilepostError, paint: Paint, detail: 'brief' | 'verbose'): string {
   const [headline = '', ...reason] = printable(error.message).split('\n');
   const line = error.line !== undefined && !error.excerpt && !/\bline \d/.test(headline) ? ` (line ${error.line})` : '';
   const frames = detail === 'verbose' ? stacks(error) : userFrames(error.cause);

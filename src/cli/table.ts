@@ -21,7 +21,7 @@ const NO_BORDERS = Object.fromEntries(
 );
 const NARROW = /^[ -~\u00a0-\u02ff\u0370-\u052f→…]*$/;
 
-const require = createRequire(import.meta.url);
+const require = createRequire(import.meta.filename);
 
 /** cli-table3 knows how wide any script is drawn. It is slow, so plain text is measured without it. */
 function widthOf(text: string): number {

@@ -1,4 +1,4 @@
-import { Chalk, type ChalkInstance } from 'chalk';
+import { type Paint, paintFor } from './paint.js';
 
 export interface OutputFlags {
   json?: boolean;
@@ -20,25 +20,18 @@ export function oneLine(text: string): string {
   return printable(text).replace(/\s/g, ' ');
 }
 
-function paintFor(stream: NodeJS.WriteStream, { color }: OutputFlags): ChalkInstance {
-  const { FORCE_COLOR, NO_COLOR, TERM } = process.env;
-  const byDefault =
-    FORCE_COLOR === undefined ? stream.isTTY && !NO_COLOR && TERM !== 'dumb' : !['0', 'false'].includes(FORCE_COLOR);
-  return new Chalk({ level: color !== false && byDefault ? 1 : 0 });
-}
-
 /** Standard output and standard error for the length of one command. */
 export class Terminal {
   /** Colours for results, and for messages. */
-  readonly paint: ChalkInstance;
-  readonly paintMessage: ChalkInstance;
+  readonly paint: Paint;
+  readonly paintMessage: Paint;
   private readonly writeResult = process.stdout.write.bind(process.stdout);
   private readonly ownWrite = Object.getOwnPropertyDescriptor(process.stdout, 'write');
   private showsProgress = false;
 
   constructor(readonly flags: OutputFlags) {
-    this.paint = paintFor(process.stdout, flags);
-    this.paintMessage = paintFor(process.stderr, flags);
+    this.paint = paintFor(process.stdout, flags.color);
+    this.paintMessage = paintFor(process.stderr, flags.color);
     // Whatever a migration or a config file prints must not get into the JSON.
     if (flags.json) process.stdout.write = process.stderr.write.bind(process.stderr);
   }

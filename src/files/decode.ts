@@ -1,5 +1,5 @@
 import { isAscii, isUtf8 } from 'node:buffer';
-import { closeSync, fstatSync, openSync, readFileSync } from 'node:fs';
+import { closeSync, fstatSync, openSync, readFileSync, readSync } from 'node:fs';
 import { type ErrorCode, MilepostError, messageOf } from '../errors.js';
 import { lineAt } from '../text/position.js';
 
@@ -24,7 +24,10 @@ export function readBytes({ path, file, code }: TextFile): Buffer {
         `it has ${Math.ceil(stats.size / 1e6)} MB, and the limit is ${MAX_MEGABYTES} MB a file. Split it.`,
       );
     }
-    return readFileSync(descriptor);
+    if (!stats.isFile()) return readFileSync(descriptor);
+    // readFileSync would ask for the size again, which counts with thousands of files.
+    const bytes = Buffer.allocUnsafe(stats.size);
+    return readSync(descriptor, bytes, 0, stats.size, 0) === stats.size ? bytes : readFileSync(descriptor);
   } catch (cause) {
     throw new MilepostError(code, `${file} cannot be read: ${messageOf(cause)}`, { file, cause });
   } finally {

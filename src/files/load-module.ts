@@ -8,7 +8,7 @@ import { settle } from './settle.js';
 
 type Exports = Record<string, unknown>;
 
-const require = createRequire(import.meta.url);
+const require = createRequire(import.meta.filename);
 const PACKAGE = 'milepost';
 const REQUIRED = /\brequire\b(?:\((['"])([^'"]+)\1\))?/g;
 // Without a word, Sucrase drops the content of a namespace, and exports only the first name of a declaration.

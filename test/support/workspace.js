@@ -16,7 +16,7 @@ import { fileURLToPath } from 'node:url';
 import { createDatabase, query, TABLES } from './database.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
-export const LAUNCHER = join(ROOT, 'bin/migrate.js');
+export const LAUNCHER = join(ROOT, 'bin/migrate.cjs');
 
 const cleanEnv = Object.fromEntries(
   Object.entries(process.env).filter(

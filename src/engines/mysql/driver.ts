@@ -10,7 +10,7 @@ import { DatabaseError } from '../database-error.js';
 import { readPem, readTlsFiles } from '../tls.js';
 import { readerFor } from './values.js';
 
-const require = createRequire(import.meta.url);
+const require = createRequire(import.meta.filename);
 const driver: typeof Mysql = require('mysql2');
 
 export type Client = Mysql.Connection & { stream: Socket };

@@ -10,8 +10,20 @@ import { DatabaseError, type FailureKind } from '../database-error.js';
 import { readTlsFiles } from '../tls.js';
 import { readerFor } from './values.js';
 
-const require = createRequire(import.meta.url);
-export const pg: typeof Pg = require('pg');
+const require = createRequire(import.meta.filename);
+
+/** Node 20 has no `navigator`. Without one, the driver loads all of `fetch` to learn which runtime it is in. */
+function loadDriver(): typeof Pg {
+  if ('navigator' in globalThis) return require('pg');
+  Object.assign(globalThis, { navigator: { userAgent: 'Node.js' } });
+  try {
+    return require('pg');
+  } finally {
+    Reflect.deleteProperty(globalThis, 'navigator');
+  }
+}
+
+export const pg = loadDriver();
 
 /** With the members that the driver has but does not declare. */
 export type Client = Pg.Client & { processID: number; secretKey: number; ref(): void; unref(): void };

@@ -9,7 +9,7 @@ export type Database = Sqlite.Database;
 
 export function openDatabase(path: string, options: Sqlite.Options): Database {
   try {
-    const Driver: typeof Sqlite = createRequire(import.meta.url)('better-sqlite3');
+    const Driver: typeof Sqlite = createRequire(import.meta.filename)('better-sqlite3');
     return new Driver(path, options);
   } catch (cause) {
     if (!/MODULE_NOT_FOUND|DLOPEN/.test(codeOf(cause)) && !/bindings file/.test(messageOf(cause))) throw cause;
