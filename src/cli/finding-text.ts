@@ -1,4 +1,4 @@
-import type { Finding } from '../lint/findings.js';
+import type { Finding } from '../config/lint-rules.js';
 import type { Paint } from './paint.js';
 import { oneLine } from './terminal.js';
 

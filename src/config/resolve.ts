@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
 import type { Address } from '../engines/address.js';
-import { RULES } from '../lint/rule-names.js';
-import { DEFAULT_NAMES, type HistoryNames, OWN_COLUMNS } from '../run/history-columns.js';
 import { isTimeZone } from '../time/zone.js';
 import { engineNamed, readConnection, resolveAddress } from './connection.js';
+import { DEFAULT_NAMES, type HistoryNames, OWN_COLUMNS } from './history-columns.js';
 import { chooseConnection, type Layer, noConnection, type Surroundings } from './layers.js';
+import { RULES } from './lint-rules.js';
 import type { Config } from './settings.js';
 import { assertKnownKeys, duration, flag, isRecord, oneOf, settingsError, text, wholeNumber } from './values.js';
 

@@ -1,7 +1,7 @@
 import type { Address } from '../engines/address.js';
-import type { RuleName, Severity } from '../lint/rule-names.js';
 import type { Placeholders } from '../migrations/placeholders.js';
-import type { HistoryNames } from '../run/history-columns.js';
+import type { HistoryNames } from './history-columns.js';
+import type { RuleName, Severity } from './lint-rules.js';
 
 /** `500ms`, `30s`, `10m`, `1h`, or 0. */
 export type Duration = string | 0;

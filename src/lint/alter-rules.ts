@@ -1,7 +1,7 @@
 import type { EngineName } from '../sql/dialect.js';
 import type { Statement } from '../sql/script.js';
 import { commaSeparated, shapeOf, type Token, TokenReader } from '../sql/tokens.js';
-import type { Hit } from './rule-names.js';
+import type { Hit } from './hit.js';
 
 export interface AlterContext {
   engine: EngineName;

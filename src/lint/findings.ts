@@ -1,3 +1,4 @@
+import { type Finding, RULES } from '../config/lint-rules.js';
 import type { Config } from '../config/settings.js';
 import type { Migration } from '../migrations/migration.js';
 import { idOf } from '../migrations/names.js';
@@ -6,18 +7,7 @@ import { Lexer } from '../sql/lexer.js';
 import { errorAt, locateIn, type Statement } from '../sql/script.js';
 import { didYouMean } from '../text/nearest.js';
 import { startsLine } from '../text/position.js';
-import { RULES } from './rule-names.js';
 import { ScriptJudge } from './statement-rules.js';
-
-export interface Finding {
-  id: string;
-  file: string;
-  /** Null where a module builds its SQL in a way that hides the line. */
-  line: number | null;
-  rule: string;
-  severity: 'error' | 'warning';
-  message: string;
-}
 
 const ALLOW = /^--\s*migrate\s*:\s*allow\s+([\w-]+(?:\s*,\s*[\w-]+)*)/i;
 

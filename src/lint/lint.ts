@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { basename, dirname, resolve } from 'node:path';
 import { engineNamed } from '../config/connection.js';
+import type { Finding } from '../config/lint-rules.js';
 import { loadMigration } from '../migrations/load.js';
 import type { Migration } from '../migrations/migration.js';
 import { fileAt } from '../migrations/scan.js';
@@ -11,7 +12,7 @@ import { MigrationSource } from '../run/source.js';
 import { withSituation } from '../run/status.js';
 import type { EngineName } from '../sql/dialect.js';
 import { DIALECTS } from '../sql/dialects/all.js';
-import { type Finding, findingsOf } from './findings.js';
+import { findingsOf } from './findings.js';
 
 export interface LintOptions {
   /** Read these files instead of the pending migrations. No database is needed. */

@@ -3,7 +3,7 @@ import type { Statement } from '../sql/script.js';
 import { type TableChange, tableChanges } from '../sql/table-changes.js';
 import { type QualifiedName, shapeOf, type Token, TokenReader } from '../sql/tokens.js';
 import { alterHits, renameHit } from './alter-rules.js';
-import type { Hit } from './rule-names.js';
+import type { Hit } from './hit.js';
 
 const SCHEMA_VERBS = ['CREATE', 'ALTER', 'DROP', 'RENAME', 'TRUNCATE'];
 const DATA_VERBS = ['INSERT', 'UPDATE', 'DELETE', 'REPLACE'];

@@ -1,4 +1,5 @@
 import { hostname, userInfo } from 'node:os';
+import type { Finding } from '../config/lint-rules.js';
 import type { Config } from '../config/settings.js';
 import { connect } from '../engines/connect.js';
 import type { Connection, ConnectOptions } from '../engines/connection.js';
@@ -6,7 +7,6 @@ import { DatabaseError } from '../engines/database-error.js';
 import type { Spares } from '../engines/spares.js';
 import { asMilepostError, MilepostError } from '../errors.js';
 import type { Emit } from '../events.js';
-import type { Finding } from '../lint/findings.js';
 import type { Migration } from '../migrations/migration.js';
 import type { EngineName } from '../sql/dialect.js';
 import type { Situation } from './change.js';

@@ -1,5 +1,5 @@
+import type { Finding } from '../config/lint-rules.js';
 import { MilepostError } from '../errors.js';
-import type { Finding } from '../lint/findings.js';
 import { hidePasswords } from '../sql/passwords.js';
 import { publicError } from './database.js';
 import { isGuardFailure } from './lease.js';

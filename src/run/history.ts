@@ -1,9 +1,9 @@
+import { type HistoryNames, OWN_COLUMNS } from '../config/history-columns.js';
 import type { Connection, Row, StoredColumn, TableRef, TimeStyle } from '../engines/connection.js';
 import { MilepostError } from '../errors.js';
 import { idOf } from '../migrations/names.js';
 import { listed } from '../text/phrases.js';
 import { fromWallClock, wallClock } from '../time/zone.js';
-import { type HistoryNames, OWN_COLUMNS } from './history-columns.js';
 import { type HistoryRecord, isAdopted } from './history-record.js';
 
 /** A change to a row. Null clears a column; `memory` is SQL that computes `progress_state`. */

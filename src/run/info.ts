@@ -1,9 +1,9 @@
+import type { HistoryNames } from '../config/history-columns.js';
 import type { Config } from '../config/settings.js';
 import { describeAddress } from '../engines/address.js';
 import { asMilepostError } from '../errors.js';
 import type { EngineName } from '../sql/dialect.js';
 import { type Context, withConnection } from './database.js';
-import type { HistoryNames } from './history-columns.js';
 
 /** The settings in force, with null for those that are unset and durations in milliseconds. It holds no secret. */
 export interface InfoResult {

@@ -1,5 +1,3 @@
-import type { Address } from '../engines/address.js';
-
 /** A password in a URL, in a connection string, or in SQL that is itself inside a string. */
 export const PASSWORDS_IN_TEXT =
   /(?<=\b[a-z][\w+]{0,20}:\/\/[^\s:/@]{0,99}:)[^\s'"]+(?=@)|(?<=\bpassword=)[^\s&'";]+|(?<=\b(?:password|identified by) {1,9}'{1,4})[^'\n]+(?=')/gi;
@@ -11,7 +9,7 @@ const SHORTEST_SECRET = 4;
  */
 export function hideSecrets(
   text: string,
-  address?: Pick<Address, 'password' | 'user' | 'database' | 'engine'>,
+  address?: Partial<Record<'password' | 'user' | 'database' | 'engine', string>>,
 ): string {
   const masked = text.replace(PASSWORDS_IN_TEXT, (secret) => (/^\*+$/.test(secret) ? secret : '***'));
   const { password = '', user = '', database = '', engine = '' } = address ?? {};

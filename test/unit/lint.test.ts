@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
+import { RULES } from '../../src/config/lint-rules.js';
 import { findingsOf } from '../../src/lint/findings.js';
-import { RULES } from '../../src/lint/rule-names.js';
 import { DIALECTS } from '../../src/sql/dialects/all.js';
 import { splitScript } from '../../src/sql/split.js';
 

@@ -20,10 +20,12 @@ export const RULES = {
 
 export type RuleName = keyof typeof RULES;
 
-/** A rule that has fired. The message gives the reason, and then the safe way. */
-export interface Hit {
-  rule: RuleName;
+export interface Finding {
+  id: string;
+  file: string;
+  /** Null where a module builds its SQL in a way that hides the line. */
+  line: number | null;
+  rule: string;
+  severity: 'error' | 'warning';
   message: string;
-  /** Where in the statement. */
-  position?: number;
 }

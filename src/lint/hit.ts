@@ -1,0 +1,9 @@
+import type { RuleName } from '../config/lint-rules.js';
+
+/** A rule that has fired. The message gives the reason, and then the safe way. */
+export interface Hit {
+  rule: RuleName;
+  message: string;
+  /** Where in the statement. */
+  position?: number;
+}
