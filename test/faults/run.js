@@ -1,7 +1,7 @@
 // `npm run faults [-- <word>]`: the long fault run. A word keeps only the lines that contain it. SEED sets the seed.
 import { provide, provideMariadb, providePgbouncer, providePostgres } from '../support/programs.js';
 import { GALERA_LIBRARY, startGalera, startMariadb, startPgbouncer, startPostgres } from '../support/servers.js';
-import { crashes, kills, races, seeded } from './scenarios.js';
+import { backfillKills, crashes, kills, races, seeded } from './scenarios.js';
 
 const seed = Number(process.env.SEED ?? 1);
 const size = 40;
@@ -28,6 +28,7 @@ async function using(starting, work) {
 
 console.log(`Seed ${seed}, ${size} migrations of five statements each way.`);
 await report('SQLite kills', (random) => kills({ engine: 'sqlite', size }, 200, random));
+await report('SQLite backfill', (random) => backfillKills({ engine: 'sqlite' }, 1e6, 20, random));
 await report('SQLite races', () => races({ engine: 'sqlite', size }, 20));
 
 for (const [name, engine, isThere, start] of [
@@ -40,6 +41,10 @@ for (const [name, engine, isThere, start] of [
   await report(
     `${name} kills`,
     on((setup, random) => kills(setup, 200, random)),
+  );
+  await report(
+    `${name} backfill`,
+    on((setup, random) => backfillKills(setup, 1e6, 20, random)),
   );
   await report(
     `${name} races`,

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { query, withDatabaseName } from '../support/database.js';
 import { createWorkspace, sections } from '../support/workspace.js';
+import { assertBackfilled, BACKFILL, fillUsers } from './backfill.js';
 
 export function seeded(seed) {
   let state = seed;
@@ -160,4 +161,30 @@ export function crashes(setup, rounds, random, server) {
     }
     return counts;
   });
+}
+
+/** Kills a backfill at random rows, each time some milliseconds into the next batch. */
+export async function backfillKills({ engine, server }, rows, wanted, random) {
+  const p = await createWorkspace(engine, server);
+  try {
+    await fillUsers(p.url, rows);
+    p.write({ '1_fill.js': BACKFILL });
+    for (const row of Array.from({ length: wanted }, () => random() * rows * 0.9).sort((a, b) => a - b)) {
+      const runner = p.start(['commit'], { env: { TELL: '1' } });
+      const reached = (text) => Number(/reached (\d+)\./.exec(text)?.[1]) >= row;
+      await Promise.race([
+        runner.done,
+        new Promise((resolve) => runner.child.stderr.on('data', (text) => reached(text) && resolve())),
+      ]);
+      await sleep(random() * 15);
+      runner.child.kill('SIGKILL');
+      const { signal, stderr } = await runner.done;
+      assert.equal(signal, 'SIGKILL', stderr);
+    }
+    await p.ok('commit');
+    await assertBackfilled(p.url, rows);
+    return { kills: wanted, rows };
+  } finally {
+    await p.dispose();
+  }
 }

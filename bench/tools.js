@@ -1,0 +1,35 @@
+// The command line of each tool. Its work is in the folder named after its format.
+import { fileURLToPath } from 'node:url';
+import { findProgram } from '../test/support/programs.js';
+import { LAUNCHER } from '../test/support/workspace.js';
+import { WATCH_MEMORY } from './measure.js';
+
+const peer = (name) => [process.execPath, fileURLToPath(new URL(`node_modules/.bin/${name}`, import.meta.url))];
+const inBench = (name) => fileURLToPath(new URL(name, import.meta.url));
+
+export const node = (...args) => [process.execPath, ...args];
+export const milepost = (url, dir, ...args) => node(LAUNCHER, ...args, '--url', url, '--dir', dir);
+export const bareBackfill = (url) => node(inBench('bare-backfill.js'), url);
+export const watched = ([program, ...args]) => [program, ...WATCH_MEMORY, ...args];
+
+export function dbmate(url, ...args) {
+  const address = url.startsWith('postgres') ? `${url}?sslmode=disable` : url;
+  return [...peer('dbmate'), '--url', address, '--migrations-dir', 'sql', '--no-dump-schema', ...args];
+}
+
+export function knex(url, ...args) {
+  return [...peer('knex'), '--knexfile', 'knexfile.cjs', '--env', url, ...args];
+}
+
+export function nodePgMigrate(url) {
+  return ['env', `DATABASE_URL=${url}`, ...peer('node-pg-migrate'), 'up', '-m', 'pgm', '--no-verbose'];
+}
+
+/** The engine's own client, running one file. */
+export function client(url, file) {
+  if (url.startsWith('sqlite:')) return [findProgram('sqlite3'), '-bail', url.slice('sqlite:'.length), `.read ${file}`];
+  if (url.startsWith('postgres')) return [findProgram('psql'), '-Xq', '-v', 'ON_ERROR_STOP=1', '-f', file, url];
+  const { hostname, port, username, pathname } = new URL(url);
+  const server = ['-h', hostname, '-P', port, '-u', username, pathname.slice(1)];
+  return ['sh', '-c', 'exec "$@" < "$0"', file, findProgram('mariadb'), '--no-defaults', ...server];
+}
