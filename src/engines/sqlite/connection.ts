@@ -94,9 +94,15 @@ class SqliteConnection implements Connection {
       return { rows: [], columns: [], affectedRows: changes, insertId: readInteger(BigInt(lastInsertRowid)) };
     }
     const fields = prepared.columns().map(({ name, type }) => ({ name, read: readerFor(type) }));
-    const rows = prepared.all(values) as Row[];
-    const last = new Map(fields.map(({ name, read }) => [name, read]));
-    for (const [name, read] of last) for (const row of rows) row[name] = read(row[name]);
+    // The driver makes arrays much faster than it makes objects.
+    const rows = (prepared.raw().all(values) as unknown[][]).map((stored) => {
+      const row: Row = {};
+      for (let i = 0; i < fields.length; i++) {
+        const { name, read } = fields[i] as (typeof fields)[number];
+        row[name] = read(stored[i]);
+      }
+      return row;
+    });
     return { rows, columns: fields.map(({ name }) => name), affectedRows: prepared.readonly ? 0 : rows.length };
   }
 
