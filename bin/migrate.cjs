@@ -1,2 +1,2 @@
 #!/usr/bin/env node
-require('../dist/bundle.cjs').main();
+require('../dist/main.cjs').main();

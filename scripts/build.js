@@ -1,34 +1,54 @@
-// Builds dist/: declarations, and one CommonJS bundle, which Node loads several times faster than ES modules.
-// Each part of the bundle is still set up only when it is first imported.
+// Builds dist/: declarations, and CommonJS chunks, which Node loads several times faster than ES modules.
 import { execFileSync } from 'node:child_process';
-import { rmSync, writeFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { createRequire, isBuiltin } from 'node:module';
 import { fileURLToPath } from 'node:url';
-import { build } from 'esbuild';
+import { build } from 'rolldown';
 
-const root = fileURLToPath(new URL('..', import.meta.url));
-process.chdir(root);
+const USED_BY_ENGINES =
+  'engines/init-sql engines/batches engines/tls sql/dialect sql/update-rows sql/values sql/opaque'.split(' ');
+// A command compiles only the chunks that it imports, but each file has a cost too. So the common commands get a few
+// large chunks: each takes these modules, and whatever they import that no earlier chunk has.
+const CHUNKS = {
+  program: ['cli/program'],
+  settings: ['cli/invocation', 'migrations/folder'],
+  generate: ['migrations/generate'],
+  run: ['run/commit', 'run/status', ...USED_BY_ENGINES],
+  execute: ['migrations/load', 'run/execute'],
+  sqlite: ['engines/sqlite/connection'],
+  postgres: ['engines/postgres/connection'],
+  mysql: ['engines/mysql/connection'],
+};
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+const { name, dependencies, optionalDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+const packages = [name, ...Object.keys({ ...dependencies, ...optionalDependencies })];
+const groups = Object.entries(CHUNKS).map(([name, modules], i) => ({
+  name,
+  test: (path) => modules.some((module) => path.replaceAll('\\', '/').endsWith(`/src/${module}.ts`)),
+  priority: 100 - i,
+}));
+
 rmSync('dist', { recursive: true, force: true });
 await build({
-  stdin: {
-    contents: `exports.library = () => require('./src/index.ts');
-      exports.main = () => require('./src/cli/main.ts').main();`,
-    resolveDir: root,
-  },
-  outfile: 'dist/bundle.cjs',
-  bundle: true,
-  format: 'cjs',
+  input: { library: 'src/index.ts', main: 'src/cli/main.ts' },
   platform: 'node',
-  target: 'node20.19',
-  packages: 'external',
-  define: { 'import.meta.filename': '__filename' },
-  banner: { js: "'use strict';" },
-  logLevel: 'warning',
+  external: (imported) => isBuiltin(imported) || packages.includes(imported),
+  transform: { target: 'node20.19' },
+  output: {
+    dir: 'dist',
+    format: 'cjs',
+    entryFileNames: '[name].cjs',
+    chunkFileNames: '[name].cjs',
+    codeSplitting: { groups },
+    strict: true,
+    comments: false,
+  },
 });
-const names = Object.keys(createRequire(import.meta.url)('../dist/bundle.cjs').library());
+const names = Object.keys(createRequire(import.meta.url)('../dist/library.cjs'));
 writeFileSync(
   'dist/index.js',
-  `import bundle from './bundle.cjs';\n\nexport const { ${names.join(', ')} } = bundle.library();\n`,
+  `import library from './library.cjs';\n\nexport const { ${names.join(', ')} } = library;\n`,
 );
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '--emitDeclarationOnly', '--noCheck'], {
   stdio: 'inherit',

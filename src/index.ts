@@ -10,10 +10,10 @@ export { createMigrator, type Migrator, type MigratorOptions } from './migrator.
 export { createPanel } from './panel/panel.js';
 export type { ProjectsOptions, ProjectsResult } from './projects.js';
 export type { CommitOptions } from './run/commit.js';
-export type { RunResult } from './run/execute.js';
 export type { GotoOptions } from './run/goto.js';
 export type { InfoResult } from './run/info.js';
 export type { RepairOptions, RepairResult } from './run/repair.js';
+export type { RunResult } from './run/result.js';
 export type { RedoOptions, RollbackOptions } from './run/rollback.js';
 export type { SetupOptions, SetupResult } from './run/setup.js';
 export type { MigrationStatus, StatusOptions, StatusResult } from './run/status.js';

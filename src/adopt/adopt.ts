@@ -1,8 +1,8 @@
 import { readdirSync } from 'node:fs';
 import { MilepostError } from '../errors.js';
 import { decode } from '../files/decode.js';
+import { fileHashOf } from '../migrations/file-hash.js';
 import { migrationsFor } from '../migrations/folder.js';
-import { fileHashOf } from '../migrations/load.js';
 import { idOf, isFlywayName, isRepeatable } from '../migrations/names.js';
 import { fillPlaceholders } from '../migrations/placeholders.js';
 import { announceTarget, type Situation, survey, withLock } from '../run/change.js';

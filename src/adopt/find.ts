@@ -1,8 +1,7 @@
-import { join } from 'node:path';
 import { type Row, type TableRef, tableRef } from '../engines/connection.js';
 import { readBytes } from '../files/decode.js';
 import { readJournal } from '../migrations/journal-order.js';
-import type { MigrationFile } from '../migrations/migration-file.js';
+import { type MigrationFile, textFile } from '../migrations/migration-file.js';
 import { parseVersion } from '../migrations/names.js';
 import { byVersion } from '../migrations/order.js';
 import type { Situation } from '../run/change.js';
@@ -53,7 +52,7 @@ export async function findHistories({ run }: Situation, tools: readonly Tool[], 
 }
 
 export function bytesOf({ source }: Situation, { upFile }: MigrationFile): Buffer {
-  return readBytes({ path: join(source.folder.path, upFile), file: upFile, code: 'MIGRATION_INVALID' });
+  return readBytes(textFile(source.folder.path, upFile));
 }
 
 /** Matches a tool's rows to the files. Throws for a history that is dirty or failed. */

@@ -1,3 +1,4 @@
+import { sep } from 'node:path';
 import type { Excerpt, MilepostError } from '../errors.js';
 import type { Paint } from './paint.js';
 import { oneLine, printable } from './terminal.js';
@@ -31,7 +32,9 @@ function userFrames(cause: unknown): string[] {
   const frames =
     cause instanceof Error ? (cause.stack ?? '').split('\n').filter((line) => /^\s+at .*[\\/]/.test(line)) : [];
   return frames
-    .filter((frame) => !/node_modules|\(node:|at (async )?node:/.test(frame) && !frame.includes(import.meta.filename))
+    .filter(
+      (frame) => !/node_modules|\(node:|at (async )?node:/.test(frame) && !frame.includes(import.meta.dirname + sep),
+    )
     .map((frame) => frame.trim());
 }
 

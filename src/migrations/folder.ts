@@ -109,7 +109,7 @@ export function readFolder(path: string, whenAbsent: 'empty' | 'error'): Folder 
   const { warnings } = scan;
   pairUp(scan);
   const byId = new Map<string, MigrationFile[]>();
-  for (const up of scan.ups) byId.set(up.id, [...(byId.get(up.id) ?? []), up]);
+  for (const up of scan.ups) if (!byId.get(up.id)?.push(up)) byId.set(up.id, [up]);
   const all = [...byId.values()].map((twins) => (twins.length > 1 ? chooseAmong(twins) : (twins[0] as MigrationFile)));
   const versioned = all.filter(({ id, version }) => !isRepeatable(id) && version?.prefix !== 'B');
   assertNoStrayDown(versioned);

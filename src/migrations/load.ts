@@ -1,18 +1,15 @@
-import { createHash } from 'node:crypto';
-import { sep } from 'node:path';
-import { decode, readBytes, readText, type TextFile } from '../files/decode.js';
+import { decode, readText } from '../files/decode.js';
 import { checksumOf } from '../sql/checksum.js';
 import type { Dialect } from '../sql/dialect.js';
 import type { Script } from '../sql/script.js';
 import { assertTransactionsEnd } from '../sql/transactions.js';
+import { codeChecksum } from './code-checksum.js';
+import { hashParts } from './file-hash.js';
 import type { Action, Content, Migration, SqlAction } from './migration.js';
-import { ForeignMigration, type MigrationFile } from './migration-file.js';
+import { ForeignMigration, type MigrationFile, readParts, textFile } from './migration-file.js';
 import { isFlywayName, isRepeatable, nameFromId } from './names.js';
 import { fillPlaceholders, type Placeholders } from './placeholders.js';
 import { readSection, readSections, type Section } from './sections.js';
-
-/** Stored in users' databases: what it names must never change. */
-export const CODE_CHECKSUM = 'code1';
 
 export interface LoadOptions {
   folder: string;
@@ -24,31 +21,6 @@ export interface LoadOptions {
 // Such a module is not even imported, since it may open connections of its own.
 const OTHER_API = /\bup\b['"\]]{0,2}\s*(?:[=:]\s*)?(?:async\b\s*)?(?:function\b\s*\w*\s*)?\(?\s*(knex|pgm)\b/;
 const NAME_COMMENT = /^--[ \t]*name:[ \t]*(.*)/i;
-
-function textFile(folder: string, file: string): TextFile {
-  return { path: folder + sep + file, file, code: 'MIGRATION_INVALID' };
-}
-
-function readParts(folder: string, { upFile, downFile }: MigrationFile): Buffer[] {
-  return (downFile ? [upFile, downFile] : [upFile]).map((file) => readBytes(textFile(folder, file)));
-}
-
-function hashParts(parts: readonly Buffer[]): string {
-  const hash = createHash('sha256');
-  for (const part of parts) hash.update(`${part.length}:`).update(part);
-  return `sha256:${hash.digest('hex')}`;
-}
-
-/** A hash of a migration's bytes. While it matches the history's, the migration need not be loaded. */
-export function fileHashOf(folder: string, file: MigrationFile): string {
-  return hashParts(readParts(folder, file));
-}
-
-/** Leaves out what formatters and compilers change most: comments, blanks, the kind of quote, semicolons and commas. */
-function codeChecksum(text: string): string {
-  const essence = text.replace(/\/\*[\s\S]*?\*\/|(?<![:'"`])\/\/.*/g, '').replace(/[\s;,'"`]/g, '');
-  return `${CODE_CHECKSUM}:${createHash('sha256').update(essence).digest('hex')}`;
-}
 
 /** Flyway's setting is true unless its file says otherwise; Diesel's is false unless its file says so. */
 function optionsAllowTransaction(folder: string, { optionsFile }: MigrationFile): boolean {

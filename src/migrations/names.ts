@@ -25,10 +25,11 @@ const EXTENSION = new RegExp(
 
 export function parseVersion(id: string): Version | undefined {
   const flyway = FLYWAY.exec(id);
-  const [, prefix = '', text, separator = '', title = ''] = flyway ?? STAMP_OR_NUMBER.exec(id) ?? [];
-  if (text === undefined) return undefined;
-  const numbers = flyway ? text.split(/[._]/) : [text.replace(/\D/g, '')];
-  return { prefix, text, parts: numbers.map(BigInt), separator, title };
+  const match = flyway ?? STAMP_OR_NUMBER.exec(id);
+  if (!match) return undefined;
+  const { 1: prefix = '', 2: text = '', 3: separator = '', 4: title = '' } = match;
+  const parts = flyway ? text.split(/[._]/).map(BigInt) : [BigInt(text.replace(/\D/g, ''))];
+  return { prefix, text, parts, separator, title };
 }
 
 export function isRepeatable(id: string): boolean {

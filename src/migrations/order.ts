@@ -13,8 +13,9 @@ function compare<T extends string | bigint>(a: T, b: T): number {
 
 /** By numeric version, then by name. */
 export const byVersion: Order = (a, b) => {
-  const [left, right] = [a.version?.parts ?? [], b.version?.parts ?? []];
-  for (let i = 0; i < Math.max(left.length, right.length); i++) {
+  const left = a.version?.parts ?? [];
+  const right = b.version?.parts ?? [];
+  for (let i = 0; i < left.length || i < right.length; i++) {
     const order = compare(left[i] ?? 0n, right[i] ?? 0n);
     if (order !== 0) return order;
   }

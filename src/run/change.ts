@@ -6,9 +6,9 @@ import { byVersion } from '../migrations/order.js';
 import { type Confirm, confirmed } from './confirm.js';
 import { type Context, type Database, withDatabase } from './database.js';
 import { type Entry, joinEntries } from './entries.js';
-import { executeSteps, preview, type RunResult } from './execute.js';
 import { type HistoryRecord, isApplied } from './history-record.js';
 import { acquireLock } from './lock.js';
+import { preview, type RunResult } from './result.js';
 import { MigrationSource } from './source.js';
 import { checkSteps, type Run, type Step, withoutLock } from './step.js';
 
@@ -64,7 +64,7 @@ export async function survey(run: Run, source: MigrationSource, earlier?: Histor
 
 /** Compares committed files with their checksums. */
 export async function markModified({ run, source }: Situation, entries: readonly Entry[]): Promise<void> {
-  for (const entry of entries) {
+  for (const entry of entries.filter((each) => !source.isUntouched(each))) {
     const { state, file, record } = entry;
     if (state === 'committed' && file && record && (await source.isModified(file, record, run.connection.dialect)))
       entry.state = 'modified';
@@ -114,7 +114,8 @@ export async function change(
   const source = new MigrationSource(context);
 
   async function planned(situation: Situation): Promise<Plan> {
-    if (options.mayRunAgain) await context.assertNotAdoptable(situation);
+    if (options.mayRunAgain && situation.entries.some(({ record }) => !record))
+      await context.assertNotAdoptable(situation);
     const plan = await makePlan(situation);
     await checkSteps(situation.run, plan.steps, scope);
     return plan;
@@ -158,7 +159,7 @@ export async function change(
       // One transaction leaves nothing to finish, so it stores no selection.
       await storeRequest(situation, scope === 'atomic' ? { steps: [] } : plan);
       const result: RunResult = { dryRun, group: plan.group ?? null, migrations: [] };
-      await executeSteps(run, plan.steps, scope, result);
+      if (plan.steps.length > 0) await (await import('./execute.js')).executeSteps(run, plan.steps, scope, result);
       return result;
     });
   });

@@ -3,11 +3,11 @@ import { parseBound } from '../time/bound.js';
 import { type ChangeOptions, change, markModified, type Plan, type Situation } from './change.js';
 import type { Context } from './database.js';
 import type { Entry } from './entries.js';
-import type { RunResult } from './execute.js';
 import { nextGroup } from './history-record.js';
 import { positiveNumber, usage, waitTime } from './options.js';
 import { assertNotRenamed, type CommitRequest, planCommit, unfinished } from './plan-commit.js';
 import { repeatableSteps } from './repeatables.js';
+import type { RunResult } from './result.js';
 import type { Step } from './step.js';
 
 export interface CommitOptions extends Pick<ChangeOptions, 'dryRun' | 'atomic' | 'confirm'> {

@@ -3,8 +3,8 @@ import { type ChangeOptions, change } from './change.js';
 import { commitPlan } from './commit.js';
 import type { Context } from './database.js';
 import { type Entry, findEntry } from './entries.js';
-import type { RunResult } from './execute.js';
 import { unfinished } from './plan-commit.js';
+import type { RunResult } from './result.js';
 import { downSteps, warnOfModified } from './rollback.js';
 
 export interface GotoOptions extends Pick<ChangeOptions, 'dryRun' | 'atomic' | 'confirm'> {

@@ -29,7 +29,6 @@ export interface HistoryRecord {
   /** `run`, `mark`, `repair`, or `adopt:<tool>` for as long as that tool's table also lists it. */
   origin?: string;
   durationMs?: number;
-  committedBy?: string;
   progress?: Progress;
   progressState?: string;
   /** The unfinished rollback or redo that has selected it. */

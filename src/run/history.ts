@@ -9,7 +9,13 @@ import { type HistoryRecord, isAdopted } from './history-record.js';
 /** A change to a row. Null clears a column; `memory` is SQL that computes `progress_state`. */
 export type Changes = { [K in keyof Omit<HistoryRecord, 'id' | 'file' | 'committed'>]?: HistoryRecord[K] | null } & {
   file?: string;
+  committedBy?: string;
   memory?: string;
+};
+
+/** Migratte's table lacks these columns until its first write. */
+type StoredRow = {
+  [K in keyof typeof OWN_COLUMNS]?: ((typeof OWN_COLUMNS)[K] extends 'integer' ? number : string) | null;
 };
 
 const FIELDS = {
@@ -71,46 +77,48 @@ export class History {
     );
   }
 
-  private readTime(value: unknown): Date | undefined {
+  private readTime(value: unknown, style: TimeStyle): Date | undefined {
     const text = String(value);
     if (/^\d+(\.\d+)?$/.test(text)) return new Date(Number(text) * 1000);
-    return fromWallClock(text.replace(/Z$/, ''), this.timeStyle === 'wall' ? this.timeZone : 'UTC');
+    if (style === 'wall') return fromWallClock(text, this.timeZone);
+    const instant = Date.parse(text.endsWith('Z') ? text : `${text}Z`);
+    return Number.isNaN(instant) ? undefined : new Date(instant);
   }
 
-  private toRecord(row: Row): HistoryRecord {
-    const text = (column: string): string | undefined => (row[column] ?? undefined) as string | undefined;
-    const progress = text('progress');
+  private toRecord(row: Row, style: TimeStyle): HistoryRecord {
+    const stored = row as StoredRow;
+    const file = String(row.file);
     return {
-      id: idOf(String(row.file)),
-      file: String(row.file),
+      id: idOf(file),
+      file,
       group: Number(row.group_no) || undefined,
       committed: row.time !== null,
-      committedAt: row.time === null ? undefined : this.readTime(row.time),
-      name: text('name'),
-      checksum: text('checksum'),
-      fileHash: text('file_hash'),
-      breakpoint: text('breakpoint') === undefined ? undefined : Boolean(row.breakpoint),
-      origin: text('origin'),
-      durationMs: (row.duration_ms ?? undefined) as number | undefined,
-      committedBy: text('committed_by'),
-      progress: progress === undefined ? undefined : JSON.parse(progress),
-      progressState: text('progress_state'),
-      request: text('request'),
+      committedAt: row.time === null ? undefined : this.readTime(row.time, style),
+      name: stored.name ?? undefined,
+      checksum: stored.checksum ?? undefined,
+      fileHash: stored.file_hash ?? undefined,
+      breakpoint: Boolean(row.breakpoint),
+      origin: stored.origin ?? undefined,
+      durationMs: stored.duration_ms ?? undefined,
+      progress: stored.progress ? JSON.parse(stored.progress) : undefined,
+      progressState: stored.progress_state ?? undefined,
+      request: stored.request ?? undefined,
     };
   }
 
   private async select(condition: string): Promise<HistoryRecord[]> {
     const { primaryKey, fileName, committedAt, groupNo } = this.names;
+    const style = this.timeStyle;
     const list = [
       `${this.quote(fileName)} AS file`,
       `${this.column(groupNo) ? this.quote(groupNo) : 'NULL'} AS group_no`,
-      `${this.connection.storage.timeAsText(this.quote(committedAt), this.timeStyle)} AS time`,
-      ...Object.keys(OWN_COLUMNS).filter((name) => this.column(name)),
+      `${this.connection.storage.timeAsText(this.quote(committedAt), style)} AS time`,
+      ...Object.keys(OWN_COLUMNS).filter((name) => name !== FIELDS.committedBy && this.column(name)),
     ];
     const { rows } = await this.connection.select(
       `SELECT ${list.join(', ')} FROM ${this.table.sql} h ${condition} ORDER BY h.${this.quote(primaryKey)}`,
     );
-    return rows.map((row) => this.toRecord(row));
+    return rows.map((row) => this.toRecord(row, style));
   }
 
   /** All rows, in the order of commit. */

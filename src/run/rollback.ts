@@ -5,7 +5,6 @@ import { type ChangeOptions, change, markModified, type Situation } from './chan
 import { upSteps } from './commit.js';
 import type { Context } from './database.js';
 import type { Entry } from './entries.js';
-import type { RunResult } from './execute.js';
 import { type HistoryRecord, nextGroup } from './history-record.js';
 import { positiveNumber, usage } from './options.js';
 import { assertNotModified } from './plan-commit.js';
@@ -17,6 +16,7 @@ import {
   type Strategy,
   stoppedBy,
 } from './plan-rollback.js';
+import type { RunResult } from './result.js';
 import type { Step } from './step.js';
 
 export interface RedoOptions extends Pick<ChangeOptions, 'dryRun' | 'confirm'> {

@@ -6,17 +6,12 @@ import { isSql } from '../sql/tag.js';
 import { transactionObstacle } from '../sql/transactions.js';
 import { type Aftermath, explainFailure } from './failure.js';
 import { Journal } from './journal.js';
+import type { StepOutcome } from './result.js';
 import { backoff, gaveWay } from './retry.js';
 import type { CodeRun } from './run-code.js';
 import { StepwiseRun } from './run-stepwise.js';
 import { executeAll, runWhole, unwrapped } from './run-whole.js';
 import { checkSteps, type Run, type Step } from './step.js';
-
-export interface StepOutcome {
-  durationMs: number;
-  /** False when only the history changed. */
-  ran: boolean;
-}
 
 /** Runs one step: alone, or inside the transaction of an atomic run. */
 export class StepRun {

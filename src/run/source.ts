@@ -1,12 +1,14 @@
 import { existsSync } from 'node:fs';
 import type { Config } from '../config/settings.js';
+import { CODE_CHECKSUM } from '../migrations/code-checksum.js';
+import { hasFileHash } from '../migrations/file-hash.js';
 import { type Folder, readFolder } from '../migrations/folder.js';
-import { CODE_CHECKSUM, fileHashOf, loadMigration } from '../migrations/load.js';
 import type { Migration } from '../migrations/migration.js';
 import { ForeignMigration, type MigrationFile } from '../migrations/migration-file.js';
 import { SQL_CHECKSUM } from '../sql/checksum.js';
 import type { Dialect } from '../sql/dialect.js';
 import type { Context } from './database.js';
+import type { Entry } from './entries.js';
 import { type HistoryRecord, isAdopted } from './history-record.js';
 
 /** The migrations folder for the length of one command. Each file is loaded at most once, and only when needed. */
@@ -15,6 +17,7 @@ export class MigrationSource {
   private readonly config: Config;
   private readonly loaded = new Map<string, Promise<Migration>>();
   private readonly said = new Set<string>();
+  private loader?: Promise<typeof import('../migrations/load.js')>;
 
   /** A folder that the user named must exist, unless `whenAbsent` says otherwise. */
   constructor(
@@ -39,14 +42,13 @@ export class MigrationSource {
   }
 
   load(file: MigrationFile, dialect: Dialect): Promise<Migration> {
+    const { encoding, placeholders } = this.config;
+    this.loader ??= import('../migrations/load.js');
     const migration =
       this.loaded.get(file.id) ??
-      loadMigration(file, {
-        folder: this.folder.path,
-        dialect,
-        encoding: this.config.encoding,
-        placeholders: this.config.placeholders,
-      });
+      this.loader.then(({ loadMigration }) =>
+        loadMigration(file, { folder: this.folder.path, dialect, encoding, placeholders }),
+      );
     this.loaded.set(file.id, migration);
     return migration;
   }
@@ -65,15 +67,21 @@ export class MigrationSource {
     });
   }
 
-  hasSameBytes(file: MigrationFile, record: HistoryRecord): boolean {
-    return record.fileHash !== undefined && record.fileHash === fileHashOf(this.folder.path, file);
+  /** Whether a migration is committed, and its files still hold the same bytes. */
+  isUntouched({ file, record }: Pick<Entry, 'file' | 'record'>): boolean {
+    if (!file || !record?.committed || record.fileHash === undefined) return false;
+    try {
+      return hasFileHash(this.folder.path, file, record.fileHash);
+    } catch {
+      return false; // Loading it reports the cause.
+    }
   }
 
   /** Whether the up differs from what was committed. For code that is only a warning, since its text proves little. */
   async isModified(file: MigrationFile, record: HistoryRecord, dialect: Dialect): Promise<boolean> {
     const algorithm = record.checksum?.split(':')[0];
     if (algorithm !== SQL_CHECKSUM && algorithm !== CODE_CHECKSUM) return false;
-    if (this.hasSameBytes(file, record) || (await this.load(file, dialect)).checksum() === record.checksum)
+    if (this.isUntouched({ file, record }) || (await this.load(file, dialect)).checksum() === record.checksum)
       return false;
     if (algorithm === SQL_CHECKSUM) return true;
     // A compiler rewrites code in ways that no checksum sees through.

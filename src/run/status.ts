@@ -1,8 +1,10 @@
 import { asMilepostError, type MilepostError } from '../errors.js';
+import type { MigrationFile } from '../migrations/migration-file.js';
 import { createdAtOf, isRepeatable, nameFromId } from '../migrations/names.js';
 import { markModified, type Situation, survey } from './change.js';
 import { type Context, withDatabase } from './database.js';
 import type { Entry, State } from './entries.js';
+import type { HistoryRecord } from './history-record.js';
 import { dueRepeatable } from './repeatables.js';
 import { MigrationSource } from './source.js';
 import { withoutLock } from './step.js';
@@ -37,49 +39,54 @@ export interface StatusOptions {
   html?: boolean;
 }
 
-/** A committed file with unchanged bytes is described from the history, without loading it. */
-async function nameAndBreakpoint(situation: Situation, entry: Entry): Promise<{ name?: string; breakpoint?: boolean }> {
+type Description = Pick<HistoryRecord, 'name' | 'breakpoint'>;
+
+/** Loads a migration to describe it, and so also finds whether it is modified, or due to be repeated. */
+async function loadDescription(situation: Situation, entry: Entry, file: MigrationFile): Promise<Description> {
   const { source, run } = situation;
-  const { file, record } = entry;
-  if (!file) return record ?? {};
+  const { record } = entry;
   if (isRepeatable(entry.id)) return { name: (await dueRepeatable(situation, entry))?.name ?? record?.name };
-  if (record?.committed && source.hasSameBytes(file, record)) return record;
   const migration = await source.loadOwn(file, record, run.connection.dialect);
   if (migration) await markModified(situation, [entry]);
   return { name: migration?.name, breakpoint: !migration?.down };
 }
 
+function migrationStatus(entry: Entry, { name, breakpoint }: Description, timeZone: string): MigrationStatus {
+  const record = entry.state === 'pending' ? undefined : entry.record;
+  const repeatable = isRepeatable(entry.id);
+  const status: MigrationStatus = {
+    id: entry.id,
+    file: entry.name,
+    name: name ?? nameFromId(entry.id),
+    state: entry.state,
+    breakpoint: breakpoint === true && !repeatable,
+    repeatable,
+    group: record?.group ?? null,
+    createdAt: createdAtOf(entry.version, timeZone)?.toISOString() ?? null,
+    committedAt: record?.committedAt?.toISOString() ?? null,
+    durationMs: record?.durationMs ?? null,
+  };
+  if (!record?.progress) return status;
+  const { direction, done, total, running, code } = record.progress;
+  return { ...status, progress: { direction, done, total, inDoubt: running !== undefined || code === true } };
+}
+
 export async function statusOf(situation: Situation): Promise<StatusResult> {
-  const migrations: MigrationStatus[] = [];
+  const { entries, repeatables, source, run } = situation;
+  // An untouched migration is described from the history, without loading it.
+  const toLoad = [...entries.filter((entry) => !source.isUntouched(entry)), ...repeatables];
+  const loaded = new Map<Entry, Description>();
   let failure: MilepostError | undefined;
-  for (const entry of [...situation.entries, ...situation.repeatables]) {
-    const { name, breakpoint = false } = await nameAndBreakpoint(situation, entry).catch((error) => {
+  for (const entry of toLoad) {
+    try {
+      if (entry.file) loaded.set(entry, await loadDescription(situation, entry, entry.file));
+    } catch (error) {
       failure ??= asMilepostError(error);
-      return entry.record ?? ({} as { name?: string; breakpoint?: boolean });
-    });
-    const record = entry.state === 'pending' ? undefined : entry.record;
-    const progress = record?.progress;
-    migrations.push({
-      id: entry.id,
-      file: entry.name,
-      name: name ?? nameFromId(entry.id),
-      state: entry.state,
-      breakpoint: breakpoint && !isRepeatable(entry.id),
-      repeatable: isRepeatable(entry.id),
-      group: record?.group ?? null,
-      createdAt: createdAtOf(entry.version, situation.run.config.timezone)?.toISOString() ?? null,
-      committedAt: record?.committedAt?.toISOString() ?? null,
-      durationMs: record?.durationMs ?? null,
-      ...(progress && {
-        progress: {
-          direction: progress.direction,
-          done: progress.done,
-          total: progress.total,
-          inDoubt: progress.running !== undefined || progress.code === true,
-        },
-      }),
-    });
+    }
   }
+  const migrations = entries
+    .concat(repeatables)
+    .map((entry) => migrationStatus(entry, loaded.get(entry) ?? entry.record ?? {}, run.config.timezone));
   const result = { pending: migrations.filter(({ state }) => state === 'pending').length, migrations };
   // One broken file should not hide the state of the others.
   if (failure) throw Object.assign(failure, { result });

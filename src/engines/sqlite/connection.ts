@@ -99,7 +99,8 @@ class SqliteConnection implements Connection {
       const row: Row = {};
       for (let i = 0; i < fields.length; i++) {
         const { name, read } = fields[i] as (typeof fields)[number];
-        row[name] = read(stored[i]);
+        const value = stored[i];
+        row[name] = value === null ? null : read(value);
       }
       return row;
     });

@@ -1,4 +1,6 @@
+import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import type Sqlite from 'better-sqlite3';
 import { codeOf, MilepostError, messageOf } from '../../errors.js';
 import type { Statement } from '../../sql/script.js';
@@ -7,10 +9,15 @@ import { DatabaseError } from '../database-error.js';
 
 export type Database = Sqlite.Database;
 
+const require = createRequire(import.meta.filename);
+
 export function openDatabase(path: string, options: Sqlite.Options): Database {
   try {
-    const Driver: typeof Sqlite = createRequire(import.meta.filename)('better-sqlite3');
-    return new Driver(path, options);
+    const main = require.resolve('better-sqlite3');
+    // Left to find its addon by itself, the driver loads a package that tries many places.
+    const addon = join(main, '../../build/Release/better_sqlite3.node');
+    const Driver: typeof Sqlite = require(main);
+    return new Driver(path, { ...options, nativeBinding: existsSync(addon) ? addon : undefined });
   } catch (cause) {
     if (!/MODULE_NOT_FOUND|DLOPEN/.test(codeOf(cause)) && !/bindings file/.test(messageOf(cause))) throw cause;
     throw new MilepostError(
