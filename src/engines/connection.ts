@@ -3,6 +3,7 @@ import type { Dialect } from '../sql/dialect.js';
 import type { Statement } from '../sql/script.js';
 import type { Query } from '../sql/values.js';
 import type { Address } from './address.js';
+import type { DatabaseError } from './database-error.js';
 import type { Spares } from './spares.js';
 
 export type Row = Record<string, unknown>;
@@ -103,6 +104,8 @@ export interface Work {
 export interface Preparation {
   /** Even data statements cannot be rolled back. */
   writesAreFinal?: boolean;
+  /** It does so little that it may share a commit, or go in one packet, if the connection offers that. */
+  isQuick?: boolean;
   /** Runs before the first transaction. */
   setUp?(): Promise<void>;
   /** Runs before the migration is recorded, and throws if it must not be. */
@@ -119,6 +122,15 @@ export interface Resumption {
   outcomeOf(statement: Statement): Promise<'done' | 'again' | 'unknown'>;
 }
 
+/** For a server that finishes a packet of statements even if the runner dies. */
+export interface Packets {
+  /** A statement that starts a clock on the server, and SQL for its reading. */
+  startClock: string;
+  elapsedMs: string;
+  /** Sends statements of scripts and of ours. Gives the time at which each one ended, as far as the first that failed. */
+  send(parts: readonly (Statement | string)[]): Promise<{ times: number[]; error?: DatabaseError }>;
+}
+
 /** One connection. Its methods reject with a DatabaseError for whatever the database refuses. */
 export interface Connection {
   readonly dialect: Dialect;
@@ -128,6 +140,7 @@ export interface Connection {
   readonly can: Capabilities;
   readonly storage: Storage;
   readonly resumption: Resumption;
+  readonly packets?: Packets;
 
   /** Runs one query of ours. Outside `begin`, it commits by itself. */
   select(text: string): Promise<QueryResult>;
@@ -142,6 +155,8 @@ export interface Connection {
 
   /** Looks over everything that will run, and refuses what it cannot run safely. `ownTables` must stay writable. */
   prepare(works: readonly Work[], scope: 'atomic' | 'separate', ownTables: readonly TableRef[]): Promise<Preparation[]>;
+  /** Whether quick migrations may now go under one commit. */
+  allowsSharedCommit?(): Promise<boolean>;
   /** `own` is a script's own BEGIN, which may carry options. */
   begin(own?: Statement, isolation?: Isolation): Promise<void>;
   /** Runs writes of ours in the open transaction, with the rights that the run started with. */

@@ -1,23 +1,39 @@
 import { MilepostError } from '../errors.js';
+import type { MigratorEvent } from '../events.js';
 import { publicError } from './database.js';
 import { isGuardFailure } from './lease.js';
 import { lockLost } from './lock.js';
+import { quickSteps } from './quick-steps.js';
 import { type MigrationRun, type RunResult, summary } from './result.js';
 import { backoff, gaveWay } from './retry.js';
+import { runAsPacket } from './run-packet.js';
+import { runUnderOneCommit } from './run-shared-commit.js';
 import { StepRun } from './run-step.js';
 import type { Run, Step } from './step.js';
 
-function announce({ emit, connection, signal }: Run, { entry, direction, action }: Step): void {
+function startOf({ connection }: Run, { entry, direction, action }: Step): MigratorEvent {
+  const blocking = !connection.can.cancel && action?.kind === 'sql';
+  return { type: 'start', direction, id: entry.id, file: entry.name, blocking };
+}
+
+function announce(run: Run, step: Step): void {
+  const { emit, signal } = run;
+  const { entry, direction } = step;
   signal.throwIfAborted();
-  emit({
-    type: 'start',
-    direction,
-    id: entry.id,
-    file: entry.name,
-    blocking: !connection.can.cancel && action?.kind === 'sql',
-  });
+  emit(startOf(run, step));
   const done = entry.record?.progress?.direction === direction ? entry.record.progress.done : 0;
   if (done > 0) emit({ type: 'notice', message: `${entry.name} continues at statement ${done + 1}.` });
+}
+
+async function executeAlone(run: Run, step: Step): Promise<MigrationRun> {
+  announce(run, step);
+  const stepRun = new StepRun(run, step, 'separate');
+  try {
+    await step.preparation?.setUp?.();
+    return summary(step, await stepRun.start());
+  } catch (error) {
+    throw await stepRun.explain(error);
+  }
 }
 
 async function executeSeparately(
@@ -25,16 +41,23 @@ async function executeSeparately(
   steps: readonly Step[],
   finish: (migration: MigrationRun) => void,
 ): Promise<void> {
-  for (const [i, step] of steps.entries()) {
-    if (i > 0) await run.connection.reset();
-    announce(run, step);
-    const stepRun = new StepRun(run, step, 'separate');
-    try {
-      await step.preparation?.setUp?.();
-      finish(summary(step, await stepRun.start()));
-    } catch (error) {
-      throw await stepRun.explain(error);
+  const { connection } = run;
+  for (let at = 0, aloneUntil = 0; at < steps.length; ) {
+    if (at > 0) await connection.reset();
+    const quick = at < aloneUntil || run.signal.aborted ? [] : quickSteps(run, steps, at);
+    if (quick.length < 2) {
+      finish(await executeAlone(run, steps[at++] as Step));
+      continue;
     }
+    const { committed, alone, fatal } = await (connection.packets
+      ? runAsPacket(run, quick, connection.packets)
+      : runUnderOneCommit(run, quick));
+    for (const migration of committed) {
+      run.emit(startOf(run, steps[at++] as Step));
+      finish(migration);
+    }
+    if (fatal && at < steps.length) throw await new StepRun(run, steps[at] as Step, 'separate').explain(fatal);
+    aloneUntil = at + alone;
   }
 }
 

@@ -6,11 +6,12 @@ import { listed } from '../text/phrases.js';
 import { fromWallClock, wallClock } from '../time/zone.js';
 import { type HistoryRecord, isAdopted } from './history-record.js';
 
-/** A change to a row. Null clears a column; `memory` is SQL that computes `progress_state`. */
+/** A change to a row. Null clears a column; `memory` is SQL that computes `progress_state`, and `elapsedMs` `duration_ms`. */
 export type Changes = { [K in keyof Omit<HistoryRecord, 'id' | 'file' | 'committed'>]?: HistoryRecord[K] | null } & {
   file?: string;
   committedBy?: string;
   memory?: string;
+  elapsedMs?: string;
 };
 
 /** Migratte's table lacks these columns until its first write. */
@@ -180,6 +181,7 @@ export class History {
       if (changes[field] !== undefined) pairs.push([column, this.literal(changes[field])]);
     }
     if (changes.memory !== undefined) pairs.push([FIELDS.progressState, changes.memory]);
+    if (changes.elapsedMs !== undefined) pairs.push([FIELDS.durationMs, changes.elapsedMs]);
     return pairs;
   }
 

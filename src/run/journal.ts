@@ -94,7 +94,8 @@ export class Journal {
     );
   }
 
-  finish(outcome: 'ran' | 'recorded'): string[] {
+  /** `elapsedMs` is SQL for the duration, for writes that are sent before the step has run. */
+  finish(outcome: 'ran' | 'recorded', elapsedMs?: string): string[] {
     const { direction, migration, request, entry } = this.step;
     const { history, runner } = this.run;
     if (direction === 'down') {
@@ -111,7 +112,8 @@ export class Journal {
       committedAt: new Date(),
       committedBy: runner,
       origin: this.adoptedFrom ?? (outcome === 'ran' ? 'run' : 'mark'),
-      durationMs: outcome === 'ran' ? this.durationMs : null,
+      durationMs: elapsedMs ? undefined : outcome === 'ran' ? this.durationMs : null,
+      elapsedMs,
     };
     return this.write(Object.assign(changes, NO_PROGRESS, migration && describe(migration)));
   }

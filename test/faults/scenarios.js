@@ -125,10 +125,13 @@ export async function races(setup, rounds, routes = []) {
 }
 
 /** Does what a user would: makes sure by hand that the statement in doubt has run. If it had, it now fails. */
-async function settleByHand(p, file, number, direction) {
+async function settleDoubt(p, { code, message, file }, direction) {
+  assert.equal(code, 'NEEDS_REPAIR', message);
+  const number = Number(/whether statement (\d+)/.exec(message)[1]);
   const statement = p.read(file).split('\n')[number + (direction === 'up' ? 0 : 6)];
   assert.doesNotMatch(statement, /^INSERT/, 'Only a schema change can be in doubt.');
   await p.query(statement).catch(() => {});
+  await p.ok('repair', file, '--resume-at', String(number + 1));
 }
 
 /** The server dies under a run. The same command must finish it, or name the one statement that is in doubt. */
@@ -149,10 +152,7 @@ export function crashes(setup, rounds, random, server) {
       if (code !== 0 && (direction === 'up' || (await p.column('SELECT 1 FROM migrations')).length > 1)) {
         const { exit, error } = await p.json(...args);
         if (exit !== 0) {
-          assert.equal(error.code, 'NEEDS_REPAIR', error.message);
-          const number = Number(/whether statement (\d+)/.exec(error.message)[1]);
-          await settleByHand(p, error.file, number, direction);
-          await p.ok('repair', error.file, '--resume-at', String(number + 1));
+          await settleDoubt(p, error, direction);
           await p.ok(...args);
         }
         counts[exit === 0 ? 'finished' : 'inDoubt']++;
@@ -187,4 +187,54 @@ export async function backfillKills({ engine, server }, rows, wanted, random) {
   } finally {
     await p.dispose();
   }
+}
+
+/**
+ * Stops a long run of quick migrations, which share commits on SQLite and packets on MySQL, by killing the runner or,
+ * if one is given, the server. A table's row is lost or doubled if a statement is.
+ */
+export async function quickKills({ engine, server }, wanted, random, doomed) {
+  const size = 300;
+  const files = {};
+  for (let n = 1; n <= size; n++) {
+    const log = (a) => `INSERT INTO t${n} (a) VALUES (${a});`;
+    const up = [
+      `CREATE TABLE t${n} (a int);`,
+      log(1),
+      `CREATE INDEX i${n} ON t${n} (a);`,
+      `ALTER TABLE t${n} ADD b int;`,
+      log(2),
+    ];
+    files[`${n}_m.sql`] = sections(up.join('\n'));
+  }
+  const counts = { finished: 0, inDoubt: 0 };
+  for (let round = 0; counts.finished + counts.inDoubt < wanted; round++) {
+    assert.ok(round < wanted * 10 + 20, 'The runs keep ending before they can be stopped.');
+    const p = await createWorkspace(engine, server);
+    try {
+      p.write(files);
+      const runner = p.start(['commit', '-v']);
+      await randomMoment(runner, size / 2, random);
+      await sleep(random() * 40);
+      if (doomed) await doomed.crash();
+      else runner.child.kill('SIGKILL');
+      const { code } = await runner.done;
+      await doomed?.start();
+      const { exit, error, migrations } = await p.json('commit');
+      if (exit !== 0) {
+        assert.ok(doomed, error.message);
+        await settleDoubt(p, error, 'up');
+        await p.ok('commit');
+      }
+      if (code !== 0 && migrations?.length !== 0) counts[exit === 0 ? 'finished' : 'inDoubt']++;
+      const rows = Array.from({ length: size }, (_, i) => `SELECT count(*) * 10 + sum(a) + count(b) FROM t${i + 1}`);
+      assert.deepEqual((await p.column(rows.join(' UNION '))).map(Number), [23]);
+      assert.deepEqual(await p.query('SELECT count(*), count(committed_at), count(progress) FROM migrations'), [
+        [size, size, 0],
+      ]);
+    } finally {
+      await p.dispose();
+    }
+  }
+  return counts;
 }

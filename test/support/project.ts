@@ -17,10 +17,10 @@ export async function project(engine, files = {}, { server = servers[engine], pr
   const events = [];
   return Object.assign(workspace, {
     events,
-    migrator: (settings = {}) =>
+    migrator: (settings = {}, options = {}) =>
       createMigrator(
         { connection: workspace.url, ...settings },
-        { cwd: workspace.root, onEvent: (event) => events.push(event) },
+        { cwd: workspace.root, onEvent: (event) => events.push(event), ...options },
       ),
     /** A connection that stays open, as an application's would. */
     async session() {

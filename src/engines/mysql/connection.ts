@@ -10,6 +10,7 @@ import type {
   Connection,
   ConnectOptions,
   Isolation,
+  Packets,
   Preparation,
   QueryResult,
   Resumption,
@@ -20,12 +21,14 @@ import type {
 } from '../connection.js';
 import { type Client, closeClient, connectClient, fetch, sendPacket, translate } from './driver.js';
 import { type MovableLock, sessionLock } from './lock.js';
+import { isQuick } from './quick.js';
 import { memory, outcomeOf, replayOf } from './resume.js';
 import { leavesTraces, type Server, serverOf, setUp, wireForm } from './session.js';
 import { storage } from './storage.js';
 import { literal } from './values.js';
 
 const RAN = 'milepost_ran';
+const STARTED = '@milepost_started';
 const SCHEMA_VERBS = new Set(['CREATE', 'ALTER', 'DROP', 'RENAME', 'TRUNCATE']);
 const NAMES_FINAL_ENGINE = /engine\W+(MyISAM|Aria|MEMORY|HEAP|CSV|ARCHIVE|MRG_MyISAM)\b/i;
 
@@ -44,6 +47,7 @@ class MysqlConnection implements Connection {
     },
     outcomeOf: (statement) => outcomeOf(this, statement),
   };
+  readonly packets: Packets;
   private lock?: MovableLock;
   private ownTables: readonly TableRef[] = [];
   private autocommit = true;
@@ -67,6 +71,17 @@ class MysqlConnection implements Connection {
       lock: server.galera ? 'lease' : 'either',
     };
     this.storage = storage(this, options.address.database);
+    this.packets = {
+      startClock: `SET ${STARTED} = ${this.storage.clock}`,
+      elapsedMs: `GREATEST(0, ${this.storage.clock} - ${STARTED})`,
+      send: async (parts) => {
+        await this.setAutocommit(false);
+        const times: number[] = [];
+        const texts = parts.map((part) => (typeof part === 'string' ? part : part.text));
+        const failure = await sendPacket(this.client, texts, () => times.push(performance.now()));
+        return { times, error: failure && translate(failure.cause) };
+      },
+    };
   }
 
   private async send(statements: readonly string[]): Promise<void> {
@@ -169,9 +184,10 @@ class MysqlConnection implements Connection {
       SELECT 1 FROM information_schema.ENGINES e WHERE e.TRANSACTIONS <> 'YES' AND (e.ENGINE = @@default_storage_engine
         OR e.ENGINE IN (SELECT ENGINE FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE())) LIMIT 1`);
     let writesAreFinal = rows.length > 0;
-    return works.map(({ statements = [] }) => {
+    return works.map((work) => {
+      const { statements = [] } = work;
       writesAreFinal ||= statements.some(({ effect, text }) => effect !== 'plain' && NAMES_FINAL_ENGINE.test(text));
-      return { writesAreFinal };
+      return { writesAreFinal, isQuick: !writesAreFinal && isQuick(work) };
     });
   }
 

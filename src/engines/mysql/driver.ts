@@ -144,7 +144,11 @@ export interface PacketFailure {
 }
 
 /** Sends statements in one packet, which the server finishes even if the client dies. Their rows are discarded. */
-export function sendPacket(client: Client, statements: readonly string[]): Promise<PacketFailure | undefined> {
+export function sendPacket(
+  client: Client,
+  statements: readonly string[],
+  onResult?: () => void,
+): Promise<PacketFailure | undefined> {
   return new Promise((resolve) => {
     const results: PacketFailure['results'] = [];
     const end = (failure?: PacketFailure): void => {
@@ -155,7 +159,10 @@ export function sendPacket(client: Client, statements: readonly string[]): Promi
     // Without a callback, a query hears nothing of its connection's death.
     client.on('error', fail);
     const query = client.query(statements.join(';\n'));
-    query?.on('fields', (fields?: Mysql.FieldPacket[]) => results.push(fields?.[0]?.name));
+    query?.on('fields', (fields?: Mysql.FieldPacket[]) => {
+      results.push(fields?.[0]?.name);
+      onResult?.();
+    });
     query?.on('error', fail).on('end', () => end());
   });
 }

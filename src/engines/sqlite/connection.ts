@@ -23,6 +23,7 @@ import { initSqlError, initStatements } from '../init-sql.js';
 import { type Database, openDatabase, translate } from './driver.js';
 import { assertDropIsSafe, assertNoChildFollowed, prepareForeignKeys } from './foreign-keys.js';
 import { sessionLock } from './lock.js';
+import { allowsSharedCommit, isQuick } from './quick.js';
 import { isQuotedString, withSingleQuotes } from './quoted-strings.js';
 import { storage } from './storage.js';
 import { bind, readerFor } from './values.js';
@@ -188,8 +189,14 @@ class SqliteConnection implements Connection {
   prepare(works: readonly Work[], scope: 'atomic' | 'separate'): Promise<Preparation[]> {
     return this.attempt(() => {
       if (works.length > 1 && this.options.access === 'write') this.keepJournal();
-      return prepareForeignKeys(this.db, works, scope, this.asides, this.options.emit);
+      return prepareForeignKeys(this.db, works, scope, this.asides, this.options.emit).map((keys, i) =>
+        keys.setUp || keys.check ? keys : { isQuick: isQuick(works[i] as Work) },
+      );
     });
+  }
+
+  allowsSharedCommit(): Promise<boolean> {
+    return this.attempt(() => allowsSharedCommit(this.db));
   }
 
   /** Reusing the journal file is as safe as making a new one for each transaction, and much faster. */

@@ -1,0 +1,37 @@
+import type { Statement } from '../../sql/script.js';
+import type { Work } from '../connection.js';
+import type { Database } from './driver.js';
+
+// A commit waits for the disk several times, and takes far longer than a small migration does.
+
+const SMALL_DATABASE_BYTES = 20e6;
+const SHORT_SCRIPT_CHARACTERS = 20_000;
+const VERBS = new Set(['CREATE', 'ALTER', 'DROP', 'INSERT', 'UPDATE', 'DELETE']);
+/** A query or a join can take any time, and what is temporary belongs to one migration. */
+const NOT_PLAIN = /\b(SELECT|WITH|JOIN|TEMP|TEMPORARY|VIRTUAL)\b|^UPDATE\b.*\bFROM\b/is;
+/** Only a commit checks a deferred key, so a later migration could hide what an earlier one broke. */
+const DEFERS = /\bDEFERRED\b/i;
+
+function isPlain({ verb, text }: Statement): boolean {
+  return VERBS.has(verb) && !NOT_PLAIN.test(text) && !DEFERS.test(text);
+}
+
+/** Whether a script does little, going by its text. */
+export function isQuick({ statements }: Work): boolean {
+  if (!statements) return false;
+  return (
+    statements.reduce((sum, { text }) => sum + text.length, 0) <= SHORT_SCRIPT_CHARACTERS && statements.every(isPlain)
+  );
+}
+
+/** Whether quick scripts stay quick on this database as it is now, and end the same under one commit as under several. */
+export function allowsSharedCommit(db: Database): boolean {
+  const { bytes, attached, defers } = db
+    .prepare<[], Record<string, number>>(
+      `SELECT (SELECT page_count * page_size FROM pragma_page_count, pragma_page_size) AS bytes,
+         (SELECT count(*) FROM pragma_database_list WHERE name NOT IN ('main', 'temp')) AS attached,
+         (SELECT count(*) FROM sqlite_schema WHERE sql LIKE '%DEFERRED%') AS defers`,
+    )
+    .get() as Record<string, number>;
+  return Number(bytes) <= SMALL_DATABASE_BYTES && attached === 0 && defers === 0;
+}

@@ -1,0 +1,83 @@
+import type { Packets } from '../engines/connection.js';
+import { prefixChecksums } from '../sql/checksum.js';
+import type { Statement } from '../sql/script.js';
+import { Journal } from './journal.js';
+import type { Together } from './quick-steps.js';
+import { summary } from './result.js';
+import { type Run, type Step, statementsOf } from './step.js';
+
+/** The server finishes a packet even for a runner that was killed, so a packet stays short. */
+const MOST_PARTS = 150;
+
+type Part = Statement | string;
+
+/** A step's statements, with the records that a stepwise run would write before each schema change and at the end. */
+function partsOf(run: Run, step: Step, { startClock, elapsedMs }: Packets): Part[] {
+  const journal = new Journal(run, step);
+  const statements = statementsOf(step);
+  const checksums = prefixChecksums(statements);
+  const memory = run.connection.resumption.memory(statements);
+  const parts: Part[] = [startClock];
+  statements.forEach((statement, done) => {
+    if (statement.effect === 'standalone') {
+      const [checksum, runningChecksum] = [checksums(done), checksums(done + 1)];
+      const progress = { done, total: statements.length, checksum, running: done + 1, runningChecksum };
+      parts.push(...journal.progress(progress, done > 0 ? { memory } : {}));
+      journal.saved(progress);
+      // A statement's own implicit commit would do, but if it cannot be parsed, the step before must still be stored.
+      if (done === 0) parts.push('COMMIT');
+    }
+    parts.push(statement);
+  });
+  return [...parts, ...journal.finish('ran', elapsedMs)];
+}
+
+/** After a failure, stores how far a step got, and says whether that is all the way. `ran` are the parts that ran. */
+async function settle(run: Run, step: Step, ran: readonly Part[]): Promise<boolean> {
+  const journal = new Journal(run, step);
+  const statements = statementsOf(step);
+  await journal.refresh();
+  if (journal.record?.committed) return true;
+  // Data is committed together with a record. Of a schema change, only its result tells.
+  const done = journal.record?.progress?.running ?? 0;
+  if (ran.includes(statements[done - 1] as Statement)) {
+    const progress = { done, total: statements.length, checksum: prefixChecksums(statements)(done) };
+    await run.connection.commit(journal.progress(progress));
+    await journal.refresh();
+  } else await journal.retract();
+  step.entry.record = journal.record;
+  return false;
+}
+
+/** Sends the first few of these steps in one packet, with all their records. */
+export async function runAsPacket(run: Run, steps: readonly Step[], packets: Packets): Promise<Together> {
+  const parts: Part[] = [];
+  const sent: { step: Step; from: number; to: number }[] = [];
+  for (const step of steps) {
+    if (step.entry.record || parts.length >= MOST_PARTS) break;
+    sent.push({ step, from: parts.length, to: parts.push(...partsOf(run, step, packets)) - 1 });
+  }
+  if (sent.length === 0) return { committed: [], alone: 1 };
+  parts.push('COMMIT');
+  const { times, error } = await packets.send(parts);
+  const ran = parts.slice(0, times.length);
+  let finished = sent.filter(({ to }) => ran.includes('COMMIT', to)).length;
+  let fatal: unknown = error?.kind === 'connection-lost' || run.signal.aborted ? error : undefined;
+  if (error && error.kind !== 'connection-lost') {
+    try {
+      await run.connection.rollback();
+      for (const { step } of sent.slice(finished)) {
+        if (!(await settle(run, step, ran))) break;
+        finished++;
+      }
+    } catch (cause) {
+      fatal = cause;
+    }
+  }
+  const committed = sent
+    .slice(0, finished)
+    .map(({ step, from, to }) =>
+      summary(step, { ran: true, durationMs: Math.round(Number(times[to]) - Number(times[from])) }),
+    );
+  return { committed, alone: error ? 1 : 0, fatal };
+}

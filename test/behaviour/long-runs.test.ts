@@ -1,0 +1,123 @@
+import { describe, expect, test } from 'vitest';
+import { engines, failureOf, ids, project, sections, until } from '../support/project.js';
+
+const SIZE = 60;
+const numbers = (count) => Array.from({ length: count }, (_, i) => i + 1);
+const KEY = { sqlite: 'integer PRIMARY KEY', postgres: 'serial PRIMARY KEY', mysql: 'int AUTO_INCREMENT PRIMARY KEY' };
+
+/** Enough quick migrations to share commits on SQLite, and packets on MySQL. */
+function quick(engine) {
+  const up = (n) =>
+    `CREATE TABLE t${n} (id ${KEY[engine]}, a int NOT NULL);\nCREATE INDEX i${n} ON t${n} (a);\nINSERT INTO t${n} (a) VALUES (${n});`;
+  return Object.fromEntries(numbers(SIZE).map((n) => [`${n}_m.sql`, sections(up(n), `DROP TABLE t${n};`)]));
+}
+
+describe.each(engines)('a long run on %s', (engine) => {
+  test('records and reports each migration as a short run does, and is rolled back', async () => {
+    const p = await project(engine, quick(engine));
+    const result = await p.migrator().commit();
+    expect(ids(result)).toEqual(numbers(SIZE).map((n) => `${n}_m`));
+    expect(
+      p.events.filter(({ type }) => type === 'start' || type === 'finish').map(({ type, id }) => `${type} ${id}`),
+    ).toEqual(ids(result).flatMap((id) => [`start ${id}`, `finish ${id}`]));
+    const { migrations } = await p.migrator().status();
+    expect(
+      migrations.filter(({ state, group, durationMs }) => state === 'committed' && group === 1 && durationMs !== null),
+    ).toHaveLength(SIZE);
+    expect(result.migrations.every(({ durationMs }) => Number.isInteger(durationMs))).toBe(true);
+    p.edit('7_m.sql', 'CREATE INDEX', 'create  index');
+    p.edit('8_m.sql', '(8)', '(9)');
+    expect((await p.states()).slice(6, 8)).toEqual(['committed', 'modified']);
+    expect(ids(await p.migrator().rollback())).toEqual(ids(result).toReversed());
+    expect(await p.tables()).toEqual([]);
+  });
+
+  test.each([
+    [1, 'CREATE TABLE t37 (', 'CREATE TABLE t37 (,'],
+    [2, 'ON t37 (a)', 'ON t37 (a,)'],
+    [2, 'ON t37 (a)', 'ON t37 (absent)'],
+    [3, '(a) VALUES (37)', '(absent) VALUES (37)'],
+  ])(
+    'keeps all that came before a failure at statement %i, and goes on there: %s → %s',
+    async (statement, good, bad) => {
+      const p = await project(engine, quick(engine));
+      p.edit('37_m.sql', good, bad);
+      const failure = await failureOf(p.migrator().commit());
+      expect(failure.message).toContain(`37_m.sql failed at statement ${statement} of 3, line ${statement + 1}`);
+      expect(ids(failure.result)).toHaveLength(36);
+      const stays = engine === 'mysql' && statement > 1;
+      const { migrations } = await p.migrator().status();
+      expect(migrations.slice(35, 38).map(({ state }) => state)).toEqual([
+        'committed',
+        stays ? 'partial' : 'pending',
+        'pending',
+      ]);
+      expect(migrations[36].progress).toEqual(
+        stays ? { direction: 'up', done: statement - 1, total: 3, inDoubt: false } : undefined,
+      );
+      expect(await p.tables()).toHaveLength(stays ? 37 : 36);
+      p.edit('37_m.sql', bad, good);
+      expect(ids(await p.migrator().commit())).toHaveLength(SIZE - 36);
+      for (const n of [36, 37, 38]) expect(await p.query(`SELECT id, a FROM t${n}`)).toEqual([[1, n]]);
+    },
+  );
+
+  test('has committed the quick migrations by the time that a slow one runs', async () => {
+    const forever = {
+      sqlite:
+        'CREATE TABLE slow AS WITH RECURSIVE r(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM r) SELECT count(*) FROM r',
+      postgres: 'SELECT pg_sleep(100)',
+      mysql: 'SELECT SLEEP(100)',
+    };
+    const p = await project(engine, { ...quick(engine), '61_slow.sql': forever[engine] });
+    const runner = p.start(['commit', '-v']);
+    await until(() => runner.stderr.includes('running the up of 61_slow'));
+    runner.child.kill(engine === 'sqlite' ? 'SIGKILL' : 'SIGTERM');
+    await runner.done;
+    expect(await p.states()).toEqual([...Array(SIZE).fill('committed'), 'pending']);
+  });
+
+  test('stops when it is interrupted, with a result that matches the history', async () => {
+    const p = await project(engine, {});
+    for (const n of numbers(400))
+      p.write({ [`${n}_m.sql`]: `CREATE TABLE t${n} (a int);\nINSERT INTO t${n} VALUES (1);` });
+    const controller = new AbortController();
+    const abort = () => controller.abort();
+    // On a server, the signal comes while the next statements run. SQLite holds the thread.
+    const onEvent = ({ type }) => type === 'finish' && (engine === 'sqlite' ? abort() : setTimeout(abort));
+    const failure = await failureOf(p.migrator({}, { signal: controller.signal, onEvent }).commit());
+    expect(failure.code).toBe('INTERRUPTED');
+    const { migrations } = await p.migrator().status();
+    expect(migrations.filter(({ state }) => state === 'committed').map(({ id }) => id)).toEqual(ids(failure.result));
+    expect(migrations.filter(({ progress }) => progress?.inDoubt)).toEqual([]);
+    const next = ids(failure.result).length + 1;
+    await p.migrator().commit({ limit: 2 });
+    expect(await p.column(`SELECT a FROM t${next}`)).toEqual([1]);
+  });
+});
+
+describe('a long run on sqlite', () => {
+  test.each(['0_keys.sql', '19_keys.sql'])(
+    'fails a migration that breaks a deferred key from %s, although the next mends it',
+    async (keys) => {
+      const p = await project('sqlite', {
+        ...quick('sqlite'),
+        [keys]:
+          'CREATE TABLE p (id int PRIMARY KEY); CREATE TABLE c (p int REFERENCES p DEFERRABLE INITIALLY DEFERRED);',
+        '20_m.sql': 'INSERT INTO c VALUES (1)',
+        '21_m.sql': 'INSERT INTO p VALUES (1)',
+      });
+      expect((await failureOf(p.migrator().commit())).message).toContain('20_m.sql failed when it was to be committed');
+      expect(await p.column('SELECT count(*) FROM migrations')).toEqual([20]);
+    },
+  );
+
+  test('keeps the migrations before one that rolls the whole transaction back', async () => {
+    const p = await project('sqlite', { ...quick('sqlite'), '20_m.sql': 'INSERT OR ROLLBACK INTO t1 VALUES (1, 1)' });
+    expect((await failureOf(p.migrator().commit())).file).toBe('20_m.sql');
+    expect([await p.column('SELECT count(*) FROM migrations'), await p.column('SELECT a FROM t19')]).toEqual([
+      [19],
+      [19],
+    ]);
+  });
+});
