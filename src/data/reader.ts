@@ -7,16 +7,10 @@ import { amongKeys, orderAndLimit } from './criteria.js';
 import { Mapping } from './mapping.js';
 import { comparesLoosely, distinctKeys, lookupOf, pathBetween, valuesAt } from './related.js';
 import type { Session } from './session.js';
-import { FetchedRow } from './snapshot.js';
+import { FetchedRow, type Snapshot } from './snapshot.js';
 import { fingerprint } from './stored-values.js';
 import { requests, type TableRequest } from './table-request.js';
 import type { Relation, Relations } from './types.js';
-
-/** A row both as the database gave it and as the migration sees it. */
-export interface Fetched {
-  stored: Row;
-  object: Row;
-}
 
 /** The most keys in one query. A key of several columns is a chain of ORs, which SQLite lets nest 1,000 deep. */
 const MOST_COMPOSITE_KEYS = 500;
@@ -47,35 +41,36 @@ export class Reader {
     );
   }
 
-  private remember({ stored, object }: Fetched, related?: readonly string[]): void {
+  private printsOf(object: Row): Row {
     const { mapping } = this;
-    let prints = stored;
-    if (this.needsPrints) {
-      prints = {};
-      for (const field of mapping.fields)
-        prints[field.column.name] = fingerprint(mapping.encode(field, mapping.valueIn(object, field)));
-    }
-    new FetchedRow(object, { table: mapping.name, stored, prints, related });
+    const prints: Row = {};
+    for (const field of mapping.fields)
+      prints[field.column.name] = fingerprint(mapping.encode(field, mapping.valueIn(object, field)));
+    return prints;
   }
 
   /** `tail` is what follows the condition: the order and the limit. */
-  async fetch(condition: Sql, tail: Sql, relations?: Relations): Promise<Fetched[]> {
+  async fetch(condition: Sql, tail: Sql, relations?: Relations): Promise<Snapshot[]> {
     const { mapping } = this;
     const { rows } = await this.session.send(sql`SELECT ${this.columns} FROM ${mapping.id} WHERE ${condition}${tail}`);
-    const fetched = rows.map((stored) => ({ stored, object: mapping.toObject(stored) }));
     const wanted: [string, string | Relation][] = Array.isArray(relations)
       ? relations.map((name) => [name, name])
       : Object.entries(relations ?? {});
+    const origin = { table: mapping.name, related: wanted.map(([property]) => property) };
+    const fetched = rows.map((stored) => {
+      const object = mapping.toObject(stored);
+      const snapshot = { object, stored, prints: this.needsPrints ? this.printsOf(object) : stored, origin };
+      new FetchedRow(snapshot);
+      return snapshot;
+    });
     for (const [property, relation] of wanted)
       await this.attach(fetched, property, typeof relation === 'string' ? { table: relation } : relation);
-    const related = wanted.length > 0 ? wanted.map(([property]) => property) : undefined;
-    for (const each of fetched) this.remember(each, related);
     return fetched;
   }
 
-  private async having(columns: readonly string[], keys: readonly unknown[][]): Promise<Fetched[]> {
+  private async having(columns: readonly string[], keys: readonly unknown[][]): Promise<Snapshot[]> {
     const fields = this.mapping.fieldsOf(columns);
-    const found: Fetched[][] = [];
+    const found: Snapshot[][] = [];
     for (const chunk of chunksOf(
       keys,
       (key) => key,
@@ -86,7 +81,7 @@ export class Reader {
     return found.flat();
   }
 
-  private async attach(parents: readonly Fetched[], property: string, relation: Relation): Promise<void> {
+  private async attach(parents: readonly Snapshot[], property: string, relation: Relation): Promise<void> {
     const { session, schema, mapping } = this;
     if (mapping.has(property))
       throw misuse(`"${property}" is a column of "${mapping.name}". Give the related rows another name.`);

@@ -1,13 +1,14 @@
 import type { Row } from '../engines/connection.js';
 
-/** What `save` compares a row with. */
+/** A fetched row, both as the database gave it and as the migration sees it. */
 export interface Snapshot {
-  table: string;
+  object: Row;
+  /** By column. Once the migration has the row, only its key is kept current. */
   stored: Row;
-  /** Of each field's value, by column. */
+  /** What `save` compares each value with, by column. Where no value can change in place, this is `stored` itself. */
   prints: Row;
-  /** The properties that hold related rows. */
-  related?: readonly string[];
+  /** What all rows of one query share. `related` are the properties that hold related rows. */
+  origin: { table: string; related: readonly string[] };
 }
 
 // A constructor that returns its argument, so that a subclass puts its private fields on that.
@@ -21,8 +22,8 @@ const Existing = function (this: unknown, object: object): object {
 export class FetchedRow extends Existing {
   readonly #snapshot: Snapshot;
 
-  constructor(row: Row, snapshot: Snapshot) {
-    super(row);
+  constructor(snapshot: Snapshot) {
+    super(snapshot.object);
     this.#snapshot = snapshot;
   }
 

@@ -1,21 +1,11 @@
 import type { Row } from '../engines/connection.js';
 import { messageOf } from '../errors.js';
-import { isSql, misuse } from '../sql/tag.js';
-import type { Field, Mapping } from './mapping.js';
+import { misuse } from '../sql/tag.js';
+import { Edits } from './edits.js';
+import type { Mapping } from './mapping.js';
 import type { Session } from './session.js';
-import { FetchedRow, type Snapshot } from './snapshot.js';
-import { fingerprint } from './stored-values.js';
 import type { TableOptions } from './types.js';
 import { updatesOf } from './updates.js';
-
-/** A fetched row's changed fields. */
-interface Edit {
-  snapshot: Snapshot;
-  fields: Field[];
-  /** Its stored key, and then the new stored values. */
-  values: unknown[];
-  earlier?: Pick<Snapshot, 'stored' | 'prints'>;
-}
 
 async function faultOf(row: Row, validate: NonNullable<TableOptions<never>['validate']>): Promise<string | undefined> {
   try {
@@ -66,69 +56,16 @@ export class Writer {
     );
   }
 
-  private editOf(row: Row, key: readonly Field[]): Edit {
-    const { mapping } = this;
-    const snapshot = FetchedRow.snapshotOf(row);
-    if (snapshot?.table !== mapping.name)
-      throw misuse(
-        `save() takes rows that were fetched from "${mapping.name}", not copies or new ones. Use update() or insert().`,
-      );
-    // A misspelt property would otherwise be a change that is never written.
-    for (const property in row) {
-      if (mapping.isGroup(property)) mapping.entriesOf({ [property]: row[property] });
-      else if (!mapping.has(property) && !snapshot.related?.includes(property)) mapping.field(property);
-    }
-    const edit: Edit = { snapshot, fields: [], values: key.map(({ column }) => snapshot.stored[column.name]) };
-    for (const field of mapping.fields) {
-      const value = mapping.encode(field, mapping.valueIn(row, field));
-      const before = snapshot.prints[field.column.name];
-      if (value === before || (!isSql(value) && fingerprint(value) === before)) continue;
-      edit.fields.push(field);
-      edit.values.push(value);
-    }
-    return edit;
-  }
-
   async save(rows: readonly Row[]): Promise<number> {
-    const { key } = this.mapping;
-    const groups = new Map<string, Edit[]>();
+    const { mapping, session } = this;
+    const edits = new Edits(mapping);
     for (const row of new Set(rows)) {
-      let edit = this.editOf(row, key);
-      if (edit.fields.length > 0 && this.checksRows)
-        edit = await this.prepare(row, 'update').then(() => this.editOf(row, key));
-      if (edit.fields.length === 0) continue;
-      if (key.some((_, i) => edit.values[i] === null))
-        throw misuse(`A row of "${this.mapping.name}" has NULL in its primary key, so it cannot be saved.`);
-      let name = '';
-      for (const { path } of edit.fields) name += `${path}\0`;
-      if (!groups.get(name)?.push(edit)) groups.set(name, [edit]);
+      if (this.checksRows && edits.hasChanged(row)) await this.prepare(row, 'update');
+      edits.add(row);
     }
-    const written = await this.session.sendAll(
-      [...groups.values()].flatMap((edits) =>
-        updatesOf(
-          this.mapping,
-          (edits[0] as Edit).fields,
-          edits.map(({ values }) => values),
-        ),
-      ),
-    );
-    for (const edits of groups.values()) {
-      for (const edit of edits) {
-        const { snapshot, fields, values } = edit;
-        const stored = { ...snapshot.stored };
-        const prints = { ...snapshot.prints };
-        edit.earlier = { stored: snapshot.stored, prints: snapshot.prints };
-        fields.forEach(({ column: { name } }, i) => {
-          const value = values[key.length + i];
-          prints[name] = fingerprint(value);
-          stored[name] = value;
-        });
-        snapshot.stored = stored;
-        snapshot.prints = prints;
-      }
-      // After a rollback the rows differ from the database again.
-      this.session.channel.onUndo(() => edits.map(({ snapshot, earlier }) => Object.assign(snapshot, earlier)));
-    }
+    const groups = [...edits.groups.values()];
+    const written = await session.sendAll(groups.flatMap((group) => updatesOf(mapping, group.fields, group.rows)));
+    for (const group of groups) session.channel.onUndo(edits.markWritten(group));
     return written;
   }
 }

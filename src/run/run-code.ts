@@ -246,6 +246,10 @@ export class CodeRun implements Channel {
         // A deadlock takes the whole transaction, and the savepoint with it.
         if (!this.root.ended) await this.busy(rollBack).catch(() => Object.assign(outer, { failure: error }));
         throw error;
+      } finally {
+        // Every promise that was made in the scope still points to it, and must not keep its rows.
+        scope.undo = undefined;
+        scope.queue = Promise.resolve();
       }
     });
   }

@@ -42,7 +42,12 @@ const SETS_ENCODING = /^SET\s+((SESSION|LOCAL)\s+)?(client_encoding|NAMES)\b/i;
 const TIDY = new Set(['CREATE', 'ALTER', 'DROP', 'INSERT', 'UPDATE', 'DELETE', 'COMMENT', 'GRANT', 'REVOKE', 'COPY']);
 
 function resultOf({ rows, fields, rowCount, command }: Pg.QueryResult): QueryResult {
-  return { rows, columns: fields.map(({ name }) => name), affectedRows: command === 'SELECT' ? 0 : (rowCount ?? 0) };
+  // The driver's result outlives its query for a while, and rows left in it would be too old to collect cheaply.
+  return {
+    rows: rows.splice(0),
+    columns: fields.map(({ name }) => name),
+    affectedRows: command === 'SELECT' ? 0 : (rowCount ?? 0),
+  };
 }
 
 class PostgresConnection implements Connection {

@@ -188,7 +188,8 @@ class SqliteConnection implements Connection {
 
   prepare(works: readonly Work[], scope: 'atomic' | 'separate'): Promise<Preparation[]> {
     return this.attempt(() => {
-      if (works.length > 1 && this.options.access === 'write') this.keepJournal();
+      const mayCommitOften = works.length > 1 || works.some(({ statements }) => !statements);
+      if (mayCommitOften && this.options.access === 'write') this.keepJournal();
       return prepareForeignKeys(this.db, works, scope, this.asides, this.options.emit).map((keys, i) =>
         keys.setUp || keys.check ? keys : { isQuick: isQuick(works[i] as Work) },
       );
