@@ -148,14 +148,11 @@ export async function change(
     return withLock(database, async (run) => {
       const situation = await survey(run, source, earlier);
       const plan = await planned(situation);
-      if (plan.steps.length > 0)
-        await confirmed(
-          context,
-          options.confirm,
-          previewOf(plan),
-          plan.steps.some(({ direction }) => direction === 'down') ? 'if-protected' : 'never',
-        );
-      if (plan.steps.length > 0) await run.history.ensure();
+      if (plan.steps.length > 0) {
+        const undoes = plan.steps.some(({ direction }) => direction === 'down');
+        await confirmed(context, options.confirm, () => previewOf(plan), undoes ? 'if-protected' : 'never');
+        await run.history.ensure();
+      }
       // One transaction leaves nothing to finish, so it stores no selection.
       await storeRequest(situation, scope === 'atomic' ? { steps: [] } : plan);
       const result: RunResult = { dryRun, group: plan.group ?? null, migrations: [] };

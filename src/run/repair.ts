@@ -1,5 +1,5 @@
 import { isRepeatable } from '../migrations/names.js';
-import { prefixChecksums } from '../sql/checksum.js';
+import { checksumOf } from '../sql/checksum.js';
 import { announceTarget, type Situation, survey, withLock } from './change.js';
 import { type Confirm, confirmed } from './confirm.js';
 import { type Context, withDatabase } from './database.js';
@@ -77,7 +77,7 @@ function resumeAt(number: number): Repair {
     const total = action.statements.length;
     if (number > total + 1)
       throw usage(`The ${direction} of ${name} has ${total} statements; --resume-at takes 1 to ${total + 1}.`);
-    const progress = { direction, done: number - 1, total, checksum: prefixChecksums(action.statements)(number - 1) };
+    const progress = { direction, done: number - 1, total, checksum: checksumOf(action.statements, number - 1) };
     return { state: 'partial', writes: () => upsert(situation, entry, { progress }) };
   };
 }
@@ -118,7 +118,7 @@ export function repair(context: Context, name: string, options: RepairOptions = 
       const entry = findEntry([...situation.entries, ...situation.repeatables], name);
       const { state, writes } = await correct(situation, entry);
       const result = { id: entry.id, file: entry.name, state };
-      await confirmed(context, options.confirm, result, 'if-protected');
+      await confirmed(context, options.confirm, () => result, 'if-protected');
       await run.history.ensure();
       await run.connection.commit([...run.lock.guard, ...writes()]);
       return result;

@@ -1,5 +1,5 @@
 import type { Migration } from '../migrations/migration.js';
-import { prefixChecksums } from '../sql/checksum.js';
+import { checksumOf } from '../sql/checksum.js';
 import type { Situation } from './change.js';
 import type { Entry } from './entries.js';
 import type { Step } from './step.js';
@@ -20,7 +20,7 @@ export async function dueRepeatable({ run, source }: Situation, entry: Entry): P
     progress &&
     !progress.running &&
     up.kind === 'sql' &&
-    prefixChecksums(up.statements)(progress.done) === progress.checksum;
+    checksumOf(up.statements, progress.done) === progress.checksum;
   if (!resumes)
     Object.assign(entry, { state: 'pending', record: record && { ...record, committed: false, progress: undefined } });
   return migration;

@@ -1,6 +1,6 @@
 import type { Connection } from '../engines/connection.js';
 import { MilepostError } from '../errors.js';
-import { prefixChecksums } from '../sql/checksum.js';
+import { checksumOf } from '../sql/checksum.js';
 import { lineOf, locateIn, type Statement } from '../sql/script.js';
 import { temporaryTables } from '../sql/table-changes.js';
 import { firstStatements, shellWord } from '../text/phrases.js';
@@ -69,8 +69,7 @@ export async function assertResumable(
   }
   const { done, running } = progress;
   const statements = action?.kind === 'sql' ? action.statements : [];
-  const checksums = prefixChecksums(statements);
-  if (done > 0 && checksums(done) !== progress.checksum) {
+  if (done > 0 && checksumOf(statements, done) !== progress.checksum) {
     const error = refuse(
       `was edited in ${firstStatements(done)}, which already ran.`,
       `Restore that part, or say where to go on with \`${repairCommand(entry, '--resume-at <n>')}\`, or:`,
@@ -84,8 +83,8 @@ export async function assertResumable(
     throw refuse(`cannot be resumed: its temporary table ${lost} went with the earlier connection.`, 'Either:');
   if (running === undefined) return;
   const statement = statements[running - 1];
-  const isSame = statement !== undefined && checksums(running) === progress.runningChecksum;
-  if (!isSame) throw doubtError(entry, running, isSame ? statement : undefined);
+  const isSame = statement !== undefined && checksumOf(statements, running) === progress.runningChecksum;
+  if (!isSame) throw doubtError(entry, running, undefined);
   // After a USE or a new search path, the answer has to wait until those are set again.
   const settled = statements.slice(0, running).every(({ effect }) => effect !== 'session');
   if (settled && (await connection.resumption.outcomeOf(statement)) === 'unknown')

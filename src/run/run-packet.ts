@@ -1,5 +1,5 @@
 import type { Packets } from '../engines/connection.js';
-import { prefixChecksums } from '../sql/checksum.js';
+import { checksumOf } from '../sql/checksum.js';
 import type { Statement } from '../sql/script.js';
 import { Journal } from './journal.js';
 import type { Together } from './quick-steps.js';
@@ -15,12 +15,11 @@ type Part = Statement | string;
 function partsOf(run: Run, step: Step, { startClock, elapsedMs }: Packets): Part[] {
   const journal = new Journal(run, step);
   const statements = statementsOf(step);
-  const checksums = prefixChecksums(statements);
   const memory = run.connection.resumption.memory(statements);
   const parts: Part[] = [startClock];
   statements.forEach((statement, done) => {
     if (statement.effect === 'standalone') {
-      const [checksum, runningChecksum] = [checksums(done), checksums(done + 1)];
+      const [checksum, runningChecksum] = [checksumOf(statements, done), checksumOf(statements, done + 1)];
       const progress = { done, total: statements.length, checksum, running: done + 1, runningChecksum };
       parts.push(...journal.progress(progress, done > 0 ? { memory } : {}));
       journal.saved(progress);
@@ -41,7 +40,7 @@ async function settle(run: Run, step: Step, ran: readonly Part[]): Promise<boole
   // Data is committed together with a record. Of a schema change, only its result tells.
   const done = journal.record?.progress?.running ?? 0;
   if (ran.includes(statements[done - 1] as Statement)) {
-    const progress = { done, total: statements.length, checksum: prefixChecksums(statements)(done) };
+    const progress = { done, total: statements.length, checksum: checksumOf(statements, done) };
     await run.connection.commit(journal.progress(progress));
     await journal.refresh();
   } else await journal.retract();

@@ -1,5 +1,5 @@
 import { DatabaseError } from '../engines/database-error.js';
-import { prefixChecksums } from '../sql/checksum.js';
+import { checksumOf } from '../sql/checksum.js';
 import { isOpaque } from '../sql/opaque.js';
 import type { Statement } from '../sql/script.js';
 import type { Progress } from './history-record.js';
@@ -16,7 +16,6 @@ const READS_LAST_RESULT = /\b(ROW_COUNT|FOUND_ROWS|changes)\s*\(/i;
 export class StepwiseRun {
   /** The statement in doubt is known to have failed. */
   failedCleanly = false;
-  private readonly checksums: (n: number) => string;
   private readonly memory?: string;
   private readonly retry: (error: DatabaseError) => Promise<void>;
   /** Each data statement commits by itself, rather than with its neighbours. */
@@ -34,14 +33,13 @@ export class StepwiseRun {
     private readonly journal: Journal,
     private readonly statements: readonly Statement[],
   ) {
-    this.checksums = prefixChecksums(statements);
     this.memory = run.connection.resumption.memory(statements);
     this.retry = backoff(run, step.entry.name);
     this.oneByOne = run.connection.can.transactionalSchema || step.action?.transaction === false;
   }
 
   private progress(done: number): Omit<Progress, 'direction'> {
-    return { done, total: this.statements.length, checksum: this.checksums(done) };
+    return { done, total: this.statements.length, checksum: checksumOf(this.statements, done) };
   }
 
   private closed(done: number): void {

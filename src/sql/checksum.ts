@@ -57,20 +57,16 @@ function feed(hash: Hash, { text, rules, data }: Statement): void {
   if (data !== undefined) hash.update(withLineFeeds(data));
 }
 
-/** Gives the checksum of the first n statements. Asked for growing n, it reads each statement once. */
-export function prefixChecksums(statements: readonly Statement[]): (n: number) => string {
-  let hash = createHash('sha256');
-  let fed = 0;
-  return (n) => {
-    if (n < fed) [hash, fed] = [createHash('sha256'), 0];
-    for (const statement of statements.slice(fed, n)) feed(hash, statement);
-    fed = Math.min(n, statements.length);
-    return `${SQL_CHECKSUM}:${hash.copy().digest('hex')}`;
-  };
-}
+/** How far each script has been hashed, so that a dump's progress and its record share one reading. */
+const readings = new WeakMap<readonly Statement[], { hash: Hash; fed: number }>();
 
-export function checksumOf(statements: readonly Statement[]): string {
-  const hash = createHash('sha256');
-  for (const statement of statements) feed(hash, statement);
-  return `${SQL_CHECKSUM}:${hash.digest('hex')}`;
+/** The checksum of the first `count` statements. Asked for growing counts, it reads each statement once. */
+export function checksumOf(statements: readonly Statement[], count = statements.length): string {
+  const known = readings.get(statements);
+  const reading = known && known.fed <= count ? known : { hash: createHash('sha256'), fed: 0 };
+  for (; reading.fed < Math.min(count, statements.length); reading.fed++)
+    feed(reading.hash, statements[reading.fed] as Statement);
+  if (!known && count >= statements.length) return `${SQL_CHECKSUM}:${reading.hash.digest('hex')}`;
+  readings.set(statements, reading);
+  return `${SQL_CHECKSUM}:${reading.hash.copy().digest('hex')}`;
 }
