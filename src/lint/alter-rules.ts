@@ -1,10 +1,10 @@
-import type { EngineName } from '../sql/dialect.js';
 import type { Statement } from '../sql/script.js';
 import { commaSeparated, shapeOf, type Token, TokenReader } from '../sql/tokens.js';
+import type { Hazards } from './hazards.js';
 import type { Hit } from './hit.js';
 
-export interface AlterContext {
-  engine: EngineName;
+interface AlterContext {
+  hazards: Hazards;
   table: string;
   /** An earlier statement has validated a constraint of this table. */
   validated: boolean;
@@ -40,8 +40,8 @@ function foreignKeyHit({ table }: AlterContext): Hit {
 }
 
 function constraintHits(shape: string, context: AlterContext): Hit[] {
-  const { engine, table } = context;
-  if (engine !== 'postgres' || /\bNOT VALID\b|\bUSING INDEX (?!TABLESPACE)/.test(shape)) return [];
+  const { hazards, table } = context;
+  if (!hazards.hasConcurrentForms || /\bNOT VALID\b|\bUSING INDEX (?!TABLESPACE)/.test(shape)) return [];
   if (/^FOREIGN/.test(shape)) return [foreignKeyHit(context)];
   if (/^CHECK/.test(shape))
     return [
@@ -61,7 +61,7 @@ function constraintHits(shape: string, context: AlterContext): Hit[] {
 }
 
 function newColumnHits(name: string, reader: TokenReader, context: AlterContext): Hit[] {
-  const { engine, table } = context;
+  const { hazards, table } = context;
   const rest = reader.tokens.slice(reader.at);
   const shape = shapeOf(rest);
   // What a CHECK says about NULL is not the column's own NOT NULL.
@@ -71,17 +71,16 @@ function newColumnHits(name: string, reader: TokenReader, context: AlterContext)
   const computes = COUNTS.test(outer) || /\bAS \(/.test(shape);
   const hits: Hit[] = [];
   if (/\b(NOT NULL|PRIMARY KEY)\b/.test(outer) && !hasDefault && !computes) {
-    const effect =
-      engine === 'mysql'
-        ? 'Existing rows get an empty value, and inserts by running code fail'
-        : `This fails if ${table} has rows, and so do inserts by running code`;
+    const effect = hazards.fillsRequiredColumns
+      ? 'Existing rows get an empty value, and inserts by running code fail'
+      : `This fails if ${table} has rows, and so do inserts by running code`;
     hits.push({
       rule: 'not-null-without-default',
       message: `${name} is NOT NULL without a default. ${effect}. Give it a default, or add it nullable, fill it, and then require it.`,
     });
   }
   if (
-    engine !== 'sqlite' &&
+    hazards.rewritesForDefaults &&
     ((hasDefault && VOLATILE.test(shape)) || COUNTS.test(outer) || /\b(STORED|PERSISTENT)\b/.test(outer))
   ) {
     hits.push({
@@ -89,7 +88,7 @@ function newColumnHits(name: string, reader: TokenReader, context: AlterContext)
       message: `${name} needs a value of its own in every row, which rewrites ${table} under a lock. Add it without one, set the default for new rows, and fill the old ones in batches.`,
     });
   }
-  if (engine !== 'postgres') return hits;
+  if (!hazards.hasConcurrentForms) return hits;
   // A column that is NULL in every row has nothing to check against another table.
   if (hasDefault && /\bREFERENCES\b/.test(shape)) hits.push(foreignKeyHit(context));
   return [
@@ -100,12 +99,11 @@ function newColumnHits(name: string, reader: TokenReader, context: AlterContext)
   ];
 }
 
-function typeChange(name: string, { engine, table }: AlterContext): Hit {
-  const when =
-    engine === 'mysql'
-      ? 'Unless the change is one of the few that need no copy, this copies'
-      : 'Unless the new type holds the old values as they are, this rewrites';
-  const hint = engine === 'mysql' ? 'Add ALGORITHM=INSTANT or LOCK=NONE to be sure, or add' : 'Add';
+function typeChange(name: string, { hazards, table }: AlterContext): Hit {
+  const when = hazards.hasOnlineClauses
+    ? 'Unless the change is one of the few that need no copy, this copies'
+    : 'Unless the new type holds the old values as they are, this rewrites';
+  const hint = hazards.hasOnlineClauses ? 'Add ALGORITHM=INSTANT or LOCK=NONE to be sure, or add' : 'Add';
   return {
     rule: 'type-change',
     message: `${when} ${table} and blocks it meanwhile. ${hint} a new column beside ${name}, fill it in batches, and switch over.`,
@@ -125,9 +123,9 @@ function actionHits(
   context: AlterContext & { online: boolean; added(name: string): void },
   foldsNames: boolean | undefined,
 ): Hit[] {
-  const { engine, table, isNewColumn } = context;
+  const { hazards, table, isNewColumn } = context;
   const reader = new TokenReader(tokens, foldsNames);
-  if (engine === 'mysql' && reader.take('DROP PARTITION', 'TRUNCATE PARTITION'))
+  if (hazards.dropsPartitions && reader.take('DROP PARTITION', 'TRUNCATE PARTITION'))
     return [
       {
         rule: 'truncate',
@@ -163,7 +161,7 @@ function actionHits(
   const isRenamed = (verb === 'RENAME' && reader.key === 'TO') || newName.toLowerCase() !== column.toLowerCase();
   if (isRenamed) return isNewColumn(column) ? [] : [renameHit('rename-column', name)];
   if (verb === 'CHANGE' || verb === 'MODIFY') return context.online ? [] : [typeChange(name, context)];
-  if (verb !== 'ALTER' || engine !== 'postgres') return [];
+  if (verb !== 'ALTER' || !hazards.hasConcurrentForms) return [];
   if (reader.take('TYPE', 'SET DATA TYPE')) return [typeChange(name, context)];
   if (!reader.take('SET NOT NULL') || context.validated) return [];
   return [

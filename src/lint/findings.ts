@@ -7,6 +7,7 @@ import { Lexer } from '../sql/lexer.js';
 import { errorAt, locateIn, type Statement } from '../sql/script.js';
 import { didYouMean } from '../text/nearest.js';
 import { startsLine } from '../text/position.js';
+import { HAZARDS } from './hazards.js';
 import { ScriptJudge } from './statement-rules.js';
 
 const ALLOW = /^--\s*migrate\s*:\s*allow\s+([\w-]+(?:\s*,\s*[\w-]+)*)/i;
@@ -39,7 +40,7 @@ function allowedFor(statement: Statement, previous: Statement | undefined): stri
 /** What in a migration's up would hurt a live system. Code cannot be read ahead, so it has no findings. */
 export function findingsOf({ file, up }: Migration, engine: EngineName, { lint }: Config): Finding[] {
   const statements = up.kind === 'sql' ? up.statements : [];
-  const judge = new ScriptJudge(engine, statements);
+  const judge = new ScriptJudge(HAZARDS[engine], statements);
   return statements.flatMap((statement, i) => {
     const hits = judge.judge(statement);
     const allowed = hits.length > 0 ? allowedFor(statement, statements[i - 1]) : [];

@@ -1,8 +1,8 @@
-import type { EngineName } from '../sql/dialect.js';
 import type { Statement } from '../sql/script.js';
 import { type TableChange, tableChanges } from '../sql/table-changes.js';
 import { type QualifiedName, shapeOf, type Token, TokenReader } from '../sql/tokens.js';
 import { alterHits, renameHit } from './alter-rules.js';
+import type { Hazards } from './hazards.js';
 import type { Hit } from './hit.js';
 
 const SCHEMA_VERBS = ['CREATE', 'ALTER', 'DROP', 'RENAME', 'TRUNCATE'];
@@ -50,16 +50,15 @@ function writesIn(
 
 /** Judges a migration's statements in turn. A table that the same migration has made is exempt from every rule. */
 export class ScriptJudge {
-  private readonly fresh = new Set<string>();
-  /** Those of them that may have been there before, with rows. */
-  private readonly perhapsOld = new Set<string>();
+  /** The tables that it has made so far. After IF NOT EXISTS, one may have been there before, with rows. */
+  private readonly made = new Map<string, 'new' | 'perhaps-old'>();
   private readonly freshColumns = new Set<string>();
   private readonly validated = new Set<string>();
   private changedSchema = false;
   private changedData = false;
 
   constructor(
-    private readonly engine: EngineName,
+    private readonly hazards: Hazards,
     private readonly statements: readonly Statement[],
   ) {}
 
@@ -73,34 +72,37 @@ export class ScriptJudge {
       .flatMap(tableChanges)
       .some(({ action, table, to }) => keyOf(to ?? table) === name && (action === 'create' || action === 'rename'));
     return (
-      this.engine === 'sqlite' &&
+      this.hazards.altersByRebuilding === true &&
       returns &&
       this.statements.some((statement) => statement.verb === 'INSERT' && copies(statement))
     );
   }
 
-  private tableHits(statement: Statement, { action, table, to, temporary }: TableChange): Hit[] {
-    const [key, { name }] = [keyOf(table), table];
-    if (action === 'create') {
-      const head = shapeOf(TokenReader.of(statement, 8).tokens);
-      const replaces = head.startsWith('CREATE OR REPLACE TABLE') && !this.isEmpty(key);
-      if (head.includes('TABLE IF NOT EXISTS') && !temporary && !this.fresh.has(key)) this.perhapsOld.add(key);
-      this.fresh.add(key);
-      return replaces ? [dropHit(name)] : [];
-    }
-    const isRebuilt = action !== 'alter' && this.isRebuilt(key, keyOf(to ?? table));
-    const isExempt = this.isEmpty(key) || isRebuilt;
-    if (to && (isExempt || this.fresh.has(key))) this.fresh.add(keyOf(to));
-    if (isExempt) return [];
-    const hits = this.changeHits(statement, { action, table });
-    return this.fresh.has(key) ? hits.filter(({ rule }) => LOSES_DATA.includes(rule)) : hits;
+  private isNew(table: QualifiedName): boolean {
+    return this.made.get(keyOf(table)) === 'new';
   }
 
-  private isEmpty(key: string): boolean {
-    return this.fresh.has(key) && !this.perhapsOld.has(key);
+  private creationHits(statement: Statement, { table, temporary }: TableChange): Hit[] {
+    const head = shapeOf(TokenReader.of(statement, 8).tokens);
+    const replaces = head.startsWith('CREATE OR REPLACE TABLE') && !this.isNew(table);
+    const mayExist = head.includes('TABLE IF NOT EXISTS') && !temporary && !this.isNew(table);
+    this.made.set(keyOf(table), mayExist ? 'perhaps-old' : 'new');
+    return replaces ? [dropHit(table.name)] : [];
   }
 
-  private changeHits(statement: Statement, { action, table }: Pick<TableChange, 'action' | 'table'>): Hit[] {
+  private tableHits(statement: Statement, change: TableChange): Hit[] {
+    const { action, table, to } = change;
+    if (action === 'create') return this.creationHits(statement, change);
+    // A rebuild loses nothing, so the table that it moves aside or drops counts as its own.
+    const isRebuilt = action !== 'alter' && this.isRebuilt(keyOf(table), keyOf(to ?? table));
+    const age = isRebuilt ? 'new' : this.made.get(keyOf(table));
+    if (to && age) this.made.set(keyOf(to), age);
+    if (age === 'new') return [];
+    const hits = this.changeHits(statement, change);
+    return age === 'perhaps-old' ? hits.filter(({ rule }) => LOSES_DATA.includes(rule)) : hits;
+  }
+
+  private changeHits(statement: Statement, { action, table }: TableChange): Hit[] {
     const [key, { name }] = [keyOf(table), table];
     if (action === 'rename') return [renameHit('rename-table', name)];
     if (isView(statement)) return [];
@@ -113,7 +115,7 @@ export class ScriptJudge {
         },
       ];
     const context = {
-      engine: this.engine,
+      hazards: this.hazards,
       table: name,
       validated: this.validated.has(key),
       isNewColumn: (column: string) => this.freshColumns.has(`${key} ${column}`),
@@ -125,7 +127,7 @@ export class ScriptJudge {
   private otherHits(statement: Statement): Hit[] {
     const reader = TokenReader.of(statement, statement.verb === 'INSERT' ? 1 : Infinity);
     if (reader.take('DROP SCHEMA', 'DROP DATABASE')) {
-      const takesTables = this.engine === 'mysql' || reader.tokens[1]?.key === 'DATABASE' || reader.seek('CASCADE');
+      const takesTables = this.hazards.alwaysCascades || reader.tokens[1]?.key === 'DATABASE' || reader.seek('CASCADE');
       return takesTables
         ? [{ rule: 'drop-table', message: 'This drops every table in it. Drop them by name, once no code uses them.' }]
         : [];
@@ -135,14 +137,14 @@ export class ScriptJudge {
       return reader.seek('CASCADE') ? [{ rule: 'drop-column', message }] : [];
     }
     if (
-      this.engine === 'postgres' &&
+      this.hazards.hasConcurrentForms &&
       reader.take('CREATE INDEX', 'CREATE UNIQUE INDEX') &&
       !reader.take('CONCURRENTLY') &&
       reader.seek('ON')
     ) {
       // ON ONLY builds nothing.
       const table = reader.take('ONLY') ? undefined : reader.name();
-      return table && !this.fresh.has(keyOf(table))
+      return table && !this.made.has(keyOf(table))
         ? [
             {
               rule: 'blocking-index',
@@ -152,7 +154,7 @@ export class ScriptJudge {
         : [];
     }
     return writesIn(reader.tokens, statement.rules.postgres)
-      .filter(({ limited, table }) => !limited && !this.isEmpty(keyOf(table)))
+      .filter(({ limited, table }) => !limited && !this.isNew(table))
       .map(({ verb, table, position }) => ({
         rule: 'missing-where',
         position,
@@ -166,8 +168,8 @@ export class ScriptJudge {
     const reader = TokenReader.of(statement, 12);
     const target = statement.verb === 'UPDATE' ? reader.take('UPDATE') : reader.seek('INTO', 'FROM');
     this.changedSchema ||= SCHEMA_VERBS.includes(statement.verb) && statement.effect === 'standalone';
-    this.changedData ||= DATA_VERBS.includes(statement.verb) && !(target && this.fresh.has(keyOf(reader.name())));
-    if (this.engine !== 'mysql' || wasMixed || !this.changedSchema || !this.changedData) return [];
+    this.changedData ||= DATA_VERBS.includes(statement.verb) && !(target && this.made.has(keyOf(reader.name())));
+    if (!this.hazards.commitsSchemaChanges || wasMixed || !this.changedSchema || !this.changedData) return [];
     return [
       {
         rule: 'mixed-schema-and-data',

@@ -47,6 +47,12 @@ const CASES = [
     'CREATE TABLE IF NOT EXISTS t (a int); ALTER TABLE t DROP a',
     'CREATE TABLE IF NOT EXISTS t (a int); CREATE INDEX ON t (a); ALTER TABLE t ADD b int NOT NULL',
   ],
+  [
+    'drop-table',
+    'postgres',
+    'CREATE TABLE IF NOT EXISTS t (a int); ALTER TABLE t RENAME TO u; DROP TABLE u',
+    'CREATE TABLE t (a int); ALTER TABLE t RENAME TO u; DROP TABLE u',
+  ],
   ['truncate', 'mysql', 'ALTER TABLE t DROP PARTITION p', 'ALTER TABLE t ANALYZE PARTITION p'],
   ['truncate', 'postgres', 'TRUNCATE t', 'GRANT TRUNCATE ON t TO u'],
   ['rename-table', 'mysql', 'RENAME TABLE t TO u', 'ALTER TABLE t RENAME INDEX i TO j'],
