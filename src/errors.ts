@@ -38,7 +38,7 @@ export interface ErrorLocation {
   excerpt?: Excerpt;
 }
 
-export interface ErrorDetails extends ErrorLocation {
+interface ErrorDetails extends ErrorLocation {
   /** What state the database is in, and what to do next. */
   hint?: string;
   cause?: unknown;

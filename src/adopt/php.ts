@@ -3,7 +3,7 @@
 /** Says why a file has to be ported by hand. */
 export class NotPlain extends Error {}
 
-export interface PhpMigration {
+interface PhpMigration {
   name?: Buffer;
   up: Buffer;
   down?: Buffer;

@@ -6,7 +6,7 @@ import { fillTemplate, stringLiteral } from '../files/template.js';
 import { configFilesIn } from './config-file.js';
 import { settingsError, text } from './values.js';
 
-export interface InitResult {
+interface InitResult {
   configFile: string;
   migrationsDir: string;
 }

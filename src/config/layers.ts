@@ -23,7 +23,7 @@ export interface Surroundings {
   dotenv?: Map<string, string>;
 }
 
-export interface ChosenConnection {
+interface ChosenConnection {
   address: Address;
   source: string;
   notices: string[];

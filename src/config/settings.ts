@@ -6,7 +6,7 @@ import type { RuleName, Severity } from './lint-rules.js';
 /** `500ms`, `30s`, `10m`, `1h`, or 0. */
 export type Duration = string | 0;
 
-export interface SslSettings {
+interface SslSettings {
   mode?: string;
   /** Each a file's path, or its PEM content. */
   ca?: string | Uint8Array;

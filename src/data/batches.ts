@@ -20,8 +20,7 @@ const ESTIMATE_AFTER_MS = 1000;
 
 function after({ dialect }: Session, key: readonly Field[], last: readonly unknown[]): Sql {
   const ids = key.map(({ id }) => id);
-  if (!dialect.rules.mysql) return sql`(${join(ids, ', ')}) > (${join(last, ', ')})`;
-  // MariaDB uses no index to compare rows.
+  if (!dialect.scansToCompareRows) return sql`(${join(ids, ', ')}) > (${join(last, ', ')})`;
   const branch = (id: Sql, i: number): Sql =>
     join([...ids.slice(0, i).map((equal, j) => sql`${equal} = ${last[j]}`), sql`${id} > ${last[i]}`], ' AND ');
   return sql`(${join(ids.map(branch), ' OR ')})`;
@@ -59,7 +58,7 @@ export async function walk(
   const { key } = mapping;
   const pauseMs = typeof pause === 'number' ? pause : parseDuration(pause);
   if (pauseMs === undefined) throw misuse(`pause must be milliseconds or a duration such as "200ms", not "${pause}".`);
-  if (session.dialect.rules.mysql && key.some(({ column }) => column.normalType === 'enum'))
+  if (session.dialect.enumsCompareAsText && key.some(({ column }) => column.normalType === 'enum'))
     throw misuse(`"${mapping.name}" has an enum in its primary key, which sorts and compares in different orders.`);
   const condition = conditionOf(mapping, where);
   const tail = sql` ORDER BY ${join(

@@ -34,6 +34,13 @@ export function operand(mapping: Mapping, field: Field, given: unknown): unknown
   return value;
 }
 
+/** A value that is no instant, such as a count of milliseconds, would match nothing, and so be passed over in silence. */
+function storedInstant({ dialect, name }: Mapping, { id, path }: Field, call: Sql): Sql {
+  const message = `"${path}" of "${name}" holds a value that cannot be compared with a Date. Give the column a converter. The value is `;
+  const failure = sql`${raw(dialect.failFunction ?? '')}(${message} || quote(${id}))`;
+  return sql`coalesce(${call}${id}), CASE WHEN ${id} IS NOT NULL THEN ${failure} END)`;
+}
+
 function comparison(mapping: Mapping, field: Field, operator: string, given: unknown): Sql {
   const { instantCall } = mapping.dialect;
   const isInstant = (each: unknown): boolean => {
@@ -42,7 +49,7 @@ function comparison(mapping: Mapping, field: Field, operator: string, given: unk
   };
   const call = instantCall && [given].flat().some(isInstant) && raw(instantCall);
   const uniform = (each: unknown): unknown => (call ? sql`${call}${each})` : each);
-  const id = uniform(field.id);
+  const id = call ? storedInstant(mapping, field, call) : field.id;
   const value = (each: unknown): unknown => uniform(operand(mapping, field, each));
   if (given === null && (operator === 'eq' || operator === 'ne'))
     return sql`${id} IS ${raw(operator === 'ne' ? 'NOT ' : '')}NULL`;

@@ -5,7 +5,7 @@ import { FetchedRow, type Snapshot } from './snapshot.js';
 import { fingerprint } from './stored-values.js';
 
 /** Fetched rows in which the same fields have changed. */
-export interface EditGroup {
+interface EditGroup {
   fields: Field[];
   snapshots: Snapshot[];
   /** For each row, its stored key and then the new stored values. */

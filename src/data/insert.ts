@@ -1,5 +1,4 @@
 import type { Row } from '../engines/connection.js';
-import { codeOf } from '../errors.js';
 import { compile, join, misuse, raw, type Sql, sql } from '../sql/tag.js';
 import { chunksOf } from './chunks.js';
 import type { Mapping } from './mapping.js';
@@ -97,7 +96,7 @@ export async function insertRows(
       ),
     )
     .catch((error) => {
-      if (upsert && codeOf(error) === 'ER_DATA_OUT_OF_RANGE')
+      if (upsert && session.dialect.isOtherConflict?.(error))
         error.message = `A row conflicts on another unique key than (${upsert.key.join(', ')}).`;
       throw error;
     });

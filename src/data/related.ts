@@ -6,7 +6,7 @@ import { keyText } from './stored-values.js';
 import type { Relation } from './types.js';
 
 /** One way from a table to another. `own` are the first one's columns, and `theirs` the second one's. */
-export interface Path {
+interface Path {
   own: string[];
   theirs: string[];
   many: boolean;

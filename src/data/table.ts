@@ -87,10 +87,9 @@ class OpenTable {
     const asked = FUNCTIONS.flatMap((name) =>
       options[name] === undefined ? [] : { name, field: mapping.field(options[name]) },
     );
-    // MySQL rounds an exact average to four more places than its column has.
     const calls = asked.map(
       ({ name, field }) =>
-        sql`${raw(name)}(${field.id}${raw(name === 'avg' && this.session.dialect.rules.mysql ? ' * 1e0' : '')})`,
+        sql`${raw(name)}(${field.id}${raw(name === 'avg' && this.session.dialect.roundsAverages ? ' * 1e0' : '')})`,
     );
     const selected = [...groups.map(({ id }) => id), raw('count(*)'), ...calls].map(
       (each, i) => sql`${each} AS ${sql.id(`_${i}`)}`,

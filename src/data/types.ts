@@ -45,7 +45,7 @@ export interface Converter {
 }
 
 /** As much of a Standard Schema as is used here. */
-export interface StandardSchema {
+interface StandardSchema {
   readonly '~standard': {
     validate(value: unknown): StandardResult | Promise<StandardResult>;
   };

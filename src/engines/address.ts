@@ -61,6 +61,11 @@ export function isSameDatabase(a: Address, b: Address): boolean {
   return a.database === b.database && mayShareServer(a, b);
 }
 
+/** Whether the database is a file, which connecting to write creates. */
+export function isFile({ engine }: Address): boolean {
+  return engine === 'sqlite';
+}
+
 export function isLocal({ socket, host = '' }: Address): boolean {
   return socket !== undefined || /^(localhost|127(\.\d+){3}|::1)$/i.test(host);
 }

@@ -25,7 +25,7 @@ export interface ScratchDatabase {
   drop(): Promise<void>;
 }
 
-export interface ScratchRequest {
+interface ScratchRequest {
   /** A connection to the server that is to hold it; absent for an engine without servers. */
   admin?: Connection;
   /** That server's address. */

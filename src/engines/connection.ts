@@ -58,7 +58,7 @@ export interface StoredColumn {
   required: boolean;
 }
 
-export type ColumnType = 'key' | 'fileName' | 'text' | 'longText' | 'integer' | 'time';
+type ColumnType = 'key' | 'fileName' | 'text' | 'longText' | 'integer' | 'time';
 
 /** How a column holds a time: as an instant, as a clock's reading in the project's zone, or as Unix seconds. */
 export type TimeStyle = 'instant' | 'wall' | 'unix';

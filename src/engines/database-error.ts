@@ -28,6 +28,15 @@ export class DatabaseError extends Error {
     return this.position !== undefined && ['42601', 'ER_PARSE_ERROR'].includes(this.code);
   }
 
+  /** A number did not fit. Guards of ours fail this way on purpose. */
+  get overflowed(): boolean {
+    return ['22003', 'ER_DATA_OUT_OF_RANGE'].includes(this.code);
+  }
+
+  get isDuplicate(): boolean {
+    return ['23505', 'ER_DUP_ENTRY'].includes(this.code);
+  }
+
   at(statement: Statement | undefined, position?: number): this {
     this.statement = statement;
     this.position = position;

@@ -1,7 +1,7 @@
 import type { EngineName } from '../sql/dialect.js';
 
 /** A column's type in terms that all engines share. */
-export type NormalType =
+type NormalType =
   | 'boolean'
   | 'integer'
   | 'decimal'

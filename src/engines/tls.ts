@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { MilepostError, messageOf } from '../errors.js';
 import type { Tls } from './address.js';
 
-export interface TlsFiles {
+interface TlsFiles {
   ca?: string;
   cert?: string;
   key?: string;

@@ -96,6 +96,6 @@ export function decode(bytes: Buffer, { file, code }: TextFile, legacy?: string)
   }
 }
 
-export function readText(source: TextFile): string {
-  return decode(readBytes(source), source);
+export function readText(source: TextFile, legacy?: string): string {
+  return decode(readBytes(source), source, legacy);
 }

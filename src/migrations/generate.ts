@@ -61,7 +61,7 @@ function formatOf(file: string | undefined): Format | undefined {
 }
 
 /** A migration's SQL, for a file that is written whole rather than from a template. */
-export interface Written {
+interface Written {
   up: string;
   down: string;
 }

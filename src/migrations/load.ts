@@ -11,7 +11,7 @@ import { isFlywayName, isRepeatable, nameFromId } from './names.js';
 import { fillPlaceholders, type Placeholders } from './placeholders.js';
 import { readSection, readSections, type Section } from './sections.js';
 
-export interface LoadOptions {
+interface LoadOptions {
   folder: string;
   dialect: Dialect;
   encoding?: string;

@@ -31,20 +31,12 @@ function toolSection(direction: Direction, options: string): Marker {
 
 function resemblesMarker(body: string): boolean {
   if (/^(\+\s*(goose|migrate)\b|migrate:+[\w-]+$|migrate\s*:+\s*(up|down)\b)/.test(body)) return true;
-  const letters = body.replace(/\b(no)?transaction\b.*/, '').replace(/[^a-z]/g, '');
-  if (
-    letters.length > 14 ||
-    body
-      .replace(/\b(no)?transaction\b.*/, '')
-      .trim()
-      .split(/[^a-z]+/)
-      .filter(Boolean).length > 2
-  )
-    return false;
-  const punctuated = /[a-z]\s*:\s*[a-z]|^\+/.test(body);
-  return ['migrateup', 'migratedown', 'gooseup', 'goosedown', 'migrationup', 'migrationdown'].some(
-    (marker) => editDistance(letters, marker) <= (marker.startsWith('migration') ? (punctuated ? 0 : -1) : 1),
-  );
+  const words = body.replace(/\b(no)?transaction\b.*/, '').match(/[a-z]+/g) ?? [];
+  const letters = words.join('');
+  if (words.length > 2 || letters.length > 14) return false;
+  // "Migration up" is also prose, so it counts only when it is written like a directive.
+  if (/^migration(up|down)$/.test(letters) && /[a-z]\s*:\s*[a-z]|^\+/.test(body)) return true;
+  return ['migrateup', 'migratedown', 'gooseup', 'goosedown'].some((marker) => editDistance(letters, marker) <= 1);
 }
 
 /** Reads a comment as a marker of ours or of another tool. Undefined for an ordinary comment. */

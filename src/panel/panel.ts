@@ -4,7 +4,7 @@ import { documentOf } from './document.js';
 import { html } from './html.js';
 
 /** As much of Node's request and response as the panel uses. Express's are the same objects. */
-export type PanelHandler = (
+type PanelHandler = (
   request: { method?: string },
   response: { writeHead(status: number, headers: Record<string, string>): unknown; end(body?: string): unknown },
 ) => Promise<void>;

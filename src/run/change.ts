@@ -1,28 +1,13 @@
 import { existsSync } from 'node:fs';
-import { describeAddress } from '../engines/address.js';
-import { migrationsFor } from '../migrations/folder.js';
-import { isRepeatable } from '../migrations/names.js';
-import { byVersion } from '../migrations/order.js';
+import { isFile } from '../engines/address.js';
 import { type Confirm, confirmed } from './confirm.js';
-import { type Context, type Database, withDatabase } from './database.js';
-import { type Entry, joinEntries } from './entries.js';
+import { announceTarget, type Context, withDatabase } from './database.js';
 import { type HistoryRecord, isApplied } from './history-record.js';
-import { acquireLock } from './lock.js';
+import { withLock } from './lock.js';
 import { preview, type RunResult } from './result.js';
+import { type Situation, survey } from './situation.js';
 import { MigrationSource } from './source.js';
-import { checkSteps, type Run, type Step, withoutLock } from './step.js';
-
-/** The folder and the history, as a command finds them once it holds the lock. */
-export interface Situation {
-  run: Run;
-  source: MigrationSource;
-  records: HistoryRecord[];
-  /** The versioned migrations. */
-  entries: Entry[];
-  repeatables: Entry[];
-  /** The history before the lock was asked for; given only to a relative command. */
-  earlier?: HistoryRecord[];
-}
+import { checkSteps, type Step, withoutLock } from './step.js';
 
 export interface Plan {
   steps: Step[];
@@ -41,47 +26,6 @@ export interface ChangeOptions {
   waitMs?: number;
   /** Asked with the plan in hand, before anything changes. */
   confirm?: Confirm<RunResult>;
-}
-
-export async function survey(run: Run, source: MigrationSource, earlier?: HistoryRecord[]): Promise<Situation> {
-  const records = await run.history.read();
-  const { folder } = source;
-  const [repeated, versioned] = [
-    records.filter(({ id }) => isRepeatable(id)),
-    records.filter(({ id }) => !isRepeatable(id)),
-  ];
-  const migrations = migrationsFor(folder, new Set(versioned.filter(isApplied).map(({ id }) => id)));
-  const entries = joinEntries({ migrations, order: folder.order }, versioned);
-  return {
-    run,
-    source,
-    records,
-    entries,
-    repeatables: joinEntries({ migrations: folder.repeatables, order: byVersion }, repeated),
-    earlier,
-  };
-}
-
-/** Compares committed files with their checksums. */
-export async function markModified({ run, source }: Situation, entries: readonly Entry[]): Promise<void> {
-  for (const entry of entries.filter((each) => !source.isUntouched(each))) {
-    const { state, file, record } = entry;
-    if (state === 'committed' && file && record && (await source.isModified(file, record, run.connection.dialect)))
-      entry.state = 'modified';
-  }
-}
-
-export function announceTarget({ config, emit }: Context): void {
-  emit({ type: 'target', database: describeAddress(config.connection) });
-}
-
-export async function withLock<T>(database: Database, work: (run: Run) => Promise<T>): Promise<T> {
-  const lock = await acquireLock(database);
-  try {
-    return await work({ ...database, lock });
-  } finally {
-    await lock.release();
-  }
 }
 
 /** Stores a plan's selection, and abandons any other. */
@@ -128,8 +72,8 @@ export async function change(
 
   if (!dryRun) announceTarget(context);
   // Connecting to write would create an SQLite file, so a run that fails or has nothing to do must find that out first.
-  const { engine, database: path } = context.config.connection;
-  if (dryRun || (engine === 'sqlite' && !existsSync(path))) {
+  const address = context.config.connection;
+  if (dryRun || (isFile(address) && !existsSync(address.database))) {
     const plan = await withDatabase(context, { access: 'read', waitMs }, async (database) =>
       planned(await survey(withoutLock(database), source)),
     );
@@ -139,7 +83,7 @@ export async function change(
     if (dryRun)
       return {
         ...previewOf(plan),
-        findings: (await Promise.all(ups.map((migration) => context.review(migration, engine)))).flat(),
+        findings: (await Promise.all(ups.map((migration) => context.review(migration, address.engine)))).flat(),
       };
     if (plan.steps.length === 0) return previewOf(plan);
   }

@@ -1,6 +1,6 @@
 import type { Duration } from '../config/settings.js';
 import { parseBound } from '../time/bound.js';
-import { type ChangeOptions, change, markModified, type Plan, type Situation } from './change.js';
+import { type ChangeOptions, change, type Plan } from './change.js';
 import type { Context } from './database.js';
 import type { Entry } from './entries.js';
 import { nextGroup } from './history-record.js';
@@ -8,6 +8,7 @@ import { positiveNumber, usage, waitTime } from './options.js';
 import { assertNotRenamed, type CommitRequest, planCommit, unfinished } from './plan-commit.js';
 import { repeatableSteps } from './repeatables.js';
 import type { RunResult } from './result.js';
+import { markModified, type Situation } from './situation.js';
 import type { Step } from './step.js';
 
 export interface CommitOptions extends Pick<ChangeOptions, 'dryRun' | 'atomic' | 'confirm'> {

@@ -1,6 +1,7 @@
 import { hostname, userInfo } from 'node:os';
 import type { Finding } from '../config/lint-rules.js';
 import type { Config } from '../config/settings.js';
+import { describeAddress } from '../engines/address.js';
 import { connect } from '../engines/connect.js';
 import type { Connection, ConnectOptions } from '../engines/connection.js';
 import { DatabaseError } from '../engines/database-error.js';
@@ -9,9 +10,9 @@ import { asMilepostError, MilepostError } from '../errors.js';
 import type { Emit } from '../events.js';
 import type { Migration } from '../migrations/migration.js';
 import type { EngineName } from '../sql/dialect.js';
-import type { Situation } from './change.js';
 import type { DbFactory } from './channel.js';
 import { History } from './history.js';
+import type { Situation } from './situation.js';
 
 /** What every command is given. */
 export interface Context {
@@ -117,4 +118,8 @@ export function withDatabase<T>(
     const table = await session.connection.storage.locate(migrationsTable);
     return work({ ...session, history: new History(session.connection, table, migrationsTable, timezone) });
   });
+}
+
+export function announceTarget({ config, emit }: Context): void {
+  emit({ type: 'target', database: describeAddress(config.connection) });
 }

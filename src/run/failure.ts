@@ -97,7 +97,6 @@ export function explainFailure(run: Run, step: Step, error: unknown, aftermath: 
     failure?.kind === 'needs-no-transaction' &&
       step.action?.kind === 'code' &&
       'Add `export const transaction = false` to run it outside a transaction.',
-
     stateAndRemedy(run, step, aftermath, isFault ? (location.line ? `line ${location.line}` : 'the cause') : undefined),
   ];
   return new MilepostError(code, headline + reason, {

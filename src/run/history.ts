@@ -190,7 +190,7 @@ export class History {
   }
 
   insert(row: Changes & { file: string }): string {
-    const pairs = this.assignments(row);
+    const pairs = this.assignments(row).filter(([, value]) => value !== 'NULL');
     return `INSERT INTO ${this.table.sql} (${pairs.map(([column]) => column).join(', ')}) VALUES (${pairs.map(([, value]) => value).join(', ')})`;
   }
 

@@ -1,6 +1,6 @@
 import type { HistoryNames } from '../config/history-columns.js';
 import type { Config } from '../config/settings.js';
-import { describeAddress } from '../engines/address.js';
+import { describeAddress, isFile } from '../engines/address.js';
 import { asMilepostError } from '../errors.js';
 import type { EngineName } from '../sql/dialect.js';
 import { type Context, withConnection } from './database.js';
@@ -30,7 +30,7 @@ export function settingsOf({
   ...rest
 }: Config): InfoResult {
   const unset = Object.fromEntries(Object.keys(sources).map((key) => [key, null]));
-  const { engine, tls, charset, timezone, searchPath, sqlMode, initSql } = connection;
+  const { tls, charset, timezone, searchPath, sqlMode, initSql } = connection;
   return {
     configFile: configFile ?? null,
     ...unset,
@@ -43,7 +43,7 @@ export function settingsOf({
     scratch: rest.scratch ? describeAddress(rest.scratch) : null,
     // initSql may hold anything, so only its presence is shown.
     connectionOptions: {
-      tls: engine === 'sqlite' ? undefined : tls.mode,
+      tls: isFile(connection) ? undefined : tls.mode,
       charset,
       timezone,
       searchPath,

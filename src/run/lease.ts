@@ -11,7 +11,7 @@ export function leaseTable(connection: Connection, history: TableRef): TableRef 
 
 /** Whether an error is a guard's, and so says that the lease has passed to another runner. */
 export function isGuardFailure(error: unknown): boolean {
-  return error instanceof DatabaseError && !error.statement && ['22003', 'ER_DATA_OUT_OF_RANGE'].includes(error.code);
+  return error instanceof DatabaseError && !error.statement && error.overflowed;
 }
 
 /** A lock kept in a row, for where a connection's own lock would not exclude. Times are the server's. */
@@ -94,9 +94,7 @@ export class Lease {
       this.held = affectedRows === 1;
       return this.held;
     } catch (error) {
-      const lostTheRace =
-        error instanceof DatabaseError &&
-        (error.kind === 'contention' || ['23505', 'ER_DUP_ENTRY'].includes(error.code));
+      const lostTheRace = error instanceof DatabaseError && (error.kind === 'contention' || error.isDuplicate);
       if (lostTheRace) return false;
       throw error;
     }

@@ -4,6 +4,7 @@ import { MilepostError } from '../errors.js';
 import { formatDuration } from '../time/duration.js';
 import type { Database } from './database.js';
 import { Lease, leaseTable } from './lease.js';
+import type { Run } from './step.js';
 
 export interface RunLock {
   /** Writes that fail unless the lock is still ours, to go with each write to the history. */
@@ -27,7 +28,7 @@ export function lockLost(): MilepostError {
  * Waits until no other runner is at work. Runners may disagree on the kind of lock, as when one goes through a
  * pooler and one does not, so each kind also respects the other.
  */
-export async function acquireLock(database: Database): Promise<RunLock> {
+async function acquireLock(database: Database): Promise<RunLock> {
   const { connection, history, config, emit, signal } = database;
   const session = connection.sessionLock(history.table);
   const lease = new Lease(connection, leaseTable(connection, history.table), database.runner, config.leaseTime);
@@ -84,4 +85,13 @@ export async function acquireLock(database: Database): Promise<RunLock> {
     throw error;
   }
   return { guard: leased ? [lease.guard] : [], tables: leased ? [lease.table] : [], release };
+}
+
+export async function withLock<T>(database: Database, work: (run: Run) => Promise<T>): Promise<T> {
+  const lock = await acquireLock(database);
+  try {
+    return await work({ ...database, lock });
+  } finally {
+    await lock.release();
+  }
 }

@@ -11,7 +11,7 @@ export interface CommitRequest {
   timeZone: string;
 }
 
-export interface CommitPlan {
+interface CommitPlan {
   /** A partial migration comes first. */
   selected: Entry[];
   notices: string[];

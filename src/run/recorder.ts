@@ -15,7 +15,7 @@ export function describe(migration: Migration): Changes & { file: string } {
 }
 
 /** The history writes of one step. */
-export class Journal {
+export class Recorder {
   /** The step's row as it is stored. */
   record?: HistoryRecord;
   private others?: number;

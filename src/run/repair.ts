@@ -1,13 +1,14 @@
 import { isRepeatable } from '../migrations/names.js';
 import { checksumOf } from '../sql/checksum.js';
-import { announceTarget, type Situation, survey, withLock } from './change.js';
 import { type Confirm, confirmed } from './confirm.js';
-import { type Context, withDatabase } from './database.js';
+import { announceTarget, type Context, withDatabase } from './database.js';
 import { type Entry, findEntry, type State } from './entries.js';
 import type { Changes } from './history.js';
 import { isApplied, nextGroup } from './history-record.js';
-import { describe } from './journal.js';
+import { withLock } from './lock.js';
 import { positiveNumber, usage } from './options.js';
+import { describe } from './recorder.js';
+import { type Situation, survey } from './situation.js';
 import { MigrationSource } from './source.js';
 
 export interface RepairOptions {

@@ -1,7 +1,7 @@
 import type { Migration } from '../migrations/migration.js';
 import { checksumOf } from '../sql/checksum.js';
-import type { Situation } from './change.js';
 import type { Entry } from './entries.js';
+import type { Situation } from './situation.js';
 import type { Step } from './step.js';
 
 /** Gives a repeatable migration if it has to run, and then makes its entry pending. */

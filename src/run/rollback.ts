@@ -1,7 +1,7 @@
 import { MilepostError } from '../errors.js';
 import { didYouMean } from '../text/nearest.js';
 import { count } from '../text/phrases.js';
-import { type ChangeOptions, change, markModified, type Situation } from './change.js';
+import { type ChangeOptions, change } from './change.js';
 import { upSteps } from './commit.js';
 import type { Context } from './database.js';
 import type { Entry } from './entries.js';
@@ -17,6 +17,7 @@ import {
   stoppedBy,
 } from './plan-rollback.js';
 import type { RunResult } from './result.js';
+import { markModified, type Situation } from './situation.js';
 import type { Step } from './step.js';
 
 export interface RedoOptions extends Pick<ChangeOptions, 'dryRun' | 'confirm'> {

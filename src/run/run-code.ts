@@ -9,8 +9,8 @@ import { splitScript } from '../sql/split.js';
 import { misuse } from '../sql/tag.js';
 import type { Query } from '../sql/values.js';
 import type { Channel, TransactionOptions } from './channel.js';
-import type { Journal } from './journal.js';
 import { Observed } from './observed.js';
+import type { Recorder } from './recorder.js';
 import { safetyCheck } from './safety.js';
 import type { Run, Step } from './step.js';
 import { watchStrayWork } from './stray-work.js';
@@ -55,7 +55,7 @@ export class CodeRun implements Channel {
   constructor(
     readonly run: Run,
     private readonly step: Step,
-    private readonly journal: Journal,
+    private readonly recorder: Recorder,
     private readonly action: CodeAction,
     private readonly scope: 'atomic' | 'separate',
   ) {
@@ -63,8 +63,8 @@ export class CodeRun implements Channel {
     this.migration = step.entry.id;
     this.root = { depth: action.transaction ? 1 : 0, queue: Promise.resolve() };
     this.assertSafe = safetyCheck(run);
-    this.checkpoint = journal.record?.progress ? journal.record.progressState : undefined;
-    this.leftChanges = journal.record?.progress !== undefined;
+    this.checkpoint = recorder.record?.progress ? recorder.record.progressState : undefined;
+    this.leftChanges = recorder.record?.progress !== undefined;
   }
 
   track<T>(work: () => Promise<T>): Promise<T> {
@@ -101,11 +101,11 @@ export class CodeRun implements Channel {
 
   /** Stores that the code has begun to change things that no rollback takes back. */
   private async markStarted(): Promise<void> {
-    const { journal, run, connection } = this;
-    const writes = journal.record?.progress ? [] : journal.progress(STARTED);
+    const { recorder, run, connection } = this;
+    const writes = recorder.record?.progress ? [] : recorder.progress(STARTED);
     if (writes.length + run.lock.guard.length === 0) return;
     await connection.commit([...run.lock.guard, ...writes]);
-    journal.saved(STARTED);
+    recorder.saved(STARTED);
   }
 
   private async sendOne(
@@ -213,7 +213,7 @@ export class CodeRun implements Channel {
 
   private async commit(checkpoint: string | undefined): Promise<void> {
     this.leftChanges = true;
-    const writes = checkpoint === undefined ? [] : this.journal.progress(STARTED, { progressState: checkpoint });
+    const writes = checkpoint === undefined ? [] : this.recorder.progress(STARTED, { progressState: checkpoint });
     await this.connection.commit([...this.run.lock.guard, ...writes]);
     this.checkpoint = checkpoint ?? this.checkpoint;
   }

@@ -1,8 +1,8 @@
 import type { Packets } from '../engines/connection.js';
 import { checksumOf } from '../sql/checksum.js';
 import type { Statement } from '../sql/script.js';
-import { Journal } from './journal.js';
 import type { Together } from './quick-steps.js';
+import { Recorder } from './recorder.js';
 import { summary } from './result.js';
 import { type Run, type Step, statementsOf } from './step.js';
 
@@ -13,7 +13,7 @@ type Part = Statement | string;
 
 /** A step's statements, with the records that a stepwise run would write before each schema change and at the end. */
 function partsOf(run: Run, step: Step, { startClock, elapsedMs }: Packets): Part[] {
-  const journal = new Journal(run, step);
+  const recorder = new Recorder(run, step);
   const statements = statementsOf(step);
   const memory = run.connection.resumption.memory(statements);
   const parts: Part[] = [startClock];
@@ -21,30 +21,30 @@ function partsOf(run: Run, step: Step, { startClock, elapsedMs }: Packets): Part
     if (statement.effect === 'standalone') {
       const [checksum, runningChecksum] = [checksumOf(statements, done), checksumOf(statements, done + 1)];
       const progress = { done, total: statements.length, checksum, running: done + 1, runningChecksum };
-      parts.push(...journal.progress(progress, done > 0 ? { memory } : {}));
-      journal.saved(progress);
+      parts.push(...recorder.progress(progress, done > 0 ? { memory } : {}));
+      recorder.saved(progress);
       // A statement's own implicit commit would do, but if it cannot be parsed, the step before must still be stored.
       if (done === 0) parts.push('COMMIT');
     }
     parts.push(statement);
   });
-  return [...parts, ...journal.finish('ran', elapsedMs)];
+  return [...parts, ...recorder.finish('ran', elapsedMs)];
 }
 
 /** After a failure, stores how far a step got, and says whether that is all the way. `ran` are the parts that ran. */
 async function settle(run: Run, step: Step, ran: readonly Part[]): Promise<boolean> {
-  const journal = new Journal(run, step);
+  const recorder = new Recorder(run, step);
   const statements = statementsOf(step);
-  await journal.refresh();
-  if (journal.record?.committed) return true;
+  await recorder.refresh();
+  if (recorder.record?.committed) return true;
   // Data is committed together with a record. Of a schema change, only its result tells.
-  const done = journal.record?.progress?.running ?? 0;
+  const done = recorder.record?.progress?.running ?? 0;
   if (ran.includes(statements[done - 1] as Statement)) {
     const progress = { done, total: statements.length, checksum: checksumOf(statements, done) };
-    await run.connection.commit(journal.progress(progress));
-    await journal.refresh();
-  } else await journal.retract();
-  step.entry.record = journal.record;
+    await run.connection.commit(recorder.progress(progress));
+    await recorder.refresh();
+  } else await recorder.retract();
+  step.entry.record = recorder.record;
   return false;
 }
 

@@ -5,7 +5,7 @@ import { readSection } from '../migrations/sections.js';
 import { isSql } from '../sql/tag.js';
 import { transactionObstacle } from '../sql/transactions.js';
 import { type Aftermath, explainFailure } from './failure.js';
-import { Journal } from './journal.js';
+import { Recorder } from './recorder.js';
 import type { StepOutcome } from './result.js';
 import { backoff, gaveWay } from './retry.js';
 import type { CodeRun } from './run-code.js';
@@ -15,7 +15,7 @@ import { checkSteps, type Run, type Step } from './step.js';
 
 /** Runs one step: alone, or inside the transaction of an atomic run. */
 export class StepRun {
-  private readonly journal: Journal;
+  private readonly recorder: Recorder;
   private stepwise?: StepwiseRun;
   private code?: CodeRun;
 
@@ -24,13 +24,13 @@ export class StepRun {
     private readonly step: Step,
     private readonly scope: 'atomic' | 'separate',
   ) {
-    this.journal = new Journal(run, step);
+    this.recorder = new Recorder(run, step);
   }
 
   private async record(outcome: 'ran' | 'recorded'): Promise<boolean> {
     const { connection, lock } = this.run;
-    await this.journal.check();
-    const writes = this.journal.finish(outcome);
+    await this.recorder.check();
+    const writes = this.recorder.finish(outcome);
     await (this.scope === 'atomic' ? connection.write(writes) : connection.commit([...lock.guard, ...writes]));
     return outcome === 'ran';
   }
@@ -42,7 +42,7 @@ export class StepRun {
   }
 
   private async runSql({ statements, transaction }: SqlAction): Promise<boolean> {
-    const { run, step, journal } = this;
+    const { run, step, recorder } = this;
     if (this.scope === 'atomic') {
       await executeAll(run, step, unwrapped(statements), 0, statements.length);
       return this.record('ran');
@@ -50,12 +50,12 @@ export class StepRun {
     const retry = backoff(run, step.entry.name);
     let whole =
       transaction &&
-      !journal.record?.progress &&
+      !recorder.record?.progress &&
       !step.preparation?.writesAreFinal &&
       !transactionObstacle(statements, run.connection.dialect);
     while (whole) {
       try {
-        await runWhole(run, step, journal, statements);
+        await runWhole(run, step, recorder, statements);
         return true;
       } catch (error) {
         whole = !(error instanceof DatabaseError && error.kind === 'needs-no-transaction');
@@ -69,7 +69,7 @@ export class StepRun {
           });
       }
     }
-    this.stepwise = new StepwiseRun(run, step, journal, statements);
+    this.stepwise = new StepwiseRun(run, step, recorder, statements);
     await this.stepwise.start();
     return true;
   }
@@ -111,11 +111,11 @@ export class StepRun {
   }
 
   private async runCode(action: CodeAction): Promise<boolean> {
-    const { run, step, journal } = this;
+    const { run, step, recorder } = this;
     const { CodeRun } = await import('./run-code.js');
     const retry = backoff(run, step.entry.name);
     for (;;) {
-      this.code = new CodeRun(run, step, journal, action, this.scope);
+      this.code = new CodeRun(run, step, recorder, action, this.scope);
       try {
         if (action.transaction && this.scope === 'separate') await run.connection.begin();
         const returned = await this.code.start();
@@ -126,7 +126,7 @@ export class StepRun {
         // Code may act outside the database, so only code that says it is safe runs twice.
         if (!this.code || !gaveWay(error) || !step.migration?.idempotent || this.scope === 'atomic') throw error;
         await this.startOver();
-        await journal.refresh();
+        await recorder.refresh();
         await retry(error);
       }
     }
@@ -134,29 +134,29 @@ export class StepRun {
 
   async start(): Promise<StepOutcome> {
     const { action } = this.step;
-    await this.journal.watch();
+    await this.recorder.watch();
     const ran = await (!action
       ? this.record('recorded')
       : action.kind === 'sql'
         ? this.runSql(action)
         : this.runCode(action));
-    return { ran, durationMs: this.journal.durationMs };
+    return { ran, durationMs: this.recorder.durationMs };
   }
 
   /** Rolls back, makes the history true, and reads from it what is left. */
   private async aftermath(): Promise<Aftermath> {
-    const { journal, step } = this;
+    const { recorder, step } = this;
     const { connection } = this.run;
     const undone = await connection.rollback();
     await connection.reset();
     if (this.scope === 'atomic') return { left: 'nothing-of-the-run' };
-    await journal.refresh();
-    const progress = journal.record?.progress;
+    await recorder.refresh();
+    const progress = recorder.record?.progress;
     const isClean = progress?.code
       ? this.code?.leftChanges === false
       : progress?.running === undefined || this.stepwise?.failedCleanly;
-    if (isClean && undone) await journal.retract();
-    const { record } = journal;
+    if (isClean && undone) await recorder.retract();
+    const { record } = recorder;
     if (record?.progress) return { left: 'progress', progress: record.progress };
     // A repeatable migration's earlier run has left a row too.
     const isUp = record?.committed && (!record.checksum || record.checksum === step.migration?.checksum());

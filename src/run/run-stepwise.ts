@@ -3,7 +3,7 @@ import { checksumOf } from '../sql/checksum.js';
 import { isOpaque } from '../sql/opaque.js';
 import type { Statement } from '../sql/script.js';
 import type { Progress } from './history-record.js';
-import type { Journal } from './journal.js';
+import type { Recorder } from './recorder.js';
 import { doubtError } from './resume.js';
 import { backoff, gaveWay } from './retry.js';
 import { executeAll } from './run-whole.js';
@@ -30,7 +30,7 @@ export class StepwiseRun {
   constructor(
     private readonly run: Run,
     private readonly step: Step,
-    private readonly journal: Journal,
+    private readonly recorder: Recorder,
     private readonly statements: readonly Statement[],
   ) {
     this.memory = run.connection.resumption.memory(statements);
@@ -49,10 +49,10 @@ export class StepwiseRun {
   }
 
   private async save(done: number): Promise<void> {
-    const { journal, run, memory } = this;
+    const { recorder, run, memory } = this;
     const progress = this.progress(done);
-    await run.connection.commit([...run.lock.guard, ...journal.progress(progress, { memory })]);
-    journal.saved(progress);
+    await run.connection.commit([...run.lock.guard, ...recorder.progress(progress, { memory })]);
+    recorder.saved(progress);
     this.closed(done);
   }
 
@@ -70,19 +70,19 @@ export class StepwiseRun {
   }
 
   private async standalone(statement: Statement): Promise<void> {
-    const { journal, run, at, memory } = this;
+    const { recorder, run, at, memory } = this;
     // Where such a statement does not commit the script's own transaction, the engine must get to refuse it.
     if (this.inOwnBlock && run.connection.can.transactionalSchema) await run.connection.execute([statement]);
     await this.close();
-    const started = { ...(journal.record?.progress ?? this.progress(this.done)), total: this.statements.length };
+    const started = { ...(recorder.record?.progress ?? this.progress(this.done)), total: this.statements.length };
     const finished = this.progress(at + 1);
     const before = [
       ...run.lock.guard,
-      ...journal.progress({ ...started, running: at + 1, runningChecksum: finished.checksum }),
+      ...recorder.progress({ ...started, running: at + 1, runningChecksum: finished.checksum }),
     ];
-    journal.saved(finished);
+    recorder.saved(finished);
     try {
-      await run.connection.executeStandalone(statement, before, journal.progress(finished, { memory }));
+      await run.connection.executeStandalone(statement, before, recorder.progress(finished, { memory }));
     } catch (error) {
       const failure = error instanceof DatabaseError ? error : undefined;
       // A body may have committed part of its work, unless it could not even be parsed.
@@ -143,8 +143,8 @@ export class StepwiseRun {
       this.statements.slice(from, this.at + 1).some(({ text }, i) => i < this.at - from && text.includes('@'));
     if (!gaveWay(error) || keepsVariables || (this.openedAt === undefined && isOpaque(statement))) throw error;
     if (!(await connection.rollback())) throw Object.assign(error, { applied: true });
-    await this.journal.refresh();
-    if (this.journal.record?.progress?.running) await this.journal.retract();
+    await this.recorder.refresh();
+    if (this.recorder.record?.progress?.running) await this.recorder.retract();
     await this.retry(error);
     if (this.openedAt !== undefined) this.inOwnBlock &&= this.statements[from]?.effect !== 'begin';
     this.at = from;
@@ -152,11 +152,11 @@ export class StepwiseRun {
   }
 
   private async resume({ done, running }: Progress): Promise<void> {
-    const { statements, journal } = this;
+    const { statements, recorder } = this;
     const { resumption } = this.run.connection;
     const doubtful = running === undefined ? undefined : statements[running - 1];
     this.at = this.done = done;
-    await resumption.restore(statements.slice(0, done), journal.record?.progressState);
+    await resumption.restore(statements.slice(0, done), recorder.record?.progressState);
     if (running === undefined || !doubtful) return;
     // Only statements that set up the connection lie between the last record and the one in doubt.
     while (this.at < running - 1) await this.advance(statements[this.at] as Statement);
@@ -167,8 +167,8 @@ export class StepwiseRun {
   }
 
   async start(): Promise<void> {
-    const { run, journal, statements, step } = this;
-    const progress = journal.record?.progress;
+    const { run, recorder, statements, step } = this;
+    const progress = recorder.record?.progress;
     const first = statements.find(({ effect }) => effect !== 'session');
     if (progress) await this.resume(progress);
     // The row comes first, so that inserting it cannot disturb the id that a later statement asks for,
@@ -184,7 +184,7 @@ export class StepwiseRun {
         await this.recover(error, statement);
       }
     }
-    await journal.check();
-    await run.connection.commit([...run.lock.guard, ...journal.finish('ran')]);
+    await recorder.check();
+    await run.connection.commit([...run.lock.guard, ...recorder.finish('ran')]);
   }
 }

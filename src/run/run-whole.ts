@@ -1,5 +1,5 @@
 import type { Statement } from '../sql/script.js';
-import type { Journal } from './journal.js';
+import type { Recorder } from './recorder.js';
 import type { Run, Step } from './step.js';
 
 const SLICE = 500;
@@ -30,12 +30,15 @@ export function unwrapped(statements: readonly Statement[]): Statement[] {
 export async function runWhole(
   run: Run,
   step: Step,
-  journal: Journal,
+  recorder: Recorder,
   statements: readonly Statement[],
 ): Promise<void> {
   const { connection, lock } = run;
   await connection.begin(statements.find(({ effect }) => effect === 'begin'));
-  await executeAll(run, step, unwrapped(statements), 0, statements.length);
-  await journal.check();
-  await connection.commit([...lock.guard, ...journal.finish('ran')]);
+  const executed = executeAll(run, step, unwrapped(statements), 0, statements.length);
+  // The record needs it, and the server is busy meanwhile.
+  if (step.direction === 'up') step.migration?.checksum();
+  await executed;
+  await recorder.check();
+  await connection.commit([...lock.guard, ...recorder.finish('ran')]);
 }

@@ -1,7 +1,7 @@
 import { formatDuration } from '../time/duration.js';
 import type { InfoResult } from './info.js';
 
-export interface SettingRow {
+interface SettingRow {
   name: string;
   value: string;
   source: string;

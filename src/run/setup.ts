@@ -5,8 +5,8 @@ import { catalogueFor } from '../engines/catalogue.js';
 import { isAbsentDatabase } from '../engines/connect.js';
 import { tableRef } from '../engines/connection.js';
 import { MilepostError, messageOf } from '../errors.js';
-import { announceTarget, withLock } from './change.js';
-import { type Context, withConnection, withDatabase } from './database.js';
+import { announceTarget, type Context, withConnection, withDatabase } from './database.js';
+import { withLock } from './lock.js';
 import type { Run } from './step.js';
 
 export interface SetupOptions {

@@ -1,13 +1,11 @@
 import { asMilepostError, type MilepostError } from '../errors.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
 import { createdAtOf, isRepeatable, nameFromId } from '../migrations/names.js';
-import { markModified, type Situation, survey } from './change.js';
-import { type Context, withDatabase } from './database.js';
+import type { Context } from './database.js';
 import type { Entry, State } from './entries.js';
 import type { HistoryRecord } from './history-record.js';
 import { dueRepeatable } from './repeatables.js';
-import { MigrationSource } from './source.js';
-import { withoutLock } from './step.js';
+import { markModified, type Situation, withSituation } from './situation.js';
 
 export interface MigrationStatus {
   id: string;
@@ -91,13 +89,6 @@ export async function statusOf(situation: Situation): Promise<StatusResult> {
   // One broken file should not hide the state of the others.
   if (failure) throw Object.assign(failure, { result });
   return result;
-}
-
-export function withSituation<T>(context: Context, work: (situation: Situation) => Promise<T>): Promise<T> {
-  const source = new MigrationSource(context);
-  return withDatabase(context, { access: 'read' }, async (database) =>
-    work(await survey(withoutLock(database), source)),
-  );
 }
 
 export function status(context: Context): Promise<StatusResult> {

@@ -14,7 +14,7 @@ export interface Difference {
 }
 
 /** How a message refers to the expected side. */
-export interface Wording {
+interface Wording {
   /** Such as "was". */
   expected: string;
   extra: string;

@@ -7,7 +7,7 @@ import { compareModels } from './compare.js';
 import { type Rename, renameChange } from './renames.js';
 import type { Replay } from './replay.js';
 
-export interface Derived {
+interface Derived {
   changes: Change[];
   /** The schema after the renames alone. */
   renamed: SchemaModel;

@@ -1,10 +1,9 @@
 import { MilepostError } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
-import { markModified, type Situation } from '../run/change.js';
 import type { Context } from '../run/database.js';
 import { unfinished } from '../run/plan-commit.js';
 import { dueRepeatable } from '../run/repeatables.js';
-import { withSituation } from '../run/status.js';
+import { markModified, type Situation, withSituation } from '../run/situation.js';
 import { compareModels, type Difference } from './compare.js';
 import { readModel, withinSchemas } from './read.js';
 import { onScratch, withReplay } from './replay.js';

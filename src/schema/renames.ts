@@ -1,6 +1,7 @@
 import type { Clauses } from '../engines/clauses.js';
 import { labelOf, type Named, type SchemaModel, type Table } from '../engines/schema-model.js';
 import { type Change, pairBy } from '../engines/transition.js';
+import { DIALECTS } from '../sql/dialects/all.js';
 import { errorAt, type Statement } from '../sql/script.js';
 import { tableChanges } from '../sql/table-changes.js';
 import { commaSeparated, TokenReader } from '../sql/tokens.js';
@@ -14,7 +15,7 @@ export interface Rename {
 }
 
 export function findTable({ tables, engine }: SchemaModel, { schema, name }: Named): Table | undefined {
-  const fold = (text: string): string => (engine === 'sqlite' ? text.toLowerCase() : text);
+  const fold = (text: string): string => (DIALECTS[engine].namesIgnoreCase ? text.toLowerCase() : text);
   const namesakes = tables.filter((table) => fold(table.name) === fold(name));
   // The model leaves out the name of the connection's own schema.
   return namesakes.find((table) => table.schema === schema) ?? namesakes.find((table) => table.schema === undefined);

@@ -3,7 +3,7 @@ import { basename } from 'node:path';
 import type { Config } from '../config/settings.js';
 import type { Named } from '../engines/schema-model.js';
 import { MilepostError } from '../errors.js';
-import { decode, readBytes } from '../files/decode.js';
+import { readText } from '../files/decode.js';
 import { fillPlaceholders } from '../migrations/placeholders.js';
 import type { Dialect } from '../sql/dialect.js';
 import { errorAt, type Script, type Statement } from '../sql/script.js';
@@ -12,7 +12,7 @@ import { TokenReader } from '../sql/tokens.js';
 import type { RenameMark } from './renames.js';
 
 /** The wanted schema as the user keeps it. */
-export interface SchemaFile {
+interface SchemaFile {
   script: Script;
   marks: RenameMark[];
   /** The statements that give tables their initial rows, in order. */
@@ -27,7 +27,7 @@ export function readSchemaScript({ schemaFile: path, encoding }: Config): Script
       hint: `Start it with: migrate schema > ${path}`,
     });
   const source = { path, file: basename(path), code: 'MIGRATION_INVALID' } as const;
-  return { text: decode(readBytes(source), source, encoding), file: source.file };
+  return { text: readText(source, encoding), file: source.file };
 }
 
 function initialRows(statements: readonly Statement[]): SchemaFile['rows'] {

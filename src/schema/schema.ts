@@ -47,22 +47,22 @@ function missing(message: string, wanted: Wanted, known: readonly string[]): nev
 
 async function withMethods(model: SchemaModel, connection: Connection, ownSchema: string): Promise<Schema> {
   const { ddl } = await catalogueFor(model.engine);
-  const { namesIgnoreCase } = connection.dialect;
-  const same = (a: string | undefined, b: string, loosely = namesIgnoreCase): boolean =>
+  const { namesIgnoreCase, partNamesIgnoreCase } = connection.dialect;
+  const same = (a: string | undefined, b: string, loosely: boolean | undefined): boolean =>
     loosely ? a?.toLowerCase() === b.toLowerCase() : a === b;
   const listTables = (): string[] => model.tables.map(labelOf);
   const findTable = (name: string): Table | undefined =>
     model.tables.find(
-      (table) => same(labelOf(table), name) || (!table.schema && same(`${ownSchema}.${table.name}`, name)),
+      (table) =>
+        same(labelOf(table), name, namesIgnoreCase) ||
+        (!table.schema && same(`${ownSchema}.${table.name}`, name, namesIgnoreCase)),
     );
   const getTable = (name: string): Table =>
     findTable(name) ?? missing(`There is no table "${name}".`, name, listTables());
-  // Only PostgreSQL tells the case of a column or an index apart.
-  const loosely = !connection.dialect.rules.postgres;
   const matches = ({ name, columns = [] }: Part, wanted: Wanted): boolean =>
     typeof wanted === 'string'
-      ? same(name, wanted, loosely)
-      : columns.length === wanted.length && wanted.every((column, i) => same(columns[i], column, loosely));
+      ? same(name, wanted, partNamesIgnoreCase)
+      : columns.length === wanted.length && wanted.every((column, i) => same(columns[i], column, partNamesIgnoreCase));
   const has =
     (parts: (table: Table) => Part[]) =>
     (name: string, wanted: Wanted): boolean => {

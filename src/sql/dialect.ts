@@ -36,15 +36,27 @@ export interface Dialect {
   rules: LexerRules;
   /** Names that differ only in case are the same name, tables included. */
   namesIgnoreCase?: boolean;
+  /** The same, for columns and indexes. */
+  partNamesIgnoreCase?: boolean;
   quoteName(name: string): string;
   /** A string literal that means the same whatever a migration has set on the connection. */
   quoteText(text: string): string;
   /** Where instants are text in any of several forms: the start of a call that gives one form. */
   instantCall?: string;
+  /** A function that fails its statement with the given message. An engine with `instantCall` has one. */
+  failFunction?: string;
   /** Follows `INSERT INTO t` for a row of defaults. */
   defaultRow: string;
   /** Ends an INSERT. Without a key it ignores any conflict; `anyColumn` is one that the rows have. */
   onConflict(key: readonly string[], update: readonly string[], anyColumn: string): string;
+  /** Whether an error of such an INSERT says that a row conflicts on another key, where the message does not. */
+  isOtherConflict?(error: unknown): boolean;
+  /** No index serves `(a, b) > (1, 2)`. */
+  scansToCompareRows?: boolean;
+  /** An enum sorts by the position of its labels, but compares as text. */
+  enumsCompareAsText?: boolean;
+  /** An average of exact numbers is rounded to a few more places than they have. */
+  roundsAverages?: boolean;
   /** Gives many rows their own new values, in few statements. */
   updateRows(update: RowsUpdate): Query[];
   /** Undefined for a statement that the first semicolon ends. `verb` is its first word. */

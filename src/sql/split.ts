@@ -13,7 +13,7 @@ export interface Comment {
 }
 
 /** Sees each comment. Where it answers true, a statement that lacks its terminator ends there. */
-export type CommentReader = (comment: Comment) => boolean;
+type CommentReader = (comment: Comment) => boolean;
 
 const END_OF_DATA = /^\\\.[ \t]*$/gm;
 const UNCLOSED: Partial<Record<TokenKind, string>> = { comment: 'comment', name: 'quoted name' };

@@ -1,7 +1,7 @@
 import type { Dialect } from './dialect.js';
 import { errorAt, type Statement } from './script.js';
 
-export interface Obstacle {
+interface Obstacle {
   statement: Statement;
   /** Completes "This statement …". */
   reason: string;

@@ -273,6 +273,21 @@ describe.each(engines)('db on %s', (engine) => {
       expect([seen, await links.count({ note: null })]).toEqual([[['1x', '1y'], ['2y']], 0]);
     }));
 
+  test.runIf(engine === 'sqlite')('a Date is not compared with epoch numbers, unless a converter says how', () =>
+    migrating(
+      'CREATE TABLE e (id int PRIMARY KEY, at datetime); INSERT INTO e VALUES (1, NULL), (2, 1772359200000)',
+      async (db) => {
+        const criteria = { at: { lt: new Date('2027-01-01') } };
+        await expect(db.transaction(() => db.table('e').delete(criteria))).rejects.toThrow(
+          /"at" of "e" holds a value that cannot be compared with a Date.*1772359200000/,
+        );
+        const convert = { at: { read: (ms) => new Date(ms), write: (date) => date.getTime() } };
+        expect(await db.table('e', { convert }).delete(criteria)).toBe(1);
+        expect(await db.table('e').count(criteria)).toBe(0);
+      },
+    ),
+  );
+
   test('criteria mean the same whatever form a value is stored or given in', async () => {
     const at = engine === 'mysql' ? '2026-03-01 10:00:00' : '2026-03-01T10:00:00.000Z';
     await migrating(

@@ -137,7 +137,7 @@ export function fetch(client: Client, text: string, timeZone = 'UTC'): Promise<Q
   });
 }
 
-export interface PacketFailure {
+interface PacketFailure {
   cause: unknown;
   /** For each result that came before the failure, the name of its first column, if it has rows. */
   results: (string | undefined)[];

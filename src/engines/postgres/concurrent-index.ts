@@ -9,7 +9,7 @@ interface Build {
   table: QualifiedName;
 }
 
-export interface IndexState {
+interface IndexState {
   name: string;
   /** Quoted and qualified. */
   sql: string;
@@ -21,7 +21,7 @@ function lookUp({ schema, name }: QualifiedName): string {
   return `pg_catalog.to_regclass(${postgres.quoteText(quoted)})`;
 }
 
-export function concurrentBuild(statement: Statement): Build | undefined {
+function concurrentBuild(statement: Statement): Build | undefined {
   const reader = TokenReader.of(statement, 16);
   if (!reader.take('CREATE INDEX CONCURRENTLY', 'CREATE UNIQUE INDEX CONCURRENTLY')) return undefined;
   reader.take('IF NOT EXISTS');
@@ -36,13 +36,40 @@ export function concurrentBuild(statement: Statement): Build | undefined {
   return { index, table: reader.name() };
 }
 
-export async function indexesOn(connection: Connection, table: QualifiedName): Promise<IndexState[]> {
+async function indexesOn(connection: Connection, table: QualifiedName): Promise<IndexState[]> {
   const { rows } = await connection.select(`
     SELECT c.relname AS name, pg_catalog.format('%I.%I', n.nspname, c.relname) AS sql, i.indisvalid AS valid
     FROM pg_catalog.pg_index i JOIN pg_catalog.pg_class c ON c.oid = i.indexrelid
       JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
     WHERE i.indrelid = ${lookUp(table)}`);
   return rows as unknown as IndexState[];
+}
+
+/** Runs a standalone statement. If it builds an index concurrently, an invalid one is neither taken for it nor left behind. */
+export async function runWithoutInvalidIndex(
+  connection: Connection,
+  statement: Statement,
+  beforeCleanUp: () => Promise<void>,
+): Promise<void> {
+  const build = concurrentBuild(statement);
+  if (!build) return connection.execute([statement]);
+  const dropInvalid = async (isOurs: (name: string) => boolean): Promise<void> => {
+    for (const { name, sql, valid } of await indexesOn(connection, build.table)) {
+      if (!valid && isOurs(name)) await connection.administer(`DROP INDEX CONCURRENTLY ${sql}`);
+    }
+  };
+  // IF NOT EXISTS would take the remains of a failed build for the index.
+  await dropInvalid((name) => name === build.index);
+  const known = (await indexesOn(connection, build.table)).map(({ name }) => name);
+  try {
+    await connection.execute([statement]);
+  } catch (error) {
+    // If this fails too, the next attempt drops the index.
+    await beforeCleanUp()
+      .then(() => dropInvalid((name) => !known.includes(name)))
+      .catch(() => {});
+    throw error;
+  }
 }
 
 /** Tells from the catalogue what became of a standalone statement. */

@@ -20,8 +20,8 @@ import type {
 } from '../connection.js';
 import { DatabaseError } from '../database-error.js';
 import { initSqlError } from '../init-sql.js';
-import { concurrentBuild, indexesOn, outcomeOf } from './concurrent-index.js';
-import { blame, type Client, connectClient, requestCancel, sendBatch, translate } from './driver.js';
+import { outcomeOf, runWithoutInvalidIndex } from './concurrent-index.js';
+import { blame, type Client, connectClient, requestCancel, resultOf, sendBatch, translate } from './driver.js';
 import { InsertIds } from './insert-id.js';
 import { lockKey, sessionLock } from './lock.js';
 import {
@@ -31,24 +31,12 @@ import {
   dialectOf,
   dropAdvisoryLocks,
   FACTS,
+  leavesTraces,
   maySwallowTimeout,
+  SETS_ENCODING,
 } from './session.js';
 import { storage } from './storage.js';
 import { bind } from './values.js';
-
-// Text is always sent as UTF-8, so a dump's own encoding must not be declared to the server.
-const SETS_ENCODING = /^SET\s+((SESSION|LOCAL)\s+)?(client_encoding|NAMES)\b/i;
-// These verbs leave the connection as it was, short of a trigger that changes it.
-const TIDY = new Set(['CREATE', 'ALTER', 'DROP', 'INSERT', 'UPDATE', 'DELETE', 'COMMENT', 'GRANT', 'REVOKE', 'COPY']);
-
-function resultOf({ rows, fields, rowCount, command }: Pg.QueryResult): QueryResult {
-  // The driver's result outlives its query for a while, and rows left in it would be too old to collect cheaply.
-  return {
-    rows: rows.splice(0),
-    columns: fields.map(({ name }) => name),
-    affectedRows: command === 'SELECT' ? 0 : (rowCount ?? 0),
-  };
-}
 
 class PostgresConnection implements Connection {
   readonly product: string;
@@ -142,9 +130,9 @@ class PostgresConnection implements Connection {
     }
   }
 
-  private notice({ verb, text, effect }: Statement): void {
-    if (!TIDY.has(verb) || (verb === 'CREATE' && /temp/i.test(text))) this.dirty = true;
-    if (effect === 'session' && this.baseline.pooled) this.carried.push(text);
+  private notice(statement: Statement): void {
+    this.dirty ||= leavesTraces(statement);
+    if (statement.effect === 'session' && this.baseline.pooled) this.carried.push(statement.text);
   }
 
   async administer(text: string): Promise<void> {
@@ -228,35 +216,15 @@ class PostgresConnection implements Connection {
     await this.commit(before);
     await this.flush();
     // A concurrent build blocks nobody while it waits, and giving way would leave an invalid index.
-    const run = (): Promise<void> => this.runOutsideTransaction(statement);
+    const beforeCleanUp = async (): Promise<void> => {
+      if (!pooled) await this.send([`SET lock_timeout = ${this.cancelled ? 500 : 5000}`]);
+    };
+    const run = (): Promise<void> => runWithoutInvalidIndex(this, statement, beforeCleanUp);
     await (/\bconcurrently\b/i.test(statement.text) ? this.withoutTimeout(run) : run());
     try {
       await this.commit(after);
     } catch (error) {
       throw Object.assign(translate(error), { applied: true });
-    }
-  }
-
-  private async runOutsideTransaction(statement: Statement): Promise<void> {
-    const build = concurrentBuild(statement);
-    if (!build) return this.execute([statement]);
-    const dropInvalid = async (isOurs: (name: string) => boolean): Promise<void> => {
-      for (const { name, sql, valid } of await indexesOn(this, build.table)) {
-        if (!valid && isOurs(name)) await this.send([`DROP INDEX CONCURRENTLY ${sql}`]);
-      }
-    };
-    // IF NOT EXISTS would take the remains of a failed build for the index.
-    await dropInvalid((name) => name === build.index);
-    const known = (await indexesOn(this, build.table)).map(({ name }) => name);
-    try {
-      await this.execute([statement]);
-    } catch (error) {
-      const wait = this.baseline.pooled ? 'SELECT 1' : `SET lock_timeout = ${this.cancelled ? 500 : 5000}`;
-      // If this fails too, the next attempt drops the index.
-      await this.send([wait])
-        .then(() => dropInvalid((name) => !known.includes(name)))
-        .catch(() => {});
-      throw error;
     }
   }
 

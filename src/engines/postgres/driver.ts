@@ -6,6 +6,7 @@ import type Pg from 'pg';
 import { codeOf, messageOf } from '../../errors.js';
 import type { Statement } from '../../sql/script.js';
 import type { Address } from '../address.js';
+import type { QueryResult } from '../connection.js';
 import { DatabaseError, type FailureKind } from '../database-error.js';
 import { readTlsFiles } from '../tls.js';
 import { readerFor } from './values.js';
@@ -23,7 +24,7 @@ function loadDriver(): typeof Pg {
   }
 }
 
-export const pg = loadDriver();
+const pg = loadDriver();
 
 /** With the members that the driver has but does not declare. */
 export type Client = Pg.Client & { processID: number; secretKey: number; ref(): void; unref(): void };
@@ -163,4 +164,13 @@ export function sendBatch(client: Client, batch: readonly Statement[], own: read
       .on('end', () => resolve())
       .on('error', (cause) => reject(blame(cause, batch, completed, lead)));
   }).finally(() => client.connection.off('commandComplete', countOne));
+}
+
+export function resultOf({ rows, fields, rowCount, command }: Pg.QueryResult): QueryResult {
+  // The driver's result outlives its query for a while, and rows left in it would be too old to collect cheaply.
+  return {
+    rows: rows.splice(0),
+    columns: fields.map(({ name }) => name),
+    affectedRows: command === 'SELECT' ? 0 : (rowCount ?? 0),
+  };
 }

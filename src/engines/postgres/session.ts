@@ -6,6 +6,16 @@ import { initStatements } from '../init-sql.js';
 
 const { quoteName, quoteText } = postgres;
 
+// Text is always sent as UTF-8, so a dump's own encoding must not be declared to the server.
+export const SETS_ENCODING = /^SET\s+((SESSION|LOCAL)\s+)?(client_encoding|NAMES)\b/i;
+// These verbs leave the connection as it was, short of a trigger that changes it.
+const TIDY = new Set(['CREATE', 'ALTER', 'DROP', 'INSERT', 'UPDATE', 'DELETE', 'COMMENT', 'GRANT', 'REVOKE', 'COPY']);
+
+/** Whether a statement may leave something on the connection. */
+export function leavesTraces({ verb, text }: Statement): boolean {
+  return !TIDY.has(verb) || (verb === 'CREATE' && /temp/i.test(text));
+}
+
 /** What a connection is when a run starts, and the SQL that returns to it. */
 export interface Baseline {
   version: string;

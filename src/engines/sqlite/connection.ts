@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type Sqlite from 'better-sqlite3';
 import { messageOf } from '../../errors.js';
-import { pragmaOf, sqlite } from '../../sql/dialects/sqlite.js';
+import { FAIL_FUNCTION, pragmaOf, sqlite } from '../../sql/dialects/sqlite.js';
 import type { Script, Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
 import { type Query, readInteger } from '../../sql/values.js';
@@ -25,6 +25,7 @@ import { assertDropIsSafe, assertNoChildFollowed, prepareForeignKeys } from './f
 import { sessionLock } from './lock.js';
 import { allowsSharedCommit, isQuick } from './quick.js';
 import { isQuotedString, withSingleQuotes } from './quoted-strings.js';
+import { Session } from './session.js';
 import { storage } from './storage.js';
 import { bind, readerFor } from './values.js';
 
@@ -44,14 +45,10 @@ class SqliteConnection implements Connection {
   };
   /** Renames that move a table aside for a rebuild. */
   private readonly asides = new Set<Statement>();
-  /** The pragmas that a migration changed, with their earlier values. */
-  private readonly changed = new Map<string, unknown>();
   /** The earlier names of the tables that this migration has renamed. */
   private readonly renamed = new Map<string, string>();
   private readonly prepared = new Map<string, Sqlite.Statement>();
-  private readonly attached: string[];
-  private readonly foreignKeys: unknown;
-  private dirty = false;
+  private readonly session: Session;
   private begun = false;
   private warnedOf?: Script;
   private keepsJournal = false;
@@ -62,12 +59,7 @@ class SqliteConnection implements Connection {
     private readonly options: ConnectOptions,
   ) {
     this.version = String(db.prepare('SELECT sqlite_version()').pluck().get());
-    this.attached = this.databases();
-    this.foreignKeys = db.pragma('foreign_keys', { simple: true });
-  }
-
-  private databases(): string[] {
-    return (this.db.pragma('database_list') as { name: string }[]).map(({ name }) => name);
+    this.session = new Session(db);
   }
 
   private async attempt<T>(work: () => T, statement?: Statement): Promise<T> {
@@ -109,18 +101,13 @@ class SqliteConnection implements Connection {
   }
 
   private notice(statement: Statement): void {
-    const { verb, text } = statement;
+    const { verb } = statement;
     if (verb === 'ALTER')
       for (const { table, to } of tableChanges(statement))
         if (to) this.renamed.set(to.name.toLowerCase(), table.name.toLowerCase());
     if (verb === 'DROP') assertNoChildFollowed(this.db, statement, this.renamed);
     if (verb === 'DROP') assertDropIsSafe(this.db, statement);
-    if (verb === 'ATTACH' || (verb === 'CREATE' && /temp/i.test(text))) this.dirty = true;
-    const pragma = verb === 'PRAGMA' && statement.effect !== 'plain' ? pragmaOf(statement) : undefined;
-    if (pragma?.value === undefined || !/^\w+$/.test(pragma.name) || this.changed.has(pragma.name)) return;
-    if (/^(journal_mode|auto_vacuum|page_size|wal_checkpoint|foreign_key)|_(info|xinfo|list|check)$/.test(pragma.name))
-      return;
-    this.changed.set(pragma.name, this.db.pragma(pragma.name, { simple: true }) ?? 0);
+    this.session.notice(statement);
   }
 
   private runLeniently(statement: Statement): void {
@@ -214,7 +201,7 @@ class SqliteConnection implements Connection {
   }
 
   async write(writes: readonly string[]): Promise<void> {
-    const readOnly = this.changed.has('query_only') ? ['PRAGMA query_only = OFF'] : [];
+    const readOnly = this.session.hasChanged('query_only') ? ['PRAGMA query_only = OFF'] : [];
     await this.attempt(() => this.db.exec([...readOnly, ...writes].join(';')));
   }
 
@@ -231,30 +218,8 @@ class SqliteConnection implements Connection {
   }
 
   reset(): Promise<void> {
-    return this.attempt(() => {
-      const { db } = this;
-      // A dump adds virtual tables by writing to the schema, which this connection then has to read again.
-      if (this.changed.has('writable_schema')) db.pragma('writable_schema = RESET');
-      for (const [name, value] of this.changed) db.pragma(`${name} = ${sqlite.quoteText(String(value))}`);
-      this.changed.clear();
-      this.renamed.clear();
-      if (this.dirty) this.dropTemporary();
-      db.exec(`PRAGMA foreign_keys = ${this.foreignKeys}`);
-    });
-  }
-
-  private dropTemporary(): void {
-    const { db } = this;
-    const objects = db.prepare<[], Row>(
-      "SELECT type, name FROM temp.sqlite_schema WHERE type <> 'index' AND name NOT LIKE 'sqlite%'",
-    );
-    for (const { type, name } of objects.all())
-      db.exec(`DROP ${type} IF EXISTS temp.${sqlite.quoteName(String(name))}`);
-    if (db.inTransaction) return;
-    for (const name of this.databases()) {
-      if (name !== 'temp' && !this.attached.includes(name)) db.exec(`DETACH ${sqlite.quoteName(name)}`);
-    }
-    this.dirty = false;
+    this.renamed.clear();
+    return this.attempt(() => this.session.reset());
   }
 
   sessionLock(): SessionLock {
@@ -292,6 +257,9 @@ export async function open(options: ConnectOptions): Promise<Connection> {
     db.prepare('SELECT 1 FROM sqlite_schema LIMIT 1').get();
     // What `.dump` writes for a virtual table needs the defensive mode off, as it is in the shell.
     db.unsafeMode(true);
+    db.function(FAIL_FUNCTION, (message) => {
+      throw new Error(String(message));
+    });
     try {
       for (const { text, effect } of initStatements(address, sqlite)) {
         if (access === 'write' || effect === 'session') db.exec(text);

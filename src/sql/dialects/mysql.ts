@@ -1,3 +1,4 @@
+import { codeOf, messageOf } from '../../errors.js';
 import { lineEnd } from '../../text/position.js';
 import { type Dialect, singleQuote, transactionEffect } from '../dialect.js';
 import { shapeOf, tokensOf, unquote } from '../tokens.js';
@@ -20,6 +21,10 @@ export const mysql: Dialect = {
   quoteName: (name) => `\`${name.replaceAll('`', '``')}\``,
   quoteText: (text) =>
     /^[ -[\]-~]*$/.test(text) ? singleQuote(text) : `_utf8mb4 X'${Buffer.from(text).toString('hex')}'`,
+  partNamesIgnoreCase: true,
+  scansToCompareRows: true,
+  enumsCompareAsText: true,
+  roundsAverages: true,
   updateRows: updateByCase,
   defaultRow: '() VALUES ()',
 
@@ -31,6 +36,8 @@ export const mysql: Dialect = {
     const guard = key.length > 0 ? `IF(~0 + (NOT (${matches.join(' AND ')})) > 0, ${own}, ${own})` : own;
     return `ON DUPLICATE KEY UPDATE ${[`${own} = ${guard}`, ...update.map(mysql.quoteName).map((column) => `${column} = VALUES(${column})`)].join(', ')}`;
   },
+
+  isOtherConflict: (error) => codeOf(error) === 'ER_DATA_OUT_OF_RANGE' && /BIGINT UNSIGNED/.test(messageOf(error)),
 
   blockTracker: (verb, delimiter) =>
     verb === 'CREATE' || verb === 'ALTER' || opensCompound(verb) ? compoundTracker(verb, delimiter) : undefined,

@@ -18,9 +18,11 @@ const OUTSIDE_TRANSACTION = new Set([
   'auto_vacuum',
   'page_size',
 ]);
+/** SQLite has RAISE in triggers only, so each connection is given this. */
+export const FAIL_FUNCTION = 'milepost_fail';
 const STORED_IN_FILE = new Set(['user_version', 'application_id', 'schema_version', 'optimize', 'incremental_vacuum']);
 
-export interface Pragma {
+interface Pragma {
   name: string;
   /** In lower case; undefined when the pragma is only read. */
   value?: string;
@@ -52,9 +54,11 @@ export const sqlite: Dialect = {
   client: 'sqlite3',
   rules: { backslashEscapes: false, doubleQuoted: 'name', backticks: true, brackets: true },
   namesIgnoreCase: true,
+  partNamesIgnoreCase: true,
   quoteName: doubleQuote,
   quoteText: singleQuote,
   instantCall: "strftime('%Y-%m-%d %H:%M:%f', ",
+  failFunction: FAIL_FUNCTION,
   updateRows: updateFromRows,
   defaultRow: 'DEFAULT VALUES',
   onConflict: standardOnConflict,
