@@ -66,6 +66,8 @@ export function isMigratte(bytes: Buffer): boolean {
 export function readPhp(bytes: Buffer): PhpMigration {
   const tokens = tokenise(bytes.toString('latin1'));
   const keys = tokens.map(({ key }) => key);
+  // It would become part of a word, and so hide a method.
+  if (keys.some((key) => key.includes('\xa0'))) throw new NotPlain('its code has a non-breaking space');
   const parent = keys.includes('extends') ? keys[keys.indexOf('extends') + 1] : 'migration';
   if (!parent?.match(/(^|\\)migration$/) || keys.lastIndexOf('use') > keys.indexOf('class'))
     throw new NotPlain('it inherits from a class or trait of your own');

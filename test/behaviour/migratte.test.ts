@@ -34,6 +34,12 @@ test.each(['"SELECT $id"', '<<<SQL\n{$a}\nSQL', "'a' . self::TABLE", "sprintf('a
   expect(() => readPhp(Buffer.from(php('20260101_000000', literal)))).toThrow(/variable|more than return/);
 });
 
+test('a non-breaking space in the code is named, not read as a missing down', () => {
+  const source = php('20260101_000000', "'a\u00a0'", "'b'");
+  expect(readPhp(Buffer.from(source)).up.toString()).toBe('a\u00a0');
+  expect(() => readPhp(Buffer.from(source.replace('function down', 'function\u00a0down')))).toThrow('non-breaking');
+});
+
 describe.each(engines)("Migratte's project on %s", (engine) => {
   test('keeps its ids, names, SQL, breakpoints and groups', async () => {
     const p = await project(engine, {
