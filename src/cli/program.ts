@@ -36,18 +36,40 @@ const COMMANDS = [
   adoptCommand,
 ];
 
+/** What other tools call our commands. */
+const OTHER_NAMES = {
+  commit: /^(up|migrate|latest|deploy|apply|run)$/,
+  rollback: /^(down|undo|revert)$/,
+  generate: /^(new|create|make)$/,
+};
+
+function nameElsewhere(word = ''): string | undefined {
+  const [name] = Object.entries(OTHER_NAMES).find(([, others]) => others.test(word)) ?? [];
+  return name && `Did you mean ${name}?`;
+}
+
 async function invocationWith(flags: GlobalFlags, settings?: Settings): Promise<Invocation> {
   return new (await import('./invocation.js')).Invocation(flags, settings);
+}
+
+function flagsOf({ options, commands }: Command): string[] {
+  return [...options.flatMap(({ short, long }) => [short ?? [], long ?? []].flat()), ...commands.flatMap(flagsOf)];
 }
 
 /** Reports bad usage as every other error is reported, and never ends the process. */
 class Program extends Command {
   override async parseAsync(...args: Parameters<Command['parseAsync']>): Promise<this> {
+    const [argv = process.argv] = args;
+    // Our flags count wherever they stand, which would take them from a user's command that has one of the same name.
+    const chosen = argv
+      .map((word) => this.commands.find((each) => [each.name(), ...each.aliases()].includes(word)))
+      .find(Boolean);
+    const ours = this.options.flatMap(({ short, long }) => [short, long]);
+    this.enablePositionalOptions(chosen !== undefined && flagsOf(chosen).some((flag) => ours.includes(flag)));
     try {
       await super.parseAsync(...args);
     } catch (error) {
       if (!(error instanceof CommanderError)) throw error;
-      const [argv = process.argv] = args;
       const hasNoCommand = error.code === 'commander.help' && this.args.length === 0;
       if (hasNoCommand) this.outputHelp();
       if (hasNoCommand || error.exitCode === 0) return this;
@@ -58,6 +80,7 @@ class Program extends Command {
       const [first = '', suggestion] = hideSecrets(reason).split('\n');
       const failure = new MilepostError('USAGE', first.charAt(0).toUpperCase() + first.slice(1), {
         hint:
+          (error.code === 'commander.unknownCommand' ? nameElsewhere(this.args[0]) : undefined) ??
           suggestion?.slice(1, -1) ??
           '`migrate --help` lists the commands, and `migrate <command> --help` the options of one.',
       });

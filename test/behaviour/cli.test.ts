@@ -107,10 +107,14 @@ test("createProgram serves a user's own executable and commands", async () => {
     'cli.mjs': `import { createProgram } from '${ROOT}dist/index.js';
       const program = createProgram({ connection: 'sqlite:own.db' });
       program.command('hello').action(() => console.log('hi'));
+      program.command('seed').option('--env <name>', '', 'local').action((own, command) => console.log(own.env, command.optsWithGlobals().url));
       await program.parseAsync();`,
   });
   const run = (...args) => launch(process.execPath, ['cli.mjs', ...args], { cwd: p.root }).done;
   expect((await run('hello')).stdout).toBe('hi\n');
+  expect((await run('--url', 'u', 'seed', '--env', 'staging')).stdout).toBe('staging u\n');
+  expect((await run('up')).stderr).toContain('Did you mean commit?');
+  expect((await run('commit', '--quiet', '--dry-run')).code).toBe(0);
   expect((await run('commit')).stderr).toContain('own.db');
   expect((await run('rollback')).code).toBe(3);
 });

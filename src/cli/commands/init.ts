@@ -18,8 +18,10 @@ export function initCommand(invoke: Invoke): Command {
         });
       }
       const result = (await import('../../config/init.js')).init(process.cwd(), flags);
-      for (const path of [result.configFile, result.migrationsDir])
-        terminal.result(`${terminal.paint.green('✓')} created ${oneLine(relative(process.cwd(), path))}`);
+      const shown = (path: string): string => oneLine(relative(process.cwd(), path));
+      terminal.result(
+        `${terminal.paint.green('✓')} created ${shown(result.configFile)}, for migrations in ${shown(result.migrationsDir)}`,
+      );
       terminal.result('Next: migrate generate "Create users table"');
       return [result, 0];
     });
