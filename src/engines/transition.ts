@@ -55,6 +55,10 @@ export function mentions(sql: string, columns: ReadonlySet<string>, dialect: Dia
 const INTEGERS = ['tinyint', 'smallint', 'mediumint', 'int', 'bigint'];
 const TEXTS = ['char', 'varchar', 'tinytext', 'text', 'mediumtext', 'longtext'];
 
+function labelsOf({ type }: Column): string[] {
+  return type.match(/'(?:[^'\\]|''|\\.)*'/g) ?? [];
+}
+
 /** Whether every value of one type is plainly also one of another. */
 function widens(from: Column, to: Column): boolean {
   const parse = ({ type }: Column): { base: string; sizes: number[]; rest: string } => {
@@ -70,7 +74,8 @@ function widens(from: Column, to: Column): boolean {
   const [a, b] = [parse(from), parse(to)];
   const rises = (order: string[]): boolean => order.includes(a.base) && order.indexOf(b.base) >= order.indexOf(a.base);
   const [[aSize = Infinity, aScale = 0], [bSize = Infinity, bScale = 0]] = [a.sizes, b.sizes];
-  if (from.normalType === 'enum' && a.base === 'enum') return to.type.startsWith(from.type.slice(0, -1));
+  if (from.normalType === 'enum' && a.base === 'enum')
+    return to.type.startsWith('enum(') && labelsOf(from).every((label) => labelsOf(to).includes(label));
   if (a.rest !== b.rest) return false;
   if (rises(INTEGERS) || (a.base === 'real' && b.base === 'double')) return true;
   if (rises(TEXTS)) return bSize >= aSize;

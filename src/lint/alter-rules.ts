@@ -110,6 +110,13 @@ function typeChange(name: string, { hazards, table }: AlterContext): Hit {
   };
 }
 
+export function dropColumnHit(name: string): Hit {
+  return {
+    rule: 'drop-column',
+    message: `Dropping ${name} loses its data, and breaks running code that still uses it. Deploy code that does without it first, and drop it later.`,
+  };
+}
+
 export function renameHit(rule: 'rename-table' | 'rename-column', name: string): Hit {
   const safeWay =
     rule === 'rename-table'
@@ -149,14 +156,7 @@ function actionHits(
   const name = `${table}.${column}`;
   if (verb === 'ADD') context.added(column);
   if (verb === 'ADD') return newColumnHits(name, reader, context);
-  if (verb === 'DROP' && !isNewColumn(column)) {
-    return [
-      {
-        rule: 'drop-column',
-        message: `Dropping ${name} loses its data, and breaks running code that still uses it. Deploy code that does without it first, and drop it later.`,
-      },
-    ];
-  }
+  if (verb === 'DROP' && !isNewColumn(column)) return [dropColumnHit(name)];
   const newName = verb === 'CHANGE' ? reader.identifier() : column;
   const isRenamed = (verb === 'RENAME' && reader.key === 'TO') || newName.toLowerCase() !== column.toLowerCase();
   if (isRenamed) return isNewColumn(column) ? [] : [renameHit('rename-column', name)];

@@ -1,7 +1,7 @@
 import type { Statement } from '../sql/script.js';
 import { type TableChange, tableChanges } from '../sql/table-changes.js';
 import { type QualifiedName, shapeOf, type Token, TokenReader } from '../sql/tokens.js';
-import { alterHits, renameHit } from './alter-rules.js';
+import { alterHits, dropColumnHit, renameHit } from './alter-rules.js';
 import type { Hazards } from './hazards.js';
 import type { Hit } from './hit.js';
 
@@ -82,6 +82,18 @@ export class ScriptJudge {
     return this.made.get(keyOf(table)) === 'new';
   }
 
+  /** A script does not show which columns its rebuild leaves out, but `generate --diff` writes a comment for each. */
+  private markedLosses(statement: Statement): Hit[] {
+    const previous = this.statements[this.statements.indexOf(statement) - 1];
+    const comments = statement.script.text.slice(
+      previous ? previous.offset + previous.text.length : 0,
+      statement.offset,
+    );
+    return [...comments.matchAll(/^-- DATA LOSS: the values of (.+)\.\s*$/gm)].map(([, name = '']) =>
+      dropColumnHit(name),
+    );
+  }
+
   private creationHits(statement: Statement, { table, temporary }: TableChange): Hit[] {
     const head = shapeOf(TokenReader.of(statement, 8).tokens);
     const replaces = head.startsWith('CREATE OR REPLACE TABLE') && !this.isNew(table);
@@ -97,7 +109,7 @@ export class ScriptJudge {
     const isRebuilt = action !== 'alter' && this.isRebuilt(keyOf(table), keyOf(to ?? table));
     const age = isRebuilt ? 'new' : this.made.get(keyOf(table));
     if (to && age) this.made.set(keyOf(to), age);
-    if (age === 'new') return [];
+    if (age === 'new') return isRebuilt ? this.markedLosses(statement) : [];
     const hits = this.changeHits(statement, change);
     return age === 'perhaps-old' ? hits.filter(({ rule }) => LOSES_DATA.includes(rule)) : hits;
   }

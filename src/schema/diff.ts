@@ -19,6 +19,11 @@ export async function generateDiff(context: Context, name: string, options: Gene
   const { config, emit } = context;
   const write = prepareFile(config, name, options);
   const written = readSchemaScript(config);
+  const isOwn = (key: string): boolean => config.sources[key]?.includes(', project ') ?? false;
+  if (isOwn('migrationsDir') && !isOwn('schemaFile')) {
+    const message = `The project ${config.project} has its own migrations, but shares ${written.file} with the others. Give it its own schemaFile.`;
+    emit({ type: 'warning', message });
+  }
   // Like `generate` itself, it may write the folder's first file.
   const source = new MigrationSource(context, 'empty');
   const files = [...migrationsFor(source.folder, new Set()), ...source.folder.repeatables];

@@ -28,7 +28,7 @@ function withAddress<T>(context: Context, address: Address, work: (connection: C
 function onProtectedServer(): MilepostError {
   return new MilepostError(
     'SETTINGS',
-    "This needs a scratch database, and none is made on a protected environment's server.",
+    "This needs a scratch database, and none is made on a server that holds a protected environment's database.",
     {
       hint: 'Set `scratch` (or --scratch) to the URL of another server.',
     },

@@ -178,3 +178,31 @@ test.each(engines.filter((engine) => engine !== 'sqlite'))(
     expect([stderr, p.read(file)]).toEqual(Array(2).fill(expect.stringContaining('resets its owner and its rights')));
   },
 );
+
+test('lint sees the column that a written rebuild leaves out', async () => {
+  const p = await project('sqlite', { '1_a.sql': 'CREATE TABLE u (id integer PRIMARY KEY, fax text, age text)' });
+  await p.ok('commit');
+  await diffed(p, 'CREATE TABLE u (id integer PRIMARY KEY, age integer)');
+  expect(await p.json('lint')).toMatchObject({
+    exit: 5,
+    findings: [{ rule: 'drop-column', message: expect.stringContaining('u.fax') }],
+  });
+});
+
+test('a project with its own migrations is warned of a schema file that it shares', async () => {
+  const p = await project('sqlite');
+  p.configure({
+    projects: { a: { migrationsDir: 'a' }, b: { migrationsDir: 'b', schemaFile: 'database/schema.sql' } },
+  });
+  const warns = async (name) =>
+    (await diffed(p, 'CREATE TABLE t (a int)', '--project', name)).stderr.includes('own schemaFile');
+  expect([await warns('a'), await warns('b')]).toEqual([true, false]);
+});
+
+test.runIf(servers.mysql).each([
+  ["'a','new','b'", 0],
+  ["'a','new'", 1],
+])('an enum that becomes (%s) has %i warnings of loss', async (labels, losses) => {
+  const p = await project('mysql', { '1_a.sql': "CREATE TABLE t (s enum('a','b'))" });
+  expect((await diffed(p, `CREATE TABLE t (s enum(${labels}))`)).dataLoss).toHaveLength(losses);
+});
