@@ -57,6 +57,9 @@ export async function loadConfigFile(path: string): Promise<Record<string, unkno
     const { loadModule } = await import('../files/load-module.js');
     const exported = await loadModule(source, content);
     settings = await (exported?.default ?? exported);
+    const [only, other] = isRecord(settings) ? Object.keys(settings) : [];
+    if (other === undefined && /^(config|settings)$/.test(only ?? ''))
+      throw settingsError(`${source.file} exports its settings as "${only}".`, 'Make them the default export.');
   }
   if (isRecord(settings)) return { ...settings };
   throw settingsError(`${source.file} must hold an object of settings, as its default export if it is a module.`);

@@ -130,7 +130,7 @@ export class Configuration {
       Object.values(projects).some((settings) => 'migrationsDir' in settings);
     if (needsProject && (isDefault || hasNoFolder || (environment !== undefined && known.length === 0))) {
       throw settingsError(
-        `Choose a project with --project, or all of them with --all. ${Object.keys(projects).length > 0 ? `The projects are: ${listed(Object.keys(projects))}.` : ''}`.trim(),
+        `Choose a project with --project, or all of them with --all where the command has it. ${Object.keys(projects).length > 0 ? `The projects are: ${listed(Object.keys(projects))}.` : ''}`.trim(),
       );
     }
     if (isDefault && known.length > 0 && environment !== DEFAULT_ENVIRONMENT) {

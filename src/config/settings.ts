@@ -15,18 +15,19 @@ interface SslSettings {
   rejectUnauthorized?: boolean;
 }
 
+// What may come from an environment variable also takes `undefined`.
 export interface ConnectionSettings {
-  url?: string;
+  url?: string | undefined;
   driver?: 'sqlite' | 'sqlite3' | 'postgres' | 'postgresql' | 'postgre' | 'pgsql' | 'mysql' | 'mysqli' | 'mariadb';
-  host?: string;
-  port?: number | string;
-  socket?: string;
-  user?: string;
-  username?: string;
-  password?: string;
-  pass?: string;
+  host?: string | undefined;
+  port?: number | string | undefined;
+  socket?: string | undefined;
+  user?: string | undefined;
+  username?: string | undefined;
+  password?: string | undefined;
+  pass?: string | undefined;
   /** For SQLite, the file. */
-  database?: string;
+  database?: string | undefined;
   charset?: string;
   ssl?: boolean | string | SslSettings;
   timezone?: string;
@@ -45,7 +46,7 @@ export type Format = 'ts' | 'js' | 'sql';
 
 /** What a config file holds, and what `createMigrator` takes. docs/settings.md describes each key. */
 export interface Settings {
-  connection?: string | ConnectionSettings;
+  connection?: string | ConnectionSettings | undefined;
   migrationsDir?: string;
   migrationsTable?: string | Partial<HistoryNames>;
   timezone?: string;
@@ -62,7 +63,7 @@ export interface Settings {
   statementTimeout?: Duration;
   logFile?: string;
   /** The server on which scratch databases are made. */
-  scratch?: string | ConnectionSettings;
+  scratch?: string | ConnectionSettings | undefined;
   /** The wanted schema, for `generate --diff`. */
   schemaFile?: string;
   /** The severity of each lint rule. */

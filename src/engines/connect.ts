@@ -24,6 +24,7 @@ const HINTS: [RegExp, string][] = [
     /^PUBLIC_KEY_RETRIEVAL_NOT_ALLOWED$/,
     'Connect over TLS, or add serverPublicKey=<file> or allowPublicKeyRetrieval=true to the URL.',
   ],
+  [/error establishing an SSL connection/, 'Check the port: what answers there does not speak as PostgreSQL does.'],
   [NOT_UP_YET, 'Check that the server is running. `commit --wait 30s` waits for one that is starting.'],
 ];
 
@@ -42,7 +43,7 @@ export async function connect(options: ConnectOptions, waitMs = 0, signal?: Abor
     } catch (cause) {
       if (cause instanceof MilepostError) throw cause;
       if (!isNotUpYet(cause) || Date.now() >= deadline) {
-        const hint = HINTS.find(([pattern]) => pattern.test(codeOf(cause)))?.[1];
+        const hint = HINTS.find(([pattern]) => pattern.test(codeOf(cause) || messageOf(cause)))?.[1];
         throw new MilepostError('CONNECTION_FAILED', `Cannot connect to ${target}: ${messageOf(cause)}`, {
           hint,
           cause,

@@ -5,7 +5,7 @@ import { html } from './html.js';
 
 /** As much of Node's request and response as the panel uses. Express's are the same objects. */
 type PanelHandler = (
-  request: { method?: string },
+  request: { method?: string | undefined },
   response: { writeHead(status: number, headers: Record<string, string>): unknown; end(body?: string): unknown },
 ) => Promise<void>;
 

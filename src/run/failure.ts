@@ -6,7 +6,7 @@ import { firstStatements } from '../text/phrases.js';
 import type { Progress } from './history-record.js';
 import { isGuardFailure } from './lease.js';
 import { lockLost } from './lock.js';
-import { byHandAdvice, doubtAdvice } from './resume.js';
+import { byHandAdvice, doubtAdvice, repairCommand } from './resume.js';
 import { type Run, type Step, statementsOf } from './step.js';
 
 /** What a failed step left behind. */
@@ -97,6 +97,9 @@ export function explainFailure(run: Run, step: Step, error: unknown, aftermath: 
     failure?.kind === 'needs-no-transaction' &&
       step.action?.kind === 'code' &&
       'Add `export const transaction = false` to run it outside a transaction.',
+    isFault &&
+      step.entry.state === 'modified' &&
+      `The file was modified after it was committed, so its down may undo what never ran. Roll back with the file as it was, or take its changes back by hand and run: ${repairCommand(step.entry, '--as pending')}`,
     stateAndRemedy(run, step, aftermath, isFault ? (location.line ? `line ${location.line}` : 'the cause') : undefined),
   ];
   return new MilepostError(code, headline + reason, {

@@ -30,7 +30,8 @@ export function assertNotModified(entries: readonly Entry[]): void {
     file: first.name,
     hint:
       'Nothing was changed. Restore the file and put the change in a new migration, or roll back as far as it and commit again, as `migrate redo <n>` does.\n' +
-      `If the database already matches the file: migrate repair ${shellWord(first.id)} --as committed`,
+      `If the database already matches the file: migrate repair ${shellWord(first.id)} --as committed\n` +
+      `If it has none of the file's changes, as after committing an empty one: migrate repair ${shellWord(first.id)} --as pending`,
   });
 }
 

@@ -71,7 +71,7 @@ export async function assertResumable(
   const statements = action?.kind === 'sql' ? action.statements : [];
   if (done > 0 && checksumOf(statements, done) !== progress.checksum) {
     const error = refuse(
-      `was edited in ${firstStatements(done)}, which already ran.`,
+      `was edited somewhere in ${firstStatements(done)}, which already ran.`,
       `Restore that part, or say where to go on with \`${repairCommand(entry, '--resume-at <n>')}\`, or:`,
     );
     throw new MilepostError('MODIFIED', error.message, error);

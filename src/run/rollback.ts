@@ -132,7 +132,7 @@ export function redo(context: Context, options: RedoOptions = {}): Promise<RunRe
       );
     }
     const others = situation.entries.filter((entry) => !selected.includes(entry));
-    await markModified(situation, others);
+    await markModified(situation, situation.entries);
     assertNotModified(others);
     const applied = selected.filter(({ record }) => record?.committed);
     const downs = await downSteps(situation, applied, undefined, lessFar(request));

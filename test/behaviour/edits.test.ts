@@ -77,3 +77,14 @@ describe.each(engines)('edits to a committed migration on %s', (engine) => {
     expect(await p.states()).toEqual(['committed']);
   });
 });
+
+test('the down of a modified migration that fails says so, and names the way out', async () => {
+  const p = await project('sqlite', { '1_a.sql': sections('') });
+  await p.ok('commit');
+  p.write({ '1_a.sql': sections('CREATE TABLE a (id int);', 'DROP TABLE a;') });
+  for (const command of ['commit', 'redo', 'rollback'])
+    expect((await p.json(command)).error.hint).toContain('migrate repair 1_a --as pending');
+  await p.ok('repair', '1_a', '--as', 'pending');
+  await p.ok('commit');
+  expect(await p.tables()).toEqual(['a']);
+});
