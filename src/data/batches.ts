@@ -3,9 +3,11 @@ import type { Row } from '../engines/connection.js';
 import { join, misuse, type Sql, sql } from '../sql/tag.js';
 import { parseDuration } from '../time/duration.js';
 import { conditionOf, wholeNumber } from './criteria.js';
+import { Edits } from './edits.js';
 import type { Field } from './mapping.js';
 import type { Reader } from './reader.js';
 import type { Session } from './session.js';
+import type { Snapshot } from './snapshot.js';
 import { pack, unpack } from './stored-values.js';
 import type { BatchOptions } from './types.js';
 
@@ -77,6 +79,9 @@ export async function walk(
       message: `${channel.migration} continues after ${point.done} rows of ${mapping.name}.`,
     });
 
+  let hasSent = false;
+  let unsaved: Snapshot | undefined;
+
   async function batch(): Promise<void> {
     const { last, done } = point;
     const rows = await reader.fetch(
@@ -90,7 +95,10 @@ export async function walk(
       throw misuse(`"${mapping.name}" has NULL in its primary key, so it cannot be walked.`);
     // Packed first, since the work may change a value in place.
     const next = { last: finished ? undefined : end.map(pack), done: done + rows.length, finished };
+    const { queries } = channel;
     if (rows.length > 0) await work(rows.map(({ object }) => object));
+    hasSent ||= channel.queries > queries;
+    if (!hasSent) unsaved ??= new Edits(mapping).firstChanged(rows);
     point = next;
   }
 
@@ -112,4 +120,6 @@ export async function walk(
       });
     if (pauseMs > 0) await sleep(pauseMs, undefined, { signal: channel.run.signal });
   }
+  if (unsaved && !hasSent)
+    session.unsaved.push(() => new Edits(mapping).firstChanged([unsaved as Snapshot]) && mapping.name);
 }

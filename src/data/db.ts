@@ -5,7 +5,7 @@ import { lazyTable } from './lazy-table.js';
 import { Session } from './session.js';
 import type { Db } from './types.js';
 
-export function createDb(channel: Channel): { db: Db; assertSent(): void } {
+export function createDb(channel: Channel): { db: Db; end(): void } {
   const { sql, assertSent } = watchedTag();
   const session = new Session(channel);
   const { dialect } = session;
@@ -28,5 +28,12 @@ export function createDb(channel: Channel): { db: Db; assertSent(): void } {
     schema: () => channel.track(() => session.freshSchema()),
     log: (message) => channel.run.emit({ type: 'log', message: String(message) }),
   };
-  return { db, assertSent };
+  function end(): void {
+    assertSent();
+    for (const table of new Set(session.unsaved.flatMap((check) => check() ?? []))) {
+      const message = `${channel.migration} changed rows of ${table} in eachBatch(), but did not save() them.`;
+      channel.run.emit({ type: 'warning', message });
+    }
+  }
+  return { db, end };
 }

@@ -12,6 +12,10 @@ interface EditGroup {
   rows: unknown[][];
 }
 
+function differs(value: unknown, print: unknown): boolean {
+  return value !== print && (isSql(value) || fingerprint(value) !== print);
+}
+
 /** Finds what has changed in fetched rows. A backfill passes millions through here, so it allocates little for each. */
 export class Edits {
   readonly groups = new Map<string, EditGroup>();
@@ -46,8 +50,7 @@ export class Edits {
     let n = 0;
     for (const field of mapping.fields) {
       const value = mapping.encode(field, mapping.valueIn(object, field));
-      const before = prints[field.column.name];
-      if (value === before || (!isSql(value) && fingerprint(value) === before)) continue;
+      if (!differs(value, prints[field.column.name])) continue;
       values[key.length + n] = value;
       changed[n++] = field;
     }
@@ -59,6 +62,15 @@ export class Edits {
         throw misuse(`A row of "${mapping.name}" has NULL in its primary key, so it cannot be saved.`);
     }
     return values.slice(0, key.length + n);
+  }
+
+  firstChanged(snapshots: readonly Snapshot[]): Snapshot | undefined {
+    return snapshots.find(({ object, prints }) =>
+      this.mapping.fields.some((field) => {
+        const value = this.mapping.valueIn(object, field);
+        return value !== undefined && differs(this.mapping.encode(field, value), prints[field.column.name]);
+      }),
+    );
   }
 
   hasChanged(row: Row): boolean {
@@ -93,8 +105,10 @@ export class Edits {
       for (let i = 0; i < names.length; i++) {
         const name = names[i] as string;
         printsBefore.push(snapshot.prints[name]);
-        snapshot.prints[name] = fingerprint(values[key.length + i]);
-        if (storedBefore.length > 0) snapshot.stored[name] = values[key.length + i];
+        const value = values[key.length + i];
+        // A fragment stays on its row, and must not be applied again by the next save.
+        snapshot.prints[name] = isSql(value) ? value : fingerprint(value);
+        if (storedBefore.length > 0) snapshot.stored[name] = value;
       }
     });
     return () =>

@@ -10,6 +10,8 @@ export class Session {
   readonly dialect: Dialect;
   /** How many times each table has been walked, which tells a walk's checkpoint from the next one's. */
   readonly walks = new Map<string, number>();
+  /** For each walk that changed rows and sent nothing: gives its table's name if they are still not saved. */
+  readonly unsaved: (() => string | undefined)[] = [];
   private known?: { changes: number; schema: Promise<Schema> };
 
   constructor(readonly channel: Channel) {

@@ -122,11 +122,19 @@ export interface Resumption {
   outcomeOf(statement: Statement): Promise<'done' | 'again' | 'unknown'>;
 }
 
+/** The times for records that are written before their migration has run. All of it is SQL. */
+export interface ServerClock {
+  /** The statements that come first in a packet, and first in each of its steps. */
+  start: string;
+  startStep: string;
+  stepMs: string;
+  /** Moves a time on by as much as has passed since `start`. */
+  advanced(time: string): string;
+}
+
 /** For a server that finishes a packet of statements even if the runner dies. */
 export interface Packets {
-  /** A statement that starts a clock on the server, and SQL for its reading. */
-  startClock: string;
-  elapsedMs: string;
+  clock: ServerClock;
   /** Sends statements of scripts and of ours. Gives the time at which each one ended, as far as the first that failed. */
   send(parts: readonly (Statement | string)[]): Promise<{ times: number[]; error?: DatabaseError }>;
 }

@@ -15,6 +15,8 @@ export interface Channel {
   readonly inTransaction: boolean;
   /** The checkpoint that was last committed, by this run or by an earlier one. */
   readonly checkpoint?: string;
+  /** Grows with each query and each transaction. */
+  readonly queries: number;
   /** Grows with everything that may have changed the schema. */
   readonly schemaChanges: number;
   /** Gives `work` the connection to itself, for reads of ours. */
@@ -28,5 +30,5 @@ export interface Channel {
   onUndo(undo: () => unknown): void;
 }
 
-/** `assertSent` throws if the code meant to run a query and never did. */
-export type DbFactory = (channel: Channel) => Promise<{ db: unknown; assertSent(): void }>;
+/** `end` is called once the code has returned, and objects to what it plainly meant to send but never did. */
+export type DbFactory = (channel: Channel) => Promise<{ db: unknown; end(): void }>;

@@ -26,7 +26,6 @@ function announce(run: Run, step: Step): void {
 }
 
 async function executeAlone(run: Run, step: Step): Promise<MigrationRun> {
-  announce(run, step);
   const stepRun = new StepRun(run, step, 'separate');
   try {
     await step.preparation?.setUp?.();
@@ -42,9 +41,11 @@ async function executeSeparately(
   finish: (migration: MigrationRun) => void,
 ): Promise<void> {
   const { connection } = run;
-  for (let at = 0, aloneUntil = 0; at < steps.length; ) {
+  for (let at = 0, announced = -1, aloneUntil = 0; at < steps.length; ) {
     if (at > 0) await connection.reset();
-    const quick = at < aloneUntil || run.signal.aborted ? [] : quickSteps(run, steps, at);
+    if (announced < at) announce(run, steps[at] as Step);
+    announced = at;
+    const quick = at < aloneUntil ? [] : quickSteps(run, steps, at);
     if (quick.length < 2) {
       finish(await executeAlone(run, steps[at++] as Step));
       continue;
@@ -53,10 +54,11 @@ async function executeSeparately(
       ? runAsPacket(run, quick, connection.packets)
       : runUnderOneCommit(run, quick));
     for (const migration of committed) {
-      run.emit(startOf(run, steps[at++] as Step));
+      if (at > announced) run.emit(startOf(run, steps[at] as Step));
       finish(migration);
+      at++;
     }
-    if (fatal && at < steps.length) throw await new StepRun(run, steps[at] as Step, 'separate').explain(fatal);
+    if (fatal) throw await new StepRun(run, steps[at] as Step, 'separate').explain(fatal);
     aloneUntil = at + alone;
   }
 }

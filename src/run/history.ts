@@ -1,17 +1,18 @@
 import { type HistoryNames, OWN_COLUMNS } from '../config/history-columns.js';
-import type { Connection, Row, StoredColumn, TableRef, TimeStyle } from '../engines/connection.js';
+import type { Connection, Row, ServerClock, StoredColumn, TableRef, TimeStyle } from '../engines/connection.js';
 import { MilepostError } from '../errors.js';
 import { idOf } from '../migrations/names.js';
 import { listed } from '../text/phrases.js';
 import { fromWallClock, wallClock } from '../time/zone.js';
 import { type HistoryRecord, isAdopted } from './history-record.js';
 
-/** A change to a row. Null clears a column; `memory` is SQL that computes `progress_state`, and `elapsedMs` `duration_ms`. */
+/** A change to a row. Null clears a column; `memory` is SQL that computes `progress_state`. */
 export type Changes = { [K in keyof Omit<HistoryRecord, 'id' | 'file' | 'committed'>]?: HistoryRecord[K] | null } & {
   file?: string;
   committedBy?: string;
   memory?: string;
-  elapsedMs?: string;
+  /** Gives the duration, and corrects `committedAt`. */
+  clock?: ServerClock;
 };
 
 /** Migratte's table lacks these columns until its first write. */
@@ -82,7 +83,7 @@ export class History {
     const text = String(value);
     if (/^\d+(\.\d+)?$/.test(text)) return new Date(Number(text) * 1000);
     if (style === 'wall') return fromWallClock(text, this.timeZone);
-    const instant = Date.parse(text.endsWith('Z') ? text : `${text}Z`);
+    const instant = Date.parse(text.endsWith('Z') ? text : `${text.replace(' ', 'T')}Z`);
     return Number.isNaN(instant) ? undefined : new Date(instant);
   }
 
@@ -176,12 +177,15 @@ export class History {
   }
 
   private assignments(changes: Changes): [string, string][] {
+    const { memory, clock } = changes;
     const pairs: [string, string][] = [];
     for (const [field, column] of this.fields) {
-      if (changes[field] !== undefined) pairs.push([column, this.literal(changes[field])]);
+      if (changes[field] === undefined) continue;
+      const literal = this.literal(changes[field]);
+      pairs.push([column, clock && field === 'committedAt' ? clock.advanced(literal) : literal]);
     }
-    if (changes.memory !== undefined) pairs.push([FIELDS.progressState, changes.memory]);
-    if (changes.elapsedMs !== undefined) pairs.push([FIELDS.durationMs, changes.elapsedMs]);
+    if (memory !== undefined) pairs.push([FIELDS.progressState, memory]);
+    if (clock) pairs.push([FIELDS.durationMs, clock.stepMs]);
     return pairs;
   }
 

@@ -5,7 +5,7 @@ import type { Run, Step } from './step.js';
 export interface Together {
   /** The first few of them. */
   committed: MigrationRun[];
-  /** How many of those after them must run alone, which meets a failure again and explains it. */
+  /** How many of those after them must run alone, which tries them again and explains a failure. */
   alone: number;
   /** What ended the run at the next step. */
   fatal?: unknown;

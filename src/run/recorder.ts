@@ -1,3 +1,4 @@
+import type { ServerClock } from '../engines/connection.js';
 import { MilepostError } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
 import { isOpaque } from '../sql/opaque.js';
@@ -94,8 +95,8 @@ export class Recorder {
     );
   }
 
-  /** `elapsedMs` is SQL for the duration, for writes that are sent before the step has run. */
-  finish(outcome: 'ran' | 'recorded', elapsedMs?: string): string[] {
+  /** `clock` is for writes that are sent before the step has run. */
+  finish(outcome: 'ran' | 'recorded', clock?: ServerClock): string[] {
     const { direction, migration, request, entry } = this.step;
     const { history, runner } = this.run;
     if (direction === 'down') {
@@ -112,8 +113,8 @@ export class Recorder {
       committedAt: new Date(),
       committedBy: runner,
       origin: this.adoptedFrom ?? (outcome === 'ran' ? 'run' : 'mark'),
-      durationMs: elapsedMs ? undefined : outcome === 'ran' ? this.durationMs : null,
-      elapsedMs,
+      durationMs: clock ? undefined : outcome === 'ran' ? this.durationMs : null,
+      clock,
     };
     return this.write(Object.assign(changes, NO_PROGRESS, migration && describe(migration)));
   }

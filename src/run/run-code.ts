@@ -36,7 +36,8 @@ interface Scope {
 export class CodeRun implements Channel {
   private readonly connection: Connection;
   readonly migration: string;
-  sentQuery = false;
+  queries = 0;
+  hasWritten = false;
   /** Some of its work may be committed. */
   leftChanges = false;
   schemaChanges = 0;
@@ -45,7 +46,6 @@ export class CodeRun implements Channel {
   private readonly root: Scope;
   private readonly observed = new Observed();
   private readonly assertSafe: (statement: Statement) => void;
-  private hasWritten = false;
   private hasSent = false;
   /** Code tends to send the same few queries over and over. */
   private readonly parsed = new Map<string, Statement[]>();
@@ -164,7 +164,7 @@ export class CodeRun implements Channel {
   }
 
   send(query: Query, want: 'rows' | 'effect'): Promise<QueryResult> {
-    this.sentQuery = true;
+    this.queries++;
     return this.inTurn(async (scope) => {
       const statements = this.statementsOf(query);
       this.hasSent = true;
@@ -220,7 +220,7 @@ export class CodeRun implements Channel {
 
   transaction<T>(work: () => Promise<T>, { isolation, checkpoint }: TransactionOptions): Promise<T> {
     const { connection } = this;
-    this.sentQuery = true;
+    this.queries++;
     return this.inTurn(async (outer) => {
       const scope: Scope = { depth: outer.depth + 1, queue: Promise.resolve(), undo: [] };
       const savepoint = `SAVEPOINT milepost_${scope.depth}`;
@@ -273,7 +273,7 @@ export class CodeRun implements Channel {
   /** Runs the code in the transaction that the caller has opened, if any, and gives what it returned. */
   async start(): Promise<unknown> {
     const { signal, createDb } = this.run;
-    const { db, assertSent } = await createDb(this);
+    const { db, end } = await createDb(this);
     let stop = (): void => {};
     const aborted = new Promise<never>((_resolve, reject) => {
       stop = () => reject(signal.reason);
@@ -288,7 +288,7 @@ export class CodeRun implements Channel {
           message: `${this.step.entry.name} returned while a timer of its own was still running. Work that it does not await is lost.`,
         });
       }
-      assertSent();
+      end();
       return returned;
     };
     this.connection.keepAlive(false);

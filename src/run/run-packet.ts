@@ -1,34 +1,39 @@
-import type { Packets } from '../engines/connection.js';
+import type { Packets, ServerClock } from '../engines/connection.js';
 import { checksumOf } from '../sql/checksum.js';
 import type { Statement } from '../sql/script.js';
 import type { Together } from './quick-steps.js';
 import { Recorder } from './recorder.js';
 import { summary } from './result.js';
+import { gaveWay } from './retry.js';
 import { type Run, type Step, statementsOf } from './step.js';
 
 /** The server finishes a packet even for a runner that was killed, so a packet stays short. */
-const MOST_PARTS = 150;
+const MOST_CHARACTERS = 40_000;
 
 type Part = Statement | string;
 
-/** A step's statements, with the records that a stepwise run would write before each schema change and at the end. */
-function partsOf(run: Run, step: Step, { startClock, elapsedMs }: Packets): Part[] {
+/** A step's statements, with the records that a stepwise run would store around each schema change and at the end. */
+function partsOf(run: Run, step: Step, clock: ServerClock): Part[] {
   const recorder = new Recorder(run, step);
   const statements = statementsOf(step);
   const memory = run.connection.resumption.memory(statements);
-  const parts: Part[] = [startClock];
+  const parts: Part[] = [clock.startStep];
   statements.forEach((statement, done) => {
-    if (statement.effect === 'standalone') {
-      const [checksum, runningChecksum] = [checksumOf(statements, done), checksumOf(statements, done + 1)];
-      const progress = { done, total: statements.length, checksum, running: done + 1, runningChecksum };
-      parts.push(...recorder.progress(progress, done > 0 ? { memory } : {}));
+    const isStandalone = statement.effect === 'standalone';
+    if (isStandalone || statements[done - 1]?.effect === 'standalone') {
+      const progress = {
+        done,
+        total: statements.length,
+        checksum: checksumOf(statements, done),
+        ...(isStandalone && { running: done + 1, runningChecksum: checksumOf(statements, done + 1) }),
+      };
+      // A statement that cannot be parsed makes no implicit commit. The first of these also commits the step before.
+      parts.push(...recorder.progress(progress, done > 0 ? { memory } : {}), 'COMMIT');
       recorder.saved(progress);
-      // A statement's own implicit commit would do, but if it cannot be parsed, the step before must still be stored.
-      if (done === 0) parts.push('COMMIT');
     }
     parts.push(statement);
   });
-  return [...parts, ...recorder.finish('ran', elapsedMs)];
+  return [...parts, ...recorder.finish('ran', clock)];
 }
 
 /** After a failure, stores how far a step got, and says whether that is all the way. `ran` are the parts that ran. */
@@ -50,25 +55,27 @@ async function settle(run: Run, step: Step, ran: readonly Part[]): Promise<boole
 
 /** Sends the first few of these steps in one packet, with all their records. */
 export async function runAsPacket(run: Run, steps: readonly Step[], packets: Packets): Promise<Together> {
-  const parts: Part[] = [];
+  const parts: Part[] = [packets.clock.start];
   const sent: { step: Step; from: number; to: number }[] = [];
+  let size = 0;
   for (const step of steps) {
-    if (step.entry.record || parts.length >= MOST_PARTS) break;
-    sent.push({ step, from: parts.length, to: parts.push(...partsOf(run, step, packets)) - 1 });
+    if (step.entry.record || size >= MOST_CHARACTERS) break;
+    const own = partsOf(run, step, packets.clock);
+    for (const part of own) size += typeof part === 'string' ? part.length : part.text.length;
+    sent.push({ step, from: parts.length, to: parts.push(...own) - 1 });
   }
   if (sent.length === 0) return { committed: [], alone: 1 };
   parts.push('COMMIT');
   const { times, error } = await packets.send(parts);
   const ran = parts.slice(0, times.length);
   let finished = sent.filter(({ to }) => ran.includes('COMMIT', to)).length;
-  let fatal: unknown = error?.kind === 'connection-lost' || run.signal.aborted ? error : undefined;
+  let fatal: unknown = error;
   if (error && error.kind !== 'connection-lost') {
     try {
-      await run.connection.rollback();
-      for (const { step } of sent.slice(finished)) {
-        if (!(await settle(run, step, ran))) break;
-        finished++;
-      }
+      const undone = await run.connection.rollback();
+      while (finished < sent.length && (await settle(run, sent[finished]?.step as Step, ran))) finished++;
+      // A step that gave way to other traffic is tried again alone.
+      if (undone && gaveWay(error)) fatal = undefined;
     } catch (cause) {
       fatal = cause;
     }
@@ -78,5 +85,5 @@ export async function runAsPacket(run: Run, steps: readonly Step[], packets: Pac
     .map(({ step, from, to }) =>
       summary(step, { ran: true, durationMs: Math.round(Number(times[to]) - Number(times[from])) }),
     );
-  return { committed, alone: error ? 1 : 0, fatal };
+  return { committed, alone: error ? 1 : 0, fatal: finished < sent.length ? fatal : undefined };
 }

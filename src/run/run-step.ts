@@ -13,6 +13,9 @@ import { StepwiseRun } from './run-stepwise.js';
 import { executeAll, runWhole, unwrapped } from './run-whole.js';
 import { checkSteps, type Run, type Step } from './step.js';
 
+const LOOKS_LIKE_SQL =
+  /^\s*(--|\/\*|(CREATE|ALTER|DROP|INSERT|UPDATE|DELETE|TRUNCATE|REPLACE|RENAME|WITH|GRANT|SET|CALL|DO)\s)/i;
+
 /** Runs one step: alone, or inside the transaction of an atomic run. */
 export class StepRun {
   private readonly recorder: Recorder;
@@ -74,6 +77,17 @@ export class StepRun {
     return true;
   }
 
+  /** A query's own result is often returned by accident, so this only warns, and only of what looks meant. */
+  private warnOfIgnored(returned: unknown, { hasWritten }: CodeRun): void {
+    const { direction, entry } = this.step;
+    const warn = (what: string): void =>
+      this.run.emit({ type: 'warning', message: `The ${direction} of ${entry.name} sent a query, so ${what}` });
+    if (isSql(returned) || (typeof returned === 'string' && LOOKS_LIKE_SQL.test(returned)))
+      warn('the SQL that it returned was NOT run. Pass it to db.execute().');
+    if (direction === 'down' && (returned === null || returned === false) && !hasWritten)
+      warn(`the ${returned} that it returned does not make it a breakpoint. To stop a rollback, throw an error.`);
+  }
+
   /** What code returns counts only if it sent no query. */
   private async useReturned(returned: unknown, action: CodeAction): Promise<boolean> {
     const { run, step } = this;
@@ -119,7 +133,10 @@ export class StepRun {
       try {
         if (action.transaction && this.scope === 'separate') await run.connection.begin();
         const returned = await this.code.start();
-        if (this.code.sentQuery) return await this.record('ran');
+        if (this.code.queries > 0) {
+          this.warnOfIgnored(returned, this.code);
+          return await this.record('ran');
+        }
         this.code = undefined;
         return await this.useReturned(returned, action);
       } catch (error) {

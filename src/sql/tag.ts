@@ -183,7 +183,9 @@ export function watchedTag(): { sql: SqlTag; assertSent(): void } {
     sql: Object.assign(watched, sql),
     assertSent() {
       if (awaited.size > 0)
-        throw misuse('A db.sql`…` fragment was awaited, which runs nothing. Pass it to db.execute() or db.all().');
+        throw misuse(
+          'A db.sql`…` fragment was awaited or returned, which runs nothing. Pass it to db.execute() or db.all().',
+        );
     },
   };
 }

@@ -80,6 +80,15 @@ describe.each(engines)('a code migration on %s', (engine) => {
     expect([await rows(p), await p.tables()]).toEqual([['a'], ['t', 'u']]);
   });
 
+  test('is warned that SQL or null, returned after a query, does not count', async () => {
+    const p = await withCode(
+      "await db.value('SELECT 1'); return 'DROP TABLE t';",
+      "export async function down(db) { await db.value('SELECT 1'); return null; }",
+    );
+    expect((await p.ok('commit')).stderr).toContain('the SQL that it returned was NOT run');
+    expect((await p.ok('rollback', '1')).stderr).toContain('does not make it a breakpoint');
+  });
+
   test('that sends nothing gets a warning, and an array of SQL is an error', async () => {
     const p = await withCode('');
     p.write({ '3_code.ts': code("return ['CREATE TABLE u (id int)']") });

@@ -288,6 +288,32 @@ describe.each(engines)('db on %s', (engine) => {
     ),
   );
 
+  test('a fragment on a row is applied by one save only', () =>
+    migrating(BLOG, async (db) => {
+      const users = db.table('users');
+      const ann = await users.get(1);
+      await users.save(Object.assign(ann, { age: db.sql`age + 1` }));
+      await users.save(Object.assign(ann, { name: 'anna' }));
+      expect(await users.get(1)).toMatchObject({ name: 'anna', age: 31 });
+    }));
+
+  test.each([
+    ['', 1],
+    ['await users.save(all);', 0],
+  ])('a walk that changes rows and never saves them gets a warning: %j', async (afterwards, warnings) => {
+    const p = await migrating(BLOG, (db) => db.value('SELECT 1'));
+    p.write({
+      '3_walk.js': code(`const users = db.table('users'), all = [];
+        await users.eachBatch({ size: 2 }, () => {});
+        await users.eachBatch({ size: 2 }, (rows) => { for (const row of rows) all.push(Object.assign(row, { age: 1 })); });
+        ${afterwards}`),
+    });
+    await p.migrator().commit();
+    expect(
+      p.events.filter(({ message }) => message?.includes('rows of users in eachBatch(), but did not save()')),
+    ).toHaveLength(warnings);
+  });
+
   test('criteria mean the same whatever form a value is stored or given in', async () => {
     const at = engine === 'mysql' ? '2026-03-01 10:00:00' : '2026-03-01T10:00:00.000Z';
     await migrating(

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
 import { engines, failureOf, ids, project, sections, until } from '../support/project.js';
 
@@ -62,6 +63,22 @@ describe.each(engines)('a long run on %s', (engine) => {
     },
   );
 
+  test.each([
+    ['CREATE TABLE u (a int,)', 'int,)', 'int)'],
+    ['INSERT INTO s (a) VALUES (NULL)', 'NULL)', '3)'],
+  ])('gives rows the ids that a short run does, around the failure of %s', async (failing, bad, good) => {
+    const rows = [];
+    for (const limit of [undefined, 49]) {
+      const up = `CREATE TABLE s (id ${KEY[engine]}, a int NOT NULL);\nINSERT INTO s (a) VALUES (1), (2);\n${failing};`;
+      const p = await project(engine, { ...quick(engine), '3_m.sql': up });
+      const { message } = await failureOf(p.migrator().commit({ limit }));
+      p.edit('3_m.sql', `${failing};`, `${failing.replace(bad, good)};`);
+      await p.migrator().commit({ limit: limit ? 1 : undefined });
+      rows.push([message, await p.query('SELECT id, a FROM s ORDER BY id')]);
+    }
+    expect(rows[0]).toEqual(rows[1]);
+  });
+
   test('has committed the quick migrations by the time that a slow one runs', async () => {
     const forever = {
       sqlite:
@@ -96,7 +113,70 @@ describe.each(engines)('a long run on %s', (engine) => {
   });
 });
 
+describe.runIf(engines.includes('mysql'))('a packet on mysql', () => {
+  /** A run whose fifth migration has made its table, and waits for another session before it can insert a row. */
+  async function blocked() {
+    const p = await project('mysql', {
+      ...quick('mysql'),
+      '5_m.sql': 'CREATE TABLE c (p int);\nINSERT INTO c VALUES (wait_for_gate());',
+    });
+    await p.query(`CREATE TABLE gate (id int); INSERT INTO gate VALUES (1);
+      CREATE FUNCTION wait_for_gate() RETURNS int READS SQL DATA RETURN (SELECT id FROM gate FOR UPDATE)`);
+    const other = await p.session();
+    await other.query('BEGIN; SELECT * FROM gate FOR UPDATE');
+    const done = p.json('commit');
+    const waiting = () =>
+      p.column(
+        "SELECT id FROM information_schema.processlist WHERE db = DATABASE() AND id <> CONNECTION_ID() AND info LIKE '%gate%'",
+      );
+    await until(
+      async () =>
+        (await p.tables()).includes('c') &&
+        (await p.column('SELECT progress FROM migrations')).some((text) => text?.includes('"done":1,"total":2')) &&
+        (await waiting()).length > 0,
+    );
+    return { p, done, id: (await waiting())[0], open: () => other.query('COMMIT') };
+  }
+
+  test.each([
+    ['CONNECTION', 4],
+    ['QUERY', 1],
+  ])('that meets KILL %s in a data statement leaves nothing in doubt', async (what, exit) => {
+    const { p, done, id, open } = await blocked();
+    await p.query(`KILL ${what} ${id}`);
+    expect(await done).toMatchObject({ exit, error: { file: '5_m.sql', line: 2 } });
+    await open();
+    await p.ok('commit');
+    expect(await p.column('SELECT p FROM c')).toEqual([1]);
+  });
+
+  test('records when each migration ended, not when it was sent', async () => {
+    const { p, done, open } = await blocked();
+    await sleep(300);
+    await open();
+    expect((await done).exit).toBe(0);
+    const [, , , before, waited, after] = (await p.migrator().status()).migrations;
+    expect(
+      [before, waited, after]
+        .map(({ committedAt }) => Date.parse(committedAt))
+        .map((time, _, [first]) => time - first >= 299),
+    ).toEqual([false, true, true]);
+    expect(waited.durationMs).toBeGreaterThanOrEqual(300);
+  });
+});
+
 describe('a long run on sqlite', () => {
+  test('ends at a signal while it waits for another writer', async () => {
+    const p = await project('sqlite', quick('sqlite'));
+    await p.migrator().commit({ limit: 1 });
+    p.configure({ lockTimeout: 0 });
+    await (await p.session()).query('BEGIN IMMEDIATE');
+    const runner = p.start(['commit', '-v']);
+    await until(() => runner.stderr.includes('running the up of 2_m'));
+    runner.child.kill('SIGINT');
+    expect((await runner.done).signal).toBe('SIGINT');
+  });
+
   test.each(['0_keys.sql', '19_keys.sql'])(
     'fails a migration that breaks a deferred key from %s, although the next mends it',
     async (keys) => {

@@ -21,14 +21,13 @@ import type {
 } from '../connection.js';
 import { type Client, closeClient, connectClient, fetch, sendPacket, translate } from './driver.js';
 import { type MovableLock, sessionLock } from './lock.js';
-import { isQuick } from './quick.js';
+import { isQuick, SERVER_CLOCK } from './quick.js';
 import { memory, outcomeOf, replayOf } from './resume.js';
 import { leavesTraces, type Server, serverOf, setUp, wireForm } from './session.js';
 import { storage } from './storage.js';
 import { literal } from './values.js';
 
 const RAN = 'milepost_ran';
-const STARTED = '@milepost_started';
 const SCHEMA_VERBS = new Set(['CREATE', 'ALTER', 'DROP', 'RENAME', 'TRUNCATE']);
 const NAMES_FINAL_ENGINE = /engine\W+(MyISAM|Aria|MEMORY|HEAP|CSV|ARCHIVE|MRG_MyISAM)\b/i;
 
@@ -47,7 +46,17 @@ class MysqlConnection implements Connection {
     },
     outcomeOf: (statement) => outcomeOf(this, statement),
   };
-  readonly packets: Packets;
+  readonly packets: Packets = {
+    clock: SERVER_CLOCK,
+    send: async (parts) => {
+      await this.setAutocommit(false);
+      const times: number[] = [];
+      const texts = parts.map((part) => (typeof part === 'string' ? part : part.text));
+      const failure = await sendPacket(this.client, texts, () => times.push(performance.now()));
+      const failed = parts[times.length];
+      return { times, error: failure && translate(failure.cause, typeof failed === 'string' ? undefined : failed) };
+    },
+  };
   private lock?: MovableLock;
   private ownTables: readonly TableRef[] = [];
   private autocommit = true;
@@ -71,17 +80,6 @@ class MysqlConnection implements Connection {
       lock: server.galera ? 'lease' : 'either',
     };
     this.storage = storage(this, options.address.database);
-    this.packets = {
-      startClock: `SET ${STARTED} = ${this.storage.clock}`,
-      elapsedMs: `GREATEST(0, ${this.storage.clock} - ${STARTED})`,
-      send: async (parts) => {
-        await this.setAutocommit(false);
-        const times: number[] = [];
-        const texts = parts.map((part) => (typeof part === 'string' ? part : part.text));
-        const failure = await sendPacket(this.client, texts, () => times.push(performance.now()));
-        return { times, error: failure && translate(failure.cause) };
-      },
-    };
   }
 
   private async send(statements: readonly string[]): Promise<void> {
