@@ -6,8 +6,8 @@ import { inTurn, report, time } from './measure.js';
 import { bareBackfill, client, dbmate, knex, milepost, node, nodePgMigrate, watched } from './tools.js';
 import { dump, migrations } from './work.js';
 
-const ROUNDS = Number(process.env.ROUNDS ?? 3);
-const QUICK_ROUNDS = 11;
+const ROUNDS = Number(process.env.ROUNDS ?? 5);
+const QUICK_ROUNDS = 21;
 const INDEXES = {
   sqlite: "SELECT name FROM sqlite_schema WHERE type = 'index'",
   postgres: "SELECT indexname FROM pg_indexes WHERE schemaname = 'public'",
@@ -44,7 +44,7 @@ function trials({ root }, setup, check, before) {
 export async function start(_, folder) {
   const run = (command) => () => time(command, folder.root);
   let n = 0;
-  const results = await inTurn(QUICK_ROUNDS * 2 + 1, {
+  const results = await inTurn(QUICK_ROUNDS, {
     'bare Node': run(node('-e', '')),
     '--help': run(node(LAUNCHER, '--help')),
     generate: () => time(node(LAUNCHER, 'generate', `Change ${++n}`), folder.root),
