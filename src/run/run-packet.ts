@@ -12,23 +12,19 @@ const MOST_CHARACTERS = 40_000;
 
 type Part = Statement | string;
 
-/** A step's statements, with the records that a stepwise run would store around each schema change and at the end. */
+/** A step's statements, with a record before each schema change and at the end. Its data statements take no time. */
 function partsOf(run: Run, step: Step, clock: ServerClock): Part[] {
   const recorder = new Recorder(run, step);
   const statements = statementsOf(step);
   const memory = run.connection.resumption.memory(statements);
   const parts: Part[] = [clock.startStep];
   statements.forEach((statement, done) => {
-    const isStandalone = statement.effect === 'standalone';
-    if (isStandalone || statements[done - 1]?.effect === 'standalone') {
-      const progress = {
-        done,
-        total: statements.length,
-        checksum: checksumOf(statements, done),
-        ...(isStandalone && { running: done + 1, runningChecksum: checksumOf(statements, done + 1) }),
-      };
-      // A statement that cannot be parsed makes no implicit commit. The first of these also commits the step before.
-      parts.push(...recorder.progress(progress, done > 0 ? { memory } : {}), 'COMMIT');
+    if (statement.effect === 'standalone') {
+      const [checksum, runningChecksum] = [checksumOf(statements, done), checksumOf(statements, done + 1)];
+      const progress = { done, total: statements.length, checksum, running: done + 1, runningChecksum };
+      parts.push(...recorder.progress(progress, done > 0 ? { memory } : {}));
+      // A statement that cannot be parsed makes no implicit commit, and the data or the step before it must stay.
+      if (statements[done - 1]?.effect !== 'standalone') parts.push('COMMIT');
       recorder.saved(progress);
     }
     parts.push(statement);

@@ -113,7 +113,7 @@ describe.each(engines)('a long run on %s', (engine) => {
   });
 });
 
-describe.runIf(engines.includes('mysql'))('a packet on mysql', () => {
+describe.runIf(engines.includes('mysql'))('a long run on mysql', () => {
   /** A run whose fifth migration has made its table, and waits for another session before it can insert a row. */
   async function blocked() {
     const p = await project('mysql', {
@@ -151,9 +151,16 @@ describe.runIf(engines.includes('mysql'))('a packet on mysql', () => {
   });
 
   test('records when each migration ended, not when it was sent', async () => {
-    const { p, done, open } = await blocked();
+    const p = await project('mysql', quick('mysql'));
+    await p.migrator().setup();
+    const other = await p.session();
+    await other.query("BEGIN; INSERT INTO migrations (filename) VALUES ('5_m.sql')");
+    const done = p.json('commit');
+    const waiting =
+      "SELECT 1 FROM information_schema.processlist WHERE db = DATABASE() AND info LIKE 'INSERT%''5_m.sql%'";
+    await until(async () => (await p.column(waiting)).length > 0);
     await sleep(300);
-    await open();
+    await other.query('ROLLBACK');
     expect((await done).exit).toBe(0);
     const [, , , before, waited, after] = (await p.migrator().status()).migrations;
     expect(

@@ -1,13 +1,24 @@
 import type { Statement } from '../../sql/script.js';
-import { TokenReader } from '../../sql/tokens.js';
+import { shapeOf, TokenReader, tokensOf } from '../../sql/tokens.js';
 import type { ServerClock, Work } from '../connection.js';
 
 const MOST_CHARACTERS = 10_000;
 /** A query can take any time. The rest could give other than one plain result, or depends on what is sent before it. */
-const NOT_PLAIN = /\b(SELECT|RETURNING|RENAME|EXCHANGE|CONVERT|ROW_COUNT|SLEEP|GET_LOCK)\b|[;@]|\/\*M?!/i;
+const NOT_PLAIN = /\b(SELECT|RETURNING|RENAME|EXCHANGE|CONVERT)\b|[;@]|\/\*M?!/i;
 
 /** Such a table may have no transactions, or stand for another one. */
 const OTHER_ENGINE = /\bLIKE\b|\bENGINE\b(?!\W*InnoDB\b)/i;
+/** Only names, constants and the time: anything else could call a function, which may wait or reach other tables. */
+const LITERAL_ROWS =
+  /^INSERT INTO \S+ (\( [^()]+ \) )?VALUES( (?:[(),.?+-]|NULL|TRUE|FALSE|DEFAULT|CURRENT_TIMESTAMP|NOW))+$/;
+
+function isPlain(statement: Statement, hasKeys: boolean): boolean {
+  if (NOT_PLAIN.test(statement.text)) return false;
+  if (statement.verb !== 'INSERT') return !OTHER_ENGINE.test(statement.text);
+  // No record stands between a schema change and the rows after it, so these must not wait for a parent row either.
+  const shape = shapeOf(tokensOf(statement));
+  return !hasKeys && LITERAL_ROWS.test(shape) && !/VALUES .*\? \(/.test(shape);
+}
 
 const NOW = 'UTC_TIMESTAMP(6)';
 
@@ -34,14 +45,13 @@ function targetOf(statement: Statement): { table: string; creates: boolean } | u
  */
 export function isQuick({ statements = [] }: Work): boolean {
   const made = new Set<string>();
+  const hasKeys = statements.some(({ text }) => text.length <= MOST_CHARACTERS && /\bREFERENCES\b/i.test(text));
   let size = 0;
   return (
     statements.length > 0 &&
     statements.every((statement) => {
       size += statement.text.length;
-      const { text, verb } = statement;
-      const isPlain = !NOT_PLAIN.test(text) && (verb === 'INSERT' || !OTHER_ENGINE.test(text));
-      const target = size <= MOST_CHARACTERS && isPlain ? targetOf(statement) : undefined;
+      const target = size <= MOST_CHARACTERS && isPlain(statement, hasKeys) ? targetOf(statement) : undefined;
       if (target?.creates) made.add(target.table);
       return target !== undefined && made.has(target.table);
     })
