@@ -4,7 +4,7 @@ import type { Database } from './driver.js';
 
 // A commit waits for the disk several times, and takes far longer than a small migration does.
 
-const SMALL_DATABASE_BYTES = 20e6;
+const MOST_DATA_BYTES = 20e6;
 const SHORT_SCRIPT_CHARACTERS = 20_000;
 const VERBS = new Set(['CREATE', 'ALTER', 'DROP', 'INSERT', 'UPDATE', 'DELETE']);
 /** A query or a join can take any time, and what is temporary belongs to one migration. */
@@ -26,12 +26,13 @@ export function isQuick({ statements }: Work): boolean {
 
 /** Whether quick scripts stay quick on this database as it is now, and end the same under one commit as under several. */
 export function allowsSharedCommit(db: Database): boolean {
+  // Even an empty table or index has a page, which takes no time to go through.
   const { bytes, attached, defers } = db
-    .prepare<[], Record<string, number>>(
-      `SELECT (SELECT page_count * page_size FROM pragma_page_count, pragma_page_size) AS bytes,
+    .prepare(
+      `SELECT ((SELECT * FROM pragma_page_count) - count(*)) * (SELECT * FROM pragma_page_size) AS bytes,
          (SELECT count(*) FROM pragma_database_list WHERE name NOT IN ('main', 'temp')) AS attached,
-         (SELECT count(*) FROM sqlite_schema WHERE sql LIKE '%DEFERRED%') AS defers`,
+         total(sql LIKE '%DEFERRED%') AS defers FROM sqlite_schema`,
     )
     .get() as Record<string, number>;
-  return Number(bytes) <= SMALL_DATABASE_BYTES && attached === 0 && defers === 0;
+  return Number(bytes) <= MOST_DATA_BYTES && attached === 0 && defers === 0;
 }
