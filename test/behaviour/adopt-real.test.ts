@@ -100,8 +100,8 @@ describe.each(engines)('adopting on %s', (engine) => {
     const file = (n) => ({ [`000${n}_m.sql`]: up(n).replace('; ', ';--> statement-breakpoint\n') });
     const p = await project(engine, { ...file(1), ...file(2), 'meta/_journal.json': journal(2) });
     const driver = { sqlite: 'better-sqlite3', postgres: 'node-postgres', mysql: 'mysql2' }[engine];
-    const db = (await import(`drizzle-orm/${driver}`)).drizzle(p.url.replace('sqlite:', ''));
-    await (await import(`drizzle-orm/${driver}/migrator`)).migrate(db, { migrationsFolder: p.dir });
+    const db = (await import(/* @vite-ignore */ `drizzle-orm/${driver}`)).drizzle(p.url.replace('sqlite:', ''));
+    await (await import(/* @vite-ignore */ `drizzle-orm/${driver}/migrator`)).migrate(db, { migrationsFolder: p.dir });
     await (engine === 'sqlite' ? db.$client.close() : db.$client.end());
     p.write({ ...file(3), 'meta/_journal.json': journal(3) });
     expect(ids(await adoptAndFinish(p, `${engine === 'postgres' ? 'drizzle.' : ''}__drizzle_migrations`))).toEqual([
