@@ -1,6 +1,7 @@
 import type { ServerClock } from '../engines/connection.js';
 import { MilepostError } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
+import { checksumOf } from '../sql/checksum.js';
 import { isOpaque } from '../sql/opaque.js';
 import type { Statement } from '../sql/script.js';
 import type { Changes } from './history.js';
@@ -13,6 +14,11 @@ const NO_PROGRESS: Changes = { progress: null, progressState: null };
 export function describe(migration: Migration): Changes & { file: string } {
   const { file, name, fileHash, down } = migration;
   return { file, name: name.slice(0, 1000), checksum: migration.checksum(), fileHash, breakpoint: !down };
+}
+
+/** What the history keeps of a script whose first `done` statements have taken effect. */
+export function progressOf(statements: readonly Statement[], done: number): Omit<Progress, 'direction'> {
+  return { done, total: statements.length, checksum: checksumOf(statements, done) };
 }
 
 /** The history writes of one step. */

@@ -1,5 +1,4 @@
 import { isRepeatable } from '../migrations/names.js';
-import { checksumOf } from '../sql/checksum.js';
 import { type Confirm, confirmed } from './confirm.js';
 import { announceTarget, type Context, withDatabase } from './database.js';
 import { type Entry, findEntry, type State } from './entries.js';
@@ -7,7 +6,7 @@ import type { Changes } from './history.js';
 import { isApplied, nextGroup } from './history-record.js';
 import { withLock } from './lock.js';
 import { positiveNumber, usage } from './options.js';
-import { describe } from './recorder.js';
+import { describe, progressOf } from './recorder.js';
 import { type Situation, survey } from './situation.js';
 import { MigrationSource } from './source.js';
 
@@ -78,7 +77,7 @@ function resumeAt(number: number): Repair {
     const total = action.statements.length;
     if (number > total + 1)
       throw usage(`The ${direction} of ${name} has ${total} statements; --resume-at takes 1 to ${total + 1}.`);
-    const progress = { direction, done: number - 1, total, checksum: checksumOf(action.statements, number - 1) };
+    const progress = { direction, ...progressOf(action.statements, number - 1) };
     return { state: 'partial', writes: () => upsert(situation, entry, { progress }) };
   };
 }

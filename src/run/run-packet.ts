@@ -2,7 +2,7 @@ import type { Packets, ServerClock } from '../engines/connection.js';
 import { checksumOf } from '../sql/checksum.js';
 import type { Statement } from '../sql/script.js';
 import type { Together } from './quick-steps.js';
-import { Recorder } from './recorder.js';
+import { progressOf, Recorder } from './recorder.js';
 import { summary } from './result.js';
 import { gaveWay } from './retry.js';
 import { type Run, type Step, statementsOf } from './step.js';
@@ -20,8 +20,11 @@ function partsOf(run: Run, step: Step, clock: ServerClock): Part[] {
   const parts: Part[] = [clock.startStep];
   statements.forEach((statement, done) => {
     if (statement.effect === 'standalone') {
-      const [checksum, runningChecksum] = [checksumOf(statements, done), checksumOf(statements, done + 1)];
-      const progress = { done, total: statements.length, checksum, running: done + 1, runningChecksum };
+      const progress = {
+        ...progressOf(statements, done),
+        running: done + 1,
+        runningChecksum: checksumOf(statements, done + 1),
+      };
       parts.push(...recorder.progress(progress, done > 0 ? { memory } : {}));
       // A statement that cannot be parsed makes no implicit commit, and the data or the step before it must stay.
       if (statements[done - 1]?.effect !== 'standalone') parts.push('COMMIT');
@@ -41,8 +44,7 @@ async function settle(run: Run, step: Step, ran: readonly Part[]): Promise<boole
   // Data is committed together with a record. Of a schema change, only its result tells.
   const done = recorder.record?.progress?.running ?? 0;
   if (ran.includes(statements[done - 1] as Statement)) {
-    const progress = { done, total: statements.length, checksum: checksumOf(statements, done) };
-    await run.connection.commit(recorder.progress(progress));
+    await run.connection.commit(recorder.progress(progressOf(statements, done)));
     await recorder.refresh();
   } else await recorder.retract();
   step.entry.record = recorder.record;

@@ -1,9 +1,8 @@
 import { DatabaseError } from '../engines/database-error.js';
-import { checksumOf } from '../sql/checksum.js';
 import { isOpaque } from '../sql/opaque.js';
 import type { Statement } from '../sql/script.js';
 import type { Progress } from './history-record.js';
-import type { Recorder } from './recorder.js';
+import { progressOf, type Recorder } from './recorder.js';
 import { doubtError } from './resume.js';
 import { backoff, gaveWay } from './retry.js';
 import { executeAll } from './run-whole.js';
@@ -38,10 +37,6 @@ export class StepwiseRun {
     this.oneByOne = run.connection.can.transactionalSchema || step.action?.transaction === false;
   }
 
-  private progress(done: number): Omit<Progress, 'direction'> {
-    return { done, total: this.statements.length, checksum: checksumOf(this.statements, done) };
-  }
-
   private closed(done: number): void {
     this.done = done;
     this.openedAt = undefined;
@@ -50,7 +45,7 @@ export class StepwiseRun {
 
   private async save(done: number): Promise<void> {
     const { recorder, run, memory } = this;
-    const progress = this.progress(done);
+    const progress = progressOf(this.statements, done);
     await run.connection.commit([...run.lock.guard, ...recorder.progress(progress, { memory })]);
     recorder.saved(progress);
     this.closed(done);
@@ -74,8 +69,11 @@ export class StepwiseRun {
     // Where such a statement does not commit the script's own transaction, the engine must get to refuse it.
     if (this.inOwnBlock && run.connection.can.transactionalSchema) await run.connection.execute([statement]);
     await this.close();
-    const started = { ...(recorder.record?.progress ?? this.progress(this.done)), total: this.statements.length };
-    const finished = this.progress(at + 1);
+    const started = {
+      ...(recorder.record?.progress ?? progressOf(this.statements, this.done)),
+      total: this.statements.length,
+    };
+    const finished = progressOf(this.statements, at + 1);
     const before = [
       ...run.lock.guard,
       ...recorder.progress({ ...started, running: at + 1, runningChecksum: finished.checksum }),
