@@ -3,7 +3,7 @@ import type { Row } from '../engines/connection.js';
 import { join, misuse, type Sql, sql } from '../sql/tag.js';
 import { parseDuration } from '../time/duration.js';
 import { conditionOf, wholeNumber } from './criteria.js';
-import { Edits } from './edits.js';
+import { firstChanged } from './edits.js';
 import type { Field } from './mapping.js';
 import type { Reader } from './reader.js';
 import type { Session } from './session.js';
@@ -98,7 +98,7 @@ export async function walk(
     const { queries } = channel;
     if (rows.length > 0) await work(rows.map(({ object }) => object));
     hasSent ||= channel.queries > queries;
-    if (!hasSent) unsaved ??= new Edits(mapping).firstChanged(rows);
+    if (!hasSent) unsaved ??= firstChanged(mapping, rows);
     point = next;
   }
 
@@ -120,6 +120,5 @@ export async function walk(
       });
     if (pauseMs > 0) await sleep(pauseMs, undefined, { signal: channel.run.signal });
   }
-  if (unsaved && !hasSent)
-    session.unsaved.push(() => new Edits(mapping).firstChanged([unsaved as Snapshot]) && mapping.name);
+  if (unsaved && !hasSent) session.unsaved.push(() => firstChanged(mapping, [unsaved as Snapshot]) && mapping.name);
 }

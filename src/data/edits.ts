@@ -16,6 +16,16 @@ function differs(value: unknown, print: unknown): boolean {
   return value !== print && (isSql(value) || fingerprint(value) !== print);
 }
 
+/** Nobody has asked to save these rows, so unlike `Edits` it accepts added and removed properties. */
+export function firstChanged(mapping: Mapping, snapshots: readonly Snapshot[]): Snapshot | undefined {
+  return snapshots.find(({ object, prints }) =>
+    mapping.fields.some((field) => {
+      const value = mapping.valueIn(object, field);
+      return value !== undefined && differs(mapping.encode(field, value), prints[field.column.name]);
+    }),
+  );
+}
+
 /** Finds what has changed in fetched rows. A backfill passes millions through here, so it allocates little for each. */
 export class Edits {
   readonly groups = new Map<string, EditGroup>();
@@ -62,15 +72,6 @@ export class Edits {
         throw misuse(`A row of "${mapping.name}" has NULL in its primary key, so it cannot be saved.`);
     }
     return values.slice(0, key.length + n);
-  }
-
-  firstChanged(snapshots: readonly Snapshot[]): Snapshot | undefined {
-    return snapshots.find(({ object, prints }) =>
-      this.mapping.fields.some((field) => {
-        const value = this.mapping.valueIn(object, field);
-        return value !== undefined && differs(this.mapping.encode(field, value), prints[field.column.name]);
-      }),
-    );
   }
 
   hasChanged(row: Row): boolean {
