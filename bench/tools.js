@@ -1,6 +1,6 @@
 // The command line of each tool. Its work is in the folder named after its format.
 import { fileURLToPath } from 'node:url';
-import { findProgram } from '../test/support/programs.js';
+import { findProgram, mariadbArguments } from '../test/support/programs.js';
 import { LAUNCHER } from '../test/support/workspace.js';
 import { WATCH_MEMORY } from './measure.js';
 
@@ -29,7 +29,5 @@ export function nodePgMigrate(url) {
 export function client(url, file) {
   if (url.startsWith('sqlite:')) return [findProgram('sqlite3'), '-bail', url.slice('sqlite:'.length), `.read ${file}`];
   if (url.startsWith('postgres')) return [findProgram('psql'), '-Xq', '-v', 'ON_ERROR_STOP=1', '-f', file, url];
-  const { hostname, port, username, pathname } = new URL(url);
-  const server = ['-h', hostname, '-P', port, '-u', username, pathname.slice(1)];
-  return ['sh', '-c', 'exec "$@" < "$0"', file, findProgram('mariadb'), '--no-defaults', ...server];
+  return ['sh', '-c', 'exec "$@" < "$0"', file, findProgram('mariadb'), ...mariadbArguments(url)];
 }

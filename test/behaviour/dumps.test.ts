@@ -1,6 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { describe, expect, test } from 'vitest';
-import { findProgram } from '../support/programs.js';
+import { findProgram, mariadbArguments } from '../support/programs.js';
 import { engines, project, servers } from '../support/project.js';
 
 const COMMON = `CREATE TABLE a (id int PRIMARY KEY, s text); CREATE TABLE b (id int, FOREIGN KEY (id) REFERENCES a (id));
@@ -14,22 +14,11 @@ const EXTRA = {
     "CREATE TABLE n (id int, raw blob) ENGINE=MyISAM; INSERT INTO n VALUES (1, X'00ff'); CREATE TRIGGER t AFTER INSERT ON b FOR EACH ROW BEGIN DO 1; DO 2; END; CREATE PROCEDURE p() BEGIN SELECT 1; END",
 };
 
-function dump({ engine, url, name }) {
+function dump({ engine, url }) {
   const run = (program, ...args) => execFileSync(findProgram(program), args, { encoding: 'utf8' });
   if (engine === 'sqlite') return run('sqlite3', url.slice('sqlite:'.length), '.dump');
   if (engine === 'postgres') return run('pg_dump', url);
-  const { hostname, port, username, password } = new URL(url);
-  return run(
-    'mariadb-dump',
-    '--no-defaults',
-    `-h${hostname}`,
-    `-P${port}`,
-    `-u${username}`,
-    `--password=${decodeURIComponent(password)}`,
-    '--routines',
-    '--hex-blob',
-    name,
-  );
+  return run('mariadb-dump', ...mariadbArguments(url), '--routines', '--hex-blob');
 }
 
 describe.runIf(servers.clients).each(engines)("what %s's own dump program wrote", (engine) => {

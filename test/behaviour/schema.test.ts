@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { findProgram } from '../support/programs.js';
+import { findProgram, mariadbArguments } from '../support/programs.js';
 import { code, engines, failureOf, project, servers } from '../support/project.js';
 
 const everything = (engine) => readFileSync(new URL(`../fixtures/everything.${engine}.sql`, import.meta.url), 'utf8');
@@ -22,19 +22,8 @@ describe.each(engines)('the schema on %s', (engine) => {
     expect((await source.migrator().drift()).differences).toEqual([]);
     if (engine === 'sqlite' || !servers.clients) return;
     // The engine's own dump is the judge of what the model might have missed.
-    const dump = ({ url, name }) => {
-      const { hostname, port, username, password } = new URL(url);
-      const mariadb = [
-        '--no-defaults',
-        `-h${hostname}`,
-        `-P${port}`,
-        `-u${username}`,
-        `--password=${decodeURIComponent(password)}`,
-        '--no-data',
-        '--routines',
-        '--compact',
-        name,
-      ];
+    const dump = ({ url }) => {
+      const mariadb = [...mariadbArguments(url), '--no-data', '--routines', '--compact'];
       const text = execFileSync(
         findProgram(engine === 'mysql' ? 'mariadb-dump' : 'pg_dump'),
         engine === 'mysql' ? mariadb : ['-s', url],

@@ -16,6 +16,13 @@ export function findProgram(name) {
   return folders.map((folder) => join(folder, name)).find(existsSync);
 }
 
+/** The first arguments of MariaDB's client programs, which take no URL. */
+export function mariadbArguments(url) {
+  const { hostname, port, username, password, pathname } = new URL(url);
+  const login = [`-h${hostname}`, `-P${port}`, `-u${username}`, `--password=${decodeURIComponent(password)}`];
+  return ['--no-defaults', ...login, pathname.slice(1)];
+}
+
 let listsUpdated = false;
 
 /** Whether all these programs or absolute paths are there. If not, it installs the packages or says what it skips. */
