@@ -58,6 +58,7 @@ export async function change(
   const source = new MigrationSource(context);
 
   async function planned(situation: Situation): Promise<Plan> {
+    // The guard is a chunk of its own, which a run with nothing new need not load.
     if (options.mayRunAgain && situation.entries.some(({ record }) => !record))
       await context.assertNotAdoptable(situation);
     const plan = await makePlan(situation);

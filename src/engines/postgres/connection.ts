@@ -215,11 +215,11 @@ class PostgresConnection implements Connection {
     }
     await this.commit(before);
     await this.flush();
-    // A concurrent build blocks nobody while it waits, and giving way would leave an invalid index.
     const beforeCleanUp = async (): Promise<void> => {
       if (!pooled) await this.send([`SET lock_timeout = ${this.cancelled ? 500 : 5000}`]);
     };
     const run = (): Promise<void> => runWithoutInvalidIndex(this, statement, beforeCleanUp);
+    // A concurrent build blocks nobody while it waits, and giving way would leave an invalid index.
     await (/\bconcurrently\b/i.test(statement.text) ? this.withoutTimeout(run) : run());
     try {
       await this.commit(after);
