@@ -1,5 +1,5 @@
 import { type Row, type TableRef, tableRef } from '../engines/connection.js';
-import { readBytes } from '../files/decode.js';
+import { readBytes } from '../files/read.js';
 import { readJournal } from '../migrations/journal-order.js';
 import { type MigrationFile, textFile } from '../migrations/migration-file.js';
 import { parseVersion } from '../migrations/names.js';

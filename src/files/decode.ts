@@ -1,47 +1,20 @@
 import { isAscii, isUtf8 } from 'node:buffer';
-import { closeSync, fstatSync, openSync, readFileSync, readSync } from 'node:fs';
-import { type ErrorCode, MilepostError, messageOf } from '../errors.js';
+import { MilepostError } from '../errors.js';
 import { lineAt } from '../text/position.js';
-
-/** A file is held as one string, and V8's longest has 512 Mi characters. */
-const MAX_MEGABYTES = 400;
-
-export interface TextFile {
-  path: string;
-  /** The name to show in messages. */
-  file: string;
-  /** The code of the error for a file that cannot be read. */
-  code: ErrorCode;
-}
-
-export function readBytes({ path, file, code }: TextFile): Buffer {
-  let descriptor: number | undefined;
-  try {
-    descriptor = openSync(path, 'r');
-    const stats = fstatSync(descriptor);
-    if (stats.size > MAX_MEGABYTES * 1e6) {
-      throw new Error(
-        `it has ${Math.ceil(stats.size / 1e6)} MB, and the limit is ${MAX_MEGABYTES} MB a file. Split it.`,
-      );
-    }
-    if (!stats.isFile()) return readFileSync(descriptor);
-    // readFileSync would ask for the size again, which counts with thousands of files.
-    const bytes = Buffer.allocUnsafe(stats.size);
-    return readSync(descriptor, bytes, 0, stats.size, 0) === stats.size ? bytes : readFileSync(descriptor);
-  } catch (cause) {
-    throw new MilepostError(code, `${file} cannot be read: ${messageOf(cause)}`, { file, cause });
-  } finally {
-    if (descriptor !== undefined) closeSync(descriptor);
-  }
-}
+import { readBytes, type TextFile } from './read.js';
 
 /** The encoding that the bytes give away: by a byte-order mark, or by the zero bytes of ASCII in UTF-16. */
-function evidentEncoding(bytes: Buffer): string | undefined {
+export function evidentEncoding(bytes: Buffer): string | undefined {
   const head = bytes.toString('hex', 0, 4);
   if (head === 'fffe0000' || head === '0000feff') return 'utf-32';
   if (head.startsWith('efbbbf')) return 'utf-8';
   if (/^(fffe|(?!00)..00(?!00)..00)/.test(head)) return 'utf-16le';
   return /^(feff|00(?!00)..00(?!00)..)/.test(head) ? 'utf-16be' : undefined;
+}
+
+/** Undefined for bytes that are not UTF-8. */
+export function asUtf8(bytes: Buffer): string | undefined {
+  return isAscii(bytes) ? bytes.toString('latin1') : isUtf8(bytes) ? bytes.toString('utf8') : undefined;
 }
 
 function decodeStrictly(bytes: Buffer, encoding: string): string {
@@ -72,8 +45,8 @@ function firstBadByte(bytes: Buffer, encoding: string): number {
 export function decode(bytes: Buffer, { file, code }: TextFile, legacy?: string): string {
   const evident = evidentEncoding(bytes);
   if (evident === 'utf-32') throw new MilepostError(code, `${file} is UTF-32.`, { file, hint: 'Save it as UTF-8.' });
-  if (!evident && isAscii(bytes)) return bytes.toString('latin1');
-  if (!evident && isUtf8(bytes)) return bytes.toString('utf8');
+  const text = evident ? undefined : asUtf8(bytes);
+  if (text !== undefined) return text;
   const encoding = evident ?? legacy ?? 'utf-8';
   try {
     return decodeStrictly(bytes, encoding);

@@ -3,7 +3,7 @@ import { dirname, extname } from 'node:path';
 import { compileFunction } from 'node:vm';
 import { MilepostError, messageOf } from '../errors.js';
 import { excerptAt } from '../text/position.js';
-import type { TextFile } from './decode.js';
+import type { TextFile } from './read.js';
 import { settle } from './settle.js';
 
 type Exports = Record<string, unknown>;

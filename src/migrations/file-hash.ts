@@ -1,22 +1,38 @@
-import { createHash, hash } from 'node:crypto';
+import { createHash, type Hash, hash } from 'node:crypto';
 import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { sep } from 'node:path';
-import { type MigrationFile, readParts } from './migration-file.js';
+import { readInto, withFile } from '../files/read.js';
+import { type MigrationFile, partsOf } from './migration-file.js';
 
-// A hash of a migration's bytes. While it matches the history's, the migration need not be loaded.
+/*
+ * A hash of a migration's bytes: for each of its files the length, a colon and the content. While it matches the
+ * history's, the migration need not be loaded. It is stored in users' databases, so what it names must never change.
+ */
 
 const ROOM_FOR_LENGTH = 8;
 const small = Buffer.allocUnsafeSlow(1 << 16);
 
-/** Stored in users' databases: what it names must never change. */
-export function hashParts(parts: readonly Buffer[]): string {
-  const sum = createHash('sha256');
-  for (const part of parts) sum.update(`${part.length}:`).update(part);
+export function newSum(): Hash {
+  return createHash('sha256');
+}
+
+export function startPart(sum: Hash, size: number): Hash {
+  return sum.update(`${size}:`);
+}
+
+export function fileHashFrom(sum: Hash): string {
   return `sha256:${sum.digest('hex')}`;
 }
 
 export function fileHashOf(folder: string, file: MigrationFile): string {
-  return hashParts(readParts(folder, file));
+  const sum = newSum();
+  for (const part of partsOf(folder, file)) {
+    withFile(part, (open) => {
+      startPart(sum, open.size);
+      for (let at = 0; at < open.size; at += small.length) sum.update(readInto(small, open, at));
+    });
+  }
+  return fileHashFrom(sum);
 }
 
 /** The same hash in half the time. Undefined for a file that is large or cannot be read. */

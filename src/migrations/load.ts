@@ -1,14 +1,14 @@
-import { decode, readText } from '../files/decode.js';
+import { readText } from '../files/decode.js';
 import { checksumOf } from '../sql/checksum.js';
 import type { Dialect } from '../sql/dialect.js';
-import type { Script } from '../sql/script.js';
+import { piecesOf, type Script } from '../sql/script.js';
 import { assertTransactionsEnd } from '../sql/transactions.js';
 import { codeChecksum } from './code-checksum.js';
-import { hashParts } from './file-hash.js';
 import type { Action, Content, Migration, SqlAction } from './migration.js';
-import { ForeignMigration, type MigrationFile, readParts, textFile } from './migration-file.js';
+import { ForeignMigration, type MigrationFile, textFile } from './migration-file.js';
 import { isFlywayName, isRepeatable, nameFromId } from './names.js';
 import { fillPlaceholders, type Placeholders } from './placeholders.js';
+import { readScripts } from './read-scripts.js';
 import { readSection, readSections, type Section } from './sections.js';
 
 interface LoadOptions {
@@ -33,15 +33,11 @@ function optionsAllowTransaction(folder: string, { optionsFile }: MigrationFile)
 
 function readSql(
   file: MigrationFile,
-  parts: Buffer[],
-  { folder, dialect, encoding, placeholders }: LoadOptions,
+  written: Script[],
+  { folder, dialect, placeholders }: LoadOptions,
   warnings: string[],
 ): Content {
   const allowed = optionsAllowTransaction(folder, file);
-  const written = parts.map((bytes, i): Script => {
-    const source = textFile(folder, (i === 0 ? file.upFile : file.downFile) as string);
-    return { text: decode(bytes, source, encoding), file: source.file };
-  });
   const read = ([upScript, downScript]: Script[], notes: string[]): Pick<Content, 'up' | 'down'> => {
     const script = upScript as Script;
     const { up, down } =
@@ -60,7 +56,7 @@ function readSql(
   // As in Flyway, a new value is a change to a repeatable migration, and to no other.
   const checked = filled[0] === written[0] || isRepeatable(file.id) ? undefined : read(written, []).up;
   return {
-    name: NAME_COMMENT.exec(written[0]?.text.slice(0, 1000) ?? '')?.[1],
+    name: NAME_COMMENT.exec(piecesOf(written[0] as Script)[0]?.slice(0, 1000) ?? '')?.[1],
     up,
     down,
     checked,
@@ -71,14 +67,13 @@ function readSql(
 
 async function readContent(
   file: MigrationFile,
-  parts: Buffer[],
+  scripts: Script[],
   options: LoadOptions,
   warnings: string[],
 ): Promise<Content> {
-  if (file.layout === 'foreign') throw new ForeignMigration(file, 'is in a language');
-  if (file.layout !== 'module') return readSql(file, parts, options, warnings);
+  if (file.layout !== 'module') return readSql(file, scripts, options, warnings);
   const source = textFile(options.folder, file.upFile);
-  const text = decode(parts[0] as Buffer, source);
+  const { text } = scripts[0] as Script;
   const tool = OTHER_API.exec(text)?.[1];
   if (tool) throw new ForeignMigration(file, `is written for ${tool === 'pgm' ? 'node-pg-migrate' : tool}`);
   return (await import('./module.js')).readModule(source, text, options.dialect);
@@ -89,9 +84,11 @@ function isEmpty(action: Action | undefined): boolean {
 }
 
 export async function loadMigration(file: MigrationFile, options: LoadOptions): Promise<Migration> {
-  const parts = readParts(options.folder, file);
+  if (file.layout === 'foreign') throw new ForeignMigration(file, 'is in a language');
+  const legacy = file.layout === 'module' ? undefined : options.encoding;
+  const { scripts, fileHash } = readScripts(options.folder, file, legacy);
   const warnings: string[] = [];
-  const content = await readContent(file, parts, options, warnings);
+  const content = await readContent(file, scripts, options, warnings);
   const { up, down, checked = up } = content;
   for (const action of [up, down]) if (action?.kind === 'sql') assertTransactionsEnd(action.statements);
   if (isEmpty(up)) warnings.push(`${file.file} has no statement in its up.`);
@@ -104,7 +101,7 @@ export async function loadMigration(file: MigrationFile, options: LoadOptions): 
     down: isEmpty(down) ? undefined : down,
     foreignKeys: content.foreignKeys,
     idempotent: content.idempotent,
-    fileHash: hashParts(parts),
+    fileHash,
     checksum() {
       checksum ??= checked.kind === 'sql' ? checksumOf(checked.statements) : codeChecksum(checked.text);
       return checksum;

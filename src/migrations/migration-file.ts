@@ -1,6 +1,6 @@
 import { sep } from 'node:path';
 import { MilepostError } from '../errors.js';
-import { readBytes, type TextFile } from '../files/decode.js';
+import type { TextFile } from '../files/read.js';
 import type { Version } from './names.js';
 
 /** `foreign` is a language that we cannot run: PHP, Go, Java or Kotlin. */
@@ -24,9 +24,9 @@ export function textFile(folder: string, file: string): TextFile {
   return { path: folder + sep + file, file, code: 'MIGRATION_INVALID' };
 }
 
-/** The bytes of its up and, where it is apart, of its down. */
-export function readParts(folder: string, { upFile, downFile }: MigrationFile): Buffer[] {
-  return (downFile ? [upFile, downFile] : [upFile]).map((file) => readBytes(textFile(folder, file)));
+/** The files of its up and, where it is apart, of its down. */
+export function partsOf(folder: string, { upFile, downFile }: MigrationFile): TextFile[] {
+  return (downFile ? [upFile, downFile] : [upFile]).map((file) => textFile(folder, file));
 }
 
 export function invalidFile(message: string, file: string, hint: string): MilepostError {

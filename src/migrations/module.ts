@@ -1,6 +1,6 @@
 import { MilepostError, messageOf } from '../errors.js';
-import type { TextFile } from '../files/decode.js';
 import { loadModule, positionIn } from '../files/load-module.js';
+import type { TextFile } from '../files/read.js';
 import type { Dialect } from '../sql/dialect.js';
 import { editDistance } from '../text/nearest.js';
 import type { Direction } from './markers.js';

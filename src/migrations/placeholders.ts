@@ -1,7 +1,7 @@
 import { MilepostError } from '../errors.js';
 import type { Dialect } from '../sql/dialect.js';
 import { Lexer } from '../sql/lexer.js';
-import { locate, type Script } from '../sql/script.js';
+import { locate, piecesOf, type Script } from '../sql/script.js';
 
 /** By name in lower case. A name without a value is one whose variable is not set. */
 export type Placeholders = ReadonlyMap<string, string | undefined> | false;
@@ -25,7 +25,8 @@ export function fillPlaceholders(
   isFlyway: boolean,
   dialect: Dialect,
 ): Script {
-  if (placeholders === false || (!placeholders && !isFlyway) || !script.text.includes('${')) return script;
+  if (placeholders === false || (!placeholders && !isFlyway)) return script;
+  if (!piecesOf(script).some((piece) => piece.includes('${'))) return script;
   const text = script.text.replace(PLACEHOLDER, (placeholder, name: string, offset: number) => {
     const value = placeholders?.get(name.toLowerCase());
     const isExpected = isFlyway || placeholders?.has(name.toLowerCase());
@@ -35,5 +36,5 @@ export function fillPlaceholders(
       hint: 'Give it one in the `placeholders` setting, or set `placeholders: false` if it is only text.',
     });
   });
-  return text === script.text ? script : { ...script, text };
+  return text === script.text ? script : { text, file: script.file };
 }

@@ -2,7 +2,7 @@ import { MilepostError } from '../errors.js';
 import type { Dialect } from '../sql/dialect.js';
 import { locate, type Script, type Statement } from '../sql/script.js';
 import { type Comment, splitScript } from '../sql/split.js';
-import { lineAt, startsLine } from '../text/position.js';
+import { lineAt } from '../text/position.js';
 import { type Direction, type Marker, readMarker } from './markers.js';
 
 export interface Section {
@@ -27,7 +27,7 @@ function splitWithMarkers(
 ): Section {
   let transaction = true;
   const statements = splitScript(script, dialect, (comment) => {
-    const marker = readMarker(comment.text, startsLine(script.text, comment.offset) ? 'own-line' : 'after-sql');
+    const marker = readMarker(comment.text, comment.startsLine ? 'own-line' : 'after-sql');
     if (marker?.type === 'invalid') {
       throw invalid(
         script,

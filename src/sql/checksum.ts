@@ -40,14 +40,16 @@ function feed(hash: Hash, { text, rules, data }: Statement): void {
     hash.update(withLineFeeds(pending));
     pending = '';
   };
+  const remove = (from: number, to: number): void => replace(from, to, '');
   for (let kind = lexer.next(); kind; kind = lexer.next()) {
     if (kind === 'space' || kind === 'comment') {
-      replace(lexer.start, lexer.end, '');
+      remove(lexer.start, lexer.end);
       continue;
     }
     const operand = kind !== 'symbol';
     if (operand && afterOperand) replace(lexer.start, lexer.start, ' ');
     afterOperand = operand;
+    if (!operand && text[lexer.start] === ',') lexer.skipValues(remove);
     if (kind !== 'word') continue;
     const word = lexer.token;
     const upper = word.toUpperCase();

@@ -41,6 +41,10 @@ function isDigit(code: number): boolean {
   return code >= 48 && code <= 57;
 }
 
+function isRowSymbol(code: number): boolean {
+  return code === 44 || code === 41 || code === 40 || code === 46;
+}
+
 function isWordPart(code: number): boolean {
   const lower = code | 32;
   return (
@@ -66,7 +70,7 @@ export class Lexer {
   delimiter: string | undefined;
 
   constructor(
-    readonly text: string,
+    public text: string,
     public rules: LexerRules,
   ) {}
 
@@ -114,6 +118,32 @@ export class Lexer {
       default:
         return 'symbol';
     }
+  }
+
+  /**
+   * After a comma, passes over the rows of a dump faster than `next` would: over each of `(),.` that has before it at
+   * most a blank and then one number, string or NULL. `onBlank` sees those blanks.
+   */
+  skipValues(onBlank?: (from: number, to: number) => void): void {
+    if (this.delimiter !== undefined) return;
+    const { text } = this;
+    let last = this.end;
+    // Nothing looks past the end, which would make V8 compile slower code.
+    for (let at = last; at < text.length; last = ++at) {
+      while (at < text.length - 1 && isSpace(text.charCodeAt(at))) at++;
+      const value = at;
+      const first = text.charCodeAt(at);
+      if (first === 39) {
+        this.end = at + 1;
+        this.quoted('string', "'", this.rules.backslashEscapes);
+        at = this.end;
+      } else if (first === 78 && text.startsWith('NULL', at)) at += 4;
+      else while (at < text.length && isDigit(text.charCodeAt(at))) at++;
+      if (at === text.length || !isRowSymbol(text.charCodeAt(at))) break;
+      if (value > last) onBlank?.(last, value);
+    }
+    this.end = last;
+    this.unclosed = false;
   }
 
   private word(first: number): TokenKind {

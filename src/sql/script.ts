@@ -11,6 +11,8 @@ export interface Script {
   file: string;
   /** The source of the module that gave the text; absent when the text is the file itself. */
   moduleSource?: string;
+  /** A dump's text, in pieces of whole lines. The first look into `text` then copies them all, so runs avoid it. */
+  pieces?: readonly string[];
 }
 
 export interface Statement extends SqlText {
@@ -22,6 +24,15 @@ export interface Statement extends SqlText {
   effect: Effect;
   /** The rows of a `COPY … FROM stdin`. */
   data?: string;
+}
+
+export function scriptOfPieces(pieces: readonly string[], file: string): Script {
+  // Unlike join(), this copies nothing yet.
+  return { text: pieces.reduce((text, piece) => text + piece), file, pieces };
+}
+
+export function piecesOf({ text, pieces }: Script): readonly string[] {
+  return pieces ?? [text];
 }
 
 function lineInFile({ text, moduleSource }: Script, offset: number): number | undefined {

@@ -1,13 +1,14 @@
 import { MilepostError } from '../errors.js';
-import { lineEnd } from '../text/position.js';
+import { lineEnd, startsLine } from '../text/position.js';
 import type { BlockTracker, ClientCommand, Dialect } from './dialect.js';
 import { Lexer, type TokenKind } from './lexer.js';
-import { locate, type Script, type Statement } from './script.js';
+import { locate, piecesOf, type Script, type Statement } from './script.js';
 import { keyOf } from './tokens.js';
 
 export interface Comment {
   text: string;
   offset: number;
+  startsLine: boolean;
   /** The number of statements that start before it. */
   after: number;
 }
@@ -20,7 +21,10 @@ const UNCLOSED: Partial<Record<TokenKind, string>> = { comment: 'comment', name:
 
 /** Cuts a script into statements as the engine's own client would. */
 export function splitScript(script: Script, dialect: Dialect, readComment?: CommentReader): Statement[] {
-  const { text } = script;
+  const pieces = [...piecesOf(script)];
+  /** The piece that is being read, and where it starts in the script. All other offsets count from there. */
+  let text = pieces.shift() as string;
+  let base = 0;
   const lexer = new Lexer(text, dialect.rules);
   const statements: Statement[] = [];
   let start = -1;
@@ -32,8 +36,28 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
   let loneReturns: number[] = [];
 
   function fail(offset: number, message: string, hint: string): never {
-    const location = locate(script, lexer.rules, offset);
+    const location = locate(script, lexer.rules, base + offset);
     throw new MilepostError('MIGRATION_INVALID', `${script.file}: ${message}`, { ...location, hint });
+  }
+
+  /** For a piece that ends inside a token or a statement: joins it with all that follow. False if none do. */
+  function takeRest(): boolean {
+    if (pieces.splice(0).length === 0) return false;
+    lexer.text = text = script.text.slice(base);
+    return true;
+  }
+
+  function nextToken(): TokenKind | undefined {
+    const kind = lexer.next();
+    if ((kind && !lexer.unclosed) || pieces.length === 0) return kind;
+    if (kind) Object.assign(lexer, { end: lexer.start, unclosed: false });
+    if (kind || start >= 0 || lexer.insideGate) takeRest();
+    else {
+      base += text.length;
+      lexer.text = text = pieces.shift() as string;
+      lexer.end = 0;
+    }
+    return nextToken();
   }
 
   function inlineData(): string {
@@ -44,6 +68,7 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
     const from = lineBreak + (text.startsWith('\r\n', lineBreak) ? 2 : 1);
     END_OF_DATA.lastIndex = from;
     const mark = END_OF_DATA.exec(text);
+    if (!mark && takeRest()) return inlineData();
     if (!mark) fail(start, 'the rows of COPY … FROM stdin never end.', 'End them with a line that holds only \\.');
     lexer.end = mark.index + mark[0].length;
     return text.slice(from, mark.index);
@@ -66,7 +91,7 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
         text: statementText(),
         rules,
         script,
-        offset: start,
+        offset: base + start,
         verb,
         effect: 'plain',
       };
@@ -100,7 +125,7 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
     }
   }
 
-  for (let kind = lexer.next(); kind; kind = lexer.next()) {
+  for (let kind = nextToken(); kind; kind = nextToken()) {
     if (kind === 'space') continue;
     if (lexer.unclosed) {
       const what = UNCLOSED[kind] ?? 'string';
@@ -113,7 +138,13 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
     if (kind === 'comment') {
       if (start >= 0 && text[lexer.end] === '\r' && text[lexer.end + 1] !== '\n') loneReturns.push(lexer.end);
       const after = statements.length + (verb === '' ? 0 : 1);
-      if (readComment?.({ text: lexer.token, offset: lexer.start, after })) finish();
+      const comment = {
+        text: lexer.token,
+        offset: base + lexer.start,
+        startsLine: startsLine(text, lexer.start),
+        after,
+      };
+      if (readComment?.(comment)) finish();
       continue;
     }
     const symbol = kind === 'symbol' ? text[lexer.start] : undefined;
@@ -133,6 +164,7 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
     if (kind === 'delimiter' || (symbol === ';' && !inBlock && !lexer.insideGate)) finish();
     else {
       if (start < 0) start = lexer.start;
+      if (symbol === ',' && !tracker) lexer.skipValues();
       end = lexer.end;
     }
   }

@@ -1,4 +1,5 @@
 import { execFileSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import { describe, expect, test } from 'vitest';
 import { findProgram, mariadbArguments } from '../support/programs.js';
 import { engines, project, servers } from '../support/project.js';
@@ -34,5 +35,54 @@ describe.runIf(servers.clients).each(engines)("what %s's own dump program wrote"
         .replace(/^(-- (?!migrate)|\\(un)?restrict).*/gm, '')
         .replace(/(utf8mb4|latin1)_\w+_ci/g, '');
     expect(essence(target)).toBe(essence(source));
+  });
+});
+
+describe.each(engines)('a dump of several megabytes on %s', (engine) => {
+  const ROWS = 900;
+  const inserts = (text, end = '\n') =>
+    Array.from({ length: ROWS }, (_, i) => `INSERT INTO t VALUES (${i}, '${text.padEnd(10_000, '.')}');${end}`).join(
+      '',
+    );
+  const TABLE = 'CREATE TABLE t (id int, s text);\n';
+  const storedHash = (...parts) =>
+    `sha256:${parts.reduce((sum, part) => sum.update(`${Buffer.byteLength(part)}:`).update(part), createHash('sha256')).digest('hex')}`;
+
+  test.each([
+    ['characters of several bytes', 'é🙂'.repeat(500), '\r\n'],
+    ['strings that look like the start of a statement', `${'.'.repeat(5000)};\nINSERT INTO t;\nINSERT `, '\n'],
+    ['all on one line', 'é', ' '],
+  ])('keeps its rows and its hash: %s', async (_, text, end) => {
+    const [up, down] = [TABLE + inserts(text, end), 'DROP TABLE t;'];
+    const p = await project(engine, { '1_a.up.sql': up, '1_a.down.sql': down });
+    await p.ok('commit');
+    expect(await p.query('SELECT count(*), min(s), max(s) FROM t')).toEqual([
+      [ROWS, text.padEnd(10_000, '.'), text.padEnd(10_000, '.')],
+    ]);
+    expect(await p.column('SELECT file_hash FROM migrations')).toEqual([storedHash(up, down)]);
+    p.write({ '1_a.up.sql': up.replace(`(${ROWS - 1},`, '(-10,') });
+    expect(await p.states()).toEqual(['modified']);
+  });
+
+  test('keeps a down at its end out of the up, fills a placeholder there, and names the line of a fault', async () => {
+    const last = `INSERT INTO nowhere VALUES (-1, '\${who}');\n-- migrate:down\nDROP TABLE t;`;
+    const p = await project(engine, { '1_a.sql': `-- migrate:up\n${TABLE}${inserts('x')}${last}` });
+    expect((await p.json('commit')).error).toMatchObject({ line: ROWS + 3 });
+    p.edit('1_a.sql', 'nowhere', 't');
+    p.configure({ placeholders: { who: 'me' } });
+    await p.ok('commit');
+    expect(await p.query('SELECT count(*), min(s) FROM t')).toEqual([[ROWS + 1, 'me']]);
+    await p.ok('rollback');
+    expect(await p.tables()).toEqual([]);
+  });
+
+  test('is read in its code page when only a late byte is not UTF-8', async () => {
+    const bytes = Buffer.from(`${TABLE}${inserts('x')}INSERT INTO t VALUES (-1, 'é');`, 'latin1');
+    const p = await project(engine, { '1_a.sql': bytes });
+    expect((await p.json('commit')).error).toMatchObject({ code: 'MIGRATION_INVALID', line: ROWS + 2 });
+    p.configure({ encoding: 'windows-1252' });
+    await p.ok('commit');
+    expect(await p.column('SELECT s FROM t WHERE id < 0')).toEqual(['é']);
+    expect(await p.column('SELECT file_hash FROM migrations')).toEqual([storedHash(bytes)]);
   });
 });

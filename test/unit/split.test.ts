@@ -6,6 +6,7 @@ import { postgres } from '../../src/sql/dialects/postgres.js';
 import { sqlite } from '../../src/sql/dialects/sqlite.js';
 import { Lexer } from '../../src/sql/lexer.js';
 import { hidePasswords } from '../../src/sql/passwords.js';
+import { scriptOfPieces } from '../../src/sql/script.js';
 import { splitScript } from '../../src/sql/split.js';
 import { tokensOf } from '../../src/sql/tokens.js';
 
@@ -131,6 +132,9 @@ describe.each([sqlite, postgres, mysql])('properties of the $name lexer', (diale
     ' ',
     '(',
     ')',
+    ',',
+    '.',
+    'NULL',
     '@',
     'e',
     '1',
@@ -184,6 +188,82 @@ describe.each([sqlite, postgres, mysql])('properties of the $name lexer', (diale
           ).toHaveLength(1);
         }
       }),
+      settings,
+    );
+  });
+
+  test('a script in pieces of whole lines splits as it does whole, or fails in the same way', () => {
+    const outcome = (script) => {
+      const comments = [];
+      try {
+        const statements = splitScript(script, dialect, (comment) => comments.push(comment) % 3 === 0);
+        return { comments, statements: statements.map((statement) => ({ ...statement, script: undefined })) };
+      } catch ({ message, line, excerpt }) {
+        return { comments, message, line, excerpt };
+      }
+    };
+    const lines = fc.oneof(
+      noise,
+      fc.constantFrom(
+        "SELECT 1, 'a;', 2;",
+        'SELECT 1 -- a',
+        "SELECT 1, 'a",
+        "b', 2;",
+        'COPY t FROM stdin;',
+        '\\.',
+        'DELIMITER //',
+        'DO 1//',
+        '/*! SET a = 1;',
+        '*/;',
+        'CREATE TRIGGER t AFTER INSERT ON a BEGIN SELECT 1;',
+        'END;',
+        "SET sql_mode = 'NO_BACKSLASH_ESCAPES';",
+        'SET standard_conforming_strings = off;',
+        "SELECT '\\';",
+      ),
+    );
+    const piece = fc.array(lines, { minLength: 1, maxLength: 2 }).map((some) => `${some.join('\n')}\n`);
+    fc.assert(
+      fc.property(fc.array(piece, { minLength: 2, maxLength: 5 }), (parts) => {
+        expect(outcome(scriptOfPieces(parts, 'x.sql'))).toEqual(outcome({ text: parts.join(''), file: 'x.sql' }));
+      }),
+      settings,
+    );
+  });
+
+  test('passing over values changes neither where statements end nor their checksum', () => {
+    const word = fc.constantFrom(
+      ...", , , ( ) . ; 1 23 1e 'a' 'b;,' '' '\\' ' NULL NULLS null e - * / \\ $$".split(' '),
+      ' ',
+      ' ',
+      '\r\n',
+    );
+    const read = (text) => {
+      try {
+        const statements = split(dialect, text);
+        return [statements.map((statement) => statement.text), checksumOf(statements)];
+      } catch ({ message, line }) {
+        return [message, line];
+      }
+    };
+    const tokenByToken = (text) => {
+      const { skipValues } = Lexer.prototype;
+      Lexer.prototype.skipValues = () => {};
+      try {
+        return read(text);
+      } finally {
+        Lexer.prototype.skipValues = skipValues;
+      }
+    };
+    fc.assert(
+      fc.property(
+        fc.constantFrom('', 'DELIMITER ,,\n'),
+        fc.array(word, { maxLength: 20, size: 'max' }),
+        (head, words) => {
+          const text = `${head}VALUES (1,${words.join('')}`;
+          expect(read(text)).toEqual(tokenByToken(text));
+        },
+      ),
       settings,
     );
   });
