@@ -1,6 +1,7 @@
 // What is measured. Every run that changes a database gets a new one, and must leave the same tables and rows.
 import assert from 'node:assert/strict';
 import { assertBackfilled, BACKFILL, fillUsers } from '../test/faults/backfill.js';
+import { INDEXES } from '../test/support/database.js';
 import { createWorkspace, LAUNCHER } from '../test/support/workspace.js';
 import { inTurn, report, time } from './measure.js';
 import { bareBackfill, client, dbmate, knex, milepost, node, nodePgMigrate, watched } from './tools.js';
@@ -8,11 +9,6 @@ import { dump, migrations } from './work.js';
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const QUICK_ROUNDS = 21;
-const INDEXES = {
-  sqlite: "SELECT name FROM sqlite_schema WHERE type = 'index'",
-  postgres: "SELECT indexname FROM pg_indexes WHERE schemaname = 'public'",
-  mysql: 'SELECT index_name FROM information_schema.statistics WHERE table_schema = DATABASE()',
-};
 
 async function inNew({ engine, server }, work) {
   const database = await createWorkspace(engine, server, 'milepost-bench-');

@@ -46,13 +46,14 @@ function stateAndRemedy(run: Run, step: Step, aftermath: Aftermath, fix: string 
     case 'progress':
       break;
   }
-  const { done, running, code } = aftermath.progress;
+  const { done, running, traceable, code } = aftermath.progress;
   if (code) {
     const stays = 'Part of its work is committed, and stays.';
     return migration?.idempotent
       ? `${stays} ${again}: the code is idempotent.`
       : `${stays} Either:\n${byHandAdvice(entry, direction)}`;
   }
+  if (traceable) return `${again}: it looks at which tables and indexes were made, and continues there.`;
   if (running !== undefined)
     return `Statement ${running} may have taken effect, wholly or in part. ${doubtAdvice(entry, running)}`;
   const { product, can } = run.connection;

@@ -10,6 +10,8 @@ export interface Progress {
   /** The 1-based number of a statement that was sent but whose end was not recorded, and the checksum up to it. */
   running?: number;
   runningChecksum?: string;
+  /** All statements from `done` to `running` were sent. Each makes a table or index that was not there before. */
+  traceable?: true;
   /** It is code, which has committed some of its work. */
   code?: true;
 }

@@ -139,7 +139,7 @@ export class Recorder {
     const { connection, history, lock } = this.run;
     const { record, step } = this;
     if (!record?.progress) return;
-    const { running: _running, runningChecksum: _checksum, ...progress } = record.progress;
+    const { running: _running, runningChecksum: _checksum, traceable: _traceable, ...progress } = record.progress;
     if (progress.done > 0 && record.progress.running === undefined) return;
     const keepsRow = record.committed || step.request !== undefined;
     const forget = keepsRow ? history.update([record.file], NO_PROGRESS) : history.forget(record);

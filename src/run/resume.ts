@@ -67,7 +67,7 @@ export async function assertResumable(
       'If it is safe to run again, add `export const idempotent = true`. Otherwise:',
     );
   }
-  const { done, running } = progress;
+  const { done, running, traceable } = progress;
   const statements = action?.kind === 'sql' ? action.statements : [];
   if (done > 0 && checksumOf(statements, done) !== progress.checksum) {
     const error = refuse(
@@ -84,9 +84,29 @@ export async function assertResumable(
   if (running === undefined) return;
   const statement = statements[running - 1];
   const isSame = statement !== undefined && checksumOf(statements, running) === progress.runningChecksum;
+  if (!isSame && traceable && running > done + 1) {
+    throw refuse(
+      `was edited somewhere in statements ${done + 1} to ${running}, which were sent but whose end was never recorded.`,
+      `Restore that part, or give the first of them that did not take effect to \`${repairCommand(entry, '--resume-at <n>')}\`, or:`,
+    );
+  }
   if (!isSame) throw doubtError(entry, running, undefined);
+  if (traceable) return;
   // After a USE or a new search path, the answer has to wait until those are set again.
   const settled = statements.slice(0, running).every(({ effect }) => effect !== 'session');
   if (settled && (await connection.resumption.outcomeOf(statement)) === 'unknown')
     throw doubtError(entry, running, statement);
+}
+
+/** Counts as done those traceable statements whose tables and indexes are there. The run stores that when it resumes. */
+export async function traceProgress(
+  { resumption }: Connection,
+  { entry, direction, action }: Resumable,
+): Promise<void> {
+  const progress = entry.record?.progress;
+  if (!progress?.traceable || progress.direction !== direction || action?.kind !== 'sql') return;
+  for (const statement of action.statements.slice(progress.done, progress.running)) {
+    if (!(await resumption.hasCreated?.(statement))) break;
+    progress.checksum = checksumOf(action.statements, ++progress.done);
+  }
 }

@@ -1,4 +1,4 @@
-import type { Packets, ServerClock } from '../engines/connection.js';
+import type { Packets } from '../engines/connection.js';
 import { checksumOf } from '../sql/checksum.js';
 import type { Statement } from '../sql/script.js';
 import type { Together } from './quick-steps.js';
@@ -12,18 +12,27 @@ const MOST_CHARACTERS = 40_000;
 
 type Part = Statement | string;
 
-/** A step's statements, with a record before each schema change and at the end. Its data statements take no time. */
-function partsOf(run: Run, step: Step, clock: ServerClock): Part[] {
+/**
+ * A step's statements, with a record before each schema change and at the end. Its data statements take no time.
+ * Each record waits for the disk, so traceable statements in a row share one.
+ */
+async function partsOf(run: Run, step: Step, packets: Packets): Promise<Part[]> {
   const recorder = new Recorder(run, step);
   const statements = statementsOf(step);
+  const traceable = await packets.traceable(statements);
   const memory = run.connection.resumption.memory(statements);
-  const parts: Part[] = [clock.startStep];
+  const parts: Part[] = [packets.clock.startStep];
+  let running = 0;
   statements.forEach((statement, done) => {
-    if (statement.effect === 'standalone') {
+    if (statement.effect === 'standalone' && done >= running) {
+      const isTraceable = traceable.has(statement) || undefined;
+      running = done + 1;
+      while (isTraceable && traceable.has(statements[running] as Statement)) running++;
       const progress = {
         ...progressOf(statements, done),
-        running: done + 1,
-        runningChecksum: checksumOf(statements, done + 1),
+        running,
+        runningChecksum: checksumOf(statements, running),
+        traceable: isTraceable,
       };
       parts.push(...recorder.progress(progress, done > 0 ? { memory } : {}));
       // A statement that cannot be parsed makes no implicit commit, and the data or the step before it must stay.
@@ -32,7 +41,7 @@ function partsOf(run: Run, step: Step, clock: ServerClock): Part[] {
     }
     parts.push(statement);
   });
-  return [...parts, ...recorder.finish('ran', clock)];
+  return [...parts, ...recorder.finish('ran', packets.clock)];
 }
 
 /** After a failure, stores how far a step got, and says whether that is all the way. `ran` are the parts that ran. */
@@ -42,9 +51,10 @@ async function settle(run: Run, step: Step, ran: readonly Part[]): Promise<boole
   await recorder.refresh();
   if (recorder.record?.committed) return true;
   // Data is committed together with a record. Of a schema change, only its result tells.
-  const done = recorder.record?.progress?.running ?? 0;
-  if (ran.includes(statements[done - 1] as Statement)) {
-    await run.connection.commit(recorder.progress(progressOf(statements, done)));
+  const { done = 0, running = 0 } = recorder.record?.progress ?? {};
+  const changes = statements.slice(done, running).filter((statement) => ran.includes(statement)).length;
+  if (changes > 0) {
+    await run.connection.commit(recorder.progress(progressOf(statements, done + changes)));
     await recorder.refresh();
   } else await recorder.retract();
   step.entry.record = recorder.record;
@@ -58,7 +68,7 @@ export async function runAsPacket(run: Run, steps: readonly Step[], packets: Pac
   let size = 0;
   for (const step of steps) {
     if (step.entry.record || size >= MOST_CHARACTERS) break;
-    const own = partsOf(run, step, packets.clock);
+    const own = await partsOf(run, step, packets);
     for (const part of own) size += typeof part === 'string' ? part.length : part.text.length;
     sent.push({ step, from: parts.length, to: parts.push(...own) - 1 });
   }

@@ -149,13 +149,14 @@ export class StepwiseRun {
     this.closed(this.done);
   }
 
-  private async resume({ done, running }: Progress): Promise<void> {
+  private async resume({ done, running, traceable }: Progress): Promise<void> {
     const { statements, recorder } = this;
     const { resumption } = this.run.connection;
     const doubtful = running === undefined ? undefined : statements[running - 1];
     this.at = this.done = done;
     await resumption.restore(statements.slice(0, done), recorder.record?.progressState);
     if (running === undefined || !doubtful) return;
+    if (traceable) return this.save(done);
     // Only statements that set up the connection lie between the last record and the one in doubt.
     while (this.at < running - 1) await this.advance(statements[this.at] as Statement);
     await this.close();

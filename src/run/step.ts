@@ -7,7 +7,7 @@ import { transactionObstacle } from '../sql/transactions.js';
 import type { Database } from './database.js';
 import type { Entry } from './entries.js';
 import type { RunLock } from './lock.js';
-import { assertResumable } from './resume.js';
+import { assertResumable, traceProgress } from './resume.js';
 import { safetyCheck } from './safety.js';
 
 /** One migration in one direction, loaded and checked. */
@@ -99,5 +99,6 @@ export async function checkSteps(run: Run, steps: readonly Step[], scope: 'atomi
   for (const [i, step] of steps.entries()) {
     step.preparation = preparations[i];
     await assertResumable(run, step);
+    await traceProgress(connection, step);
   }
 }

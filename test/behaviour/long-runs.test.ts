@@ -150,18 +150,80 @@ describe.runIf(engines.includes('mysql'))('a long run on mysql', () => {
     expect(await p.column('SELECT p FROM c')).toEqual([1]);
   });
 
-  test('records when each migration ended, not when it was sent', async () => {
-    const p = await project('mysql', quick('mysql'));
+  /** A run whose first packet waits at the record of its fifth migration. */
+  async function heldBack(files = {}, setUp = 'DO 1') {
+    const p = await project('mysql', { ...quick('mysql'), ...files });
     await p.migrator().setup();
+    await p.query(setUp);
     const other = await p.session();
     await other.query("BEGIN; INSERT INTO migrations (filename) VALUES ('5_m.sql')");
-    const done = p.json('commit');
+    const runner = p.start(['commit']);
     const waiting =
       "SELECT 1 FROM information_schema.processlist WHERE db = DATABASE() AND info LIKE 'INSERT%''5_m.sql%'";
     await until(async () => (await p.column(waiting)).length > 0);
+    return { p, runner, release: () => other.query('ROLLBACK') };
+  }
+
+  /** The runner is killed, and the server then goes on to a sixth migration that fails. */
+  async function failedUnseen(sixth, setUp) {
+    const { p, runner, release } = await heldBack({ '6_m.sql': sixth }, setUp);
+    runner.child.kill('SIGKILL');
+    await runner.done;
+    await release();
+    const others = 'SELECT 1 FROM information_schema.processlist WHERE db = DATABASE()';
+    await until(async () => (await p.column(others)).length === 2);
+    expect((await p.states()).slice(4, 7)).toEqual(['committed', 'partial', 'pending']);
+    return p;
+  }
+
+  const SIXTH = [
+    'CREATE TABLE u (a int);',
+    'CREATE INDEX by_a ON u (a);',
+    'CREATE TABLE v (b int);',
+    'INSERT INTO v VALUES (1);',
+  ];
+
+  test.each([1, 2, 3])('finds out from the catalogue that statement %i failed after a kill', async (number) => {
+    const p = await failedUnseen(
+      SIXTH.map((text, i) => (i + 1 === number ? text.replace(')', ',)') : text)).join('\n'),
+    );
+    expect((await p.json('commit', '--dry-run')).migrations[0].statements).toHaveLength(5 - number);
+    expect(await p.json('commit')).toMatchObject({ exit: 1, error: { file: '6_m.sql', line: number } });
+    p.edit('6_m.sql', ',)', ')');
+    await p.ok('commit');
+    expect(await p.column('SELECT b FROM v')).toEqual([1]);
+    expect(await p.query("SHOW INDEX FROM u WHERE Key_name = 'by_a'")).toHaveLength(1);
+  });
+
+  test.each([
+    ['a table that was there before', SIXTH.join('\n'), 'CREATE TABLE v (other text)', 3],
+    ['a table of an earlier migration', 'CREATE TABLE u (a int);\nCREATE TABLE t2 (b int);', undefined, 2],
+    [
+      'an index that came with its table',
+      'CREATE TABLE u (a int UNIQUE, b int);\nCREATE INDEX a ON u (b);',
+      undefined,
+      2,
+    ],
+  ])('does not take %s for the work of a statement that failed after a kill', async (_, sixth, setUp, number) => {
+    const { exit, error } = await (await failedUnseen(sixth, setUp)).json('commit');
+    expect([exit, error.message]).toEqual([3, expect.stringContaining(`whether statement ${number} of 6_m.sql`)]);
+  });
+
+  test('refuses to trace statements that were edited since they were sent', async () => {
+    const p = await failedUnseen(SIXTH.join('\n').replace('ON u (a)', 'ON u (a,)'));
+    p.edit('6_m.sql', ',)', ')');
+    const { exit, error } = await p.json('commit');
+    expect([exit, error.message]).toEqual([3, expect.stringContaining('edited somewhere in statements 1 to 3')]);
+    await p.ok('repair', '6_m', '--resume-at', '2');
+    await p.ok('commit');
+    expect(await p.column('SELECT b FROM v')).toEqual([1]);
+  });
+
+  test('records when each migration ended, not when it was sent', async () => {
+    const { p, runner, release } = await heldBack();
     await sleep(300);
-    await other.query('ROLLBACK');
-    expect((await done).exit).toBe(0);
+    await release();
+    expect((await runner.done).code).toBe(0);
     const [, , , before, waited, after] = (await p.migrator().status()).migrations;
     expect(
       [before, waited, after]

@@ -1,7 +1,7 @@
 // Kills, races and server crashes, with real processes. Each scenario gives its counts, and throws at the first wrong state.
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { query, withDatabaseName } from '../support/database.js';
+import { INDEXES, query, withDatabaseName } from '../support/database.js';
 import { createWorkspace, sections } from '../support/workspace.js';
 import { assertBackfilled, BACKFILL, fillUsers } from './backfill.js';
 
@@ -198,13 +198,10 @@ export async function quickKills({ engine, server }, wanted, random, doomed) {
   const files = {};
   for (let n = 1; n <= size; n++) {
     const log = (a) => `INSERT INTO t${n} (a) VALUES (${a});`;
-    const up = [
-      `CREATE TABLE t${n} (a int);`,
-      log(1),
-      `CREATE INDEX i${n} ON t${n} (a);`,
-      `ALTER TABLE t${n} ADD b int;`,
-      log(2),
-    ];
+    const index = `CREATE INDEX i${n} ON t${n} (a);`;
+    // On MySQL, an index that directly follows its table shares its record.
+    const middle = n % 2 === 0 ? [index, log(1)] : [log(1), index];
+    const up = [`CREATE TABLE t${n} (a int);`, ...middle, `ALTER TABLE t${n} ADD b int;`, log(2)];
     files[`${n}_m.sql`] = sections(up.join('\n'));
   }
   const counts = { finished: 0, inDoubt: 0 };
@@ -229,6 +226,7 @@ export async function quickKills({ engine, server }, wanted, random, doomed) {
       if (code !== 0 && migrations?.length !== 0) counts[exit === 0 ? 'finished' : 'inDoubt']++;
       const rows = Array.from({ length: size }, (_, i) => `SELECT count(*) * 10 + sum(a) + count(b) FROM t${i + 1}`);
       assert.deepEqual((await p.column(rows.join(' UNION '))).map(Number), [23]);
+      assert.equal((await p.column(INDEXES[engine])).filter((name) => /^i\d+$/.test(name)).length, size);
       assert.deepEqual(await p.query('SELECT count(*), count(committed_at), count(progress) FROM migrations'), [
         [size, size, 0],
       ]);

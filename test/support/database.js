@@ -76,3 +76,9 @@ export const TABLES = {
   mysql:
     "SELECT table_name FROM information_schema.tables WHERE table_schema = DATABASE() AND table_type = 'BASE TABLE'",
 };
+
+export const INDEXES = {
+  sqlite: "SELECT name FROM sqlite_schema WHERE type = 'index'",
+  postgres: "SELECT indexname FROM pg_indexes WHERE schemaname = 'public'",
+  mysql: 'SELECT index_name FROM information_schema.statistics WHERE table_schema = DATABASE()',
+};

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { isQuick as onMysql } from '../../src/engines/mysql/quick.js';
+import { isQuick as onMysql, traceableOf } from '../../src/engines/mysql/quick.js';
 import { isQuick as onSqlite } from '../../src/engines/sqlite/quick.js';
 import { DIALECTS } from '../../src/sql/dialects/all.js';
 import { splitScript } from '../../src/sql/split.js';
@@ -35,4 +35,21 @@ test.each([
   [false, `INSERT INTO t VALUES ('${'x'.repeat(30_000)}')`],
 ])('quick on SQLite is %s for case %#', (quick, text) => {
   expect(onSqlite(work('sqlite', text))).toBe(quick);
+});
+
+test.each([
+  [[1, 2, 3], `${T} CREATE UNIQUE INDEX by_a ON t (a); CREATE TABLE u (a int)`],
+  [[1, 4], `${T} INSERT INTO t VALUES ('by_a'); ALTER TABLE t ADD b int; CREATE INDEX by_a ON t (a)`],
+  [[], 'CREATE TABLE Old (a int)'],
+  [[], 'CREATE TABLE é (a int)'],
+  [[1], `${T} ${T}`],
+  [[1], `${T} CREATE INDEX IF NOT EXISTS by_a ON t (a)`],
+  [[1, 2], `${T} CREATE INDEX by_a ON t (a); CREATE INDEX BY_A ON t (a)`],
+  [[1], 'CREATE TABLE t (code int UNIQUE, KEY (code)); CREATE INDEX code_2 ON t (code)'],
+  [[1], 'CREATE TABLE t (códe int UNIQUE); CREATE INDEX code ON t (códe)'],
+  [[1], 'CREATE TABLE t (a int KEY); CREATE INDEX `PRIMARY` ON t (a)'],
+])('on MySQL, statements %j are traceable in %s', (numbers, text) => {
+  const { statements } = work('mysql', text);
+  const traceable = traceableOf(statements, new Set(['old']));
+  expect([...traceable].map((statement) => statements.indexOf(statement) + 1)).toEqual(numbers);
 });

@@ -21,8 +21,9 @@ import type {
 } from '../connection.js';
 import { type Client, closeClient, connectClient, fetch, sendPacket, translate } from './driver.js';
 import { type MovableLock, sessionLock } from './lock.js';
-import { isQuick, SERVER_CLOCK } from './quick.js';
-import { memory, outcomeOf, replayOf } from './resume.js';
+import { isQuick, traceableOf } from './quick.js';
+import { memory, outcomeOf, replayOf, showsResult } from './resume.js';
+import { SERVER_CLOCK } from './server-clock.js';
 import { leavesTraces, type Server, serverOf, setUp, wireForm } from './session.js';
 import { storage } from './storage.js';
 import { literal } from './values.js';
@@ -45,9 +46,16 @@ class MysqlConnection implements Connection {
         await (typeof step === 'string' ? this.send([step]) : this.execute([step]));
     },
     outcomeOf: (statement) => outcomeOf(this, statement),
+    hasCreated: async (statement) => (await showsResult(this, statement)) === true,
   };
   readonly packets: Packets = {
     clock: SERVER_CLOCK,
+    traceable: async (statements) => {
+      this.tables ??= new Set(
+        (await this.select('SHOW TABLES')).rows.map((row) => String(Object.values(row)[0]).toLowerCase()),
+      );
+      return traceableOf(statements, this.tables);
+    },
     send: async (parts) => {
       await this.setAutocommit(false);
       const times: number[] = [];
@@ -59,6 +67,8 @@ class MysqlConnection implements Connection {
   };
   private lock?: MovableLock;
   private ownTables: readonly TableRef[] = [];
+  /** The tables' names, for as long as only packets follow each other. Any other step ends in `commit`. */
+  private tables?: Set<string>;
   private autocommit = true;
   private begun = false;
   private dirty = false;
@@ -201,6 +211,7 @@ class MysqlConnection implements Connection {
   }
 
   async commit(writes: readonly string[]): Promise<void> {
+    this.tables = undefined;
     await this.setAutocommit(false);
     await this.send([...writes, 'COMMIT']);
     this.begun = false;

@@ -1,6 +1,6 @@
 import type { Statement } from '../../sql/script.js';
 import { shapeOf, TokenReader, tokensOf } from '../../sql/tokens.js';
-import type { ServerClock, Work } from '../connection.js';
+import type { Work } from '../connection.js';
 
 const MOST_CHARACTERS = 10_000;
 /** A query can take any time. The rest could give other than one plain result, or depends on what is sent before it. */
@@ -20,23 +20,16 @@ function isPlain(statement: Statement, hasKeys: boolean): boolean {
   return !hasKeys && LITERAL_ROWS.test(shape) && !/VALUES .*\? \(/.test(shape);
 }
 
-const NOW = 'UTC_TIMESTAMP(6)';
-
-export const SERVER_CLOCK: ServerClock = {
-  start: `SET @milepost_packet = ${NOW}`,
-  startStep: `SET @milepost_step = ${NOW}`,
-  stepMs: `GREATEST(0, TIMESTAMPDIFF(MICROSECOND, @milepost_step, ${NOW}) DIV 1000)`,
-  advanced: (time) => `${time} + INTERVAL TIMESTAMPDIFF(MICROSECOND, @milepost_packet, ${NOW}) MICROSECOND`,
-};
-
-/** The table that a statement makes or fills. */
-function targetOf(statement: Statement): { table: string; creates: boolean } | undefined {
+/** The table that a statement makes, changes or fills, and the index that it makes. */
+function targetOf(statement: Statement): { table: string; creates: boolean; index?: string } | undefined {
   const reader = TokenReader.of(statement, 10);
   const creates = reader.take('CREATE TABLE');
-  const isIndex = reader.take('CREATE INDEX', 'CREATE UNIQUE INDEX') && reader.seek('ON');
-  if (!(creates || isIndex || reader.take('ALTER TABLE', 'INSERT INTO')) || reader.key === 'IF') return undefined;
+  const isIndex = reader.take('CREATE INDEX', 'CREATE UNIQUE INDEX');
+  const index = isIndex && reader.key !== 'IF' ? reader.identifier() : undefined;
+  if (!(creates || (isIndex ? reader.seek('ON') : reader.take('ALTER TABLE', 'INSERT INTO'))) || reader.key === 'IF')
+    return undefined;
   const { schema, name } = reader.name();
-  return schema === undefined ? { table: name, creates } : undefined;
+  return schema === undefined ? { table: name, creates, index } : undefined;
 }
 
 /**
@@ -56,4 +49,25 @@ export function isQuick({ statements = [] }: Work): boolean {
       return target !== undefined && made.has(target.table);
     })
   );
+}
+
+/** Whether a new table may already have an index of this name, going by the statements that built it. */
+function mayHaveIndex(earlier: string, index: string): boolean {
+  // The server names an index after its first column, with a number if need be, and compares names without accents.
+  const stem = index.toLowerCase().replace(/_\d+$/, '');
+  return /[^\0-\x7f]/.test(earlier) || `${earlier.toLowerCase()} primary functional_index`.includes(stem);
+}
+
+/** See `Packets.traceable`. `taken` has the lower-case names of all tables, and gains those that the script makes. */
+export function traceableOf(statements: readonly Statement[], taken: Set<string>): Set<Statement> {
+  const traceable = new Set<Statement>();
+  let earlier = '';
+  for (const statement of statements) {
+    const { table = '', creates, index } = targetOf(statement) ?? {};
+    const isNew = creates ? !taken.has(table.toLowerCase()) : index !== undefined && !mayHaveIndex(earlier, index);
+    if (isNew && /^\w+$/.test(table) && /^[a-z]\w*$/i.test(index ?? table)) traceable.add(statement);
+    if (creates) taken.add(table.toLowerCase());
+    if (statement.verb !== 'INSERT') earlier += `${statement.text};`;
+  }
+  return traceable;
 }

@@ -125,17 +125,22 @@ function objectOf(
   return { adds, view: isIndex ? 'STATISTICS' : 'COLUMNS', table, part };
 }
 
+/** Whether the catalogue is as the statement would leave it. Undefined where the statement is not that plain. */
+export async function showsResult(connection: Connection, statement: Statement): Promise<boolean | undefined> {
+  const object = objectOf(statement);
+  if (!object) return undefined;
+  const { adds, view, table, part = 'TRUE' } = object;
+  const { rows } = await connection.select(`
+    SELECT 1 FROM information_schema.${view}
+    WHERE TABLE_SCHEMA = ${table.schema ? mysql.quoteText(table.schema) : 'DATABASE()'} AND TABLE_NAME = ${mysql.quoteText(table.name)} AND ${part}`);
+  return rows.length > 0 === adds;
+}
+
 /**
  * A statement whose result is plainly not there did not run. The reverse proves nothing: the result may have been
  * there before, and then the statement failed.
  */
 export async function outcomeOf(connection: Connection, statement: Statement): Promise<'again' | 'unknown'> {
   if (['LOCK', 'UNLOCK', 'ANALYZE', 'OPTIMIZE', 'CHECK', 'FLUSH'].includes(statement.verb)) return 'again';
-  const object = objectOf(statement);
-  if (!object) return 'unknown';
-  const { adds, view, table, part = 'TRUE' } = object;
-  const { rows } = await connection.select(`
-    SELECT 1 FROM information_schema.${view}
-    WHERE TABLE_SCHEMA = ${table.schema ? mysql.quoteText(table.schema) : 'DATABASE()'} AND TABLE_NAME = ${mysql.quoteText(table.name)} AND ${part}`);
-  return rows.length > 0 === adds ? 'unknown' : 'again';
+  return (await showsResult(connection, statement)) === false ? 'again' : 'unknown';
 }
