@@ -41,9 +41,9 @@ describe.each(engines)('the manual on %s', (engine) => {
     expect(await shell(commands.text)).toMatch(/Committed 1 migration[\s\S]*Up to date[\s\S]*Rolled back 1 migration/);
   });
 
-  test('the recipes for CI work as written', async () => {
+  test('the recipes for CI and test suites work as written', async () => {
     const { p, run, shell } = await installed(engine, tables('a', 'b'));
-    for (const { language, text } of blocks('docs/ci.md'))
+    for (const { language, text } of [blocks('docs/library.md')[0], ...blocks('docs/ci.md')])
       await (language === 'sh' ? shell(text) : run(process.execPath, '--input-type=module', '-e', text));
     expect([await p.tables(), readFileSync(`${p.root}/status.html`, 'utf8')]).toEqual([
       ['a', 'b'],
