@@ -24,15 +24,38 @@ export function isQuick({ statements }: Work): boolean {
   );
 }
 
-/** Whether quick scripts stay quick on this database as it is now, and end the same under one commit as under several. */
-export function allowsSharedCommit(db: Database): boolean {
-  // Even an empty table or index has a page, which takes no time to go through.
-  const { bytes, attached, defers } = db
-    .prepare(
-      `SELECT ((SELECT * FROM pragma_page_count) - count(*)) * (SELECT * FROM pragma_page_size) AS bytes,
-         (SELECT count(*) FROM pragma_database_list WHERE name NOT IN ('main', 'temp')) AS attached,
-         total(sql LIKE '%DEFERRED%') AS defers FROM sqlite_schema`,
-    )
-    .get() as Record<string, number>;
-  return Number(bytes) <= MOST_DATA_BYTES && attached === 0 && defers === 0;
+/** Decides whether quick scripts stay quick on a database as it is now, and end the same under one commit as under several. */
+export class SharedCommits {
+  /** A version of the schema that is known to have no deferred key, so that a long run need not search it each time. */
+  private plainVersion?: unknown;
+  private sharing = false;
+
+  constructor(private readonly db: Database) {}
+
+  private get version(): unknown {
+    return this.db.pragma('schema_version', { simple: true });
+  }
+
+  /** Asked at the start of a transaction. */
+  allows(): boolean {
+    const { db } = this;
+    // Even an empty table or index has a page, which takes no time to go through.
+    const { bytes, attached } = db
+      .prepare(
+        `SELECT ((SELECT * FROM pragma_page_count) - (SELECT count(*) FROM sqlite_schema)) * (SELECT * FROM pragma_page_size) AS bytes,
+           (SELECT count(*) FROM pragma_database_list WHERE name NOT IN ('main', 'temp')) AS attached`,
+      )
+      .get() as Record<string, number>;
+    const defers = (): boolean =>
+      db.prepare("SELECT 1 FROM sqlite_schema WHERE sql LIKE '%DEFERRED%'").get() !== undefined;
+    this.sharing =
+      Number(bytes) <= MOST_DATA_BYTES && attached === 0 && (this.plainVersion === this.version || !defers());
+    return this.sharing;
+  }
+
+  /** Told before each transaction ends. Quick scripts add no deferred key. */
+  ending(how: 'commit' | 'rollback'): void {
+    this.plainVersion = this.sharing && how === 'commit' ? this.version : undefined;
+    this.sharing = false;
+  }
 }
