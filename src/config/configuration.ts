@@ -2,7 +2,7 @@ import { type Address, isSameDatabase } from '../engines/address.js';
 import { messageOf } from '../errors.js';
 import { didYouMean } from '../text/nearest.js';
 import { listed } from '../text/phrases.js';
-import { chooseConnection, type Layer, type Surroundings } from './layers.js';
+import { chooseConnection, type Layer, projectOrigin, type Surroundings } from './layers.js';
 import { resolveConfig, SETTING_KEYS } from './resolve.js';
 import type { Config } from './settings.js';
 import { assertKnownKeys, isRecord, settingsError } from './values.js';
@@ -114,7 +114,7 @@ export class Configuration {
             {
               ...top,
               values: projects[project] ?? {},
-              origin: (key: string) => `${top.origin(key)}, project ${project}`,
+              origin: (key: string) => projectOrigin(top.origin(key), project),
             },
           ];
     const known = [...new Set(roots.flatMap((root) => Object.keys(environmentsOf(root))))];

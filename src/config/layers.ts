@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { type Address, describeAddress, isSameDatabase } from '../engines/address.js';
 import { engineNamed, readConnection, resolveAddress, SESSION_KEYS } from './connection.js';
+import type { Config, Settings } from './settings.js';
 import type { ConnectionFields } from './url.js';
 import { isRecord } from './values.js';
 
@@ -30,6 +31,15 @@ interface ChosenConnection {
 }
 
 const DEFAULT_FILES = ['database/database.sqlite', 'database/migratte.s3db'];
+
+export function projectOrigin(origin: string, project: string): string {
+  return `${origin}, project ${project}`;
+}
+
+/** Whether the chosen project sets a key itself. */
+export function isSetByProject({ sources, project }: Config, key: keyof Settings): boolean {
+  return project !== undefined && sources[key]?.includes(projectOrigin('', project)) === true;
+}
 
 /** Without a url or a driver, a connection adds to the one beneath it. */
 function standsAlone({ values: { connection } }: Layer): boolean {

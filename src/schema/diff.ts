@@ -1,3 +1,4 @@
+import { isSetByProject } from '../config/layers.js';
 import { migrationsFor } from '../migrations/folder.js';
 import { type GenerateOptions, type GenerateResult, prepareFile } from '../migrations/generate.js';
 import type { Context } from '../run/database.js';
@@ -19,8 +20,7 @@ export async function generateDiff(context: Context, name: string, options: Gene
   const { config, emit } = context;
   const write = prepareFile(config, name, options);
   const written = readSchemaScript(config);
-  const isOwn = (key: string): boolean => config.sources[key]?.includes(', project ') ?? false;
-  if (isOwn('migrationsDir') && !isOwn('schemaFile')) {
+  if (isSetByProject(config, 'migrationsDir') && !isSetByProject(config, 'schemaFile')) {
     const message = `The project ${config.project} has its own migrations, but shares ${written.file} with the others. Give it its own schemaFile.`;
     emit({ type: 'warning', message });
   }
