@@ -22,7 +22,7 @@ function isFolder(entry: Dirent, parent: string): boolean {
 }
 
 function layoutOf(name: string): Layout | undefined {
-  const extension = name.slice(name.lastIndexOf('.') + 1).toLowerCase();
+  const extension = name.slice(name.lastIndexOf('.') + 1 || name.length).toLowerCase();
   if (extension === 'sql') return /\.(up|down)\.sql$/i.test(name) ? 'pair' : 'sql';
   if (/\.(down|test|spec)\.\w+$|_test\.go$/i.test(name)) return undefined;
   return MODULE_EXTENSIONS.includes(extension) ? 'module' : FOREIGN.includes(extension) ? 'foreign' : undefined;

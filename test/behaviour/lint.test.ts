@@ -26,5 +26,7 @@ test('given files need no database', async () => {
   expect(
     await p.json('lint', '--files', 'x/any.sql', 'x/1_a/up.sql', 'x/1_a/down.sql', '--engine', 'postgres'),
   ).toMatchObject({ exit: 5, findings: [{ rule: 'blocking-index' }, { id: '1_a', rule: 'truncate' }] });
+  p.put({ 'x/sql': 'DROP TABLE t' });
+  expect(await p.json('lint', '--files', 'x/sql', '--engine', 'postgres')).toMatchObject({ exit: 0, findings: [] });
   expect((await p.run('lint', '--files', 'x/any.sql', '--engine', 'oracle')).code).toBe(2);
 });
