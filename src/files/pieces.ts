@@ -14,7 +14,10 @@ function lastCut(bytes: Buffer): number {
   return 0;
 }
 
-/** A large file's text, in pieces of whole lines. `sum` is given its bytes. Undefined unless it is plain UTF-8. */
+/**
+ * A large file's text, in pieces of whole lines. `sum` is given its bytes. Undefined unless it is plain UTF-8, and
+ * mostly INSERTs.
+ */
 export function readPieces(open: OpenFile, sum: Hash): string[] | undefined {
   const room = Buffer.allocUnsafe(PIECE_BYTES);
   const pieces: string[] = [];
@@ -23,6 +26,7 @@ export function readPieces(open: OpenFile, sum: Hash): string[] | undefined {
     if (at === 0 && evidentEncoding(bytes)) return undefined;
     if (at + bytes.length < open.size) {
       const cut = lastCut(bytes);
+      if (cut === 0 && at < open.size / 2) return undefined;
       bytes = cut > 0 ? bytes.subarray(0, cut) : readInto(Buffer.allocUnsafe(open.size - at), open, at);
     }
     const piece = asUtf8(bytes);

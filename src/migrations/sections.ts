@@ -1,8 +1,7 @@
 import { MilepostError } from '../errors.js';
 import type { Dialect } from '../sql/dialect.js';
-import { locate, type Script, type Statement } from '../sql/script.js';
+import { lineInScript, locate, type Script, type Statement } from '../sql/script.js';
 import { type Comment, splitScript } from '../sql/split.js';
-import { lineAt } from '../text/position.js';
 import { type Direction, type Marker, readMarker } from './markers.js';
 
 export interface Section {
@@ -82,7 +81,7 @@ export function readSections(script: Script, dialect: Dialect, warnings: string[
       }
       if (direction === 'down' && strength === 'bare' && last?.direction === 'up') headings.push(comment);
       else if (direction === 'down' && !last) {
-        const line = lineAt(script.text, comment.offset);
+        const line = lineInScript(script, comment.offset);
         warnings.push(
           `${script.file}: the comment on line ${line} is no marker, so what follows is part of the up. A down starts with \`-- migrate:down\`.`,
         );

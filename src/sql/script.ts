@@ -35,8 +35,26 @@ export function piecesOf({ text, pieces }: Script): readonly string[] {
   return pieces ?? [text];
 }
 
-function lineInFile({ text, moduleSource }: Script, offset: number): number | undefined {
-  if (moduleSource === undefined) return lineAt(text, offset);
+/** The pieces that hold `from` to `to`, as one text; where that starts in the script; and the pieces before it. */
+function around(script: Script, from: number, to: number): { text: string; base: number; before: readonly string[] } {
+  const pieces = piecesOf(script);
+  let [first, base] = [0, 0];
+  while (first < pieces.length - 1 && base + (pieces[first] as string).length <= from)
+    base += (pieces[first++] as string).length;
+  let text = pieces[first] as string;
+  for (let next = first + 1; next < pieces.length && base + text.length <= to; next++) text += pieces[next];
+  return { text, base, before: pieces.slice(0, first) };
+}
+
+/** The 1-based line of the script's own text that holds `offset`. */
+export function lineInScript(script: Script, offset: number): number {
+  const { text, base, before } = around(script, offset, offset);
+  return before.reduce((line, piece) => line + lineAt(piece, piece.length) - 1, lineAt(text, offset - base));
+}
+
+function lineInFile(script: Script, offset: number): number | undefined {
+  const { text, moduleSource } = script;
+  if (moduleSource === undefined) return lineInScript(script, offset);
   const whole = moduleSource.replace(/\r\n?/g, '\n').indexOf(text);
   if (whole >= 0) return lineAt(moduleSource.replace(/\r\n?/g, '\n'), whole + offset);
   // Escapes and interpolation make the text differ from its source, so look for the one line.
@@ -51,12 +69,13 @@ export function lineOf(statement: Statement): number | undefined {
 
 /** The place of a fault at `offset` in the script, shown with the lines since `from`. */
 export function locate(script: Script, rules: LexerRules, offset: number, from = offset): ErrorLocation {
-  const start = lineStart(script.text, from);
-  const shown = script.text.slice(start, lineEnd(script.text, offset));
+  const { text, base } = around(script, from, offset);
+  const start = lineStart(text, from - base);
+  const shown = text.slice(start, lineEnd(text, offset - base));
   return {
     file: script.file,
     line: lineInFile(script, offset),
-    excerpt: excerptAt(hidePasswords({ text: shown, rules }), offset - start),
+    excerpt: excerptAt(hidePasswords({ text: shown, rules }), offset - base - start),
   };
 }
 

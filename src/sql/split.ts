@@ -1,5 +1,5 @@
 import { MilepostError } from '../errors.js';
-import { lineEnd, startsLine } from '../text/position.js';
+import { lineEnd, lineStart, startsLine } from '../text/position.js';
 import type { BlockTracker, ClientCommand, Dialect } from './dialect.js';
 import { Lexer, type TokenKind } from './lexer.js';
 import { locate, piecesOf, type Script, type Statement } from './script.js';
@@ -40,10 +40,16 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
     throw new MilepostError('MIGRATION_INVALID', `${script.file}: ${message}`, { ...location, hint });
   }
 
-  /** For a piece that ends inside a token or a statement: joins it with all that follow. False if none do. */
-  function takeRest(): boolean {
-    if (pieces.splice(0).length === 0) return false;
-    lexer.text = text = script.text.slice(base);
+  /** Goes on into the next piece, keeping the lines from the one that holds `from`. False if there is none. */
+  function takePiece(from: number): boolean {
+    const next = pieces.shift();
+    if (next === undefined) return false;
+    const dropped = lineStart(text, start >= 0 ? start : from);
+    lexer.text = text = text.slice(dropped) + next;
+    base += dropped;
+    lexer.end -= dropped;
+    if (start >= 0) [start, end] = [start - dropped, end - dropped];
+    loneReturns = loneReturns.map((at) => at - dropped);
     return true;
   }
 
@@ -51,12 +57,7 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
     const kind = lexer.next();
     if ((kind && !lexer.unclosed) || pieces.length === 0) return kind;
     if (kind) Object.assign(lexer, { end: lexer.start, unclosed: false });
-    if (kind || start >= 0 || lexer.insideGate) takeRest();
-    else {
-      base += text.length;
-      lexer.text = text = pieces.shift() as string;
-      lexer.end = 0;
-    }
+    takePiece(lexer.end);
     return nextToken();
   }
 
@@ -68,7 +69,7 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
     const from = lineBreak + (text.startsWith('\r\n', lineBreak) ? 2 : 1);
     END_OF_DATA.lastIndex = from;
     const mark = END_OF_DATA.exec(text);
-    if (!mark && takeRest()) return inlineData();
+    if (!mark && takePiece(start)) return inlineData();
     if (!mark) fail(start, 'the rows of COPY … FROM stdin never end.', 'End them with a line that holds only \\.');
     lexer.end = mark.index + mark[0].length;
     return text.slice(from, mark.index);
@@ -168,7 +169,7 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
       end = lexer.end;
     }
   }
-  if (lexer.insideGate) fail(Math.max(start, 0), 'a /*! comment is never closed.', 'End it with */.');
+  if (lexer.insideGate) fail(start >= 0 ? start : -base, 'a /*! comment is never closed.', 'End it with */.');
   finish();
   return statements;
 }

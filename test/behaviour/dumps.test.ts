@@ -86,3 +86,14 @@ describe.each(engines)('a dump of several megabytes on %s', (engine) => {
     expect(await p.column('SELECT file_hash FROM migrations')).toEqual([storedHash(bytes)]);
   });
 });
+
+test('a dump is never joined on the heap: not for a trigger where it is cut, a warning or a fault', async () => {
+  const rows = (count) => `INSERT INTO t VALUES ('${'.'.repeat(9970)}');\n`.repeat(count);
+  const trigger = `CREATE TRIGGER x AFTER DELETE ON t BEGIN SELECT 1;\n${rows(100)}END;\n`;
+  const text = `CREATE TABLE t (s text);\n${rows(400)}${trigger}${rows(5000)}-- down\nINSERT INTO nowhere VALUES (1);`;
+  const p = await project('sqlite', { '1_a.sql': text });
+  const { stdout, stderr } = await p.start(['commit', '--json'], { env: { NODE_OPTIONS: '--max-old-space-size=40' } })
+    .done;
+  expect(stderr).toContain('the comment on line 5504 is no marker');
+  expect(JSON.parse(stdout).error).toMatchObject({ code: 'MIGRATION_FAILED', line: 5505 });
+});
