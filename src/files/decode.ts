@@ -23,17 +23,22 @@ function decodeStrictly(bytes: Buffer, encoding: string): string {
   return decoder.decode(bytes, { stream: true }) + decoder.decode();
 }
 
-function firstBadByte(bytes: Buffer, encoding: string): number {
-  let [good, bad] = [0, bytes.length];
-  while (bad - good > 1) {
-    const middle = (good + bad) >>> 1;
+/** Where decoding fails: in long strides as far as `strideUntil`, and byte by byte from there. */
+function decodesUntil(bytes: Buffer, encoding: string, strideUntil: number): number {
+  const decoder = new TextDecoder(encoding, { fatal: true });
+  for (let at = 0, end = 0; at < bytes.length; at = end) {
+    end = at + (at < strideUntil ? 1 << 14 : 1);
     try {
-      new TextDecoder(encoding, { fatal: true }).decode(bytes.subarray(0, middle), { stream: true });
-      good = middle;
+      decoder.decode(bytes.subarray(at, end), { stream: true });
     } catch {
-      bad = middle;
+      return at;
     }
   }
+  return bytes.length - 1;
+}
+
+function firstBadByte(bytes: Buffer, encoding: string): number {
+  let good = decodesUntil(bytes, encoding, decodesUntil(bytes, encoding, Infinity));
   if (encoding === 'utf-8') while (good > 0 && !isUtf8(bytes.subarray(0, good))) good--;
   return good;
 }
