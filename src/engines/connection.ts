@@ -120,8 +120,6 @@ export interface Resumption {
   restore(earlier: readonly Statement[], memory: string | undefined): Promise<void>;
   /** What became of a standalone statement whose runner vanished. `again` means that it is safe to run. */
   outcomeOf(statement: Statement): Promise<'done' | 'again' | 'unknown'>;
-  /** Whether the table or index that a traceable statement makes is there. */
-  hasCreated?(statement: Statement): Promise<boolean>;
 }
 
 /** The times for records that are written before their migration has run. All of it is SQL. */
@@ -134,14 +132,17 @@ export interface ServerClock {
   advanced(time: string): string;
 }
 
+/** A statement is traceable if it makes a table or index that is not there yet, so that the catalogue tells whether it ran. */
+export interface Tracer {
+  /** Asked of each quick script in turn, before it is sent. */
+  traceable(statements: readonly Statement[]): Promise<Set<Statement>>;
+  hasCreated(statement: Statement): Promise<boolean>;
+}
+
 /** For a server that finishes a packet of statements even if the runner dies. */
 export interface Packets {
   clock: ServerClock;
-  /**
-   * Those statements of the next quick script that make a table or index which is sure not to be there yet, so that
-   * the catalogue will tell whether they ran.
-   */
-  traceable(statements: readonly Statement[]): Promise<Set<Statement>>;
+  tracer: Tracer;
   /** Sends statements of scripts and of ours. Gives the time at which each one ended, as far as the first that failed. */
   send(parts: readonly (Statement | string)[]): Promise<{ times: number[]; error?: DatabaseError }>;
 }

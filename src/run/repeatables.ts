@@ -18,9 +18,10 @@ export async function dueRepeatable({ run, source }: Situation, entry: Entry): P
   const progress = record?.progress;
   const resumes =
     progress &&
-    !progress.running &&
     up.kind === 'sql' &&
-    checksumOf(up.statements, progress.done) === progress.checksum;
+    (progress.traceable
+      ? checksumOf(up.statements, progress.running) === progress.runningChecksum
+      : !progress.running && checksumOf(up.statements, progress.done) === progress.checksum);
   if (!resumes)
     Object.assign(entry, { state: 'pending', record: record && { ...record, committed: false, progress: undefined } });
   return migration;

@@ -19,7 +19,7 @@ type Part = Statement | string;
 async function partsOf(run: Run, step: Step, packets: Packets): Promise<Part[]> {
   const recorder = new Recorder(run, step);
   const statements = statementsOf(step);
-  const traceable = await packets.traceable(statements);
+  const traceable = await packets.tracer.traceable(statements);
   const memory = run.connection.resumption.memory(statements);
   const parts: Part[] = [packets.clock.startStep];
   let running = 0;

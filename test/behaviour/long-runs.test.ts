@@ -150,34 +150,34 @@ describe.runIf(engines.includes('mysql'))('a long run on mysql', () => {
     expect(await p.column('SELECT p FROM c')).toEqual([1]);
   });
 
-  /** A run whose first packet waits at the record of its fifth migration. */
-  async function heldBack(files = {}, setUp = 'DO 1') {
+  /** A run whose packet waits at the first record of a file. */
+  async function heldBack(file, files = {}, before = 'DO 1') {
     const p = await project('mysql', { ...quick('mysql'), ...files });
     await p.migrator().setup();
-    await p.query(setUp);
+    await p.query(before);
     const other = await p.session();
-    await other.query("BEGIN; INSERT INTO migrations (filename) VALUES ('5_m.sql')");
+    await other.query(`BEGIN; INSERT INTO migrations (filename) VALUES ('${file}')`);
     const runner = p.start(['commit']);
-    const waiting =
-      "SELECT 1 FROM information_schema.processlist WHERE db = DATABASE() AND info LIKE 'INSERT%''5_m.sql%'";
+    const waiting = `SELECT 1 FROM information_schema.processlist WHERE db = DATABASE() AND info LIKE 'INSERT%''${file}%'`;
     await until(async () => (await p.column(waiting)).length > 0);
     return { p, runner, release: () => other.query('ROLLBACK') };
   }
 
-  /** The runner is killed, and the server then goes on to a sixth migration that fails. */
-  async function failedUnseen(sixth, setUp) {
-    const { p, runner, release } = await heldBack({ '6_m.sql': sixth }, setUp);
+  /** The runner is killed, and the server then goes on to a migration that fails. */
+  async function failedUnseen(text, { file = '6_m.sql', before = undefined, meanwhile = 'DO 1' } = {}) {
+    const { p, runner, release } = await heldBack(file, { [file]: text }, before);
+    await p.query(meanwhile);
     runner.child.kill('SIGKILL');
     await runner.done;
     await release();
     const others = 'SELECT 1 FROM information_schema.processlist WHERE db = DATABASE()';
     await until(async () => (await p.column(others)).length === 2);
-    expect((await p.states()).slice(4, 7)).toEqual(['committed', 'partial', 'pending']);
+    expect(await p.column('SELECT filename FROM migrations WHERE committed_at IS NULL')).toEqual([file]);
     return p;
   }
 
   const SIXTH = [
-    'CREATE TABLE u (a int);',
+    "CREATE TABLE u (`key` decimal(5, 2) COMMENT 'x', A int, PRIMARY KEY (`key`), KEY (a, `key`), CHECK (a > 0));",
     'CREATE INDEX by_a ON u (a);',
     'CREATE TABLE v (b int);',
     'INSERT INTO v VALUES (1);',
@@ -185,7 +185,7 @@ describe.runIf(engines.includes('mysql'))('a long run on mysql', () => {
 
   test.each([1, 2, 3])('finds out from the catalogue that statement %i failed after a kill', async (number) => {
     const p = await failedUnseen(
-      SIXTH.map((text, i) => (i + 1 === number ? text.replace(')', ',)') : text)).join('\n'),
+      SIXTH.map((text, i) => (i + 1 === number ? text.replace(');', ',);') : text)).join('\n'),
     );
     expect((await p.json('commit', '--dry-run')).migrations[0].statements).toHaveLength(5 - number);
     expect(await p.json('commit')).toMatchObject({ exit: 1, error: { file: '6_m.sql', line: number } });
@@ -204,9 +204,19 @@ describe.runIf(engines.includes('mysql'))('a long run on mysql', () => {
       undefined,
       2,
     ],
-  ])('does not take %s for the work of a statement that failed after a kill', async (_, sixth, setUp, number) => {
-    const { exit, error } = await (await failedUnseen(sixth, setUp)).json('commit');
+  ])('does not take %s for the work of a statement that failed after a kill', async (_, sixth, before, number) => {
+    const { exit, error } = await (await failedUnseen(sixth, { before })).json('commit');
     expect([exit, error.message]).toEqual([3, expect.stringContaining(`whether statement ${number} of 6_m.sql`)]);
+  });
+
+  test('does not take a table that someone else made meanwhile for its own', async () => {
+    const p = await failedUnseen(SIXTH.join('\n'), { meanwhile: 'CREATE TABLE v (b int, other text)' });
+    expect(await p.json('commit')).toMatchObject({ exit: 1, error: { file: '6_m.sql', line: 3 } });
+  });
+
+  test('traces a repeatable migration too', async () => {
+    const p = await failedUnseen(SIXTH.join('\n').replace('(b int)', '(b int,)'), { file: 'R__r.sql' });
+    expect(await p.json('commit')).toMatchObject({ exit: 1, error: { file: 'R__r.sql', line: 3 } });
   });
 
   test('refuses to trace statements that were edited since they were sent', async () => {
@@ -220,7 +230,7 @@ describe.runIf(engines.includes('mysql'))('a long run on mysql', () => {
   });
 
   test('records when each migration ended, not when it was sent', async () => {
-    const { p, runner, release } = await heldBack();
+    const { p, runner, release } = await heldBack('5_m.sql');
     await sleep(300);
     await release();
     expect((await runner.done).code).toBe(0);

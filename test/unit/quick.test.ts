@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { isQuick as onMysql, traceableOf } from '../../src/engines/mysql/quick.js';
+import { isQuick as onMysql } from '../../src/engines/mysql/quick.js';
+import { traceableOf } from '../../src/engines/mysql/tracer.js';
 import { isQuick as onSqlite } from '../../src/engines/sqlite/quick.js';
 import { DIALECTS } from '../../src/sql/dialects/all.js';
 import { splitScript } from '../../src/sql/split.js';
@@ -18,6 +19,7 @@ test.each([
   [false, `${T} INSERT INTO old VALUES (1)`],
   [false, `${T} ALTER TABLE t RENAME TO u`],
   [false, 'CREATE TABLE IF NOT EXISTS t (a int)'],
+  [false, 'CREATE TABLE .t (a int)'],
   [false, 'CREATE TABLE t LIKE other.m'],
   [false, 'CREATE TABLE t (a int) ENGINE=CONNECT'],
   [false, 'CREATE TABLE t AS SELECT 1'],
@@ -40,6 +42,7 @@ test.each([
 test.each([
   [[1, 2, 3], `${T} CREATE UNIQUE INDEX by_a ON t (a); CREATE TABLE u (a int)`],
   [[1, 4], `${T} INSERT INTO t VALUES ('by_a'); ALTER TABLE t ADD b int; CREATE INDEX by_a ON t (a)`],
+  [[1], 'CREATE TABLE _AToB (a int)'],
   [[], 'CREATE TABLE Old (a int)'],
   [[], 'CREATE TABLE é (a int)'],
   [[1], `${T} ${T}`],

@@ -21,11 +21,12 @@ import type {
 } from '../connection.js';
 import { type Client, closeClient, connectClient, fetch, sendPacket, translate } from './driver.js';
 import { type MovableLock, sessionLock } from './lock.js';
-import { isQuick, traceableOf } from './quick.js';
-import { memory, outcomeOf, replayOf, showsResult } from './resume.js';
+import { isQuick } from './quick.js';
+import { memory, outcomeOf, replayOf } from './resume.js';
 import { SERVER_CLOCK } from './server-clock.js';
 import { leavesTraces, type Server, serverOf, setUp, wireForm } from './session.js';
 import { storage } from './storage.js';
+import { MysqlTracer } from './tracer.js';
 import { literal } from './values.js';
 
 const RAN = 'milepost_ran';
@@ -46,16 +47,11 @@ class MysqlConnection implements Connection {
         await (typeof step === 'string' ? this.send([step]) : this.execute([step]));
     },
     outcomeOf: (statement) => outcomeOf(this, statement),
-    hasCreated: async (statement) => (await showsResult(this, statement)) === true,
   };
+  private readonly tracer: MysqlTracer = new MysqlTracer(this);
   readonly packets: Packets = {
     clock: SERVER_CLOCK,
-    traceable: async (statements) => {
-      this.tables ??= new Set(
-        (await this.select('SHOW TABLES')).rows.map((row) => String(Object.values(row)[0]).toLowerCase()),
-      );
-      return traceableOf(statements, this.tables);
-    },
+    tracer: this.tracer,
     send: async (parts) => {
       await this.setAutocommit(false);
       const times: number[] = [];
@@ -67,8 +63,6 @@ class MysqlConnection implements Connection {
   };
   private lock?: MovableLock;
   private ownTables: readonly TableRef[] = [];
-  /** The tables' names, for as long as only packets follow each other. Any other step ends in `commit`. */
-  private tables?: Set<string>;
   private autocommit = true;
   private begun = false;
   private dirty = false;
@@ -211,7 +205,8 @@ class MysqlConnection implements Connection {
   }
 
   async commit(writes: readonly string[]): Promise<void> {
-    this.tables = undefined;
+    // Every step outside a packet ends here.
+    this.tracer.forgetTables();
     await this.setAutocommit(false);
     await this.send([...writes, 'COMMIT']);
     this.begun = false;

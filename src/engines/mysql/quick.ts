@@ -21,7 +21,7 @@ function isPlain(statement: Statement, hasKeys: boolean): boolean {
 }
 
 /** The table that a statement makes, changes or fills, and the index that it makes. */
-function targetOf(statement: Statement): { table: string; creates: boolean; index?: string } | undefined {
+export function targetOf(statement: Statement): { table: string; creates: boolean; index?: string } | undefined {
   const reader = TokenReader.of(statement, 10);
   const creates = reader.take('CREATE TABLE');
   const isIndex = reader.take('CREATE INDEX', 'CREATE UNIQUE INDEX');
@@ -29,7 +29,8 @@ function targetOf(statement: Statement): { table: string; creates: boolean; inde
   if (!(creates || (isIndex ? reader.seek('ON') : reader.take('ALTER TABLE', 'INSERT INTO'))) || reader.key === 'IF')
     return undefined;
   const { schema, name } = reader.name();
-  return schema === undefined ? { table: name, creates, index } : undefined;
+  // `.t` is an old way to write `t`.
+  return schema === undefined && name !== '.' ? { table: name, creates, index } : undefined;
 }
 
 /**
@@ -49,25 +50,4 @@ export function isQuick({ statements = [] }: Work): boolean {
       return target !== undefined && made.has(target.table);
     })
   );
-}
-
-/** Whether a new table may already have an index of this name, going by the statements that built it. */
-function mayHaveIndex(earlier: string, index: string): boolean {
-  // The server names an index after its first column, with a number if need be, and compares names without accents.
-  const stem = index.toLowerCase().replace(/_\d+$/, '');
-  return /[^\0-\x7f]/.test(earlier) || `${earlier.toLowerCase()} primary functional_index`.includes(stem);
-}
-
-/** See `Packets.traceable`. `taken` has the lower-case names of all tables, and gains those that the script makes. */
-export function traceableOf(statements: readonly Statement[], taken: Set<string>): Set<Statement> {
-  const traceable = new Set<Statement>();
-  let earlier = '';
-  for (const statement of statements) {
-    const { table = '', creates, index } = targetOf(statement) ?? {};
-    const isNew = creates ? !taken.has(table.toLowerCase()) : index !== undefined && !mayHaveIndex(earlier, index);
-    if (isNew && /^\w+$/.test(table) && /^[a-z]\w*$/i.test(index ?? table)) traceable.add(statement);
-    if (creates) taken.add(table.toLowerCase());
-    if (statement.verb !== 'INSERT') earlier += `${statement.text};`;
-  }
-  return traceable;
 }

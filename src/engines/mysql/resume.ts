@@ -6,6 +6,8 @@ import { commaSeparated, type QualifiedName, TokenReader, tokensOf } from '../..
 import type { Connection } from '../connection.js';
 
 const USER_VARIABLE = /^@[\w$.\u0080-\uffff]+$|^@(['"`]).+\1$/;
+export const NOT_A_COLUMN =
+  /^(INDEX|KEY|CONSTRAINT|PRIMARY|UNIQUE|FOREIGN|CHECK|FULLTEXT|SPATIAL|PARTITION|SYSTEM|PERIOD|VECTOR)$/;
 
 export function userVariablesIn({ text, rules }: Statement): string[] {
   if (!text.includes('@')) return [];
@@ -113,12 +115,7 @@ function objectOf(
   const adds = reader.take('ADD');
   if (!adds && (!reader.take('DROP') || reader.tokens.some(({ key }) => key === ','))) return undefined;
   const isIndex = reader.take('UNIQUE INDEX', 'UNIQUE KEY', 'INDEX', 'KEY');
-  if (
-    !isIndex &&
-    !reader.take('COLUMN') &&
-    /^(CONSTRAINT|PRIMARY|UNIQUE|FOREIGN|CHECK|FULLTEXT|SPATIAL|PARTITION|SYSTEM|PERIOD|VECTOR)$/.test(reader.key)
-  )
-    return undefined;
+  if (!isIndex && !reader.take('COLUMN') && NOT_A_COLUMN.test(reader.key)) return undefined;
   reader.take('IF NOT EXISTS', 'IF EXISTS');
   if (reader.key === '(' || reader.key === 'USING') return undefined;
   const part = `${isIndex ? 'INDEX' : 'COLUMN'}_NAME = ${mysql.quoteText(reader.identifier())}`;
