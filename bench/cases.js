@@ -8,7 +8,7 @@ import { bareBackfill, client, dbmate, knex, milepost, node, nodePgMigrate, watc
 import { dump, migrations } from './work.js';
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
-const QUICK_ROUNDS = 21;
+const QUICK_ROUNDS = 41;
 
 async function inNew({ engine, server }, work) {
   const database = await createWorkspace(engine, server, 'milepost-bench-');
@@ -101,15 +101,19 @@ export async function idle(setup, folder) {
 
 export async function many(setup, folder) {
   folder.put(migrations(10_000));
-  const trial = trials(folder, setup, (database) => assertMigrated(database, 10_000));
-  const floor = await inTurn(1, { 'own client': trial((url) => client(url, 'client.sql')) });
-  const ours = await inNew(setup, async (database) => {
-    const run = () => time(milepost(database.url, 'sql', 'commit'), folder.root);
-    const first = await inTurn(1, { commit: run });
+  let again;
+  const trial = trials(folder, setup, async (database) => {
     await assertMigrated(database, 10_000);
-    return { ...first, ...(await inTurn(5, { 'commit, none pending': run })) };
+    if (again || !(await database.allTables()).includes('migrations')) return;
+    again = await inTurn(5, {
+      'commit, none pending': () => time(milepost(database.url, 'sql', 'commit'), folder.root),
+    });
   });
-  report(`${setup.engine}: 10,000 migrations`, { ...floor, ...ours }, { commit: ['own client'] });
+  const results = await inTurn(Math.min(ROUNDS, 3), {
+    'own client': trial((url) => client(url, 'client.sql')),
+    commit: trial((url) => milepost(url, 'sql', 'commit')),
+  });
+  report(`${setup.engine}: 10,000 migrations`, { ...results, ...again }, { commit: ['own client'] });
 }
 
 export async function data(setup, folder) {
