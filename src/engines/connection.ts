@@ -175,8 +175,11 @@ export interface Connection {
   allowsSharedCommit?(): Promise<boolean>;
   /** `own` is a script's own BEGIN, which may carry options. */
   begin(own?: Statement, isolation?: Isolation): Promise<void>;
-  /** Runs writes of ours in the open transaction, with the rights that the run started with. */
-  write(writes: readonly string[]): Promise<void>;
+  /**
+   * Runs writes of ours in the open transaction, with the rights that the run started with. Those that may wait can
+   * share the next round trip, and fail there.
+   */
+  write(writes: readonly string[], when?: 'may-wait'): Promise<void>;
   /** As `write`, and commits. Without an open transaction, the writes make one of their own. */
   commit(writes: readonly string[]): Promise<void>;
   /** Says whether everything since the last commit was undone. */

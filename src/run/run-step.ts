@@ -34,7 +34,9 @@ export class StepRun {
     const { connection, lock } = this.run;
     await this.recorder.check();
     const writes = this.recorder.finish(outcome);
-    await (this.scope === 'atomic' ? connection.write(writes) : connection.commit([...lock.guard, ...writes]));
+    await (this.scope === 'atomic'
+      ? connection.write(writes, 'may-wait')
+      : connection.commit([...lock.guard, ...writes]));
     return outcome === 'ran';
   }
 

@@ -133,6 +133,25 @@ describe.each(engines)('commit on %s', (engine) => {
     expect(await p.tables()).toEqual(['a', 'b']);
   });
 
+  test.runIf(engine !== 'mysql')('under --atomic, each migration sees the records of those before it', async () => {
+    const seen = 'INSERT INTO a SELECT count(*) FROM migrations';
+    const p = await project(engine, {
+      '1_a.sql': '-- name: Žluťoučký 🐴\nCREATE TABLE a (id int)',
+      '2_b.sql': `${seen};\nSELECT ,`,
+      '3_c.js': `export async function up(db) {
+        await db.transaction(() => db.execute('SELECT ,')).catch(() => {});
+        await db.execute('${seen}');
+      }`,
+    });
+    expect(await p.json('commit', '--atomic')).toMatchObject({ exit: 1, error: { file: '2_b.sql', line: 2 } });
+    p.edit('2_b.sql', 'SELECT ,', '');
+    await p.ok('commit', '--atomic');
+    expect([await p.column('SELECT id FROM a ORDER BY id'), await p.states()]).toEqual([
+      [1, 2],
+      Array(3).fill('committed'),
+    ]);
+  });
+
   test('an empty up is recorded with a warning', async () => {
     const p = await project(engine, { '1_a.sql': '-- later' });
     expect((await p.ok('commit')).stderr).toContain('warning: 1_a.sql has no statement');

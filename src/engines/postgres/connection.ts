@@ -246,10 +246,11 @@ class PostgresConnection implements Connection {
       );
   }
 
-  async write(writes: readonly string[]): Promise<void> {
+  async write(writes: readonly string[], when?: 'may-wait'): Promise<void> {
     if (!this.begun) await this.begin();
     const statements = [...(this.dirty ? this.starter : []), ...writes];
-    if (statements.length > 0) await this.send(statements);
+    if (when && !this.dirty) this.unsent.push(...writes);
+    else if (statements.length > 0) await this.send(statements);
   }
 
   async commit(writes: readonly string[]): Promise<void> {
