@@ -34,6 +34,8 @@ export interface Dialect {
   /** The engine's command-line client. */
   client: string;
   rules: LexerRules;
+  /** The engine takes a NUL character for the end of the SQL. */
+  endsAtNul?: boolean;
   /** Names that differ only in case are the same name, tables included. */
   namesIgnoreCase?: boolean;
   /** The same, for columns and indexes. */

@@ -96,6 +96,8 @@ export function splitScript(script: Script, dialect: Dialect, readComment?: Comm
         verb,
         effect: 'plain',
       };
+      const nul = dialect.endsAtNul ? statement.text.indexOf('\0') : -1;
+      if (nul >= 0) fail(start + nul, 'a NUL character would cut this statement short.', 'Remove it.');
       statement.effect = dialect.effectOf(statement, verb);
       if (dialect.takesInlineData?.(statement, verb)) statement.data = inlineData();
       if (statement.effect !== 'plain' && (verb === 'SET' || verb === 'RESET')) {

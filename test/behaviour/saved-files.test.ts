@@ -43,6 +43,15 @@ describe.each(engines)('files on %s', (engine) => {
     expect((await p.column('SELECT s FROM t')).sort()).toEqual(['café €', 'é']);
   });
 
+  test('never run a statement only as far as a NUL character, in SQL or in code', async () => {
+    const cut = 'DELETE FROM kept\0 WHERE id = 1';
+    for (const files of [{ '1_a.sql': cut }, { '1_a.js': `exports.up = (db) => db.execute(${JSON.stringify(cut)})` }]) {
+      const p = await project(engine, files);
+      await p.query('CREATE TABLE kept (id int); INSERT INTO kept VALUES (1), (2)');
+      expect([(await p.run('commit')).code, await p.column('SELECT id FROM kept')]).toEqual([1, [1, 2]]);
+    }
+  });
+
   test('keep the line ends inside a string, which are data', async () => {
     const p = await project(engine, {
       '1_a.sql': "CREATE TABLE t (s text);\r\nINSERT INTO t -- note\r VALUES ('a\r\nb\rc')",

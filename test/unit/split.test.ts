@@ -71,6 +71,9 @@ test.each([
   [mysql, '\nsource other.sql', 'source is a command of the mysql client', 2],
   [sqlite, '.import a.csv a', '.import is a command of the sqlite3 client', 1],
   [sqlite, "SELECT 1;\r\rSELECT 'a", 'a string is never closed', 3],
+  [sqlite, 'SELECT 1;\0\nSELECT 2', 'a NUL character', 1],
+  [sqlite, 'DELETE FROM t\n/* \0 */ WHERE a', 'a NUL character', 2],
+  [postgres, "SELECT 1,\n'a\0'", 'a NUL character', 2],
   [postgres, '/* /* */', 'a comment is never closed', 1],
   [postgres, 'COPY a FROM stdin;\n1\n', 'never end', 1],
 ])('what cannot run is named with its line (%#)', (dialect, text, message, line) => {

@@ -61,6 +61,7 @@ export const postgres: Dialect = {
   name: 'postgres',
   client: 'psql',
   rules: { backslashEscapes: false, doubleQuoted: 'name', postgres: true },
+  endsAtNul: true,
   quoteName: doubleQuote,
   quoteText: (text) => (text.includes('\\') ? `E${singleQuote(text.replaceAll('\\', '\\\\'))}` : singleQuote(text)),
   updateRows: updateFromTypedRows,

@@ -53,6 +53,7 @@ export const sqlite: Dialect = {
   name: 'sqlite',
   client: 'sqlite3',
   rules: { backslashEscapes: false, doubleQuoted: 'name', backticks: true, brackets: true },
+  endsAtNul: true,
   namesIgnoreCase: true,
   partNamesIgnoreCase: true,
   quoteName: doubleQuote,
