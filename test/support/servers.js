@@ -121,7 +121,8 @@ export async function startPostgres({ durable = false, settings = [], files } = 
 export async function startMariadb({ durable = false, settings = [], files } = {}) {
   const folder = serverFolder(files);
   const port = await freePort();
-  const common = ['--no-defaults', `--datadir=${folder}/data`, '--innodb-log-file-size=32M'];
+  // A server that starts deletes all temporary tables in its tmpdir, another server's too.
+  const common = ['--no-defaults', `--datadir=${folder}/data`, `--tmpdir=${folder}`, '--innodb-log-file-size=32M'];
   runAsOwner(folder, 'mariadb-install-db', [...common, '--auth-root-authentication-method=normal', '--skip-test-db']);
   const args = [
     ...common,
