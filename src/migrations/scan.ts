@@ -1,5 +1,5 @@
 import { type Dirent, readdirSync, statSync } from 'node:fs';
-import { basename, dirname, join, sep } from 'node:path';
+import { basename, dirname, extname, join, sep } from 'node:path';
 import { invalidFile, type Layout, type MigrationFile } from './migration-file.js';
 import { idOf, isFlywayName, isRepeatable, MODULE_EXTENSIONS, parseVersion } from './names.js';
 
@@ -22,7 +22,7 @@ function isFolder(entry: Dirent, parent: string): boolean {
 }
 
 function layoutOf(name: string): Layout | undefined {
-  const extension = name.slice(name.lastIndexOf('.') + 1 || name.length).toLowerCase();
+  const extension = extname(name).slice(1).toLowerCase();
   if (extension === 'sql') return /\.(up|down)\.sql$/i.test(name) ? 'pair' : 'sql';
   if (/\.(down|test|spec)\.\w+$|_test\.go$/i.test(name)) return undefined;
   return MODULE_EXTENSIONS.includes(extension) ? 'module' : FOREIGN.includes(extension) ? 'foreign' : undefined;
