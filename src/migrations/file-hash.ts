@@ -2,7 +2,7 @@ import { createHash, type Hash, hash } from 'node:crypto';
 import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { sep } from 'node:path';
 import { readInto, withFile } from '../files/read.js';
-import { type MigrationFile, partsOf } from './migration-file.js';
+import { type MigrationFile, textFilesOf } from './migration-file.js';
 
 /*
  * A hash of a migration's bytes: for each of its files the length, a colon and the content. While it matches the
@@ -26,7 +26,7 @@ export function fileHashFrom(sum: Hash): string {
 
 export function fileHashOf(folder: string, file: MigrationFile): string {
   const sum = newSum();
-  for (const part of partsOf(folder, file)) {
+  for (const part of textFilesOf(folder, file)) {
     withFile(part, (open) => {
       startPart(sum, open.size);
       for (let at = 0; at < open.size; at += small.length) sum.update(readInto(small, open, at));

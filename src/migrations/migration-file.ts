@@ -25,7 +25,7 @@ export function textFile(folder: string, file: string): TextFile {
 }
 
 /** The files of its up and, where it is apart, of its down. */
-export function partsOf(folder: string, { upFile, downFile }: MigrationFile): TextFile[] {
+export function textFilesOf(folder: string, { upFile, downFile }: MigrationFile): TextFile[] {
   return (downFile ? [upFile, downFile] : [upFile]).map((file) => textFile(folder, file));
 }
 

@@ -3,7 +3,7 @@ import { PIECE_BYTES, readPieces } from '../files/pieces.js';
 import { readWhole, withFile } from '../files/read.js';
 import { type Script, scriptOfPieces } from '../sql/script.js';
 import { fileHashFrom, newSum, startPart } from './file-hash.js';
-import { type MigrationFile, partsOf } from './migration-file.js';
+import { type MigrationFile, textFilesOf } from './migration-file.js';
 
 /** The text of a migration's files, and the hash of the very bytes that it came from. */
 export function readScripts(
@@ -12,7 +12,7 @@ export function readScripts(
   legacy: string | undefined,
 ): { scripts: Script[]; fileHash: string } {
   let sum = newSum();
-  const scripts = partsOf(folder, file).map((part) => {
+  const scripts = textFilesOf(folder, file).map((part) => {
     const content = withFile(part, (open) => {
       const trial = open.size > PIECE_BYTES ? startPart(sum.copy(), open.size) : undefined;
       const pieces = trial && readPieces(open, trial);
