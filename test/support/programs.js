@@ -47,7 +47,12 @@ export function provide(what, programs, packages) {
 }
 
 export const providePostgres = () => provide('PostgreSQL', ['initdb', 'pg_ctl'], ['postgresql']);
-export const provideMariadb = () => provide('MariaDB', ['mariadbd', 'mariadb-install-db'], ['mariadb-server-core']);
+export const provideMariadb = () =>
+  provide(
+    'MariaDB',
+    ['mariadbd', 'mariadb-install-db', 'my_print_defaults'],
+    ['mariadb-server-core', 'mariadb-client-core'],
+  );
 export const providePgbouncer = () => provide('PgBouncer', ['pgbouncer'], ['pgbouncer']);
 export const provideClients = () =>
   provide(
