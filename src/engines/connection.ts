@@ -3,7 +3,6 @@ import type { Dialect } from '../sql/dialect.js';
 import type { Statement } from '../sql/script.js';
 import type { Query } from '../sql/values.js';
 import type { Address } from './address.js';
-import type { DatabaseError } from './database-error.js';
 import type { Spares } from './spares.js';
 
 export type Row = Record<string, unknown>;
@@ -104,8 +103,6 @@ export interface Work {
 export interface Preparation {
   /** Even data statements cannot be rolled back. */
   writesAreFinal?: boolean;
-  /** It does so little that it may share a commit, or go in one packet, if the connection offers that. */
-  isQuick?: boolean;
   /** Runs before the first transaction. */
   setUp?(): Promise<void>;
   /** Runs before the migration is recorded, and throws if it must not be. */
@@ -120,31 +117,8 @@ export interface Resumption {
   restore(earlier: readonly Statement[], memory: string | undefined): Promise<void>;
   /** What became of a standalone statement whose runner vanished. `again` means that it is safe to run. */
   outcomeOf(statement: Statement): Promise<'done' | 'again' | 'unknown'>;
-}
-
-/** The times for records that are written before their migration has run. All of it is SQL. */
-export interface ServerClock {
-  /** The statements that come first in a packet, and first in each of its steps. */
-  start: string;
-  startStep: string;
-  stepMs: string;
-  /** Moves a time on by as much as has passed since `start`. */
-  advanced(time: string): string;
-}
-
-/** A statement is traceable if it makes a table or index that is not there yet, so that the catalogue tells whether it ran. */
-export interface Tracer {
-  /** Asked of each quick script in turn, before it is sent. */
-  traceable(statements: readonly Statement[]): Promise<Set<Statement>>;
-  hasCreated(statement: Statement): Promise<boolean>;
-}
-
-/** For a server that finishes a packet of statements even if the runner dies. */
-export interface Packets {
-  clock: ServerClock;
-  tracer: Tracer;
-  /** Sends statements of scripts and of ours. Gives the time at which each one ended, as far as the first that failed. */
-  send(parts: readonly (Statement | string)[]): Promise<{ times: number[]; error?: DatabaseError }>;
+  /** Whether the catalogue shows the table or index that a statement creates. Only `traceable` progress needs this. */
+  hasCreated?(statement: Statement): Promise<boolean>;
 }
 
 /** One connection. Its methods reject with a DatabaseError for whatever the database refuses. */
@@ -156,7 +130,6 @@ export interface Connection {
   readonly can: Capabilities;
   readonly storage: Storage;
   readonly resumption: Resumption;
-  readonly packets?: Packets;
 
   /** Runs one query of ours. Outside `begin`, it commits by itself. */
   select(text: string): Promise<QueryResult>;
@@ -171,8 +144,6 @@ export interface Connection {
 
   /** Looks over everything that will run, and refuses what it cannot run safely. `ownTables` must stay writable. */
   prepare(works: readonly Work[], scope: 'atomic' | 'separate', ownTables: readonly TableRef[]): Promise<Preparation[]>;
-  /** Whether quick migrations may now go under one commit. */
-  allowsSharedCommit?(): Promise<boolean>;
   /** `own` is a script's own BEGIN, which may carry options. */
   begin(own?: Statement, isolation?: Isolation): Promise<void>;
   /**

@@ -1,26 +1,18 @@
 import { MilepostError } from '../errors.js';
-import type { MigratorEvent } from '../events.js';
 import { publicError } from './database.js';
 import { isGuardFailure } from './lease.js';
 import { lockLost } from './lock.js';
-import { quickSteps } from './quick-steps.js';
 import { type MigrationRun, type RunResult, summary } from './result.js';
 import { backoff, gaveWay } from './retry.js';
-import { runAsPacket } from './run-packet.js';
-import { runUnderOneCommit } from './run-shared-commit.js';
 import { StepRun } from './run-step.js';
 import type { Run, Step } from './step.js';
 
-function startOf({ connection }: Run, { entry, direction, action }: Step): MigratorEvent {
-  const blocking = !connection.can.cancel && action?.kind === 'sql';
-  return { type: 'start', direction, id: entry.id, file: entry.name, blocking };
-}
-
 function announce(run: Run, step: Step): void {
-  const { emit, signal } = run;
-  const { entry, direction } = step;
+  const { connection, emit, signal } = run;
+  const { entry, direction, action } = step;
+  const blocking = !connection.can.cancel && action?.kind === 'sql';
   signal.throwIfAborted();
-  emit(startOf(run, step));
+  emit({ type: 'start', direction, id: entry.id, file: entry.name, blocking });
   const done = entry.record?.progress?.direction === direction ? entry.record.progress.done : 0;
   if (done > 0) emit({ type: 'notice', message: `${entry.name} continues at statement ${done + 1}.` });
 }
@@ -40,26 +32,10 @@ async function executeSeparately(
   steps: readonly Step[],
   finish: (migration: MigrationRun) => void,
 ): Promise<void> {
-  const { connection } = run;
-  for (let at = 0, announced = -1, aloneUntil = 0; at < steps.length; ) {
-    if (at > 0) await connection.reset();
-    if (announced < at) announce(run, steps[at] as Step);
-    announced = at;
-    const quick = at < aloneUntil ? [] : quickSteps(run, steps, at);
-    if (quick.length < 2) {
-      finish(await executeAlone(run, steps[at++] as Step));
-      continue;
-    }
-    const { committed, alone, fatal } = await (connection.packets
-      ? runAsPacket(run, quick, connection.packets)
-      : runUnderOneCommit(run, quick));
-    for (const migration of committed) {
-      if (at > announced) run.emit(startOf(run, steps[at] as Step));
-      finish(migration);
-      at++;
-    }
-    if (fatal) throw await new StepRun(run, steps[at] as Step, 'separate').explain(fatal);
-    aloneUntil = at + alone;
+  for (const [i, step] of steps.entries()) {
+    if (i > 0) await run.connection.reset();
+    announce(run, step);
+    finish(await executeAlone(run, step));
   }
 }
 

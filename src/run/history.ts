@@ -1,5 +1,5 @@
 import { type HistoryNames, OWN_COLUMNS } from '../config/history-columns.js';
-import type { Connection, Row, ServerClock, StoredColumn, TableRef, TimeStyle } from '../engines/connection.js';
+import type { Connection, Row, StoredColumn, TableRef, TimeStyle } from '../engines/connection.js';
 import { MilepostError } from '../errors.js';
 import { idOf } from '../migrations/names.js';
 import { listed } from '../text/phrases.js';
@@ -11,8 +11,6 @@ export type Changes = { [K in keyof Omit<HistoryRecord, 'id' | 'file' | 'committ
   file?: string;
   committedBy?: string;
   memory?: string;
-  /** Gives the duration, and corrects `committedAt`. */
-  clock?: ServerClock;
 };
 
 /** Migratte's table lacks these columns until its first write. */
@@ -177,15 +175,12 @@ export class History {
   }
 
   private assignments(changes: Changes): [string, string][] {
-    const { memory, clock } = changes;
+    const { memory } = changes;
     const pairs: [string, string][] = [];
     for (const [field, column] of this.fields) {
-      if (changes[field] === undefined) continue;
-      const literal = this.literal(changes[field]);
-      pairs.push([column, clock && field === 'committedAt' ? clock.advanced(literal) : literal]);
+      if (changes[field] !== undefined) pairs.push([column, this.literal(changes[field])]);
     }
     if (memory !== undefined) pairs.push([FIELDS.progressState, memory]);
-    if (clock) pairs.push([FIELDS.durationMs, clock.stepMs]);
     return pairs;
   }
 

@@ -1,4 +1,3 @@
-import type { ServerClock } from '../engines/connection.js';
 import { MilepostError } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
 import { checksumOf } from '../sql/checksum.js';
@@ -101,8 +100,7 @@ export class Recorder {
     );
   }
 
-  /** `clock` is for writes that are sent before the step has run. */
-  finish(outcome: 'ran' | 'recorded', clock?: ServerClock): string[] {
+  finish(outcome: 'ran' | 'recorded'): string[] {
     const { direction, migration, request, entry } = this.step;
     const { history, runner } = this.run;
     if (direction === 'down') {
@@ -119,8 +117,7 @@ export class Recorder {
       committedAt: new Date(),
       committedBy: runner,
       origin: this.adoptedFrom ?? (outcome === 'ran' ? 'run' : 'mark'),
-      durationMs: clock ? undefined : outcome === 'ran' ? this.durationMs : null,
-      clock,
+      durationMs: outcome === 'ran' ? this.durationMs : null,
     };
     return this.write(Object.assign(changes, NO_PROGRESS, migration && describe(migration)));
   }

@@ -99,11 +99,14 @@ export async function assertResumable(
 }
 
 /** Counts as done those traceable statements whose tables and indexes are there. The run stores that when it resumes. */
-export async function traceProgress({ packets }: Connection, { entry, direction, action }: Resumable): Promise<void> {
+export async function traceProgress(
+  { resumption }: Connection,
+  { entry, direction, action }: Resumable,
+): Promise<void> {
   const progress = entry.record?.progress;
   if (!progress?.traceable || progress.direction !== direction || action?.kind !== 'sql') return;
   for (const statement of action.statements.slice(progress.done, progress.running)) {
-    if (!(await packets?.tracer.hasCreated(statement))) break;
+    if (!(await resumption.hasCreated?.(statement))) break;
     progress.checksum = checksumOf(action.statements, ++progress.done);
   }
 }

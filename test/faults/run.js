@@ -1,7 +1,7 @@
 // `npm run faults [-- <word>]`: the long fault run. A word keeps only the lines that contain it. SEED sets the seed.
 import { provide, provideMariadb, providePgbouncer, providePostgres } from '../support/programs.js';
 import { GALERA_LIBRARY, startGalera, startMariadb, startPgbouncer, startPostgres } from '../support/servers.js';
-import { backfillKills, crashes, kills, quickKills, races, seeded } from './scenarios.js';
+import { backfillKills, crashes, kills, races, seeded } from './scenarios.js';
 
 const seed = Number(process.env.SEED ?? 1);
 const size = 40;
@@ -28,7 +28,6 @@ async function using(starting, work) {
 
 console.log(`Seed ${seed}, ${size} migrations of five statements each way.`);
 await report('SQLite kills', (random) => kills({ engine: 'sqlite', size }, 200, random));
-await report('SQLite long run', (random) => quickKills({ engine: 'sqlite' }, 50, random));
 await report('SQLite backfill', (random) => backfillKills({ engine: 'sqlite' }, 1e6, 20, random));
 await report('SQLite races', () => races({ engine: 'sqlite', size }, 20));
 
@@ -55,16 +54,6 @@ for (const [name, engine, isThere, start] of [
     `${name} server kills`,
     on((setup, random, server) => crashes(setup, 20, random, server)),
   );
-  if (engine === 'mysql') {
-    await report(
-      `${name} long run`,
-      on((setup, random) => quickKills(setup, 50, random)),
-    );
-    await report(
-      `${name} long run, server dies`,
-      on((setup, random, server) => quickKills(setup, 20, random, server)),
-    );
-  }
   if (engine === 'postgres' && providePgbouncer()) {
     await report(
       'PgBouncer races',

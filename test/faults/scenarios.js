@@ -1,7 +1,7 @@
 // Kills, races and server crashes, with real processes. Each scenario gives its counts, and throws at the first wrong state.
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { INDEXES, query, withDatabaseName } from '../support/database.js';
+import { query, withDatabaseName } from '../support/database.js';
 import { createWorkspace, sections } from '../support/workspace.js';
 import { assertBackfilled, BACKFILL, fillUsers } from './backfill.js';
 
@@ -187,52 +187,4 @@ export async function backfillKills({ engine, server }, rows, wanted, random) {
   } finally {
     await p.dispose();
   }
-}
-
-/**
- * Stops a long run of quick migrations, which share commits on SQLite and packets on MySQL, by killing the runner or,
- * if one is given, the server. A table's row is lost or doubled if a statement is.
- */
-export async function quickKills({ engine, server }, wanted, random, doomed) {
-  const size = 300;
-  const files = {};
-  for (let n = 1; n <= size; n++) {
-    const log = (a) => `INSERT INTO t${n} (a) VALUES (${a});`;
-    const index = `CREATE INDEX i${n} ON t${n} (a);`;
-    // On MySQL, an index that directly follows its table shares its record.
-    const middle = n % 2 === 0 ? [index, log(1)] : [log(1), index];
-    const up = [`CREATE TABLE t${n} (a int);`, ...middle, `ALTER TABLE t${n} ADD b int;`, log(2)];
-    files[`${n}_m.sql`] = sections(up.join('\n'));
-  }
-  const counts = { finished: 0, inDoubt: 0 };
-  for (let round = 0; counts.finished + counts.inDoubt < wanted; round++) {
-    assert.ok(round < wanted * 10 + 20, 'The runs keep ending before they can be stopped.');
-    const p = await createWorkspace(engine, server);
-    try {
-      p.write(files);
-      const runner = p.start(['commit', '-v']);
-      await randomMoment(runner, size / 2, random);
-      await sleep(random() * 40);
-      if (doomed) await doomed.crash();
-      else runner.child.kill('SIGKILL');
-      const { code } = await runner.done;
-      await doomed?.start();
-      const { exit, error, migrations } = await p.json('commit');
-      if (exit !== 0) {
-        assert.ok(doomed, error.message);
-        await settleDoubt(p, error, 'up');
-        await p.ok('commit');
-      }
-      if (code !== 0 && migrations?.length !== 0) counts[exit === 0 ? 'finished' : 'inDoubt']++;
-      const rows = Array.from({ length: size }, (_, i) => `SELECT count(*) * 10 + sum(a) + count(b) FROM t${i + 1}`);
-      assert.deepEqual((await p.column(rows.join(' UNION '))).map(Number), [23]);
-      assert.equal((await p.column(INDEXES[engine])).filter((name) => /^i\d+$/.test(name)).length, size);
-      assert.deepEqual(await p.query('SELECT count(*), count(committed_at), count(progress) FROM migrations'), [
-        [size, size, 0],
-      ]);
-    } finally {
-      await p.dispose();
-    }
-  }
-  return counts;
 }

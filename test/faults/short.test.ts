@@ -2,7 +2,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { findProgram } from '../support/programs.js';
 import { engines, servers } from '../support/project.js';
 import { startMariadb, startPostgres } from '../support/servers.js';
-import { crashes, kills, quickKills, races, seeded } from './scenarios.js';
+import { crashes, kills, races, seeded } from './scenarios.js';
 
 const OWN_SERVER = { postgres: findProgram('initdb') && startPostgres, mysql: findProgram('mariadbd') && startMariadb };
 
@@ -11,10 +11,6 @@ describe.each(engines)('the short fault run on %s', (engine) => {
 
   test('a plain rerun finishes a killed commit or rollback', async () => {
     expect(await kills(setup, 6, seeded(1))).toEqual({ kills: 6 });
-  });
-
-  test.runIf(engine !== 'postgres')('also in a long run, whose migrations go together', async () => {
-    expect(await quickKills(setup, 2, seeded(1))).toEqual({ finished: 2, inDoubt: 0 });
   });
 
   test('eight runners at once all succeed', async () => {

@@ -10,7 +10,6 @@ import type {
   Connection,
   ConnectOptions,
   Isolation,
-  Packets,
   Preparation,
   QueryResult,
   Resumption,
@@ -21,12 +20,9 @@ import type {
 } from '../connection.js';
 import { type Client, closeClient, connectClient, fetch, sendPacket, translate } from './driver.js';
 import { type MovableLock, sessionLock } from './lock.js';
-import { isQuick } from './quick.js';
-import { memory, outcomeOf, replayOf } from './resume.js';
-import { SERVER_CLOCK } from './server-clock.js';
+import { hasCreated, memory, outcomeOf, replayOf } from './resume.js';
 import { leavesTraces, type Server, serverOf, setUp, wireForm } from './session.js';
 import { storage } from './storage.js';
-import { MysqlTracer } from './tracer.js';
 import { literal } from './values.js';
 
 const RAN = 'milepost_ran';
@@ -47,19 +43,7 @@ class MysqlConnection implements Connection {
         await (typeof step === 'string' ? this.send([step]) : this.execute([step]));
     },
     outcomeOf: (statement) => outcomeOf(this, statement),
-  };
-  private readonly tracer: MysqlTracer = new MysqlTracer(this);
-  readonly packets: Packets = {
-    clock: SERVER_CLOCK,
-    tracer: this.tracer,
-    send: async (parts) => {
-      await this.setAutocommit(false);
-      const times: number[] = [];
-      const texts = parts.map((part) => (typeof part === 'string' ? part : part.text));
-      const failure = await sendPacket(this.client, texts, () => times.push(performance.now()));
-      const failed = parts[times.length];
-      return { times, error: failure && translate(failure.cause, typeof failed === 'string' ? undefined : failed) };
-    },
+    hasCreated: (statement) => hasCreated(this, statement),
   };
   private lock?: MovableLock;
   private ownTables: readonly TableRef[] = [];
@@ -189,7 +173,7 @@ class MysqlConnection implements Connection {
     return works.map((work) => {
       const { statements = [] } = work;
       writesAreFinal ||= statements.some(({ effect, text }) => effect !== 'plain' && NAMES_FINAL_ENGINE.test(text));
-      return { writesAreFinal, isQuick: !writesAreFinal && isQuick(work) };
+      return { writesAreFinal };
     });
   }
 
@@ -205,8 +189,6 @@ class MysqlConnection implements Connection {
   }
 
   async commit(writes: readonly string[]): Promise<void> {
-    // Every step outside a packet ends here.
-    this.tracer.forgetTables();
     await this.setAutocommit(false);
     await this.send([...writes, 'COMMIT']);
     this.begun = false;

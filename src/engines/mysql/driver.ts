@@ -144,11 +144,7 @@ interface PacketFailure {
 }
 
 /** Sends statements in one packet, which the server finishes even if the client dies. Their rows are discarded. */
-export function sendPacket(
-  client: Client,
-  statements: readonly string[],
-  onResult?: () => void,
-): Promise<PacketFailure | undefined> {
+export function sendPacket(client: Client, statements: readonly string[]): Promise<PacketFailure | undefined> {
   return new Promise((resolve) => {
     const results: PacketFailure['results'] = [];
     const end = (failure?: PacketFailure): void => {
@@ -161,7 +157,6 @@ export function sendPacket(
     const query = client.query(statements.join(';\n'));
     query?.on('fields', (fields?: Mysql.FieldPacket[]) => {
       results.push(fields?.[0]?.name);
-      onResult?.();
     });
     query?.on('error', fail).on('end', () => end());
   });

@@ -2,11 +2,11 @@ import { mysql } from '../../sql/dialects/mysql.js';
 import { Lexer } from '../../sql/lexer.js';
 import { errorAt, type Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
-import { commaSeparated, type QualifiedName, TokenReader, tokensOf } from '../../sql/tokens.js';
+import { commaSeparated, type QualifiedName, TokenReader, tokensOf, unquote } from '../../sql/tokens.js';
 import type { Connection } from '../connection.js';
 
 const USER_VARIABLE = /^@[\w$.\u0080-\uffff]+$|^@(['"`]).+\1$/;
-export const NOT_A_COLUMN =
+const NOT_A_COLUMN =
   /^(INDEX|KEY|CONSTRAINT|PRIMARY|UNIQUE|FOREIGN|CHECK|FULLTEXT|SPATIAL|PARTITION|SYSTEM|PERIOD|VECTOR)$/;
 
 export function userVariablesIn({ text, rules }: Statement): string[] {
@@ -123,7 +123,7 @@ function objectOf(
 }
 
 /** Whether the catalogue is as the statement would leave it. Undefined where the statement is not that plain. */
-export async function showsResult(connection: Connection, statement: Statement): Promise<boolean | undefined> {
+async function showsResult(connection: Connection, statement: Statement): Promise<boolean | undefined> {
   const object = objectOf(statement);
   if (!object) return undefined;
   const { adds, view, table, part = 'TRUE' } = object;
@@ -140,4 +140,18 @@ export async function showsResult(connection: Connection, statement: Statement):
 export async function outcomeOf(connection: Connection, statement: Statement): Promise<'again' | 'unknown'> {
   if (['LOCK', 'UNLOCK', 'ANALYZE', 'OPTIMIZE', 'CHECK', 'FLUSH'].includes(statement.verb)) return 'again';
   return (await showsResult(connection, statement)) === false ? 'again' : 'unknown';
+}
+
+/** A table counts only if it has the statement's columns, since someone else may have taken its name. */
+export async function hasCreated(connection: Connection, statement: Statement): Promise<boolean> {
+  if (!(await showsResult(connection, statement))) return false;
+  const reader = TokenReader.of(statement);
+  if (!reader.take('CREATE TABLE')) return true;
+  const { rows } = await connection.select(`SHOW COLUMNS FROM ${mysql.quoteName(reader.identifier())}`);
+  const declared = commaSeparated(reader.group()).flatMap(([first]) =>
+    !first || NOT_A_COLUMN.test(first.key) ? [] : unquote(first),
+  );
+  // `my_row_id` is the key that MySQL 8 can add by itself.
+  const names = (all: unknown[]): string => JSON.stringify(all.filter((name) => name !== 'my_row_id'));
+  return names(rows.map(({ Field }) => Field)) === names(declared);
 }

@@ -23,7 +23,6 @@ import { initSqlError, initStatements } from '../init-sql.js';
 import { type Database, openDatabase, translate } from './driver.js';
 import { assertDropIsSafe, assertNoChildFollowed, prepareForeignKeys } from './foreign-keys.js';
 import { sessionLock } from './lock.js';
-import { isQuick, SharedCommits } from './quick.js';
 import { isQuotedString, withSingleQuotes } from './quoted-strings.js';
 import { Session } from './session.js';
 import { storage } from './storage.js';
@@ -49,7 +48,6 @@ class SqliteConnection implements Connection {
   private readonly renamed = new Map<string, string>();
   private readonly prepared = new Map<string, Sqlite.Statement>();
   private readonly session: Session;
-  private readonly sharedCommits: SharedCommits;
   private begun = false;
   private warnedOf?: Script;
   private keepsJournal = false;
@@ -61,7 +59,6 @@ class SqliteConnection implements Connection {
   ) {
     this.version = String(db.prepare('SELECT sqlite_version()').pluck().get());
     this.session = new Session(db);
-    this.sharedCommits = new SharedCommits(db);
   }
 
   private async attempt<T>(work: () => T, statement?: Statement): Promise<T> {
@@ -179,14 +176,8 @@ class SqliteConnection implements Connection {
     return this.attempt(() => {
       const mayCommitOften = works.length > 1 || works.some(({ statements }) => !statements);
       if (mayCommitOften && this.options.access === 'write') this.keepJournal();
-      return prepareForeignKeys(this.db, works, scope, this.asides, this.options.emit).map((keys, i) =>
-        keys.setUp || keys.check ? keys : { isQuick: isQuick(works[i] as Work) },
-      );
+      return prepareForeignKeys(this.db, works, scope, this.asides, this.options.emit);
     });
-  }
-
-  allowsSharedCommit(): Promise<boolean> {
-    return this.attempt(() => this.sharedCommits.allows());
   }
 
   /** Reusing the journal file is as safe as making a new one for each transaction, and much faster. */
@@ -209,14 +200,12 @@ class SqliteConnection implements Connection {
 
   async commit(writes: readonly string[]): Promise<void> {
     if (!this.begun) await this.begin();
-    this.sharedCommits.ending('commit');
     await this.write([...writes, 'COMMIT']);
     this.begun = false;
   }
 
   async rollback(): Promise<boolean> {
     this.begun = false;
-    this.sharedCommits.ending('rollback');
     if (this.db.inTransaction) await this.attempt(() => this.db.exec('ROLLBACK'));
     return true;
   }
