@@ -8,16 +8,16 @@ import type { LintOptions, LintResult } from './lint/lint.js';
 import type { GenerateOptions, GenerateResult } from './migrations/generate.js';
 import { assertOptions, type Method } from './option-names.js';
 import type { ProjectsOptions, ProjectsResult } from './projects.js';
-import type { CommitOptions } from './run/commit.js';
-import type { Context } from './run/database.js';
-import type { GotoOptions } from './run/goto.js';
-import type { InfoResult } from './run/info.js';
-import { logged } from './run/log-file.js';
-import type { RepairOptions, RepairResult } from './run/repair.js';
-import type { RunResult } from './run/result.js';
-import type { RedoOptions, RollbackOptions } from './run/rollback.js';
-import type { SetupOptions, SetupResult } from './run/setup.js';
-import type { StatusOptions, StatusResult } from './run/status.js';
+import type { CommitOptions } from './run/commands/commit.js';
+import type { GotoOptions } from './run/commands/goto.js';
+import type { InfoResult } from './run/commands/info.js';
+import { logged } from './run/commands/log-file.js';
+import type { RepairOptions, RepairResult } from './run/commands/repair.js';
+import type { RedoOptions, RollbackOptions } from './run/commands/rollback.js';
+import type { SetupOptions, SetupResult } from './run/commands/setup.js';
+import type { StatusOptions, StatusResult } from './run/commands/status.js';
+import type { RunResult } from './run/execute/result.js';
+import type { Context } from './run/history/database.js';
 import type { DiffResult } from './schema/diff.js';
 import type { DriftResult } from './schema/drift.js';
 import type { Schema } from './schema/schema.js';
@@ -143,24 +143,28 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
         given?.engine === undefined ? 'database' : 'files',
       ),
     setup: (given) =>
-      command('setup', given, async (context) => (await import('./run/setup.js')).setup(context, given)),
+      command('setup', given, async (context) => (await import('./run/commands/setup.js')).setup(context, given)),
     commit: (given) =>
-      command('commit', given, async (context) => (await import('./run/commit.js')).commit(context, given)),
+      command('commit', given, async (context) => (await import('./run/commands/commit.js')).commit(context, given)),
     rollback: (given) =>
-      command('rollback', given, async (context) => (await import('./run/rollback.js')).rollback(context, given)),
+      command('rollback', given, async (context) =>
+        (await import('./run/commands/rollback.js')).rollback(context, given),
+      ),
     redo: (given) =>
-      command('redo', given, async (context) => (await import('./run/rollback.js')).redo(context, given)),
+      command('redo', given, async (context) => (await import('./run/commands/rollback.js')).redo(context, given)),
     goto: (version, given) =>
-      command('goto', given, async (context) => (await import('./run/goto.js')).goto(context, version, given)),
+      command('goto', given, async (context) => (await import('./run/commands/goto.js')).goto(context, version, given)),
     repair: (name, given) =>
-      command('repair', given, async (context) => (await import('./run/repair.js')).repair(context, name, given)),
+      command('repair', given, async (context) =>
+        (await import('./run/commands/repair.js')).repair(context, name, given),
+      ),
     status: (given) =>
       command('status', given, async (context) =>
         given?.html
           ? (await import('./panel/status-page.js')).statusPage(context)
-          : (await import('./run/status.js')).status(context),
+          : (await import('./run/commands/status.js')).status(context),
       ),
-    info: () => command('info', undefined, async (context) => (await import('./run/info.js')).info(context)),
+    info: () => command('info', undefined, async (context) => (await import('./run/commands/info.js')).info(context)),
     schema: () => command('schema', undefined, async (context) => (await import('./schema/schema.js')).schema(context)),
     verify: (given) =>
       command('verify', given, async (context) => (await import('./schema/verify.js')).verify(context, given)),

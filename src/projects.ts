@@ -1,7 +1,7 @@
 import type { Configuration } from './config/configuration.js';
 import type { Config } from './config/settings.js';
 import { describeAddress } from './engines/address.js';
-import { Spares } from './engines/spares.js';
+import { Spares } from './engines/idle-connections.js';
 import { asMilepostError, MilepostError } from './errors.js';
 import { positiveNumber } from './run/options.js';
 

@@ -4,7 +4,7 @@ import { readJournal } from '../migrations/journal-order.js';
 import { type MigrationFile, textFile } from '../migrations/migration-file.js';
 import { parseVersion } from '../migrations/names.js';
 import { byVersion } from '../migrations/order.js';
-import type { Situation } from '../run/situation.js';
+import type { Situation } from '../run/plan/inventory.js';
 import { listed } from '../text/phrases.js';
 import { type Applied, dirty, type Tool } from './tool.js';
 

@@ -1,5 +1,5 @@
 import { MilepostError } from '../errors.js';
-import type { Situation } from '../run/situation.js';
+import type { Situation } from '../run/plan/inventory.js';
 import { listed } from '../text/phrases.js';
 import { type Found, findHistories, matchRows } from './find.js';
 import { TOOLS } from './tools.js';

@@ -4,7 +4,7 @@ import { MilepostError } from '../errors.js';
 import { decode } from '../files/decode.js';
 import { moduleText } from '../migrations/module-text.js';
 import { nameFromId } from '../migrations/names.js';
-import type { Situation } from '../run/situation.js';
+import type { Situation } from '../run/plan/inventory.js';
 import { bytesOf } from './find.js';
 import { isMigratte, NotPlain, readPhp } from './php.js';
 

@@ -4,7 +4,7 @@ import type { Config, Settings } from '../config/settings.js';
 import { describeAddress } from '../engines/address.js';
 import { asMilepostError, MilepostError } from '../errors.js';
 import { type Migrator, migratorFor } from '../migrator.js';
-import type { Confirm } from '../run/confirm.js';
+import type { Confirm } from '../run/commands/confirm.js';
 import { EXIT_CODES } from './exit-codes.js';
 import { ProcessGuard } from './process-guard.js';
 import { errorJson, renderError } from './render-error.js';

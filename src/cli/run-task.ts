@@ -1,5 +1,5 @@
 import type { Config } from '../config/settings.js';
-import type { MigrationRun, RunResult } from '../run/result.js';
+import type { MigrationRun, RunResult } from '../run/execute/result.js';
 import { count, listed } from '../text/phrases.js';
 import { findingText } from './finding-text.js';
 import type { Task } from './invocation.js';

@@ -1,4 +1,4 @@
-import type { MigrationStatus } from '../run/status.js';
+import type { MigrationStatus } from '../run/commands/status.js';
 import { count } from '../text/phrases.js';
 
 export function nextOf(migrations: readonly MigrationStatus[]): MigrationStatus | undefined {

@@ -1,4 +1,4 @@
-import type { MigrationStatus } from '../run/status.js';
+import type { MigrationStatus } from '../run/commands/status.js';
 import { wallClock } from '../time/zone.js';
 import { nextOf } from './status-summary.js';
 import { type Cell, type Column, cell, renderTable, tableWidth } from './table.js';

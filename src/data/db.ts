@@ -1,5 +1,5 @@
 import type { QueryResult } from '../engines/connection.js';
-import type { Channel } from '../run/channel.js';
+import type { Channel } from '../run/execute/channel.js';
 import { compile, type Sql, watchedTag } from '../sql/tag.js';
 import { lazyTable } from './lazy-table.js';
 import { Session } from './session.js';

@@ -1,5 +1,5 @@
 import type { Row } from '../engines/connection.js';
-import { type Column, labelOf, type Table } from '../engines/schema-model.js';
+import { type Column, labelOf, type Table } from '../engines/schema/model.js';
 import type { Dialect } from '../sql/dialect.js';
 import { isSql, misuse, type Sql, sql } from '../sql/tag.js';
 import { readDateTime, readJson, writeJson } from '../sql/values.js';

@@ -1,5 +1,5 @@
 import type { Row } from '../engines/connection.js';
-import { labelOf } from '../engines/schema-model.js';
+import { labelOf } from '../engines/schema/model.js';
 import type { Schema } from '../schema/schema.js';
 import { join, misuse, type Sql, sql } from '../sql/tag.js';
 import { chunksOf } from './chunks.js';

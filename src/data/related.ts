@@ -1,5 +1,5 @@
 import type { Row } from '../engines/connection.js';
-import { type ForeignKey, labelOf, type Table } from '../engines/schema-model.js';
+import { type ForeignKey, labelOf, type Table } from '../engines/schema/model.js';
 import { misuse } from '../sql/tag.js';
 import { listed } from '../text/phrases.js';
 import { keyText } from './stored-values.js';

@@ -1,5 +1,5 @@
 import type { QueryResult } from '../engines/connection.js';
-import type { Channel } from '../run/channel.js';
+import type { Channel } from '../run/execute/channel.js';
 import type { Schema } from '../schema/schema.js';
 import type { Dialect } from '../sql/dialect.js';
 import { compile, type Sql } from '../sql/tag.js';

@@ -3,7 +3,7 @@ import type { Dialect } from '../sql/dialect.js';
 import type { Statement } from '../sql/script.js';
 import type { Query } from '../sql/values.js';
 import type { Address } from './address.js';
-import type { Spares } from './spares.js';
+import type { Spares } from './idle-connections.js';
 
 export type Row = Record<string, unknown>;
 

@@ -1,5 +1,5 @@
 import { asMilepostError } from '../errors.js';
-import type { StatusOptions, StatusResult } from '../run/status.js';
+import type { StatusOptions, StatusResult } from '../run/commands/status.js';
 import { documentOf } from './document.js';
 import { html } from './html.js';
 

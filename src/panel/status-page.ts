@@ -1,11 +1,11 @@
 import { MilepostError, messageOf } from '../errors.js';
 import type { Action } from '../migrations/migration.js';
-import type { Context } from '../run/database.js';
-import type { Entry } from '../run/entries.js';
-import { settingsOf } from '../run/info.js';
-import { settingRows } from '../run/setting-rows.js';
-import { type Situation, withSituation } from '../run/situation.js';
-import { type MigrationStatus, type StatusResult, statusOf } from '../run/status.js';
+import { settingsOf } from '../run/commands/info.js';
+import { settingRows } from '../run/commands/setting-rows.js';
+import { type MigrationStatus, type StatusResult, statusOf } from '../run/commands/status.js';
+import type { Context } from '../run/history/database.js';
+import type { Entry } from '../run/plan/entries.js';
+import { type Situation, withSituation } from '../run/plan/inventory.js';
 import { hidePasswords } from '../sql/passwords.js';
 import { count, listed } from '../text/phrases.js';
 import { hideSecrets } from '../text/secrets.js';

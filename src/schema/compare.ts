@@ -1,4 +1,4 @@
-import type { SchemaModel } from '../engines/schema-model.js';
+import type { SchemaModel } from '../engines/schema/model.js';
 import { canonical } from '../sql/canonical.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import { type Facet, type Item, itemsOf } from './facets.js';

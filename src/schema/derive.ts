@@ -1,6 +1,6 @@
-import { catalogueFor } from '../engines/catalogue.js';
-import type { SchemaModel } from '../engines/schema-model.js';
-import type { Change } from '../engines/transition.js';
+import { catalogueFor } from '../engines/schema/catalogue.js';
+import type { SchemaModel } from '../engines/schema/model.js';
+import type { Change } from '../engines/schema/transition.js';
 import { MilepostError } from '../errors.js';
 import type { Direction } from '../migrations/markers.js';
 import { compareModels } from './compare.js';

@@ -1,8 +1,8 @@
 import { isSetByProject } from '../config/layers.js';
 import { migrationsFor } from '../migrations/folder.js';
 import { type GenerateOptions, type GenerateResult, prepareFile } from '../migrations/generate.js';
-import type { Context } from '../run/database.js';
-import { MigrationSource } from '../run/source.js';
+import type { Context } from '../run/history/database.js';
+import { MigrationSource } from '../run/plan/source.js';
 import { derive, isReached, prove, scriptOf } from './derive.js';
 import { findTable, inverseOf, lookalikes, markedRenames } from './renames.js';
 import { onScratch, type Replay, withReplay } from './replay.js';

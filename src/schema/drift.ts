@@ -1,9 +1,9 @@
 import { MilepostError } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
-import type { Context } from '../run/database.js';
-import { unfinished } from '../run/plan-commit.js';
-import { dueRepeatable } from '../run/repeatables.js';
-import { markModified, type Situation, withSituation } from '../run/situation.js';
+import type { Context } from '../run/history/database.js';
+import { markModified, type Situation, withSituation } from '../run/plan/inventory.js';
+import { unfinished } from '../run/plan/plan-commit.js';
+import { dueRepeatable } from '../run/plan/repeatables.js';
 import { compareModels, type Difference } from './compare.js';
 import { readModel, withinSchemas } from './read.js';
 import { onScratch, withReplay } from './replay.js';

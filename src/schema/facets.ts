@@ -9,7 +9,7 @@ import {
   type SchemaModel,
   type SchemaObject,
   type Table,
-} from '../engines/schema-model.js';
+} from '../engines/schema/model.js';
 
 /** One thing that can be true of an object, worded to follow "is" or "was". */
 export interface Facet {

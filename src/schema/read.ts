@@ -1,7 +1,7 @@
 import { type HistoryNames, TOOL_TABLES } from '../config/history-columns.js';
-import { catalogueFor } from '../engines/catalogue.js';
 import type { Connection } from '../engines/connection.js';
-import { labelOf, type Named, OBJECT_LISTS, type SchemaModel, type Table } from '../engines/schema-model.js';
+import { catalogueFor } from '../engines/schema/catalogue.js';
+import { labelOf, type Named, OBJECT_LISTS, type SchemaModel, type Table } from '../engines/schema/model.js';
 
 function hasColumns({ columns }: Table, names: readonly string[]): boolean {
   return names.every((name) => columns.some((column) => column.name === name));

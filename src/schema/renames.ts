@@ -1,6 +1,6 @@
-import type { Clauses } from '../engines/clauses.js';
-import { labelOf, type Named, type SchemaModel, type Table } from '../engines/schema-model.js';
-import { type Change, pairBy } from '../engines/transition.js';
+import type { Clauses } from '../engines/schema/clauses.js';
+import { labelOf, type Named, type SchemaModel, type Table } from '../engines/schema/model.js';
+import { type Change, pairBy } from '../engines/schema/transition.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import { errorAt, type Statement } from '../sql/script.js';
 import { tableChanges } from '../sql/table-changes.js';

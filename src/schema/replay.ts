@@ -1,13 +1,13 @@
-import type { SchemaModel } from '../engines/schema-model.js';
+import type { SchemaModel } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
 import type { Emit } from '../events.js';
 import type { Direction } from '../migrations/markers.js';
 import type { Migration } from '../migrations/migration.js';
 import { idOf } from '../migrations/names.js';
 import { readSection } from '../migrations/sections.js';
-import { type Context, withDatabase } from '../run/database.js';
-import { executeSteps } from '../run/execute.js';
-import { checkSteps, type Run, type Step, withoutLock } from '../run/step.js';
+import { executeSteps } from '../run/execute/execute.js';
+import { type Context, withDatabase } from '../run/history/database.js';
+import { checkSteps, type Run, type Step, withoutLock } from '../run/plan/step.js';
 import type { Script } from '../sql/script.js';
 import { readModel } from './read.js';
 import type { ScratchServer } from './scratch-server.js';

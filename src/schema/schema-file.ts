@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { Config } from '../config/settings.js';
-import type { Named } from '../engines/schema-model.js';
+import type { Named } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
 import { readText } from '../files/decode.js';
 import { fillPlaceholders } from '../migrations/placeholders.js';

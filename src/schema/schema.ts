@@ -1,6 +1,6 @@
 import type { Config } from '../config/settings.js';
-import { catalogueFor } from '../engines/catalogue.js';
 import type { Connection } from '../engines/connection.js';
+import { catalogueFor } from '../engines/schema/catalogue.js';
 import {
   type Column,
   type ForeignKey,
@@ -9,9 +9,9 @@ import {
   type PrimaryKey,
   type SchemaModel,
   type Table,
-} from '../engines/schema-model.js';
+} from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
-import { type Context, withDatabase } from '../run/database.js';
+import { type Context, withDatabase } from '../run/history/database.js';
 import { didYouMean } from '../text/nearest.js';
 import { readModel, withinSchemas } from './read.js';
 import { toMermaid } from './to-mermaid.js';

@@ -1,10 +1,10 @@
 import { type Address, describeAddress, isLocal, mayShareServer } from '../engines/address.js';
-import { catalogueFor, type ScratchDatabase } from '../engines/catalogue.js';
 import { isAbsentDatabase } from '../engines/connect.js';
 import type { Connection } from '../engines/connection.js';
 import { initStatements } from '../engines/init-sql.js';
+import { catalogueFor, type ScratchDatabase } from '../engines/schema/catalogue.js';
 import { MilepostError, messageOf } from '../errors.js';
-import { type Context, withConnection } from '../run/database.js';
+import { type Context, withConnection } from '../run/history/database.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import { errorAt, type Statement } from '../sql/script.js';
 

@@ -1,5 +1,5 @@
-import { catalogueFor } from '../engines/catalogue.js';
-import type { SchemaModel } from '../engines/schema-model.js';
+import { catalogueFor } from '../engines/schema/catalogue.js';
+import type { SchemaModel } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
 import { isOpaque } from '../sql/opaque.js';

@@ -1,4 +1,4 @@
-import { labelOf, type Named, type SchemaModel, type Table } from '../engines/schema-model.js';
+import { labelOf, type Named, type SchemaModel, type Table } from '../engines/schema/model.js';
 
 /** Mermaid takes few characters in a word, and has no escapes. */
 function word(text: string): string {

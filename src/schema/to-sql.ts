@@ -1,6 +1,6 @@
-import type { Ddl } from '../engines/catalogue.js';
-import { creationOrder } from '../engines/creation-order.js';
-import type { SchemaModel } from '../engines/schema-model.js';
+import type { Ddl } from '../engines/schema/catalogue.js';
+import { creationOrder } from '../engines/schema/creation-order.js';
+import type { SchemaModel } from '../engines/schema/model.js';
 
 /** A script that builds the schema in an empty database. Foreign keys come last, since they may form a circle. */
 export function toSql(model: SchemaModel, ddl: Ddl): string {

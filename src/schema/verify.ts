@@ -1,11 +1,11 @@
-import type { SchemaModel } from '../engines/schema-model.js';
+import type { SchemaModel } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
 import { migrationsFor } from '../migrations/folder.js';
 import type { Migration } from '../migrations/migration.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
-import type { Context } from '../run/database.js';
+import type { Context } from '../run/history/database.js';
 import { positiveNumber } from '../run/options.js';
-import { MigrationSource } from '../run/source.js';
+import { MigrationSource } from '../run/plan/source.js';
 import { compareModels, type Difference } from './compare.js';
 import { onScratch, type Replay, withReplay } from './replay.js';
 import { warnNotCovered } from './schema.js';

@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
-import type { CommitOptions } from '../../run/commit.js';
-import type { RunResult } from '../../run/result.js';
+import type { CommitOptions } from '../../run/commands/commit.js';
+import type { RunResult } from '../../run/execute/result.js';
 import { listed } from '../../text/phrases.js';
 import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { runTask } from '../run-task.js';

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { GotoOptions } from '../../run/goto.js';
+import type { GotoOptions } from '../../run/commands/goto.js';
 import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { beforeUndoing, runTask } from '../run-task.js';
 

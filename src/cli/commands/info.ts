@@ -9,7 +9,7 @@ export function infoCommand(invoke: Invoke): Command {
         perform: ({ migrator }) => migrator.info(),
         async show(result, terminal) {
           const [{ settingRows }, { cell, renderTable }] = await Promise.all([
-            import('../../run/setting-rows.js'),
+            import('../../run/commands/setting-rows.js'),
             import('../table.js'),
           ]);
           const rows = settingRows(result).map(({ name, value, source }) => [

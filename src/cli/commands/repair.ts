@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { RepairOptions, RepairResult } from '../../run/repair.js';
+import type { RepairOptions, RepairResult } from '../../run/commands/repair.js';
 import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { oneLine } from '../terminal.js';
 

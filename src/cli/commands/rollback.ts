@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { RollbackOptions } from '../../run/rollback.js';
+import type { RollbackOptions } from '../../run/commands/rollback.js';
 import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { beforeUndoing, runTask } from '../run-task.js';
 

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { SetupOptions, SetupResult } from '../../run/setup.js';
+import type { SetupOptions, SetupResult } from '../../run/commands/setup.js';
 import { defineCommand, forLibrary, type Invoke } from '../command.js';
 
 function summary({ createdDatabase, createdHistory }: SetupResult): string {

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { MilepostError } from '../../errors.js';
-import type { StatusResult } from '../../run/status.js';
+import type { StatusResult } from '../../run/commands/status.js';
 import { defineCommand, type Invoke } from '../command.js';
 import { statusSummary } from '../status-summary.js';
 

@@ -1,0 +1,74 @@
+import { singleQuote } from '../../../sql/dialect.js';
+import { mysql } from '../../../sql/dialects/mysql.js';
+import type { Ddl } from '../../schema/catalogue.js';
+import { clausesWith, tableBody, words } from '../../schema/clauses.js';
+import type { Column, Index, Table } from '../../schema/model.js';
+
+// Each release reserves new words, so every name is quoted.
+export const clauses = clausesWith(mysql.quoteName);
+
+/** DDL takes a plain literal where a query would also take hex. */
+export function stringLiteral(text: string): string {
+  return singleQuote(text.replaceAll('\\', '\\\\'));
+}
+
+function collationClause(collation: string, equals = ' '): string {
+  return `CHARACTER SET${equals}${collation.split('_')[0]} COLLATE${equals}${collation}`;
+}
+
+export function columnDefinition(column: Column, table: Table): string {
+  const { collation, generated, nullable, comment } = column;
+  const [, attributes, check] = /^(.*?) ?(CHECK \(.*)?$/s.exec(column.options ?? '') ?? [];
+  return words(
+    clauses.name(column.name),
+    column.type,
+    collation !== undefined && collation !== table.options.collation && collationClause(collation),
+    generated && `GENERATED ALWAYS AS (${generated.expression}) ${generated.stored ? 'STORED' : 'VIRTUAL'}`,
+    // On older servers a TIMESTAMP is NOT NULL unless it says otherwise.
+    nullable ? column.type.startsWith('timestamp') && !generated && 'NULL' : 'NOT NULL',
+    column.default !== null && `DEFAULT ${column.default}`,
+    column.autoIncrement && 'AUTO_INCREMENT',
+    attributes,
+    comment !== undefined && `COMMENT ${stringLiteral(comment)}`,
+    check,
+  );
+}
+
+export function indexClause({ name = '', unique, method, keys, options }: Index): string {
+  const kind = method === 'fulltext' || method === 'spatial' ? method.toUpperCase() : unique && 'UNIQUE';
+  return words(kind, `KEY ${clauses.name(name)} (${keys})`, method === 'hash' && 'USING HASH', options);
+}
+
+export function optionClause(key: string, value: string): string {
+  return key === 'collation' ? `DEFAULT ${collationClause(value, '=')}` : `${key.toUpperCase()}=${value}`;
+}
+
+export const ddl: Ddl = {
+  preamble: () => [],
+  createTable(table) {
+    const body = tableBody([
+      ...table.columns.map((column) => columnDefinition(column, table)),
+      ...(table.primaryKey ? [`PRIMARY KEY (${table.primaryKey.keys})`] : []),
+      ...table.indexes.map(indexClause),
+      ...table.checks.map(clauses.check),
+    ]);
+    const options = Object.entries(table.options).map(([key, value]) => optionClause(key, value));
+    return [
+      words(
+        `CREATE TABLE ${clauses.name(table.name)} ${body}`,
+        ...options,
+        table.comment !== undefined && `COMMENT=${stringLiteral(table.comment)}`,
+      ),
+    ];
+  },
+  addForeignKey: (table, key) => `ALTER TABLE ${clauses.name(table.name)} ADD ${clauses.foreignKey(key)}`,
+  createIndex: (table, index) => `ALTER TABLE ${clauses.name(table.name)} ADD ${indexClause(index)}`,
+  createObject: ({ sql, sqlMode }) =>
+    sqlMode === undefined
+      ? [sql]
+      : [`SET @usual_mode = @@sql_mode, sql_mode = ${stringLiteral(sqlMode)}`, sql, 'SET sql_mode = @usual_mode'],
+  terminated: (statement) =>
+    /^CREATE (PROCEDURE|FUNCTION|TRIGGER) /.test(statement) && statement.includes(';')
+      ? `DELIMITER ;;\n${statement};;\nDELIMITER ;`
+      : `${statement};`,
+};

@@ -1,0 +1,136 @@
+import { postgres } from '../../../sql/dialects/postgres.js';
+import { words } from '../../schema/clauses.js';
+import { type Column, labelOf, type SchemaModel, type Table } from '../../schema/model.js';
+import { type Change, emptyValue, needsValue, notesOn, plain, type Transition } from '../../schema/transition.js';
+import {
+  clauses,
+  columnDefinition,
+  commentOn,
+  identityClause,
+  needsOwnSequence,
+  nextValue,
+  ownSequence,
+  sequenceOf,
+} from './ddl.js';
+
+const { name: quote, qualified } = clauses;
+const SEQUENCE_DEFAULTS = {
+  INCREMENT: 'INCREMENT BY 1',
+  MINVALUE: 'NO MINVALUE',
+  MAXVALUE: 'NO MAXVALUE',
+  START: 'START WITH 1',
+  CACHE: 'CACHE 1',
+  CYCLE: 'NO CYCLE',
+};
+
+/** Gives a sequence these options, and every other its usual value. Its count stays. */
+export function alterSequence(name: string, type: string, options = ''): string {
+  const start = /MINVALUE (\S+)/.exec(options)?.[1];
+  const usual = Object.entries(SEQUENCE_DEFAULTS)
+    .filter(([word]) => !options.includes(word))
+    .map(([word, clause]) => (word === 'START' && start ? `START WITH ${start}` : clause));
+  return words(`ALTER SEQUENCE ${name}`, !options.startsWith('AS ') && `AS ${type}`, options, ...usual);
+}
+
+function commentChange(table: Table, from: Column | undefined, to: Column): Change[] {
+  return plain(from?.comment !== to.comment && commentOn(`COLUMN ${qualified(table)}.${quote(to.name)}`, to.comment));
+}
+
+function placeholderFor(column: Column, { enums }: SchemaModel): string {
+  const [label] = enums.find((type) => qualified(type) === column.type)?.values ?? [];
+  return label === undefined ? emptyValue(column) : postgres.quoteText(label);
+}
+
+export function addColumn(table: Table, column: Column, { to, direction }: Transition): Change[] {
+  const head = `ALTER TABLE ${qualified(table)}`;
+  const sequence = needsOwnSequence(column) ? ownSequence(table, column) : undefined;
+  const filled = direction === 'down' && needsValue(column);
+  return [
+    ...plain(sequence?.create),
+    {
+      sql: `${head} ADD COLUMN ${columnDefinition(table, filled ? { ...column, default: placeholderFor(column, to) } : column)}`,
+      ...notesOn(table, undefined, column),
+    },
+    ...plain(sequence?.own, filled && `${head} ALTER COLUMN ${quote(column.name)} DROP DEFAULT`),
+    ...commentChange(table, undefined, column),
+  ];
+}
+
+/** An explicit cast to a shorter text would cut values in silence, so text gets none. */
+function conversion(from: Column, to: Column, enumIsNew: boolean): string | false {
+  const name = quote(to.name);
+  const array = to.type.endsWith('[]') ? '[]' : '';
+  if (enumIsNew || to.normalType === 'enum' || (from.normalType === 'enum' && to.normalType !== 'text'))
+    return `USING ${name}::text${array}::${to.type}`;
+  if (array && from.normalType !== 'array')
+    return `USING CASE WHEN ${name} IS NOT NULL THEN ARRAY[${name}]::${to.type} END`;
+  if (from.normalType === to.normalType || to.normalType === 'text') return false;
+  if (to.normalType === 'json' && from.normalType !== 'text') return `USING to_jsonb(${name})`;
+  // A boolean converts to and from integer only.
+  const viaInteger = [from, to].some(({ normalType }) => normalType === 'boolean') && from.normalType !== 'text';
+  return `USING ${name}${viaInteger ? '::integer' : ''}::${to.type}`;
+}
+
+function counterKind({ autoIncrement, identity }: Column): string {
+  return identity ? 'identity' : autoIncrement ? 'serial' : 'none';
+}
+
+/** `enumIsNew` says that the column's enum has been made again under the same name. */
+export function alterColumn(table: Table, from: Column, to: Column, enumIsNew: boolean): Change[] {
+  const head = `ALTER TABLE ${qualified(table)} ALTER COLUMN ${quote(to.name)}`;
+  const retyped = enumIsNew || from.type !== to.type || from.collation !== to.collation;
+  const [was, is] = [counterKind(from), counterKind(to)];
+  const [oldSequence, sequence] = [sequenceOf(table, from), sequenceOf(table, to)];
+  const stays = was === is && is !== 'none';
+  const dropsDefault = (from.default !== null && (retyped || to.default === null)) || (was === 'serial' && !stays);
+  const { loses, cautions } = notesOn(table, from, to);
+  const starts = !stays && is !== 'none';
+  const own = ownSequence(table, to);
+  return [
+    ...plain(
+      from.generated && !to.generated && `${head} DROP EXPRESSION`,
+      dropsDefault && `${head} DROP DEFAULT`,
+      !stays && was === 'serial' && `DROP SEQUENCE ${oldSequence}`,
+      !stays && was === 'identity' && `${head} DROP IDENTITY`,
+    ),
+    ...(retyped
+      ? [
+          {
+            sql: words(
+              `${head} TYPE ${to.type}`,
+              to.collation && `COLLATE ${to.collation}`,
+              !to.generated && conversion(from, to, enumIsNew),
+            ),
+            loses,
+          },
+        ]
+      : []),
+    ...(from.nullable === to.nullable ? [] : [{ sql: `${head} ${to.nullable ? 'DROP' : 'SET'} NOT NULL`, cautions }]),
+    ...plain(
+      to.default !== null && (dropsDefault || from.default !== to.default) && `${head} SET DEFAULT ${to.default}`,
+      stays &&
+        oldSequence !== sequence &&
+        `ALTER SEQUENCE ${oldSequence} RENAME TO ${sequenceOf({ name: table.name }, to)}`,
+      stays &&
+        (from.sequenceOptions !== to.sequenceOptions || (is === 'serial' && from.type !== to.type)) &&
+        alterSequence(sequence, to.type, to.sequenceOptions),
+      stays && from.identity !== to.identity && `${head} SET GENERATED ${to.identity}`,
+      ...(starts && is === 'serial' ? [own.create, own.own, `${head} SET DEFAULT ${nextValue(table, to)}`] : []),
+      starts && is === 'identity' && `${head} ADD ${identityClause(table, to)}`,
+    ),
+    ...(starts
+      ? [
+          {
+            sql: `SELECT setval(${postgres.quoteText(sequence)}, max(${quote(to.name)})) FROM ${qualified(table)} WHERE ${quote(to.name)} > 0`,
+            cautions:
+              was === 'none'
+                ? []
+                : [
+                    `${labelOf(table)}.${to.name} counts on from its highest value, so the numbers of deleted rows above that come again`,
+                  ],
+          },
+        ]
+      : []),
+    ...commentChange(table, from, to),
+  ];
+}

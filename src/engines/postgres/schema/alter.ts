@@ -1,0 +1,192 @@
+import { canonical } from '../../../sql/canonical.js';
+import { postgres } from '../../../sql/dialects/postgres.js';
+import { creationOrder, type Member } from '../../schema/creation-order.js';
+import {
+  type ForeignKey,
+  keyOf,
+  labelOf,
+  type ObjectKind,
+  type SchemaModel,
+  type SchemaObject,
+  type Table,
+} from '../../schema/model.js';
+import {
+  type Change,
+  dropForNow,
+  dropObject,
+  dropsRows,
+  pairBy,
+  plain,
+  type Transition,
+  withDependants,
+} from '../../schema/transition.js';
+import { alterSequence } from './alter-column.js';
+import { planTable, type TablePlan } from './alter-table.js';
+import { clauses, commentOn, ddl } from './ddl.js';
+
+const { name: quote, qualified } = clauses;
+/** These hold no data and nothing of a table depends on them, so they can be dropped first and made again last. */
+const DISPOSABLE: (ObjectKind | 'table')[] = ['view', 'materialized view', 'trigger', 'policy', 'rule'];
+const HAVE_RIGHTS: ObjectKind[] = ['view', 'materialized view', 'routine'];
+
+type ObjectMember = Exclude<Member, { kind: 'table' }>;
+
+function isSame(a: SchemaObject, b: SchemaObject): boolean {
+  const essence = ({ sql, afterwards = '', indexes = [], ...named }: SchemaObject): string =>
+    canonical([sql, afterwards, ...indexes.map((index) => ddl.createIndex(named, index))].join(';'), postgres);
+  return essence(a) === essence(b);
+}
+
+/** A function can be replaced in place while its parameters and its result stay. */
+function isReplaceable(a: SchemaObject, b: SchemaObject): boolean {
+  const header = ({ sql }: SchemaObject): string => sql.split('\n LANGUAGE ')[0] ?? '';
+  return header(a) === header(b);
+}
+
+/** The statements that add an enum's new values; undefined if values are removed or moved. */
+function enumAdditions({ values: before = [] }: SchemaObject, to: SchemaObject): string[] | undefined {
+  const { values = [] } = to;
+  if (JSON.stringify(values.filter((value) => before.includes(value))) !== JSON.stringify(before)) return undefined;
+  return values.flatMap((value, i) => {
+    const next = values.slice(i).find((later) => before.includes(later));
+    return before.includes(value)
+      ? []
+      : `ALTER ${to.reference} ADD VALUE ${postgres.quoteText(value)}${next === undefined ? '' : ` BEFORE ${postgres.quoteText(next)}`}`;
+  });
+}
+
+function asideName({ name }: SchemaObject): string {
+  return `${name.slice(0, 50)}__replaced`;
+}
+
+/** Changes an object that cannot be dropped. A domain or composite type gets no statement, so the proof reports it. */
+function alterInPlace({ kind, object: from }: ObjectMember, to: SchemaObject): Change[] {
+  if (isSame(from, to)) return [];
+  if (kind === 'routine') return plain(to.sql.replace('CREATE', 'CREATE OR REPLACE'));
+  if (kind === 'sequence') {
+    const options = to.sql.slice(`CREATE ${to.reference} `.length);
+    return plain(
+      from.sql !== to.sql && alterSequence(qualified(to), 'bigint', options),
+      from.afterwards && !to.afterwards && `ALTER ${to.reference} OWNED BY NONE`,
+    );
+  }
+  if (kind !== 'enum') return [];
+  const additions = enumAdditions(from, to);
+  if (additions) return plain(...additions);
+  const lost = from.values?.filter((value) => !to.values?.includes(value)) ?? [];
+  const cautions =
+    lost.length > 0 ? [`${labelOf(to)} loses the value ${lost.join(', ')}, which fails if a row holds it`] : [];
+  return [
+    { sql: `ALTER ${from.reference} RENAME TO ${quote(asideName(from))}`, cautions },
+    ...plain(...ddl.createObject(to)),
+  ];
+}
+
+function foreignKeyChanges(
+  { from, to }: Transition,
+  plans: ReadonlyMap<string, TablePlan>,
+): [drops: Change[], adds: Change[]] {
+  const keysOf = ({ tables }: SchemaModel): [Table, ForeignKey][] =>
+    tables.flatMap((table) => table.foreignKeys.map((key): [Table, ForeignKey] => [table, key]));
+  const { removed, added, kept } = pairBy(
+    keysOf(from),
+    keysOf(to),
+    ([table, key]) => `${labelOf(table)} ${clauses.foreignKey(key)}`,
+  );
+  const inTheWay = kept.filter(([[table, { columns, references }]]) => {
+    const [own, parent] = [plans.get(keyOf('table', table)), plans.get(keyOf('table', references))];
+    const losesKey = parent?.lostKeys.some(
+      (key) => key.length === references.columns.length && key.every((column) => references.columns.includes(column)),
+    );
+    return (
+      losesKey ||
+      columns.some((column) => own?.disturbed.has(column)) ||
+      references.columns.some((column) => parent?.disturbed.has(column))
+    );
+  });
+  // A table that goes takes its keys with it.
+  const going = [...removed.filter(([table]) => plans.has(keyOf('table', table))), ...inTheWay.map(([old]) => old)];
+  return [
+    plain(...going.map(([table, { name = '' }]) => `ALTER TABLE ${qualified(table)} DROP CONSTRAINT ${quote(name)}`)),
+    plain(...[...added, ...inTheWay.map(([, fresh]) => fresh)].map(([table, key]) => ddl.addForeignKey?.(table, key))),
+  ];
+}
+
+export function alter(transition: Transition): Change[] {
+  const { to } = transition;
+  const [before, after] = [creationOrder(transition.from), creationOrder(to)];
+  const { removed, kept } = pairBy(before, after, ({ key }) => key);
+  const objects = kept.filter((pair): pair is [ObjectMember, ObjectMember] => pair[0].kind !== 'table');
+  const newEnums = objects.filter(([a, b]) => a.kind === 'enum' && !enumAdditions(a.object, b.object)).map(([a]) => a);
+  const enumNames = new Set(newEnums.map(({ object }) => qualified(object)));
+  const plans = new Map<string, TablePlan>();
+  for (const [a, b] of kept)
+    if (a.kind === 'table' && b.kind === 'table')
+      plans.set(a.key, planTable(a.object, b.object, enumNames, transition));
+
+  const removedTables = removed.flatMap((member) => (member.kind === 'table' ? member.object : []));
+  const replaced = objects.filter(
+    ([a, b]) =>
+      !isSame(a.object, b.object) &&
+      (DISPOSABLE.includes(a.kind) || (a.kind === 'routine' && !isReplaceable(a.object, b.object))),
+  );
+  const disturbed = [...plans].filter(([, plan]) => plan.disturbed.size > 0).map(([key]) => key);
+  const unsettled = withDependants(
+    [...disturbed, ...[...removed, ...newEnums, ...replaced.map(([a]) => a)].map(({ key }) => key)],
+    before,
+  );
+  const isDroppable = (member: Member): member is ObjectMember =>
+    DISPOSABLE.includes(member.kind) || member.kind === 'routine';
+  // A removed routine that needs no table may still serve a default or a check, until that has changed.
+  const canWait = (member: Member): boolean =>
+    removed.includes(member) &&
+    !DISPOSABLE.includes(member.kind) &&
+    !member.object.dependsOn.some((key) => unsettled.has(key));
+  const first = before.filter(isDroppable).filter((member) => unsettled.has(member.key) && !canWait(member));
+  const last = removed.filter((member): member is ObjectMember => member.kind !== 'table' && !first.includes(member));
+  const survivors = new Map(kept.filter(([a]) => !first.includes(a as ObjectMember)).map(([a]) => [a.key, a]));
+  const created = after.flatMap((member) =>
+    member.kind === 'table' || survivors.has(member.key) ? [] : member.object,
+  );
+
+  const build = (member: Member): Change[] => {
+    const old = survivors.get(member.key);
+    if (member.kind === 'table') return plans.get(member.key)?.late ?? plain(...ddl.createTable(member.object, to));
+    if (!old || old.kind === 'table') return plain(...ddl.createObject(member.object));
+    const { reference, comment } = member.object;
+    return [
+      ...alterInPlace(old, member.object),
+      ...plain(old.object.comment !== comment && commentOn(reference, comment)),
+    ];
+  };
+  const completed = objects
+    .filter(([a, b]) => survivors.has(a.key) && a.object.afterwards !== b.object.afterwards)
+    .map(([, b]) => b.object);
+  const [keyDrops, keyAdds] = foreignKeyChanges(transition, plans);
+  return [
+    ...plain(
+      ...ddl.preamble([
+        ...created,
+        ...objects.filter(([a, b]) => !isSame(a.object, b.object)).map(([, b]) => b.object),
+      ]),
+    ),
+    ...first
+      .toReversed()
+      .map((member) =>
+        (HAVE_RIGHTS.includes(member.kind) && !removed.includes(member) ? dropForNow : dropObject)(member.object),
+      ),
+    ...keyDrops,
+    // In one statement, since they may refer to one another.
+    ...(removedTables.length > 0
+      ? [dropsRows(`DROP TABLE ${removedTables.map(qualified).join(', ')}`, removedTables)]
+      : []),
+    ...[...plans.values()].flatMap(({ early }) => early),
+    ...after.flatMap(build),
+    ...plain(...[...created, ...completed].map(({ afterwards }) => afterwards)),
+    ...keyAdds,
+    ...last.toReversed().map(({ object }) => dropObject(object)),
+    ...plain(
+      ...newEnums.map(({ object }) => `DROP TYPE ${qualified({ schema: object.schema, name: asideName(object) })}`),
+    ),
+  ];
+}

@@ -1,0 +1,68 @@
+import type { EngineName } from '../../sql/dialect.js';
+import type { Statement } from '../../sql/script.js';
+import type { Address } from '../address.js';
+import type { Connection } from '../connection.js';
+import type { Clauses } from './clauses.js';
+import type { ForeignKey, Index, SchemaModel, SchemaObject, Table } from './model.js';
+import type { Change, Transition } from './transition.js';
+
+/** How an engine writes the statements that build a schema. None has its terminator. */
+export interface Ddl {
+  /** What a script needs before these objects can be created. */
+  preamble(objects: readonly SchemaObject[]): string[];
+  /** The table with its indexes and comments. */
+  createTable(table: Table, model: SchemaModel): string[];
+  /** Undefined where foreign keys are part of `createTable`. */
+  addForeignKey?(table: Table, key: ForeignKey): string;
+  createIndex(table: Pick<Table, 'schema' | 'name'>, index: Index): string;
+  createObject(object: SchemaObject): string[];
+  /** A statement as a script must hold it for the engine's own client. */
+  terminated(statement: string): string;
+}
+
+export interface ScratchDatabase {
+  address: Address;
+  drop(): Promise<void>;
+}
+
+interface ScratchRequest {
+  /** A connection to the server that is to hold it; absent for an engine without servers. */
+  admin?: Connection;
+  /** That server's address. */
+  server: Address;
+  /** The target's encoding and collation, from `describeServer`. */
+  like?: string;
+  /** The server also holds real data. */
+  shared: boolean;
+}
+
+export interface ScratchMaker {
+  /** A database that every server has; undefined for an engine without servers. */
+  lobby?: string;
+  /** What tells this server from any other, and the clause that gives a new database this one's encoding. */
+  describeServer(connection: Connection): Promise<{ identity: string; like: string }>;
+  create(request: ScratchRequest): Promise<ScratchDatabase>;
+  /** Gives a test of whether a statement plainly reaches outside the scratch database. */
+  outsideTest(admin: Connection | undefined): Promise<(statement: Statement) => boolean>;
+}
+
+/** What the schema commands need from an engine. It is loaded apart from the connection, since most runs need none of it. */
+export interface Catalogue {
+  /** Reads the whole schema in a fixed number of queries. */
+  read(connection: Connection): Promise<SchemaModel>;
+  clauses: Clauses;
+  ddl: Ddl;
+  /** The statements from one schema to another. It leaves out what it cannot express, so the result must be proven. */
+  alter(transition: Transition): Change[];
+  scratch: ScratchMaker;
+}
+
+const CATALOGUES = {
+  sqlite: () => import('../sqlite/schema/catalogue.js'),
+  postgres: () => import('../postgres/schema/catalogue.js'),
+  mysql: () => import('../mysql/schema/catalogue.js'),
+};
+
+export async function catalogueFor(engine: EngineName): Promise<Catalogue> {
+  return (await CATALOGUES[engine]()).catalogue;
+}

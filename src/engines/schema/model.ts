@@ -1,0 +1,198 @@
+import type { EngineName } from '../../sql/dialect.js';
+
+/** A column's type in terms that all engines share. */
+type NormalType =
+  | 'boolean'
+  | 'integer'
+  | 'decimal'
+  | 'float'
+  | 'text'
+  | 'bytes'
+  | 'date'
+  | 'time'
+  | 'datetime'
+  | 'json'
+  | 'uuid'
+  | 'enum'
+  | 'array'
+  | 'other';
+
+/** `schema` is set only for an object outside the connection's own schema. */
+export interface Named {
+  schema?: string;
+  name: string;
+}
+
+export interface Column {
+  name: string;
+  /** As the engine spells it. */
+  type: string;
+  normalType: NormalType;
+  nullable: boolean;
+  /** An SQL expression. */
+  default: string | null;
+  autoIncrement: boolean;
+  generated?: { expression: string; stored: boolean };
+  collation?: string;
+  comment?: string;
+  /** PostgreSQL: how a counter is declared. The sequence's name and options stand only if they are not the usual ones. */
+  identity?: 'ALWAYS' | 'BY DEFAULT';
+  sequence?: string;
+  sequenceOptions?: string;
+  /** PostgreSQL: it comes from a parent table. */
+  inherited?: true;
+  /** Further clauses, as SQL, such as MySQL's ON UPDATE. */
+  options?: string;
+}
+
+export interface PrimaryKey {
+  name?: string;
+  columns: string[];
+  /** The columns as SQL, with any order, prefix length or collation. */
+  keys: string;
+  options?: string;
+}
+
+export interface Index {
+  /** SQLite's UNIQUE constraints need not have one. */
+  name?: string;
+  /** Names, or for an expression its SQL. */
+  columns: string[];
+  keys: string;
+  unique: boolean;
+  /** Absent for the usual B-tree: `fulltext`, `gin` and so on. */
+  method?: string;
+  where?: string;
+  options?: string;
+  /** For an index that is declared as a table constraint, that constraint's SQL. */
+  constraint?: string;
+  /** PostgreSQL: left by a concurrent build that failed. */
+  invalid?: true;
+}
+
+export interface ForeignKey {
+  name?: string;
+  columns: string[];
+  references: Named & { columns: string[] };
+  onDelete: string;
+  onUpdate: string;
+  options?: string;
+}
+
+export interface Check {
+  name?: string;
+  expression: string;
+  options?: string;
+}
+
+export interface Table extends Named {
+  columns: Column[];
+  primaryKey: PrimaryKey | null;
+  indexes: Index[];
+  foreignKeys: ForeignKey[];
+  checks: Check[];
+  /** Such as MySQL's engine, PostgreSQL's partitioning and storage parameters, and SQLite's STRICT. */
+  options: Record<string, string>;
+  comment?: string;
+  /** The keys of the objects that must exist first. */
+  dependsOn: string[];
+}
+
+/** Anything but a table. */
+export interface SchemaObject extends Named {
+  /** The table of a trigger, policy or rule. */
+  table?: string;
+  /** A routine's argument types. */
+  arguments?: string;
+  /** The statement that creates it. */
+  sql: string;
+  /** How DROP and COMMENT ON name it, such as `FUNCTION f(integer)`. */
+  reference: string;
+  comment?: string;
+  /** An enum's labels. */
+  values?: string[];
+  /** A materialised view's indexes. */
+  indexes?: Index[];
+  /** A statement that completes it once all tables exist. */
+  afterwards?: string;
+  /** MySQL: the mode that a routine or trigger was made in, if it is not the connection's. */
+  sqlMode?: string;
+  dependsOn: string[];
+}
+
+/** The model's lists of objects, in the order of creation, each with the word for one of them. */
+export const OBJECT_KINDS = {
+  schemas: 'schema',
+  extensions: 'extension',
+  enums: 'enum',
+  domains: 'domain',
+  types: 'type',
+  sequences: 'sequence',
+  routines: 'routine',
+  views: 'view',
+  materializedViews: 'materialized view',
+  triggers: 'trigger',
+  policies: 'policy',
+  rules: 'rule',
+} as const;
+
+export type ObjectList = keyof typeof OBJECT_KINDS;
+export type ObjectKind = (typeof OBJECT_KINDS)[ObjectList];
+
+export interface SchemaModel extends Record<ObjectList, SchemaObject[]> {
+  engine: EngineName;
+  tables: Table[];
+  /** What the database holds but the model does not describe. */
+  notCovered: string[];
+}
+
+export const OBJECT_LISTS = Object.keys(OBJECT_KINDS) as ObjectList[];
+
+export function emptyModel(engine: EngineName): SchemaModel {
+  const lists = Object.fromEntries(OBJECT_LISTS.map((list): [ObjectList, SchemaObject[]] => [list, []]));
+  return { engine, tables: [], ...(lists as Record<ObjectList, SchemaObject[]>), notCovered: [] };
+}
+
+export function emptyTable(named: Named): Table {
+  return {
+    ...named,
+    columns: [],
+    primaryKey: null,
+    indexes: [],
+    foreignKeys: [],
+    checks: [],
+    options: {},
+    dependsOn: [],
+  };
+}
+
+/** An object's name for people, which no other of its kind has. */
+export function labelOf({ schema, name, table, arguments: types }: Named & Partial<SchemaObject>): string {
+  if (table !== undefined) return `${name} on ${schema ? `${schema}.` : ''}${table}`;
+  return `${schema ? `${schema}.` : ''}${name}${types === undefined ? '' : `(${types})`}`;
+}
+
+/** What `dependsOn` holds. */
+export function keyOf(kind: ObjectKind | 'table', object: Named & Partial<SchemaObject>): string {
+  return `${kind} ${labelOf(object)}`;
+}
+
+const NORMAL_TYPES: [RegExp, NormalType][] = [
+  [/\[\]$/, 'array'],
+  [/^(bool|tinyint\(1\))/, 'boolean'],
+  [/^(enum|set)\(/, 'enum'],
+  [/^json/, 'json'],
+  [/^uuid/, 'uuid'],
+  [/^(datetime|timestamp)/, 'datetime'],
+  [/^date\b/, 'date'],
+  [/^time\b/, 'time'],
+  [/^(unsigned big )?(tiny|small|medium|big)? ?int(eger|\d)?\b/, 'integer'],
+  [/^(decimal|numeric|money)/, 'decimal'],
+  [/^(real|double|float)/, 'float'],
+  [/^(\w*blob|bytea|(var)?binary)/, 'bytes'],
+  [/^(\w*text|\w*char|\w+ character|clob|string)/, 'text'],
+];
+
+export function normalTypeOf(type: string): NormalType {
+  return NORMAL_TYPES.find(([pattern]) => pattern.test(type.toLowerCase()))?.[1] ?? 'other';
+}

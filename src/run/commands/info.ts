@@ -1,0 +1,68 @@
+import type { HistoryNames } from '../../config/history-columns.js';
+import type { Config } from '../../config/settings.js';
+import { describeAddress, isFile } from '../../engines/address.js';
+import { asMilepostError } from '../../errors.js';
+import type { EngineName } from '../../sql/dialect.js';
+import { type Context, withConnection } from '../history/database.js';
+
+/** The settings in force, with null for those that are unset and durations in milliseconds. It holds no secret. */
+export interface InfoResult {
+  configFile: string | null;
+  /** The database as a URL, without its password. */
+  connection: string;
+  migrationsDir: string;
+  migrationsTable: HistoryNames;
+  timezone: string;
+  /** Where each setting came from. */
+  sources: Record<string, string>;
+  /** Null when the database does not answer. */
+  server: { engine: EngineName; product: string; version: string } | null;
+  [setting: string]: unknown;
+}
+
+export function settingsOf({
+  configFile,
+  connection,
+  connectionNotices: _notices,
+  protectedServers: _servers,
+  cwd: _cwd,
+  sources,
+  ...rest
+}: Config): InfoResult {
+  const unset = Object.fromEntries(Object.keys(sources).map((key) => [key, null]));
+  const { tls, charset, timezone, searchPath, sqlMode, initSql } = connection;
+  return {
+    configFile: configFile ?? null,
+    ...unset,
+    ...rest,
+    // A placeholder's value may be a secret.
+    placeholders: rest.placeholders ? [...rest.placeholders.keys()] : (rest.placeholders ?? null),
+    environment: rest.environment ?? null,
+    project: rest.project ?? null,
+    connection: describeAddress(connection),
+    scratch: rest.scratch ? describeAddress(rest.scratch) : null,
+    // initSql may hold anything, so only its presence is shown.
+    connectionOptions: {
+      tls: isFile(connection) ? undefined : tls.mode,
+      charset,
+      timezone,
+      searchPath,
+      sqlMode,
+      initSql: initSql && 'set',
+    },
+    sources,
+    server: null,
+  };
+}
+
+export async function info(context: Context): Promise<InfoResult> {
+  const result = settingsOf(context.config);
+  try {
+    return await withConnection(context, { access: 'read' }, async ({ connection: { dialect, product, version } }) => ({
+      ...result,
+      server: { engine: dialect.name, product, version },
+    }));
+  } catch (error) {
+    throw Object.assign(asMilepostError(error), { result });
+  }
+}

@@ -1,0 +1,157 @@
+import { MilepostError } from '../../errors.js';
+import { didYouMean } from '../../text/nearest.js';
+import { count } from '../../text/phrases.js';
+import type { RunResult } from '../execute/result.js';
+import type { Context } from '../history/database.js';
+import { type HistoryRecord, nextGroup } from '../history/history-record.js';
+import { positiveNumber, usage } from '../options.js';
+import type { Entry } from '../plan/entries.js';
+import { markModified, type Situation } from '../plan/inventory.js';
+import { assertNotModified } from '../plan/plan-commit.js';
+import {
+  planRollback,
+  type RollbackPlan,
+  type RollbackRequest,
+  requestKey,
+  type Strategy,
+  stoppedBy,
+} from '../plan/plan-rollback.js';
+import type { Step } from '../plan/step.js';
+import { upSteps } from './commit.js';
+import { type ChangeOptions, change } from './plan-and-run.js';
+
+export interface RedoOptions extends Pick<ChangeOptions, 'dryRun' | 'confirm'> {
+  /** Take this many migrations, across groups, instead of the latest group. */
+  limit?: number;
+}
+
+export interface RollbackOptions extends RedoOptions, Pick<ChangeOptions, 'atomic'> {
+  strategy?: Strategy;
+  /** The one migration to undo: its file name, with or without the extension. */
+  file?: string;
+  /** A breakpoint or a missing file loses its record, instead of stopping the rollback. */
+  force?: boolean;
+}
+
+const STRATEGIES: Strategy[] = ['date', 'order', 'file'];
+
+function fingerprint(records: readonly HistoryRecord[]): string {
+  return JSON.stringify(records.map(({ file, committed, committedAt }) => [file, committed, committedAt]));
+}
+
+function select(situation: Situation, request: RollbackRequest): RollbackPlan {
+  const { entries, records, earlier, source } = situation;
+  const moved = earlier !== undefined && fingerprint(earlier) !== fingerprint(records);
+  // What is left of the same request is still safe to finish: a killed runner's last statement may land while we wait.
+  if (moved && !records.some((record) => record.request === requestKey(request, entries))) {
+    throw new MilepostError(
+      'HISTORY_CHANGED',
+      `Another runner changed the history while this ${request.command} waited for the lock.`,
+      {
+        hint: 'Nothing was changed by this one. Look at `migrate status`, and run it again if you still mean it.',
+      },
+    );
+  }
+  const plan = planRollback(entries, request);
+  if (plan.continues)
+    source.say(
+      'notice',
+      `Finishing the unfinished \`${plan.key}\`: ${count(plan.selected.length, 'migration')} left, and no others.`,
+    );
+  for (const message of plan.warnings) source.say('warning', message);
+  return plan;
+}
+
+/** Loads the selected migrations, and makes a step of each one's down. `instead` words the command that goes less far. */
+export async function downSteps(
+  situation: Situation,
+  selected: readonly Entry[],
+  force: boolean | undefined,
+  instead: (reach: number) => string,
+): Promise<Step[]> {
+  const { run, source } = situation;
+  const steps: Step[] = [];
+  for (const entry of selected) {
+    const { file } = entry;
+    const migration = file && (await source.loadOwn(file, entry.record, run.connection.dialect));
+    if (!migration?.down && !force) throw stoppedBy(entry, selected, instead, force !== undefined);
+    steps.push({ entry, direction: 'down', migration, action: migration?.down, force });
+  }
+  return steps;
+}
+
+export async function warnOfModified(situation: Situation, selected: readonly Entry[]): Promise<void> {
+  await markModified(situation, selected);
+  for (const { name } of selected.filter(({ state }) => state === 'modified')) {
+    situation.source.say('warning', `${name} was modified after it was committed, so its down may not match what ran.`);
+  }
+}
+
+function lessFar(request: RollbackRequest): (reach: number) => string {
+  return (limit) => requestKey({ ...request, limit }, []);
+}
+
+export function rollback(context: Context, options: RollbackOptions = {}): Promise<RunResult> {
+  const { file, strategy = file === undefined ? 'date' : 'file', force = false } = options;
+  const limit = positiveNumber(options.limit, 'The limit');
+  if (!STRATEGIES.includes(strategy))
+    throw usage(
+      `The strategy must be date, order or file, not "${strategy}".`,
+      didYouMean(String(strategy), STRATEGIES),
+    );
+  if (strategy === 'file' && file === undefined) throw usage('The file strategy needs --file.');
+  if (strategy !== 'file' && file !== undefined) throw usage(`--file cannot go with the ${strategy} strategy.`);
+  if (strategy === 'file' && limit !== undefined) throw usage('--file names one migration, so it takes no limit.');
+  const request: RollbackRequest = { command: 'rollback', strategy, limit, file };
+  return change(context, { ...options, relative: true }, async (situation) => {
+    const { selected, key } = select(situation, request);
+    const steps = await downSteps(situation, selected, force, lessFar(request));
+    await warnOfModified(situation, selected);
+    return { steps, group: selected[0]?.record?.group, request: key };
+  });
+}
+
+/** Rolls back and commits the same migrations again. They may have been modified meanwhile. */
+export function redo(context: Context, options: RedoOptions = {}): Promise<RunResult> {
+  const request: RollbackRequest = {
+    command: 'redo',
+    strategy: 'date',
+    limit: positiveNumber(options.limit, 'The limit'),
+  };
+  return change(context, { dryRun: options.dryRun, confirm: options.confirm, relative: true }, async (situation) => {
+    const { selected, key } = select(situation, request);
+    const waiting = situation.records.find(
+      (record) => record.request?.startsWith('redo') && record.request !== key && !record.committed,
+    );
+    if (waiting) {
+      // This one would count from an earlier migration than the user has in mind.
+      throw new MilepostError(
+        'NEEDS_REPAIR',
+        `\`migrate ${waiting.request}\` has undone ${waiting.file} and has not finished.`,
+        { hint: 'Nothing was changed. Run that again, or `migrate commit`.' },
+      );
+    }
+    const others = situation.entries.filter((entry) => !selected.includes(entry));
+    await markModified(situation, situation.entries);
+    assertNotModified(others);
+    const applied = selected.filter(({ record }) => record?.committed);
+    const downs = await downSteps(situation, applied, undefined, lessFar(request));
+    // By the time of its up, each one's row only remembers the request. A half-committed one goes first.
+    const undone = selected.toReversed().map((entry): Entry => {
+      const { record } = entry;
+      return record?.committed
+        ? { ...entry, state: 'pending', record: { ...record, committed: false, progress: undefined } }
+        : entry;
+    });
+    const inOrder = undone.toSorted((a, b) => Number(b.state === 'partial') - Number(a.state === 'partial'));
+    const group =
+      selected.find(({ record }) => record?.request === key && !record.committed)?.record?.group ??
+      nextGroup(others.flatMap(({ record }) => record ?? []));
+    const ups = await upSteps(situation, inOrder, group);
+    return {
+      steps: [...downs, ...ups].map((step) => ({ ...step, group, request: key })),
+      group: selected[0] && group,
+      request: key,
+    };
+  });
+}

@@ -1,0 +1,106 @@
+import { asMilepostError, type MilepostError } from '../../errors.js';
+import type { MigrationFile } from '../../migrations/migration-file.js';
+import { createdAtOf, isRepeatable, nameFromId } from '../../migrations/names.js';
+import type { Context } from '../history/database.js';
+import type { HistoryRecord } from '../history/history-record.js';
+import type { Entry, State } from '../plan/entries.js';
+import { markModified, type Situation, withSituation } from '../plan/inventory.js';
+import { dueRepeatable } from '../plan/repeatables.js';
+
+export interface MigrationStatus {
+  id: string;
+  file: string;
+  name: string;
+  state: State;
+  breakpoint: boolean;
+  /** It is pending again whenever it changes. */
+  repeatable: boolean;
+  group: number | null;
+  /** ISO 8601. */
+  createdAt: string | null;
+  committedAt: string | null;
+  durationMs: number | null;
+  /** How far a partial migration got. `inDoubt` says that it is not known whether the next part took effect. */
+  progress?: { direction: 'up' | 'down'; done: number; total: number; inDoubt: boolean };
+}
+
+export interface StatusResult {
+  /** The number of pending migrations. */
+  pending: number;
+  migrations: MigrationStatus[];
+  /** The status page, if it was asked for. */
+  html?: string;
+}
+
+export interface StatusOptions {
+  /** Also give the status page. */
+  html?: boolean;
+}
+
+type Description = Pick<HistoryRecord, 'name' | 'breakpoint'>;
+
+/** Loads a migration to describe it, and so also finds whether it is modified, or due to be repeated. */
+async function loadDescription(situation: Situation, entry: Entry, file: MigrationFile): Promise<Description> {
+  const { source, run } = situation;
+  const { record } = entry;
+  if (isRepeatable(entry.id)) return { name: (await dueRepeatable(situation, entry))?.name ?? record?.name };
+  const migration = await source.loadOwn(file, record, run.connection.dialect);
+  if (migration) await markModified(situation, [entry]);
+  return { name: migration?.name, breakpoint: !migration?.down };
+}
+
+function migrationStatus(entry: Entry, { name, breakpoint }: Description, timeZone: string): MigrationStatus {
+  const record = entry.state === 'pending' ? undefined : entry.record;
+  const repeatable = isRepeatable(entry.id);
+  const status: MigrationStatus = {
+    id: entry.id,
+    file: entry.name,
+    name: name ?? nameFromId(entry.id),
+    state: entry.state,
+    breakpoint: breakpoint === true && !repeatable,
+    repeatable,
+    group: record?.group ?? null,
+    createdAt: createdAtOf(entry.version, timeZone)?.toISOString() ?? null,
+    committedAt: record?.committedAt?.toISOString() ?? null,
+    durationMs: record?.durationMs ?? null,
+  };
+  if (!record?.progress) return status;
+  const { direction, done, total, running, code } = record.progress;
+  return { ...status, progress: { direction, done, total, inDoubt: running !== undefined || code === true } };
+}
+
+export async function statusOf(situation: Situation): Promise<StatusResult> {
+  const { entries, repeatables, source, run } = situation;
+  // An untouched migration is described from the history, without loading it.
+  const toLoad = [...entries.filter((entry) => !source.isUntouched(entry)), ...repeatables];
+  const loaded = new Map<Entry, Description>();
+  let failure: MilepostError | undefined;
+  for (const entry of toLoad) {
+    try {
+      if (entry.file) loaded.set(entry, await loadDescription(situation, entry, entry.file));
+    } catch (error) {
+      failure ??= asMilepostError(error);
+    }
+  }
+  const migrations = entries
+    .concat(repeatables)
+    .map((entry) => migrationStatus(entry, loaded.get(entry) ?? entry.record ?? {}, run.config.timezone));
+  const result = { pending: migrations.filter(({ state }) => state === 'pending').length, migrations };
+  // One broken file should not hide the state of the others.
+  if (failure) throw Object.assign(failure, { result });
+  return result;
+}
+
+export function status(context: Context): Promise<StatusResult> {
+  return withSituation(context, async (situation) => {
+    if (situation.records.length === 0) {
+      await context.assertNotAdoptable(situation).catch((error) => {
+        if (error?.code !== 'NEEDS_ADOPT') throw error;
+        situation.source.say('warning', `${error.message} Take it over with \`migrate adopt\`.`);
+      });
+    }
+    const request = situation.records.find((record) => record.request)?.request;
+    if (request) situation.source.say('notice', `\`migrate ${request}\` has not finished. Run it again to finish it.`);
+    return statusOf(situation);
+  });
+}

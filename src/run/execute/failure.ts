@@ -1,0 +1,111 @@
+import { DatabaseError } from '../../engines/database-error.js';
+import { type ErrorCode, type ErrorLocation, MilepostError, messageOf } from '../../errors.js';
+import { positionIn } from '../../files/load-module.js';
+import { locateIn } from '../../sql/script.js';
+import { firstStatements } from '../../text/phrases.js';
+import type { Progress } from '../history/history-record.js';
+import { isGuardFailure } from '../history/lease.js';
+import { lockLost } from '../history/lock.js';
+import { byHandAdvice, doubtAdvice, repairCommand } from '../plan/resume.js';
+import { type Run, type Step, statementsOf } from '../plan/step.js';
+
+/** What a failed step left behind. */
+export type Aftermath =
+  | { left: 'nothing' | 'nothing-of-the-run' }
+  /** The database could not be asked. */
+  | { left: 'unknown' }
+  | { left: 'finished' | 'untracked' }
+  | { left: 'progress'; progress: Progress };
+
+function locationOf(error: unknown, { entry, migration, action }: Step): ErrorLocation {
+  const inStatement = error instanceof DatabaseError && error.statement && locateIn(error.statement, error.position);
+  const own = inStatement || (error instanceof MilepostError ? error : {});
+  const location = { file: own.file ?? entry.name, line: own.line, excerpt: own.excerpt };
+  if (action?.kind !== 'code' || !migration) return location;
+  const position =
+    positionIn(error, migration.path) ?? positionIn((error as { caller?: Error })?.caller, migration.path);
+  const line = position?.line ?? location.line;
+  // The excerpt is of the query, whose lines are not the file's.
+  return { ...location, line, excerpt: location.excerpt && { ...location.excerpt, unnumbered: true } };
+}
+
+function stateAndRemedy(run: Run, step: Step, aftermath: Aftermath, fix: string | undefined): string {
+  const { entry, direction, migration } = step;
+  const again = fix ? `Fix ${fix} and run the same command again` : 'Run the same command again';
+  switch (aftermath.left) {
+    case 'nothing':
+      return `Nothing of this ${direction === 'up' ? 'migration' : 'down'} was applied. ${again}.`;
+    case 'nothing-of-the-run':
+      return `With --atomic, nothing of this run was applied. ${again}.`;
+    case 'unknown':
+      return 'Once the database answers, run the same command again: it goes by the history, and says so if a statement is in doubt.';
+    case 'finished':
+      return 'The migration itself finished, and is recorded.';
+    case 'untracked':
+      return 'It changed a table that has no transactions, and those changes stay. Take them back before you run it again.';
+    case 'progress':
+      break;
+  }
+  const { done, running, traceable, code } = aftermath.progress;
+  if (code) {
+    const stays = 'Part of its work is committed, and stays.';
+    return migration?.idempotent
+      ? `${stays} ${again}: the code is idempotent.`
+      : `${stays} Either:\n${byHandAdvice(entry, direction)}`;
+  }
+  if (traceable) return `${again}: it looks at which tables and indexes were made, and continues there.`;
+  if (running !== undefined)
+    return `Statement ${running} may have taken effect, wholly or in part. ${doubtAdvice(entry, running)}`;
+  const { product, can } = run.connection;
+  const why = can.transactionalSchema
+    ? 'This migration is not one transaction'
+    : `${product} cannot undo schema changes`;
+  return `${why}, so ${firstStatements(done)} stay${done === 1 ? 's' : ''} applied.\n${again}: it continues at statement ${done + 1}.`;
+}
+
+/** Says what failed, where, what state the database is in now, and what to do next. */
+export function explainFailure(run: Run, step: Step, error: unknown, aftermath: Aftermath): MilepostError {
+  const stopped: MilepostError | undefined = run.signal.aborted
+    ? run.signal.reason
+    : isGuardFailure(error)
+      ? lockLost()
+      : undefined;
+  if (stopped?.code === 'LOCK_LOST') return stopped;
+  if (error instanceof MilepostError && (error.code === 'NEEDS_REPAIR' || error.code === 'BREAKPOINT')) return error;
+  const failure = error instanceof DatabaseError ? error : undefined;
+  const lost = failure?.kind === 'connection-lost';
+  const code: ErrorCode = stopped?.code ?? (lost ? 'CONNECTION_FAILED' : 'MIGRATION_FAILED');
+  const location = locationOf(error, step);
+  const statements = statementsOf(step);
+  const number = failure?.statement ? statements.indexOf(failure.statement) + 1 : 0;
+  const place = [number > 0 && `statement ${number} of ${statements.length}`, location.line && `line ${location.line}`]
+    .filter(Boolean)
+    .join(', ');
+  const verb =
+    code === 'INTERRUPTED'
+      ? 'was interrupted'
+      : lost
+        ? 'lost its connection'
+        : failure && !failure.statement
+          ? 'failed when it was to be committed'
+          : 'failed';
+  const headline = `${location.file} ${verb}${place && ` at ${place}`}`;
+  const reason = code === 'INTERRUPTED' ? '' : `\n${messageOf(stopped ?? error).replace(`${location.file}: `, '')}`;
+  const isFault = code === 'MIGRATION_FAILED' && failure?.kind !== 'contention';
+  const hints = [
+    (error as { hint?: string } | undefined)?.hint,
+    failure?.kind === 'contention' && 'Other traffic held a lock for longer than `lockTimeout`.',
+    failure?.kind === 'needs-no-transaction' &&
+      step.action?.kind === 'code' &&
+      'Add `export const transaction = false` to run it outside a transaction.',
+    isFault &&
+      step.entry.state === 'modified' &&
+      `The file was modified after it was committed, so its down may undo what never ran. Roll back with the file as it was, or take its changes back by hand and run: ${repairCommand(step.entry, '--as pending')}`,
+    stateAndRemedy(run, step, aftermath, isFault ? (location.line ? `line ${location.line}` : 'the cause') : undefined),
+  ];
+  return new MilepostError(code, headline + reason, {
+    ...location,
+    hint: hints.filter(Boolean).join('\n'),
+    cause: failure?.cause ?? error,
+  });
+}

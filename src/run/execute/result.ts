@@ -1,0 +1,37 @@
+import type { Finding } from '../../config/lint-rules.js';
+import { hidePasswords } from '../../sql/passwords.js';
+import { type Step, statementsOf } from '../plan/step.js';
+
+export interface MigrationRun {
+  id: string;
+  file: string;
+  direction: 'up' | 'down';
+  durationMs: number;
+  /** False when only the history changed: a marked migration, or a forced breakpoint. */
+  ran: boolean;
+  /** In a dry run, the SQL that would be sent. Code has none to show, and is marked `code`. */
+  statements?: string[];
+  code?: true;
+}
+
+export interface RunResult {
+  dryRun: boolean;
+  /** The group that was committed or undone; null when there was nothing to do. */
+  group: number | null;
+  migrations: MigrationRun[];
+  /** In a dry run, what `lint` finds in the ups. */
+  findings?: Finding[];
+}
+
+export type StepOutcome = Pick<MigrationRun, 'durationMs' | 'ran'>;
+
+export function summary({ entry, direction }: Step, outcome: StepOutcome): MigrationRun {
+  return { id: entry.id, file: entry.name, direction, ...outcome };
+}
+
+/** What a dry run says of a step. */
+export function preview(step: Step): MigrationRun {
+  const statements = statementsOf(step).slice(step.entry.record?.progress?.done).map(hidePasswords);
+  const run = summary(step, { durationMs: 0, ran: step.action !== undefined });
+  return { ...run, statements, ...(step.action?.kind === 'code' && { code: true }) };
+}

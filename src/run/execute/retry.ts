@@ -1,0 +1,25 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { DatabaseError } from '../../engines/database-error.js';
+import { formatDuration } from '../../time/duration.js';
+import type { Run } from '../plan/step.js';
+
+const FIRST_PAUSE_MS = 250;
+const LONGEST_PAUSE_MS = 30_000;
+
+export function gaveWay(error: unknown): error is DatabaseError {
+  return error instanceof DatabaseError && error.kind === 'contention' && !error.applied;
+}
+
+/** Gives a function that pauses before the next attempt, longer each time, or throws the error once retries run out. */
+export function backoff({ config, emit, signal }: Run, subject: string): (error: DatabaseError) => Promise<void> {
+  let retries = 0;
+  return async (error) => {
+    if (retries >= config.lockRetries) throw error;
+    const pause = Math.min(FIRST_PAUSE_MS * 2 ** retries++, LONGEST_PAUSE_MS) * (0.75 + Math.random() / 2);
+    emit({
+      type: 'notice',
+      message: `${subject} gave way to other traffic. Retry ${retries} of ${config.lockRetries} in ${formatDuration(pause)}.`,
+    });
+    await sleep(pause, undefined, { signal });
+  };
+}

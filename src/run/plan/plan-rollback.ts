@@ -1,0 +1,90 @@
+import { MilepostError } from '../../errors.js';
+import { count, listed, shellWord } from '../../text/phrases.js';
+import { type Entry, findEntry } from './entries.js';
+import { unfinished } from './plan-commit.js';
+
+export type Strategy = 'date' | 'order' | 'file';
+
+export interface RollbackRequest {
+  command: 'rollback' | 'redo';
+  strategy: Strategy;
+  limit?: number;
+  file?: string;
+}
+
+export interface RollbackPlan {
+  /** The request as the user would type it. It is stored with the selection. */
+  key: string;
+  /** In the order to undo. For an unfinished redo it also holds those that are already undone. */
+  selected: Entry[];
+  /** The selection is what is left of an earlier, unfinished run of the same request. */
+  continues: boolean;
+  warnings: string[];
+}
+
+export function requestKey({ command, strategy, limit, file }: RollbackRequest, entries: readonly Entry[]): string {
+  if (file !== undefined) return `${command} --file ${shellWord(findEntry(entries, file).id)}`;
+  return [command, limit, strategy === 'order' && '--strategy order'].filter(Boolean).join(' ');
+}
+
+function select(applied: readonly Entry[], ordered: Entry[], { limit }: RollbackRequest): Entry[] {
+  if (limit !== undefined) return ordered.slice(0, limit);
+  const last = applied.reduce<Entry | undefined>(
+    (latest, entry) => (latest && latest.position > entry.position ? latest : entry),
+    undefined,
+  );
+  const group = last?.record?.group;
+  // Rows from before groups existed go one at a time.
+  if (group === undefined) return ordered.filter(({ record }) => record?.group === undefined).slice(0, 1);
+  return ordered.filter(({ record }) => record?.group === group);
+}
+
+/** Chooses what a rollback undoes, or refuses. `entries` are in file order. */
+export function planRollback(entries: readonly Entry[], request: RollbackRequest): RollbackPlan {
+  const key = requestKey(request, entries);
+  const inOrder = (some: readonly Entry[]): Entry[] =>
+    request.strategy === 'order' ? some.toReversed() : some.toSorted((a, b) => b.position - a.position);
+  const stored = inOrder(entries.filter(({ record }) => record?.request === key));
+  const applied = entries.filter(({ record }) => record?.committed);
+  let selected = stored;
+  const warnings: string[] = [];
+  if (stored.length === 0 && request.file === undefined) selected = select(applied, inOrder(applied), request);
+  if (stored.length === 0 && request.file !== undefined) {
+    const entry = findEntry(entries, request.file);
+    if (entry.state === 'pending')
+      throw new MilepostError('USAGE', `${entry.name} is not committed, so there is nothing to roll back.`);
+    const later = applied.filter(({ position }) => position > entry.position).map(({ name }) => name);
+    if (later.length > 0)
+      warnings.push(`Later migrations stay committed, and may depend on ${entry.name}: ${listed(later)}.`);
+    selected = [entry];
+  }
+  const partial = entries.find(({ state }) => state === 'partial');
+  // A repair can leave a migration half undone without a request; then any rollback that starts with it finishes it.
+  const takesOver =
+    partial?.record?.progress?.direction === 'down' && !partial.record.request && selected[0] === partial;
+  if (partial && !takesOver && !(stored.includes(partial) && partial.file)) throw unfinished(partial);
+  return { key, selected, continues: stored.length > 0, warnings };
+}
+
+/** The refusal for a selection in which `obstacle` cannot be undone. */
+export function stoppedBy(
+  obstacle: Entry,
+  selected: readonly Entry[],
+  instead: (reach: number) => string,
+  forcible: boolean,
+): MilepostError {
+  const reach = selected.indexOf(obstacle);
+  const { name, file } = obstacle;
+  const advice = [
+    'Nothing was changed.',
+    reach > 0
+      ? `You can go back ${count(reach, 'migration')}, as far as it: migrate ${instead(reach)}`
+      : 'No migration can be undone before it.',
+    forcible && 'With --force it loses its record in the history, and its changes stay in the database.',
+  ];
+  const message = file ? `${name} is a breakpoint: it has no down.` : `${name} cannot be undone: its file is missing.`;
+  return new MilepostError(file ? 'BREAKPOINT' : 'MISSING', message, {
+    file: name,
+    hint: advice.filter(Boolean).join('\n'),
+  });
+}

@@ -1,0 +1,56 @@
+import { errorAt, type Statement } from '../../sql/script.js';
+import { tableChanges } from '../../sql/table-changes.js';
+import { TokenReader } from '../../sql/tokens.js';
+import type { Database } from '../history/database.js';
+
+const HINT =
+  'Nothing was changed. If this is your own table or schema, keep the history elsewhere with the `migrationsTable` setting.';
+
+function same(a: string | undefined, b: string): boolean {
+  return a?.toLowerCase() === b.toLowerCase();
+}
+
+/** Gives a check that refuses, in a script's statements taken in turn, whatever would harm the history or the lock. */
+export function safetyCheck(run: Database & { screen?(statement: Statement): void }): (statement: Statement) => void {
+  const { connection } = run;
+  const { table: history } = run.history;
+  const { database } = run.config.connection;
+  let current = history.schema;
+  return (statement) => {
+    const { verb, text } = statement;
+    run.screen?.(statement);
+    const objection = connection.dialect.objection?.(statement, verb);
+    if (objection)
+      throw errorAt('UNSAFE_MIGRATION', statement, `this statement ${objection}.`, 'Nothing was changed. Remove it.');
+    if (verb === 'USE' || verb === 'DROP') {
+      const reader = TokenReader.of(statement);
+      if (reader.take('USE')) current = reader.identifier();
+      const isDatabase = reader.take('DROP DATABASE');
+      if (isDatabase || reader.take('DROP SCHEMA')) {
+        reader.take('IF EXISTS');
+        const dropped = reader.names().find(({ name }) => name === history.schema || (isDatabase && name === database));
+        if (dropped)
+          throw errorAt(
+            'UNSAFE_MIGRATION',
+            statement,
+            `this statement drops ${dropped.name}, and the history with it.`,
+            HINT,
+          );
+      }
+    }
+    if (verb === 'INSERT' || !text.toLowerCase().includes(history.name.toLowerCase())) return;
+    for (const { action, table, to, temporary } of tableChanges(statement)) {
+      const hits = [table, to].some(
+        (named) => same(named?.name, history.name) && same(named?.schema ?? current, history.schema),
+      );
+      if (hits && !temporary) {
+        throw errorAt(
+          'UNSAFE_MIGRATION',
+          statement,
+          `this statement would ${action} "${history.name}", which is the history table.`,
+          HINT,
+        );
+      }
+    }
+  };
+}

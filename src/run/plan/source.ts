@@ -1,0 +1,91 @@
+import { existsSync } from 'node:fs';
+import type { Config } from '../../config/settings.js';
+import { CODE_CHECKSUM } from '../../migrations/code-checksum.js';
+import { hasFileHash } from '../../migrations/file-hash.js';
+import { type Folder, readFolder } from '../../migrations/folder.js';
+import type { Migration } from '../../migrations/migration.js';
+import { ForeignMigration, type MigrationFile } from '../../migrations/migration-file.js';
+import { SQL_CHECKSUM } from '../../sql/checksum.js';
+import type { Dialect } from '../../sql/dialect.js';
+import type { Context } from '../history/database.js';
+import { type HistoryRecord, isAdopted } from '../history/history-record.js';
+import type { Entry } from './entries.js';
+
+/** The migrations folder for the length of one command. Each file is loaded at most once, and only when needed. */
+export class MigrationSource {
+  readonly folder: Folder;
+  private readonly config: Config;
+  private readonly loaded = new Map<string, Promise<Migration>>();
+  private readonly said = new Set<string>();
+  private loader?: Promise<typeof import('../../migrations/load.js')>;
+
+  /** A folder that the user named must exist, unless `whenAbsent` says otherwise. */
+  constructor(
+    private readonly context: Context,
+    whenAbsent?: 'empty',
+  ) {
+    const { config } = context;
+    this.config = config;
+    this.folder = readFolder(
+      config.migrationsDir,
+      whenAbsent ?? (config.sources.migrationsDir === 'default' ? 'empty' : 'error'),
+    );
+    if (!whenAbsent && this.folder.migrations.length === 0 && !existsSync(config.migrationsDir))
+      this.say('warning', `There is no folder ${config.migrationsDir}.`);
+    for (const message of this.folder.warnings) this.say('warning', message);
+  }
+
+  /** Says a thing once, although a command may plan twice. */
+  say(type: 'notice' | 'warning', message: string): void {
+    if (!this.said.has(message)) this.context.emit({ type, message });
+    this.said.add(message);
+  }
+
+  load(file: MigrationFile, dialect: Dialect): Promise<Migration> {
+    const { encoding, placeholders } = this.config;
+    this.loader ??= import('../../migrations/load.js');
+    const migration =
+      this.loaded.get(file.id) ??
+      this.loader.then(({ loadMigration }) =>
+        loadMigration(file, { folder: this.folder.path, dialect, encoding, placeholders }),
+      );
+    this.loaded.set(file.id, migration);
+    return migration;
+  }
+
+  /** As `load`, but undefined for a migration that only another tool can run. */
+  async loadOwn(
+    file: MigrationFile,
+    record: HistoryRecord | undefined,
+    dialect: Dialect,
+  ): Promise<Migration | undefined> {
+    if (record?.committed && isAdopted(record) && !record.checksum && file.layout === 'module') return undefined;
+    return this.load(file, dialect).catch((error) => {
+      if (!(error instanceof ForeignMigration)) throw error;
+      if (!record?.committed) this.say('warning', error.message);
+      return undefined;
+    });
+  }
+
+  /** Whether a migration is committed, and its files still hold the same bytes. */
+  isUntouched({ file, record }: Pick<Entry, 'file' | 'record'>): boolean {
+    if (!file || !record?.committed || record.fileHash === undefined) return false;
+    try {
+      return hasFileHash(this.folder.path, file, record.fileHash);
+    } catch {
+      return false; // Loading it reports the cause.
+    }
+  }
+
+  /** Whether the up differs from what was committed. For code that is only a warning, since its text proves little. */
+  async isModified(file: MigrationFile, record: HistoryRecord, dialect: Dialect): Promise<boolean> {
+    const algorithm = record.checksum?.split(':')[0];
+    if (algorithm !== SQL_CHECKSUM && algorithm !== CODE_CHECKSUM) return false;
+    if (this.isUntouched({ file, record }) || (await this.load(file, dialect)).checksum() === record.checksum)
+      return false;
+    if (algorithm === SQL_CHECKSUM) return true;
+    // A compiler rewrites code in ways that no checksum sees through.
+    if (file.file === record.file) this.say('warning', `The code of ${file.file} has changed since it was committed.`);
+    return false;
+  }
+}
