@@ -62,23 +62,23 @@ export interface Migrator {
   close(): Promise<void>;
 }
 
-type Shared = MigratorOptions & Pick<Context, 'spares'>;
+type Shared = MigratorOptions & Pick<Context, 'idleConnections'>;
 
 const CHANGING: Method[] = ['setup', 'commit', 'rollback', 'redo', 'goto', 'repair', 'adopt'];
 
 /** Runs one command, and keeps passwords out of all that it reports. */
 async function perform<T>(
   config: Config,
-  { onEvent, signal, spares }: Shared,
+  { onEvent, signal, idleConnections }: Shared,
   work: (context: Context) => Promise<T>,
 ): Promise<T> {
   const hide = (text: string): string => hideSecrets(hideSecrets(text, config.connection), config.scratch);
   const context: Context = {
     config,
     signal,
-    spares,
+    idleConnections,
     emit: (event) => onEvent?.('message' in event ? { ...event, message: hide(event.message) } : event),
-    assertNotAdoptable: async (situation) => (await import('./adopt/guard.js')).assertNotAdoptable(situation),
+    assertNotAdoptable: async (inventory) => (await import('./adopt/guard.js')).assertNotAdoptable(inventory),
     review: async (migration, engine) => (await import('./lint/findings.js')).findingsOf(migration, engine, config),
     createDb: async (channel) => (await import('./data/db.js')).createDb(channel),
   };
@@ -173,12 +173,12 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
       command('adopt', given, async (context) => (await import('./adopt/adopt.js')).adopt(context, given)),
     async forEachProject(work, given) {
       assertOptions('forEachProject', given);
-      const one = ({ project = '' }: Config, spares: Context['spares']): ReturnType<typeof work> =>
+      const one = ({ project = '' }: Config, idleConnections: Context['idleConnections']): ReturnType<typeof work> =>
         work(
           migratorFor(configuration, {
             ...options,
             project,
-            spares,
+            idleConnections,
             onEvent: (event) => options.onEvent?.({ ...event, project }),
           }),
           project,

@@ -1,7 +1,7 @@
 import type { Configuration } from './config/configuration.js';
 import type { Config } from './config/settings.js';
 import { describeAddress } from './engines/address.js';
-import { Spares } from './engines/idle-connections.js';
+import { IdleConnections } from './engines/idle-connections.js';
 import { asMilepostError, MilepostError } from './errors.js';
 import { positiveNumber } from './run/options.js';
 
@@ -41,14 +41,14 @@ function historyOf({ connection, migrationsTable }: Config): string {
 export async function eachProject<T>(
   configuration: Configuration,
   options: ProjectsOptions & { signal?: AbortSignal },
-  work: (config: Config, spares: Spares) => Promise<T>,
+  work: (config: Config, idleConnections: IdleConnections) => Promise<T>,
 ): Promise<ProjectsResult<T>> {
   const concurrency = positiveNumber(options.concurrency, '--concurrency') ?? 4;
   const projects = (await configuration.projectNames()).map(
     (name): ProjectOutcome<T> => ({ name, ok: false, result: null, error: null, skipped: true }),
   );
   const owners = new Map<string, string>();
-  const spares = new Spares();
+  const idleConnections = new IdleConnections();
   const queue = projects.entries();
 
   async function runOne(name: string): Promise<T> {
@@ -60,7 +60,7 @@ export async function eachProject<T>(
       });
     }
     owners.set(historyOf(config), name);
-    return work(config, spares);
+    return work(config, idleConnections);
   }
 
   async function worker(): Promise<void> {
@@ -79,6 +79,6 @@ export async function eachProject<T>(
   }
 
   await Promise.all(Array.from({ length: Math.min(concurrency, projects.length) }, worker));
-  await spares.close();
+  await idleConnections.close();
   return { projects };
 }

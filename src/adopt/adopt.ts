@@ -5,13 +5,13 @@ import { fileHashOf } from '../migrations/file-hash.js';
 import { migrationsFor } from '../migrations/folder.js';
 import { idOf, isFlywayName, isRepeatable } from '../migrations/names.js';
 import { fillPlaceholders } from '../migrations/placeholders.js';
-import { describe } from '../run/execute/recorder.js';
+import { fileColumnsOf } from '../run/execute/recorder.js';
 import { announceTarget, type Context, withDatabase } from '../run/history/database.js';
-import type { Changes } from '../run/history/history.js';
+import type { RowValues } from '../run/history/history.js';
 import { isApplied, nextGroup } from '../run/history/history-record.js';
 import { withLock } from '../run/history/lock.js';
 import { usage } from '../run/options.js';
-import { type Situation, survey, withSituation } from '../run/plan/inventory.js';
+import { type Inventory, takeInventory, withInventory } from '../run/plan/inventory.js';
 import { didYouMean } from '../text/nearest.js';
 import { listed } from '../text/phrases.js';
 import { bytesOf, type Found, findHistories, type Match, matchRows } from './find.js';
@@ -38,25 +38,25 @@ export interface AdoptResult extends Conversion {
   skipped: string[];
 }
 
-type NewRow = Changes & { file: string; group: number; committedAt: Date };
+type NewRow = RowValues & { file: string; group: number; committedAt: Date };
 
 const NAMES = [...TOOLS.map(({ name }) => name), 'migratte'];
 
 /** Undefined where the project is Migratte's, whose table is ours already. */
 async function chooseHistory(
-  situation: Situation,
+  inventory: Inventory,
   { tool: name, fromTable }: AdoptOptions,
 ): Promise<Found | undefined> {
   if (name === 'migratte') return undefined;
   const all = await findHistories(
-    situation,
+    inventory,
     TOOLS.filter((tool) => name === undefined || tool.name === name),
     fromTable,
   );
   const [found, other] = all.length > 1 ? all.filter(({ rows }) => rows.length > 0) : all;
   if (other)
     throw usage(`There are histories of ${listed(all.map(({ tool }) => tool.name))}.`, 'Choose one with --tool.');
-  const { path, migrations } = situation.source.folder;
+  const { path, migrations } = inventory.source.folder;
   const hasPhp =
     name === undefined && migrations.length > 0 && readdirSync(path).some((file) => /^\d{8}_\d{6}.*\.php$/i.test(file));
   if (found || hasPhp) return found;
@@ -68,16 +68,16 @@ async function chooseHistory(
 
 /** The row for a match; undefined for a repeatable migration that has changed since, and so is to run again. */
 async function describeMatch(
-  situation: Situation,
+  inventory: Inventory,
   { tool }: Found,
   { file, applied }: Match,
-): Promise<Changes | undefined> {
-  const { source, run } = situation;
+): Promise<RowValues | undefined> {
+  const { source, run } = inventory;
   const unread = { fileHash: fileHashOf(source.folder.path, file), breakpoint: true };
   if (file.layout === 'foreign' || (file.layout === 'module' && tool.bindsModules)) return unread;
   try {
     const migration = await source.load(file, run.connection.dialect);
-    const bytes = bytesOf(situation, file);
+    const bytes = bytesOf(inventory, file);
     const script = {
       file: file.file,
       text: decode(bytes, { path: '', file: file.file, code: 'MIGRATION_INVALID' }, run.config.encoding),
@@ -85,10 +85,10 @@ async function describeMatch(
     const { text } = isRepeatable(file.id)
       ? fillPlaceholders(script, run.config.placeholders, isFlywayName(file.id), run.connection.dialect)
       : script;
-    if (applied.isUnchanged?.(bytes, text) !== false) return describe(migration);
+    if (applied.isUnchanged?.(bytes, text) !== false) return fileColumnsOf(migration);
     if (isRepeatable(file.id)) return undefined;
     source.say('warning', `${file.file} has changed since ${tool.name} ran it. It is recorded as it is now.`);
-    return describe(migration);
+    return fileColumnsOf(migration);
   } catch (error) {
     if (!(error instanceof MilepostError) || isRepeatable(file.id)) throw error;
     source.say('warning', `${error.message} It is recorded without a checksum.`);
@@ -97,24 +97,24 @@ async function describeMatch(
 }
 
 async function plan(
-  situation: Situation,
+  inventory: Inventory,
   found: Found,
 ): Promise<{ rows: NewRow[] } & Pick<AdoptResult, 'withoutFile' | 'skipped'>> {
-  const { records, source, run } = situation;
-  const { matches, withoutFile } = await matchRows(situation, found);
+  const { records, source, run } = inventory;
+  const { matches, withoutFile } = await matchRows(inventory, found);
   const known = new Set(records.map(({ id }) => id));
   const origin = `adopt:${found.tool.name}`;
   const isFirst = !records.some((record) => record.origin === origin);
   // A version that stands for all before it cannot vouch for a file that was merged in later.
-  const ours = situation.entries.findLastIndex(({ record }) => record !== undefined);
+  const ours = inventory.entries.findLastIndex(({ record }) => record !== undefined);
   const isNew = ({ file, applied }: Match): boolean =>
     !known.has(file.id) &&
-    (isFirst || !applied.coversEarlier || situation.entries.findIndex(({ id }) => id === file.id) > ours);
+    (isFirst || !applied.coversEarlier || inventory.entries.findIndex(({ id }) => id === file.id) > ours);
   const rows: NewRow[] = [];
   let [group, batch] = [nextGroup(records) - 1, Number.NaN];
   for (const match of matches.filter(isNew)) {
     const { file, applied } = match;
-    const described = await describeMatch(situation, found, match);
+    const described = await describeMatch(inventory, found, match);
     if (!described) continue;
     if (!isRepeatable(file.id) && applied.batch !== batch) [group, batch] = [group + 1, applied.batch ?? Number.NaN];
     rows.push({
@@ -138,15 +138,15 @@ async function plan(
   return { rows, withoutFile, skipped: before.filter(({ id }) => !ran.has(id)).map(({ file }) => file) };
 }
 
-async function adoptIn(situation: Situation, options: AdoptOptions, found: Found | undefined): Promise<AdoptResult> {
+async function adoptIn(inventory: Inventory, options: AdoptOptions, found: Found | undefined): Promise<AdoptResult> {
   const { dryRun = false } = options;
-  const { history, connection, lock } = situation.run;
+  const { history, connection, lock } = inventory.run;
   const nothing = { dryRun, migrations: [], withoutFile: [], skipped: [], converted: [], portByHand: [] };
-  if (!found) return { ...nothing, tool: 'migratte', table: history.table.name, ...convertMigratte(situation, dryRun) };
-  const { rows, withoutFile, skipped } = await plan(situation, found);
-  if (rows.length === 0 && withoutFile.length > 0 && situation.records.length === 0) {
+  if (!found) return { ...nothing, tool: 'migratte', table: history.table.name, ...convertMigratte(inventory, dryRun) };
+  const { rows, withoutFile, skipped } = await plan(inventory, found);
+  if (rows.length === 0 && withoutFile.length > 0 && inventory.records.length === 0) {
     throw usage(
-      `None of the rows of ${found.table.name} matches a file in ${situation.source.folder.path}.`,
+      `None of the rows of ${found.table.name} matches a file in ${inventory.source.folder.path}.`,
       'Name the folder of those migrations with --dir or `migrationsDir`.',
     );
   }
@@ -176,15 +176,15 @@ export async function adopt(context: Context, given: AdoptOptions = {}): Promise
   if (fromTable !== undefined && tool === undefined) throw usage('--from-table needs --tool.');
   if (!dryRun) announceTarget(context);
   // A first look creates nothing, and settles all that writes no history.
-  const first = await withSituation(context, async (situation) => {
-    const found = await chooseHistory(situation, options);
-    return dryRun || !found ? adoptIn(situation, options, found) : situation.source;
+  const first = await withInventory(context, async (inventory) => {
+    const found = await chooseHistory(inventory, options);
+    return dryRun || !found ? adoptIn(inventory, options, found) : inventory.source;
   });
   if ('tool' in first) return first;
   return withDatabase(context, { access: 'write' }, (database) =>
     withLock(database, async (run) => {
-      const situation = await survey(run, first);
-      return adoptIn(situation, options, await chooseHistory(situation, options));
+      const inventory = await takeInventory(run, first);
+      return adoptIn(inventory, options, await chooseHistory(inventory, options));
     }),
   );
 }

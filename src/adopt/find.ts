@@ -4,7 +4,7 @@ import { readJournal } from '../migrations/journal-order.js';
 import { type MigrationFile, textFile } from '../migrations/migration-file.js';
 import { parseVersion } from '../migrations/names.js';
 import { byVersion } from '../migrations/order.js';
-import type { Situation } from '../run/plan/inventory.js';
+import type { Inventory } from '../run/plan/inventory.js';
 import { listed } from '../text/phrases.js';
 import { type Applied, dirty, type Tool } from './tool.js';
 
@@ -21,7 +21,7 @@ export interface Match {
 }
 
 /** The tables of these tools beside our history. `named` replaces their default names. */
-export async function findHistories({ run }: Situation, tools: readonly Tool[], named?: string): Promise<Found[]> {
+export async function findHistories({ run }: Inventory, tools: readonly Tool[], named?: string): Promise<Found[]> {
   const { connection, history } = run;
   const { storage, dialect } = connection;
   const [name = '', schema] = named?.split('.').reverse() ?? [];
@@ -51,22 +51,22 @@ export async function findHistories({ run }: Situation, tools: readonly Tool[], 
   return found;
 }
 
-export function bytesOf({ source }: Situation, { upFile }: MigrationFile): Buffer {
+export function bytesOf({ source }: Inventory, { upFile }: MigrationFile): Buffer {
   return readBytes(textFile(source.folder.path, upFile));
 }
 
 /** Matches a tool's rows to the files. Throws for a history that is dirty or failed. */
 export async function matchRows(
-  situation: Situation,
+  inventory: Inventory,
   { tool, table, rows }: Found,
 ): Promise<{ matches: Match[]; withoutFile: string[] }> {
-  const { connection } = situation.run;
-  const { path, migrations, baselines, repeatables } = situation.source.folder;
+  const { connection } = inventory.run;
+  const { path, migrations, baselines, repeatables } = inventory.source.folder;
   const files = [...migrations, ...baselines, ...repeatables];
   const all = await tool.applied(rows, {
     files,
     journal: readJournal(path) ?? [],
-    bytesOf: (file) => bytesOf(situation, file),
+    bytesOf: (file) => bytesOf(inventory, file),
     async companion(suffix) {
       const other = tableRef(connection.dialect, table.schema, table.name + suffix);
       return (await connection.storage.columns(other))

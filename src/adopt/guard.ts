@@ -1,5 +1,5 @@
 import { MilepostError } from '../errors.js';
-import type { Situation } from '../run/plan/inventory.js';
+import type { Inventory } from '../run/plan/inventory.js';
 import { listed } from '../text/phrases.js';
 import { type Found, findHistories, matchRows } from './find.js';
 import { TOOLS } from './tools.js';
@@ -11,14 +11,14 @@ function refusal({ tool, table }: Found, what: string): MilepostError {
 }
 
 /** Refuses to run what another tool has run: at the first commit, or later if that tool was used again after `adopt`. */
-export async function assertNotAdoptable(situation: Situation): Promise<void> {
-  const { records, entries } = situation;
+export async function assertNotAdoptable(inventory: Inventory): Promise<void> {
+  const { records, entries } = inventory;
   const unseen = new Set(entries.filter(({ record }) => !record).map(({ id }) => id));
   const origins = new Set(records.map(({ origin }) => origin));
   const tools = TOOLS.filter(({ name }) => records.length === 0 || origins.has(`adopt:${name}`));
   if (unseen.size === 0 || tools.length === 0) return;
-  for (const found of await findHistories(situation, tools)) {
-    const matched = await matchRows(situation, found).catch((error) => {
+  for (const found of await findHistories(inventory, tools)) {
+    const matched = await matchRows(inventory, found).catch((error) => {
       if (!(error instanceof MilepostError)) throw error;
       return undefined; // It is dirty, which `adopt` will explain.
     });

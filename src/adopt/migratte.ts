@@ -4,7 +4,7 @@ import { MilepostError } from '../errors.js';
 import { decode } from '../files/decode.js';
 import { moduleText } from '../migrations/module-text.js';
 import { nameFromId } from '../migrations/names.js';
-import type { Situation } from '../run/plan/inventory.js';
+import type { Inventory } from '../run/plan/inventory.js';
 import { bytesOf } from './find.js';
 import { isMigratte, NotPlain, readPhp } from './php.js';
 
@@ -14,13 +14,13 @@ export interface Conversion {
 }
 
 /** Turns each of Migratte's PHP files that has no twin yet into a module beside it. Its table needs no change. */
-export function convertMigratte(situation: Situation, dryRun: boolean): Conversion {
-  const { path, migrations } = situation.source.folder;
-  const { format, encoding } = situation.run.config;
+export function convertMigratte(inventory: Inventory, dryRun: boolean): Conversion {
+  const { path, migrations } = inventory.source.folder;
+  const { format, encoding } = inventory.run.config;
   const conversion: Conversion = { converted: [], portByHand: [] };
   for (const migration of migrations.filter(({ file }) => /\.php$/i.test(file))) {
     const { id, file: from } = migration;
-    const bytes = bytesOf(situation, migration);
+    const bytes = bytesOf(inventory, migration);
     if (!isMigratte(bytes)) continue;
     try {
       const { name, up, down } = readPhp(bytes);

@@ -3,7 +3,7 @@ import type { Dialect } from '../sql/dialect.js';
 import type { Statement } from '../sql/script.js';
 import type { Query } from '../sql/values.js';
 import type { Address } from './address.js';
-import type { Spares } from './idle-connections.js';
+import type { IdleConnections } from './idle-connections.js';
 
 export type Row = Record<string, unknown>;
 
@@ -28,7 +28,7 @@ export interface ConnectOptions {
   /** The user vouches that the connection is theirs alone, even behind a pooler. */
   ownsSession: boolean;
   emit: Emit;
-  spares?: Spares;
+  idleConnections?: IdleConnections;
 }
 
 export interface Capabilities {
@@ -93,7 +93,7 @@ export interface SessionLock {
 }
 
 /** One direction of one migration, as far as an engine needs to know it. */
-export interface Work {
+export interface MigrationScript {
   file: string;
   /** Undefined for code. */
   statements?: readonly Statement[];
@@ -143,7 +143,11 @@ export interface Connection {
   executeStandalone(statement: Statement, before: readonly string[], after: readonly string[]): Promise<void>;
 
   /** Looks over everything that will run, and refuses what it cannot run safely. `ownTables` must stay writable. */
-  prepare(works: readonly Work[], scope: 'atomic' | 'separate', ownTables: readonly TableRef[]): Promise<Preparation[]>;
+  prepare(
+    scripts: readonly MigrationScript[],
+    scope: 'atomic' | 'separate',
+    ownTables: readonly TableRef[],
+  ): Promise<Preparation[]>;
   /** `own` is a script's own BEGIN, which may carry options. */
   begin(own?: Statement, isolation?: Isolation): Promise<void>;
   /**

@@ -1,4 +1,4 @@
-interface Spare {
+interface IdleConnection {
   /** Equal for connections that are interchangeable. */
   key: string;
   client: unknown;
@@ -9,8 +9,8 @@ interface Spare {
  * Clean connections that one project passes on to the next, which spares the server a process and its cold caches.
  * Whoever asks takes one or ends one, so there are never more than the projects that run at a time.
  */
-export class Spares {
-  private readonly idle: Spare[] = [];
+export class IdleConnections {
+  private readonly idle: IdleConnection[] = [];
   private closed = false;
 
   async take<T>(key: string): Promise<T | undefined> {
@@ -20,7 +20,7 @@ export class Spares {
     return undefined;
   }
 
-  give(spare: Spare): void {
+  give(spare: IdleConnection): void {
     if (this.closed) void spare.end();
     else this.idle.push(spare);
   }

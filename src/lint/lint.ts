@@ -7,7 +7,7 @@ import type { Migration } from '../migrations/migration.js';
 import { fileAt } from '../migrations/scan.js';
 import type { Context } from '../run/history/database.js';
 import { usage } from '../run/options.js';
-import { withSituation } from '../run/plan/inventory.js';
+import { withInventory } from '../run/plan/inventory.js';
 import { dueRepeatable } from '../run/plan/repeatables.js';
 import { MigrationSource } from '../run/plan/source.js';
 import type { EngineName } from '../sql/dialect.js';
@@ -50,12 +50,12 @@ async function all(context: Context, engine: EngineName): Promise<Migration[]> {
 }
 
 function pending(context: Context): Promise<Migration[]> {
-  return withSituation(context, async (situation) => {
-    const { entries, repeatables, source, run } = situation;
+  return withInventory(context, async (inventory) => {
+    const { entries, repeatables, source, run } = inventory;
     const migrations: (Migration | undefined)[] = [];
     for (const { file, record } of entries)
       if (file && !record?.committed) migrations.push(await source.loadOwn(file, record, run.connection.dialect));
-    for (const entry of repeatables) migrations.push(await dueRepeatable(situation, entry));
+    for (const entry of repeatables) migrations.push(await dueRepeatable(inventory, entry));
     return migrations.filter((migration) => migration !== undefined);
   });
 }

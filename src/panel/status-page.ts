@@ -5,7 +5,7 @@ import { settingRows } from '../run/commands/setting-rows.js';
 import { type MigrationStatus, type StatusResult, statusOf } from '../run/commands/status.js';
 import type { Context } from '../run/history/database.js';
 import type { Entry } from '../run/plan/entries.js';
-import { type Situation, withSituation } from '../run/plan/inventory.js';
+import { type Inventory, withInventory } from '../run/plan/inventory.js';
 import { hidePasswords } from '../sql/passwords.js';
 import { count, listed } from '../text/phrases.js';
 import { hideSecrets } from '../text/secrets.js';
@@ -33,7 +33,7 @@ function sourceOf(action: Action): string {
     : text.trimEnd() || '(no statement)';
 }
 
-async function bodyOf({ source, run }: Situation, { file, record }: Entry): Promise<Html> {
+async function bodyOf({ source, run }: Inventory, { file, record }: Entry): Promise<Html> {
   if (!file) return html`<p class="soft">The file is missing.</p>`;
   const hide = (text: string): string => hideSecrets(text, run.config.connection);
   try {
@@ -70,15 +70,15 @@ function headlineOf({ pending, migrations }: StatusResult): { text: string; stat
   return { text, state: troubles.length > 0 ? 'missing' : pending > 0 ? 'pending' : 'committed' };
 }
 
-async function pageOf(situation: Situation, status: StatusResult): Promise<string> {
-  const { config, connection } = situation.run;
-  const entries = [...situation.entries, ...situation.repeatables];
+async function pageOf(inventory: Inventory, status: StatusResult): Promise<string> {
+  const { config, connection } = inventory.run;
+  const entries = [...inventory.entries, ...inventory.repeatables];
   const groups = new Map<number, Html[]>();
   for (const [i, migration] of status.migrations.entries()) {
     const key = migration.state === 'pending' ? Infinity : migration.repeatable ? -1 : (migration.group ?? 0);
     const rows = groups.get(key) ?? [];
     groups.set(key, rows);
-    rows.push(rowOf(migration, await bodyOf(situation, entries[i] as Entry), config.timezone));
+    rows.push(rowOf(migration, await bodyOf(inventory, entries[i] as Entry), config.timezone));
   }
   const sections = [...groups]
     .sort(([a], [b]) => b - a)
@@ -107,12 +107,12 @@ async function pageOf(situation: Situation, status: StatusResult): Promise<strin
 
 /** The status together with its page. A file that cannot be loaded is still an error, whose result has both. */
 export function statusPage(context: Context): Promise<StatusResult> {
-  return withSituation(context, async (situation) => {
+  return withInventory(context, async (inventory) => {
     const withPage = async (status: StatusResult): Promise<StatusResult> => ({
       ...status,
-      html: await pageOf(situation, status),
+      html: await pageOf(inventory, status),
     });
-    return statusOf(situation).then(withPage, async (error) => {
+    return statusOf(inventory).then(withPage, async (error) => {
       if (error instanceof MilepostError && error.result) error.result = await withPage(error.result as StatusResult);
       throw error;
     });

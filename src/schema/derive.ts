@@ -1,6 +1,6 @@
 import { catalogueFor } from '../engines/schema/catalogue.js';
 import type { SchemaModel } from '../engines/schema/model.js';
-import type { Change } from '../engines/schema/transition.js';
+import type { SchemaChange } from '../engines/schema/transition.js';
 import { MilepostError } from '../errors.js';
 import type { Direction } from '../migrations/markers.js';
 import { compareModels } from './compare.js';
@@ -8,7 +8,7 @@ import { type Rename, renameChange } from './renames.js';
 import type { Replay } from './replay.js';
 
 interface Derived {
-  changes: Change[];
+  changes: SchemaChange[];
   /** The schema after the renames alone. */
   renamed: SchemaModel;
 }
@@ -25,7 +25,7 @@ function cannot(direction: Direction, reasons: readonly string[], cause?: unknow
 }
 
 /** Statements as a script, each under the comments that its reader must see. */
-export async function scriptOf(changes: readonly Change[], { engine }: SchemaModel): Promise<string> {
+export async function scriptOf(changes: readonly SchemaChange[], { engine }: SchemaModel): Promise<string> {
   const { ddl } = await catalogueFor(engine);
   const comment =
     (lead: string) =>

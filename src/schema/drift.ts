@@ -1,8 +1,8 @@
 import { MilepostError } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
 import type { Context } from '../run/history/database.js';
-import { markModified, type Situation, withSituation } from '../run/plan/inventory.js';
-import { unfinished } from '../run/plan/plan-commit.js';
+import { type Inventory, markModified, withInventory } from '../run/plan/inventory.js';
+import { partialMigrationError } from '../run/plan/plan-commit.js';
 import { dueRepeatable } from '../run/plan/repeatables.js';
 import { compareModels, type Difference } from './compare.js';
 import { readModel, withinSchemas } from './read.js';
@@ -15,13 +15,13 @@ export interface DriftResult {
 }
 
 /** The committed migrations, in the order that they were committed. */
-async function committed(situation: Situation): Promise<Migration[]> {
-  const { entries, source, run } = situation;
-  await markModified(situation, entries);
+async function committed(inventory: Inventory): Promise<Migration[]> {
+  const { entries, source, run } = inventory;
+  await markModified(inventory, entries);
   const migrations: Migration[] = [];
   for (const entry of entries.filter(({ state }) => state !== 'pending').sort((a, b) => a.position - b.position)) {
     const { state, name, file } = entry;
-    if (state === 'partial') throw unfinished(entry);
+    if (state === 'partial') throw partialMigrationError(entry);
     if (!file)
       throw new MilepostError(
         'MISSING',
@@ -32,9 +32,9 @@ async function committed(situation: Situation): Promise<Migration[]> {
       source.say('warning', `${name} was modified after it was committed, so the edit shows as drift.`);
     migrations.push(await source.load(file, run.connection.dialect));
   }
-  for (const entry of situation.repeatables) {
+  for (const entry of inventory.repeatables) {
     if (!entry.file || !entry.record?.committed) continue;
-    if (await dueRepeatable(situation, entry))
+    if (await dueRepeatable(inventory, entry))
       source.say('warning', `${entry.name} has changed since it last ran, so the edit shows as drift.`);
     migrations.push(await source.load(entry.file, run.connection.dialect));
   }
@@ -44,10 +44,10 @@ async function committed(situation: Situation): Promise<Migration[]> {
 /** Compares the live schema, which it only reads, with what the committed migrations build. */
 export async function drift(context: Context): Promise<DriftResult> {
   const { migrationsTable, connection } = context.config;
-  const [migrations, live] = await withSituation(
+  const [migrations, live] = await withInventory(
     context,
-    async (situation) =>
-      [await committed(situation), await readModel(situation.run.connection, migrationsTable)] as const,
+    async (inventory) =>
+      [await committed(inventory), await readModel(inventory.run.connection, migrationsTable)] as const,
   );
   const built = await withScratchServer(context, (server) =>
     withReplay(context, server, async (replay) => {

@@ -1,6 +1,6 @@
 import type { Clauses } from '../engines/schema/clauses.js';
 import { labelOf, type Named, type SchemaModel, type Table } from '../engines/schema/model.js';
-import { type Change, pairBy } from '../engines/schema/transition.js';
+import { pairBy, type SchemaChange } from '../engines/schema/transition.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import { errorAt, type Statement } from '../sql/script.js';
 import { tableChanges } from '../sql/table-changes.js';
@@ -21,7 +21,7 @@ export function findTable({ tables, engine }: SchemaModel, { schema, name }: Nam
   return namesakes.find((table) => table.schema === schema) ?? namesakes.find((table) => table.schema === undefined);
 }
 
-export function renameChange({ table, column, to }: Rename, { qualified, name }: Clauses): Change {
+export function renameChange({ table, column, to }: Rename, { qualified, name }: Clauses): SchemaChange {
   return {
     sql: `ALTER TABLE ${qualified(table)} RENAME ${column === undefined ? '' : `COLUMN ${name(column)} `}TO ${name(to)}`,
   };

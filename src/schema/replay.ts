@@ -96,7 +96,7 @@ export async function withReplay<T>(
   const scratchContext = {
     ...context,
     emit,
-    spares: undefined,
+    idleConnections: undefined,
     config: { ...config, connection: made.address, migrationsTable },
   };
   const result = await withDatabase(scratchContext, { access: 'write' }, async (database) => {

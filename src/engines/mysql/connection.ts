@@ -10,13 +10,13 @@ import type {
   Connection,
   ConnectOptions,
   Isolation,
+  MigrationScript,
   Preparation,
   QueryResult,
   Resumption,
   SessionLock,
   Storage,
   TableRef,
-  Work,
 } from '../connection.js';
 import { type Client, closeClient, connectClient, fetch, sendPacket, translate } from './driver.js';
 import { type MovableLock, sessionLock } from './lock.js';
@@ -164,14 +164,18 @@ class MysqlConnection implements Connection {
     });
   }
 
-  async prepare(works: readonly Work[], _scope: unknown, ownTables: readonly TableRef[]): Promise<Preparation[]> {
+  async prepare(
+    scripts: readonly MigrationScript[],
+    _scope: unknown,
+    ownTables: readonly TableRef[],
+  ): Promise<Preparation[]> {
     this.ownTables = ownTables;
     const { rows } = await this.select(`
       SELECT 1 FROM information_schema.ENGINES e WHERE e.TRANSACTIONS <> 'YES' AND (e.ENGINE = @@default_storage_engine
         OR e.ENGINE IN (SELECT ENGINE FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE())) LIMIT 1`);
     let writesAreFinal = rows.length > 0;
-    return works.map((work) => {
-      const { statements = [] } = work;
+    return scripts.map((script) => {
+      const { statements = [] } = script;
       writesAreFinal ||= statements.some(({ effect, text }) => effect !== 'plain' && NAMES_FINAL_ENGINE.test(text));
       return { writesAreFinal };
     });

@@ -9,6 +9,7 @@ import type {
   Connection,
   ConnectOptions,
   Isolation,
+  MigrationScript,
   Preparation,
   QueryResult,
   Resumption,
@@ -16,7 +17,6 @@ import type {
   SessionLock,
   Storage,
   TableRef,
-  Work,
 } from '../connection.js';
 import { DatabaseError } from '../database-error.js';
 import { initSqlError } from '../init-sql.js';
@@ -228,8 +228,8 @@ class PostgresConnection implements Connection {
     }
   }
 
-  async prepare(works: readonly Work[]): Promise<Preparation[]> {
-    return works.map(() => ({}));
+  async prepare(scripts: readonly MigrationScript[]): Promise<Preparation[]> {
+    return scripts.map(() => ({}));
   }
 
   async begin(own?: Statement, isolation?: Isolation): Promise<void> {
@@ -309,14 +309,14 @@ class PostgresConnection implements Connection {
   async close(): Promise<void> {
     const { client, options } = this;
     client.ref();
-    const isSound = options.spares && !this.begun && !this.cancelled && this.can.lock === 'either';
+    const isSound = options.idleConnections && !this.begun && !this.cancelled && this.can.lock === 'either';
     const isClean =
       isSound &&
       (await client.query('DISCARD ALL').then(
         () => true,
         () => false,
       ));
-    if (isClean) options.spares?.give({ key: loginOf(options), client, end: () => client.end() });
+    if (isClean) options.idleConnections?.give({ key: loginOf(options), client, end: () => client.end() });
     else await client.end();
   }
 }
@@ -328,7 +328,8 @@ function loginOf({ address }: ConnectOptions): string {
 
 export async function open(options: ConnectOptions): Promise<Connection> {
   const client =
-    (await options.spares?.take<Client>(loginOf(options))) ?? (await connectClient(options.address, options.runner));
+    (await options.idleConnections?.take<Client>(loginOf(options))) ??
+    (await connectClient(options.address, options.runner));
   try {
     const facts: Row = (await client.query(FACTS)).rows[0];
     const baseline = baselineOf(facts, client.processID, options);

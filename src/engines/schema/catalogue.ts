@@ -4,7 +4,7 @@ import type { Address } from '../address.js';
 import type { Connection } from '../connection.js';
 import type { Clauses } from './clauses.js';
 import type { ForeignKey, Index, SchemaModel, SchemaObject, Table } from './model.js';
-import type { Change, Transition } from './transition.js';
+import type { SchemaChange, Transition } from './transition.js';
 
 /** How an engine writes the statements that build a schema. None has its terminator. */
 export interface Ddl {
@@ -53,7 +53,7 @@ export interface Catalogue {
   clauses: Clauses;
   ddl: Ddl;
   /** The statements from one schema to another. It leaves out what it cannot express, so the result must be proven. */
-  alter(transition: Transition): Change[];
+  alter(transition: Transition): SchemaChange[];
   scratch: ScratchMaker;
 }
 

@@ -7,7 +7,7 @@ import { type Column, labelOf, type Named, type SchemaModel, type SchemaObject, 
 // What the engines share in going from one schema to another.
 
 /** One statement of a written migration. */
-export interface Change {
+export interface SchemaChange {
   sql: string;
   /** What data it loses, or may lose. */
   loses?: string[];
@@ -37,7 +37,7 @@ export function pairBy<T>(from: readonly T[], to: readonly T[], key: (item: T) =
   };
 }
 
-export function plain(...statements: (string | false | undefined)[]): Change[] {
+export function plain(...statements: (string | false | undefined)[]): SchemaChange[] {
   return statements.flatMap((sql) => (sql ? { sql } : []));
 }
 
@@ -108,7 +108,11 @@ export function emptyValue({ normalType }: Column): string {
 }
 
 /** What a reader must know about a column that goes from one form to another. Undefined stands for its absence. */
-export function notesOn(table: Named, from: Column | undefined, to: Column | undefined): Required<Omit<Change, 'sql'>> {
+export function notesOn(
+  table: Named,
+  from: Column | undefined,
+  to: Column | undefined,
+): Required<Omit<SchemaChange, 'sql'>> {
   const name = `${labelOf(table)}.${(from ?? to)?.name}`;
   const held = from !== undefined && !from.generated;
   const charset = (column: Column): string | undefined =>
@@ -132,7 +136,10 @@ export function notesOn(table: Named, from: Column | undefined, to: Column | und
 }
 
 /** The notes on all of a table's columns. */
-export function notesOnAll(table: Named, { removed, added, kept }: Pairing<Column>): Required<Omit<Change, 'sql'>> {
+export function notesOnAll(
+  table: Named,
+  { removed, added, kept }: Pairing<Column>,
+): Required<Omit<SchemaChange, 'sql'>> {
   const all = [
     ...removed.map((column) => notesOn(table, column, undefined)),
     ...added.map((column) => notesOn(table, undefined, column)),
@@ -141,12 +148,12 @@ export function notesOnAll(table: Named, { removed, added, kept }: Pairing<Colum
   return { loses: all.flatMap(({ loses }) => loses), cautions: all.flatMap(({ cautions }) => cautions) };
 }
 
-export function dropsRows(sql: string, tables: readonly Table[]): Change {
+export function dropsRows(sql: string, tables: readonly Table[]): SchemaChange {
   return { sql, loses: tables.map((table) => `the rows of ${labelOf(table)}`) };
 }
 
 /** A repeatable migration may not have made it yet. */
-export function dropObject({ reference }: SchemaObject): Change {
+export function dropObject({ reference }: SchemaObject): SchemaChange {
   return { sql: `DROP ${reference.replace(/^(MATERIALIZED )?[A-Z]+/, '$& IF EXISTS')}` };
 }
 
@@ -180,7 +187,7 @@ export function replacedObjects(
 }
 
 /** As `dropObject`, for one that is made again further on. Rights are not in the model, so only a note can save them. */
-export function dropForNow(object: SchemaObject): Change {
+export function dropForNow(object: SchemaObject): SchemaChange {
   return {
     ...dropObject(object),
     cautions: [

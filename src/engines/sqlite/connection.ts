@@ -10,13 +10,13 @@ import { type Query, readInteger } from '../../sql/values.js';
 import type {
   Connection,
   ConnectOptions,
+  MigrationScript,
   Preparation,
   QueryResult,
   Resumption,
   Row,
   SessionLock,
   Storage,
-  Work,
 } from '../connection.js';
 import { DatabaseError } from '../database-error.js';
 import { initSqlError, initStatements } from '../init-sql.js';
@@ -172,11 +172,11 @@ class SqliteConnection implements Connection {
     await this.commit(after);
   }
 
-  prepare(works: readonly Work[], scope: 'atomic' | 'separate'): Promise<Preparation[]> {
+  prepare(scripts: readonly MigrationScript[], scope: 'atomic' | 'separate'): Promise<Preparation[]> {
     return this.attempt(() => {
-      const mayCommitOften = works.length > 1 || works.some(({ statements }) => !statements);
+      const mayCommitOften = scripts.length > 1 || scripts.some(({ statements }) => !statements);
       if (mayCommitOften && this.options.access === 'write') this.keepJournal();
-      return prepareForeignKeys(this.db, works, scope, this.asides, this.options.emit);
+      return prepareForeignKeys(this.db, scripts, scope, this.asides, this.options.emit);
     });
   }
 

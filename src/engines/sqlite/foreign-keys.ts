@@ -5,7 +5,7 @@ import { pragmaOf } from '../../sql/dialects/sqlite.js';
 import { errorAt, type Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
 import { TokenReader } from '../../sql/tokens.js';
-import type { Preparation, Work } from '../connection.js';
+import type { MigrationScript, Preparation } from '../connection.js';
 import type { Database } from './driver.js';
 import { watchOrphans } from './orphans.js';
 
@@ -58,7 +58,7 @@ function deletedTable(statement: Statement): string | undefined {
 }
 
 /** Also brings `parents` up to date with what the script does. `asides` gains the renames that begin a rebuild. */
-function needsOf({ statements = [], foreignKeys }: Work, parents: Parents, asides: Set<Statement>): Needs {
+function needsOf({ statements = [], foreignKeys }: MigrationScript, parents: Parents, asides: Set<Statement>): Needs {
   const needs: Needs = { asked: !foreignKeys, rebuilds: false };
   const gone = new Set<string>();
   const renames = new Map<string, { from: string; statement: Statement }>();
@@ -106,7 +106,7 @@ function wantsKeysOff({ asked, drop, rebuilds, cascade }: Needs): boolean {
 
 export function prepareForeignKeys(
   db: Database,
-  works: readonly Work[],
+  scripts: readonly MigrationScript[],
   scope: 'atomic' | 'separate',
   asides: Set<Statement>,
   emit: Emit,
@@ -115,25 +115,25 @@ export function prepareForeignKeys(
   const enforced = Number(db.pragma('foreign_keys', { simple: true })) === 1;
   for (const { parent, action } of db.prepare<[], Reference>(REFERENCES).all())
     note(parents, parent, /CASCADE|SET/.test(action));
-  const needs = works.map((work) => needsOf(work, parents, asides));
-  if (!enforced) return works.map(() => ({}));
+  const needs = scripts.map((script) => needsOf(script, parents, asides));
+  if (!enforced) return scripts.map(() => ({}));
   // A plain drop beside a cascading delete keeps the keys on; `assertDropIsSafe` then guards the children.
   const off = needs.map((need) => wantsKeysOff(need) && (need.asked || !need.cascade));
   if (scope === 'atomic' && off.includes(true)) {
-    const on = works.find((work, i) => !off[i] && (!work.statements || needs[i]?.cascade));
+    const on = scripts.find((script, i) => !off[i] && (!script.statements || needs[i]?.cascade));
     if (on) {
       throw new MilepostError(
         'NOT_ATOMIC',
-        `${works[off.indexOf(true)]?.file} needs foreign keys off and ${on.file} needs them on, so they cannot share a transaction.`,
+        `${scripts[off.indexOf(true)]?.file} needs foreign keys off and ${on.file} needs them on, so they cannot share a transaction.`,
         {
           hint: 'Nothing was changed. Run without --atomic.',
         },
       );
     }
     const { setUp, check } = watchOrphans(db, emit);
-    return works.map((_, i) => ({
+    return scripts.map((_, i) => ({
       setUp: i === 0 ? setUp : undefined,
-      check: i === works.length - 1 ? check : undefined,
+      check: i === scripts.length - 1 ? check : undefined,
     }));
   }
   return off.map((isOff) => (isOff ? watchOrphans(db, emit) : {}));

@@ -5,13 +5,13 @@ import type { Context } from '../history/database.js';
 import { nextGroup } from '../history/history-record.js';
 import { positiveNumber, usage, waitTime } from '../options.js';
 import type { Entry } from '../plan/entries.js';
-import { markModified, type Situation } from '../plan/inventory.js';
-import { assertNotRenamed, type CommitRequest, planCommit, unfinished } from '../plan/plan-commit.js';
+import { type Inventory, markModified } from '../plan/inventory.js';
+import { assertNotRenamed, type CommitRequest, partialMigrationError, planCommit } from '../plan/plan-commit.js';
 import { repeatableSteps } from '../plan/repeatables.js';
 import type { Step } from '../plan/step.js';
-import { type ChangeOptions, change, type Plan } from './plan-and-run.js';
+import { type Plan, planAndRun, type RunOptions } from './plan-and-run.js';
 
-export interface CommitOptions extends Pick<ChangeOptions, 'dryRun' | 'atomic' | 'confirm'> {
+export interface CommitOptions extends Pick<RunOptions, 'dryRun' | 'atomic' | 'confirm'> {
   /** Commit at most this many. */
   limit?: number;
   /** Inclusive bounds on the time in a file's name. A bare date covers its day. */
@@ -29,14 +29,14 @@ export interface CommitOptions extends Pick<ChangeOptions, 'dryRun' | 'atomic' |
 
 /** Loads the selected migrations, and makes a step of each one's up. */
 export async function upSteps(
-  { run, source, entries }: Situation,
+  { run, source, entries }: Inventory,
   selected: readonly Entry[],
   group: number,
 ): Promise<Step[]> {
   const missing = entries.filter(({ state }) => state === 'missing');
   const steps: Step[] = [];
   for (const entry of selected) {
-    if (!entry.file) throw unfinished(entry);
+    if (!entry.file) throw partialMigrationError(entry);
     const migration = await source.load(entry.file, run.connection.dialect);
     if (entry.state === 'pending') assertNotRenamed(entry, migration.checksum, missing);
     for (const message of migration.warnings) source.say('warning', message);
@@ -45,14 +45,14 @@ export async function upSteps(
   return steps;
 }
 
-/** `all` is for a caller that has narrowed the situation's entries: a renamed file may have any missing one's name. */
-export async function commitPlan(situation: Situation, request: CommitRequest, all = situation.entries): Promise<Plan> {
-  const { source, entries, records } = situation;
-  await markModified(situation, entries);
+/** `all` is for a caller that has narrowed the inventory's entries: a renamed file may have any missing one's name. */
+export async function commitPlan(inventory: Inventory, request: CommitRequest, all = inventory.entries): Promise<Plan> {
+  const { source, entries, records } = inventory;
+  await markModified(inventory, entries);
   const { selected, notices, warnings } = planCommit(entries, request);
   const [first] = selected;
   const group = (first?.state === 'partial' ? first.record?.group : undefined) ?? nextGroup(records);
-  const steps = await upSteps({ ...situation, entries: all }, selected, group);
+  const steps = await upSteps({ ...inventory, entries: all }, selected, group);
   for (const message of warnings) source.say('warning', message);
   for (const message of notices) source.say('notice', message);
   return { steps, group: first && group };
@@ -61,7 +61,7 @@ export async function commitPlan(situation: Situation, request: CommitRequest, a
 /** Each gets a group of its own, so that a bare rollback never takes a whole schema that we did not build. */
 function marked({ steps, group = 1 }: Plan): Plan {
   const partial = steps.find(({ entry }) => entry.state === 'partial');
-  if (partial) throw unfinished(partial.entry);
+  if (partial) throw partialMigrationError(partial.entry);
   const marks = steps.map((step, i) => ({ ...step, action: undefined, group: step.group && group + i }));
   return { steps: marks, group: marks.findLast((step) => step.group)?.group };
 }
@@ -72,14 +72,14 @@ export function commit(context: Context, options: CommitOptions = {}): Promise<R
   const to = options.to === undefined ? undefined : parseBound('to', options.to, timeZone);
   if (from && to && from > to) throw usage('--from is later than --to.');
   const request = { limit: positiveNumber(options.limit, 'The limit'), from, to, strict: options.strict, timeZone };
-  return change(
+  return planAndRun(
     context,
     { ...options, waitMs: waitTime(options.wait), mayRunAgain: !options.mark && !options.alongside },
-    async (situation) => {
-      const plan = await commitPlan(situation, request);
-      const behind = situation.entries.filter(({ state }) => state === 'pending' || state === 'partial');
+    async (inventory) => {
+      const plan = await commitPlan(inventory, request);
+      const behind = inventory.entries.filter(({ state }) => state === 'pending' || state === 'partial');
       // A repeatable migration is written for the latest schema.
-      if (behind.length === plan.steps.length) plan.steps.push(...(await repeatableSteps(situation)));
+      if (behind.length === plan.steps.length) plan.steps.push(...(await repeatableSteps(inventory)));
       return options.mark ? marked(plan) : plan;
     },
   );

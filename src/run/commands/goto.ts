@@ -2,23 +2,23 @@ import { shellWord } from '../../text/phrases.js';
 import type { RunResult } from '../execute/result.js';
 import type { Context } from '../history/database.js';
 import { type Entry, findEntry } from '../plan/entries.js';
-import { unfinished } from '../plan/plan-commit.js';
+import { partialMigrationError } from '../plan/plan-commit.js';
 import { commitPlan } from './commit.js';
-import { type ChangeOptions, change } from './plan-and-run.js';
+import { planAndRun, type RunOptions } from './plan-and-run.js';
 import { downSteps, warnOfModified } from './rollback.js';
 
-export interface GotoOptions extends Pick<ChangeOptions, 'dryRun' | 'atomic' | 'confirm'> {
+export interface GotoOptions extends Pick<RunOptions, 'dryRun' | 'atomic' | 'confirm'> {
   /** A breakpoint or a missing file loses its record, instead of stopping the way down. */
   force?: boolean;
 }
 
 /** Leaves committed exactly the migrations up to `version`, in file order. 0 stands before the first. */
 export function goto(context: Context, version: string | number, options: GotoOptions = {}): Promise<RunResult> {
-  return change(
+  return planAndRun(
     context,
     { dryRun: options.dryRun, atomic: options.atomic, confirm: options.confirm, mayRunAgain: String(version) !== '0' },
-    async (situation) => {
-      const { entries } = situation;
+    async (inventory) => {
+      const { entries } = inventory;
       const target = String(version) === '0' ? undefined : findEntry(entries, String(version));
       const cut = target ? entries.indexOf(target) + 1 : 0;
       const [kept, beyond] = [entries.slice(0, cut), entries.slice(cut)];
@@ -30,18 +30,18 @@ export function goto(context: Context, version: string | number, options: GotoOp
       const blocker = (undone.length > 0 ? entries : beyond).find(
         (entry) => entry.state === 'partial' && !(isHalfUndone(entry) && entry.file && undone.includes(entry)),
       );
-      if (blocker) throw unfinished(blocker);
+      if (blocker) throw partialMigrationError(blocker);
       const downs = await downSteps(
-        situation,
+        inventory,
         undone,
         options.force ?? false,
         (reach) => `goto ${shellWord(undone[reach]?.id ?? '')}`,
       );
-      await warnOfModified(situation, undone);
-      const records = situation.records.filter((record) => !undone.some((entry) => entry.record === record));
+      await warnOfModified(inventory, undone);
+      const records = inventory.records.filter((record) => !undone.some((entry) => entry.record === record));
       const goesUp = kept.some(({ state }) => state === 'pending' || state === 'partial');
       const ups = goesUp
-        ? await commitPlan({ ...situation, entries: kept, records }, { timeZone: context.config.timezone }, entries)
+        ? await commitPlan({ ...inventory, entries: kept, records }, { timeZone: context.config.timezone }, entries)
         : { steps: [], group: undefined };
       const request = downs.length > 0 ? `goto ${shellWord(target?.id ?? '0')}` : undefined;
       return { steps: [...downs, ...ups.steps], group: ups.group ?? undone[0]?.record?.group, request };

@@ -4,7 +4,7 @@ import { preview, type RunResult } from '../execute/result.js';
 import { announceTarget, type Context, withDatabase } from '../history/database.js';
 import { type HistoryRecord, isApplied } from '../history/history-record.js';
 import { withLock } from '../history/lock.js';
-import { type Situation, survey } from '../plan/inventory.js';
+import { type Inventory, takeInventory } from '../plan/inventory.js';
 import { MigrationSource } from '../plan/source.js';
 import { checkSteps, type Step, withoutLock } from '../plan/step.js';
 import { type Confirm, confirmed } from './confirm.js';
@@ -16,7 +16,7 @@ export interface Plan {
   request?: string;
 }
 
-export interface ChangeOptions {
+export interface RunOptions {
   dryRun?: boolean;
   atomic?: boolean;
   /** It selects relative to the latest commit, so it must know whether that moved while it waited. */
@@ -29,7 +29,7 @@ export interface ChangeOptions {
 }
 
 /** Stores a plan's selection, and abandons any other. */
-async function storeRequest({ run, records }: Situation, { steps, request }: Plan): Promise<void> {
+async function storeRequest({ run, records }: Inventory, { steps, request }: Plan): Promise<void> {
   const { connection, history, lock, emit } = run;
   const stale = records.filter((record) => record.request !== undefined && record.request !== request);
   if (stale[0]) emit({ type: 'notice', message: `The unfinished \`${stale[0].request}\` is abandoned.` });
@@ -48,21 +48,21 @@ async function storeRequest({ run, records }: Situation, { steps, request }: Pla
 }
 
 /** The frame of every command that runs migrations: read the folder, connect, lock, plan, check, execute. */
-export async function change(
+export async function planAndRun(
   context: Context,
-  options: ChangeOptions,
-  makePlan: (situation: Situation) => Promise<Plan>,
+  options: RunOptions,
+  makePlan: (inventory: Inventory) => Promise<Plan>,
 ): Promise<RunResult> {
   const { dryRun = false, waitMs } = options;
   const scope = options.atomic ? 'atomic' : 'separate';
   const source = new MigrationSource(context);
 
-  async function planned(situation: Situation): Promise<Plan> {
+  async function planned(inventory: Inventory): Promise<Plan> {
     // The guard is a chunk of its own, which a run with nothing new need not load.
-    if (options.mayRunAgain && situation.entries.some(({ record }) => !record))
-      await context.assertNotAdoptable(situation);
-    const plan = await makePlan(situation);
-    await checkSteps(situation.run, plan.steps, scope);
+    if (options.mayRunAgain && inventory.entries.some(({ record }) => !record))
+      await context.assertNotAdoptable(inventory);
+    const plan = await makePlan(inventory);
+    await checkSteps(inventory.run, plan.steps, scope);
     return plan;
   }
   const previewOf = ({ steps, group }: Plan): RunResult => ({
@@ -76,7 +76,7 @@ export async function change(
   const address = context.config.connection;
   if (dryRun || (isFile(address) && !existsSync(address.database))) {
     const plan = await withDatabase(context, { access: 'read', waitMs }, async (database) =>
-      planned(await survey(withoutLock(database), source)),
+      planned(await takeInventory(withoutLock(database), source)),
     );
     const ups = plan.steps.flatMap(
       ({ direction, action, migration }) => (dryRun && direction === 'up' && action && migration) || [],
@@ -91,15 +91,15 @@ export async function change(
   return withDatabase(context, { access: 'write', waitMs }, async (database) => {
     const earlier = options.relative ? await database.history.read() : undefined;
     return withLock(database, async (run) => {
-      const situation = await survey(run, source, earlier);
-      const plan = await planned(situation);
+      const inventory = await takeInventory(run, source, earlier);
+      const plan = await planned(inventory);
       if (plan.steps.length > 0) {
         const undoes = plan.steps.some(({ direction }) => direction === 'down');
         await confirmed(context, options.confirm, () => previewOf(plan), undoes ? 'if-protected' : 'never');
         await run.history.ensure();
       }
       // One transaction leaves nothing to finish, so it stores no selection.
-      await storeRequest(situation, scope === 'atomic' ? { steps: [] } : plan);
+      await storeRequest(inventory, scope === 'atomic' ? { steps: [] } : plan);
       const result: RunResult = { dryRun, group: plan.group ?? null, migrations: [] };
       if (plan.steps.length > 0)
         await (await import('../execute/execute.js')).executeSteps(run, plan.steps, scope, result);

@@ -1,12 +1,12 @@
 import { isRepeatable } from '../../migrations/names.js';
-import { describe, progressOf } from '../execute/recorder.js';
+import { fileColumnsOf, progressOf } from '../execute/recorder.js';
 import { announceTarget, type Context, withDatabase } from '../history/database.js';
-import type { Changes } from '../history/history.js';
+import type { RowValues } from '../history/history.js';
 import { isApplied, nextGroup } from '../history/history-record.js';
 import { withLock } from '../history/lock.js';
 import { positiveNumber, usage } from '../options.js';
 import { type Entry, findEntry, type State } from '../plan/entries.js';
-import { type Situation, survey } from '../plan/inventory.js';
+import { type Inventory, takeInventory } from '../plan/inventory.js';
 import { MigrationSource } from '../plan/source.js';
 import { type Confirm, confirmed } from './confirm.js';
 
@@ -28,14 +28,14 @@ export interface RepairResult {
   state: State;
 }
 
-type Repair = (situation: Situation, entry: Entry) => Promise<{ state: State; writes: () => string[] }>;
+type Repair = (inventory: Inventory, entry: Entry) => Promise<{ state: State; writes: () => string[] }>;
 
 function missingFile({ name }: Entry): Error {
   return usage(`The file ${name} is missing.`, 'Restore it, or forget the migration with --as pending.');
 }
 
 /** Updates the row, or makes one in a group of its own. */
-function upsert({ run: { history }, records }: Situation, { record, name }: Entry, changes: Changes): string[] {
+function upsert({ run: { history }, records }: Inventory, { record, name }: Entry, changes: RowValues): string[] {
   if (record && isApplied(record)) return [history.update([record.file], changes)];
   return [
     history.remove([record?.file ?? name]),
@@ -43,20 +43,20 @@ function upsert({ run: { history }, records }: Situation, { record, name }: Entr
   ];
 }
 
-const asCommitted: Repair = async (situation, entry) => {
+const asCommitted: Repair = async (inventory, entry) => {
   const { record, file } = entry;
-  const { source, run } = situation;
+  const { source, run } = inventory;
   if (!file && !record?.progress) throw missingFile(entry);
   // An adopted file that has since been ported is loaded like any other.
   const migration = file && (await source.loadOwn(file, undefined, run.connection.dialect));
-  const described = migration ? describe(migration) : {};
+  const described = migration ? fileColumnsOf(migration) : {};
   const stamp = record?.committed
     ? {}
-    : { committedAt: new Date(), committedBy: situation.run.runner, origin: 'repair' };
+    : { committedAt: new Date(), committedBy: inventory.run.runner, origin: 'repair' };
   return {
     state: file ? 'committed' : 'missing',
     writes: () =>
-      upsert(situation, entry, { ...described, ...stamp, progress: null, progressState: null, request: null }),
+      upsert(inventory, entry, { ...described, ...stamp, progress: null, progressState: null, request: null }),
   };
 };
 
@@ -66,30 +66,30 @@ const asPending: Repair = async ({ run }, { record }) => ({
 });
 
 function resumeAt(number: number): Repair {
-  return async (situation, entry) => {
+  return async (inventory, entry) => {
     const { name, record, state } = entry;
     if (state !== 'partial' && state !== 'pending') throw usage(`${name} is ${state}, so there is nothing to resume.`);
     const direction = record?.progress?.direction ?? 'up';
     if (!entry.file) throw missingFile(entry);
-    const action = (await situation.source.load(entry.file, situation.run.connection.dialect))[direction];
+    const action = (await inventory.source.load(entry.file, inventory.run.connection.dialect))[direction];
     if (action?.kind !== 'sql')
       throw usage(`The ${direction} of ${name} has no statements to resume at.`, 'Use --as committed or --as pending.');
     const total = action.statements.length;
     if (number > total + 1)
       throw usage(`The ${direction} of ${name} has ${total} statements; --resume-at takes 1 to ${total + 1}.`);
     const progress = { direction, ...progressOf(action.statements, number - 1) };
-    return { state: 'partial', writes: () => upsert(situation, entry, { progress }) };
+    return { state: 'partial', writes: () => upsert(inventory, entry, { progress }) };
   };
 }
 
 function renamedFrom(oldName: string): Repair {
-  return async (situation, entry) => {
-    const { history } = situation.run;
-    const { record, file, name } = findEntry(situation.entries, oldName);
+  return async (inventory, entry) => {
+    const { history } = inventory.run;
+    const { record, file, name } = findEntry(inventory.entries, oldName);
     if (file || !record) throw usage(`${name} is still in the folder, so ${entry.name} cannot take its place.`);
     if (entry.state !== 'pending') throw usage(`${entry.name} is already in the history.`);
     const modified =
-      entry.file && (await situation.source.isModified(entry.file, record, situation.run.connection.dialect));
+      entry.file && (await inventory.source.isModified(entry.file, record, inventory.run.connection.dialect));
     return {
       state: record.progress ? 'partial' : modified ? 'modified' : 'committed',
       writes: () => [history.remove([entry.name]), history.update([record.file], { file: entry.name })],
@@ -114,9 +114,9 @@ export function repair(context: Context, name: string, options: RepairOptions = 
   announceTarget(context);
   return withDatabase(context, { access: 'write' }, (database) =>
     withLock(database, async (run) => {
-      const situation = await survey(run, source);
-      const entry = findEntry([...situation.entries, ...situation.repeatables], name);
-      const { state, writes } = await correct(situation, entry);
+      const inventory = await takeInventory(run, source);
+      const entry = findEntry([...inventory.entries, ...inventory.repeatables], name);
+      const { state, writes } = await correct(inventory, entry);
       const result = { id: entry.id, file: entry.name, state };
       await confirmed(context, options.confirm, () => result, 'if-protected');
       await run.history.ensure();

@@ -6,26 +6,26 @@ import type { Context } from '../history/database.js';
 import { type HistoryRecord, nextGroup } from '../history/history-record.js';
 import { positiveNumber, usage } from '../options.js';
 import type { Entry } from '../plan/entries.js';
-import { markModified, type Situation } from '../plan/inventory.js';
+import { type Inventory, markModified } from '../plan/inventory.js';
 import { assertNotModified } from '../plan/plan-commit.js';
 import {
+  cannotUndoError,
   planRollback,
   type RollbackPlan,
   type RollbackRequest,
   requestKey,
   type Strategy,
-  stoppedBy,
 } from '../plan/plan-rollback.js';
 import type { Step } from '../plan/step.js';
 import { upSteps } from './commit.js';
-import { type ChangeOptions, change } from './plan-and-run.js';
+import { planAndRun, type RunOptions } from './plan-and-run.js';
 
-export interface RedoOptions extends Pick<ChangeOptions, 'dryRun' | 'confirm'> {
+export interface RedoOptions extends Pick<RunOptions, 'dryRun' | 'confirm'> {
   /** Take this many migrations, across groups, instead of the latest group. */
   limit?: number;
 }
 
-export interface RollbackOptions extends RedoOptions, Pick<ChangeOptions, 'atomic'> {
+export interface RollbackOptions extends RedoOptions, Pick<RunOptions, 'atomic'> {
   strategy?: Strategy;
   /** The one migration to undo: its file name, with or without the extension. */
   file?: string;
@@ -39,8 +39,8 @@ function fingerprint(records: readonly HistoryRecord[]): string {
   return JSON.stringify(records.map(({ file, committed, committedAt }) => [file, committed, committedAt]));
 }
 
-function select(situation: Situation, request: RollbackRequest): RollbackPlan {
-  const { entries, records, earlier, source } = situation;
+function select(inventory: Inventory, request: RollbackRequest): RollbackPlan {
+  const { entries, records, earlier, source } = inventory;
   const moved = earlier !== undefined && fingerprint(earlier) !== fingerprint(records);
   // What is left of the same request is still safe to finish: a killed runner's last statement may land while we wait.
   if (moved && !records.some((record) => record.request === requestKey(request, entries))) {
@@ -64,26 +64,26 @@ function select(situation: Situation, request: RollbackRequest): RollbackPlan {
 
 /** Loads the selected migrations, and makes a step of each one's down. `instead` words the command that goes less far. */
 export async function downSteps(
-  situation: Situation,
+  inventory: Inventory,
   selected: readonly Entry[],
   force: boolean | undefined,
   instead: (reach: number) => string,
 ): Promise<Step[]> {
-  const { run, source } = situation;
+  const { run, source } = inventory;
   const steps: Step[] = [];
   for (const entry of selected) {
     const { file } = entry;
     const migration = file && (await source.loadOwn(file, entry.record, run.connection.dialect));
-    if (!migration?.down && !force) throw stoppedBy(entry, selected, instead, force !== undefined);
+    if (!migration?.down && !force) throw cannotUndoError(entry, selected, instead, force !== undefined);
     steps.push({ entry, direction: 'down', migration, action: migration?.down, force });
   }
   return steps;
 }
 
-export async function warnOfModified(situation: Situation, selected: readonly Entry[]): Promise<void> {
-  await markModified(situation, selected);
+export async function warnOfModified(inventory: Inventory, selected: readonly Entry[]): Promise<void> {
+  await markModified(inventory, selected);
   for (const { name } of selected.filter(({ state }) => state === 'modified')) {
-    situation.source.say('warning', `${name} was modified after it was committed, so its down may not match what ran.`);
+    inventory.source.say('warning', `${name} was modified after it was committed, so its down may not match what ran.`);
   }
 }
 
@@ -103,10 +103,10 @@ export function rollback(context: Context, options: RollbackOptions = {}): Promi
   if (strategy !== 'file' && file !== undefined) throw usage(`--file cannot go with the ${strategy} strategy.`);
   if (strategy === 'file' && limit !== undefined) throw usage('--file names one migration, so it takes no limit.');
   const request: RollbackRequest = { command: 'rollback', strategy, limit, file };
-  return change(context, { ...options, relative: true }, async (situation) => {
-    const { selected, key } = select(situation, request);
-    const steps = await downSteps(situation, selected, force, lessFar(request));
-    await warnOfModified(situation, selected);
+  return planAndRun(context, { ...options, relative: true }, async (inventory) => {
+    const { selected, key } = select(inventory, request);
+    const steps = await downSteps(inventory, selected, force, lessFar(request));
+    await warnOfModified(inventory, selected);
     return { steps, group: selected[0]?.record?.group, request: key };
   });
 }
@@ -118,40 +118,44 @@ export function redo(context: Context, options: RedoOptions = {}): Promise<RunRe
     strategy: 'date',
     limit: positiveNumber(options.limit, 'The limit'),
   };
-  return change(context, { dryRun: options.dryRun, confirm: options.confirm, relative: true }, async (situation) => {
-    const { selected, key } = select(situation, request);
-    const waiting = situation.records.find(
-      (record) => record.request?.startsWith('redo') && record.request !== key && !record.committed,
-    );
-    if (waiting) {
-      // This one would count from an earlier migration than the user has in mind.
-      throw new MilepostError(
-        'NEEDS_REPAIR',
-        `\`migrate ${waiting.request}\` has undone ${waiting.file} and has not finished.`,
-        { hint: 'Nothing was changed. Run that again, or `migrate commit`.' },
+  return planAndRun(
+    context,
+    { dryRun: options.dryRun, confirm: options.confirm, relative: true },
+    async (inventory) => {
+      const { selected, key } = select(inventory, request);
+      const waiting = inventory.records.find(
+        (record) => record.request?.startsWith('redo') && record.request !== key && !record.committed,
       );
-    }
-    const others = situation.entries.filter((entry) => !selected.includes(entry));
-    await markModified(situation, situation.entries);
-    assertNotModified(others);
-    const applied = selected.filter(({ record }) => record?.committed);
-    const downs = await downSteps(situation, applied, undefined, lessFar(request));
-    // By the time of its up, each one's row only remembers the request. A half-committed one goes first.
-    const undone = selected.toReversed().map((entry): Entry => {
-      const { record } = entry;
-      return record?.committed
-        ? { ...entry, state: 'pending', record: { ...record, committed: false, progress: undefined } }
-        : entry;
-    });
-    const inOrder = undone.toSorted((a, b) => Number(b.state === 'partial') - Number(a.state === 'partial'));
-    const group =
-      selected.find(({ record }) => record?.request === key && !record.committed)?.record?.group ??
-      nextGroup(others.flatMap(({ record }) => record ?? []));
-    const ups = await upSteps(situation, inOrder, group);
-    return {
-      steps: [...downs, ...ups].map((step) => ({ ...step, group, request: key })),
-      group: selected[0] && group,
-      request: key,
-    };
-  });
+      if (waiting) {
+        // This one would count from an earlier migration than the user has in mind.
+        throw new MilepostError(
+          'NEEDS_REPAIR',
+          `\`migrate ${waiting.request}\` has undone ${waiting.file} and has not finished.`,
+          { hint: 'Nothing was changed. Run that again, or `migrate commit`.' },
+        );
+      }
+      const others = inventory.entries.filter((entry) => !selected.includes(entry));
+      await markModified(inventory, inventory.entries);
+      assertNotModified(others);
+      const applied = selected.filter(({ record }) => record?.committed);
+      const downs = await downSteps(inventory, applied, undefined, lessFar(request));
+      // By the time of its up, each one's row only remembers the request. A half-committed one goes first.
+      const undone = selected.toReversed().map((entry): Entry => {
+        const { record } = entry;
+        return record?.committed
+          ? { ...entry, state: 'pending', record: { ...record, committed: false, progress: undefined } }
+          : entry;
+      });
+      const inOrder = undone.toSorted((a, b) => Number(b.state === 'partial') - Number(a.state === 'partial'));
+      const group =
+        selected.find(({ record }) => record?.request === key && !record.committed)?.record?.group ??
+        nextGroup(others.flatMap(({ record }) => record ?? []));
+      const ups = await upSteps(inventory, inOrder, group);
+      return {
+        steps: [...downs, ...ups].map((step) => ({ ...step, group, request: key })),
+        group: selected[0] && group,
+        request: key,
+      };
+    },
+  );
 }

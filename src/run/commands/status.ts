@@ -4,7 +4,7 @@ import { createdAtOf, isRepeatable, nameFromId } from '../../migrations/names.js
 import type { Context } from '../history/database.js';
 import type { HistoryRecord } from '../history/history-record.js';
 import type { Entry, State } from '../plan/entries.js';
-import { markModified, type Situation, withSituation } from '../plan/inventory.js';
+import { type Inventory, markModified, withInventory } from '../plan/inventory.js';
 import { dueRepeatable } from '../plan/repeatables.js';
 
 export interface MigrationStatus {
@@ -40,12 +40,12 @@ export interface StatusOptions {
 type Description = Pick<HistoryRecord, 'name' | 'breakpoint'>;
 
 /** Loads a migration to describe it, and so also finds whether it is modified, or due to be repeated. */
-async function loadDescription(situation: Situation, entry: Entry, file: MigrationFile): Promise<Description> {
-  const { source, run } = situation;
+async function loadDescription(inventory: Inventory, entry: Entry, file: MigrationFile): Promise<Description> {
+  const { source, run } = inventory;
   const { record } = entry;
-  if (isRepeatable(entry.id)) return { name: (await dueRepeatable(situation, entry))?.name ?? record?.name };
+  if (isRepeatable(entry.id)) return { name: (await dueRepeatable(inventory, entry))?.name ?? record?.name };
   const migration = await source.loadOwn(file, record, run.connection.dialect);
-  if (migration) await markModified(situation, [entry]);
+  if (migration) await markModified(inventory, [entry]);
   return { name: migration?.name, breakpoint: !migration?.down };
 }
 
@@ -69,15 +69,15 @@ function migrationStatus(entry: Entry, { name, breakpoint }: Description, timeZo
   return { ...status, progress: { direction, done, total, inDoubt: running !== undefined || code === true } };
 }
 
-export async function statusOf(situation: Situation): Promise<StatusResult> {
-  const { entries, repeatables, source, run } = situation;
+export async function statusOf(inventory: Inventory): Promise<StatusResult> {
+  const { entries, repeatables, source, run } = inventory;
   // An untouched migration is described from the history, without loading it.
   const toLoad = [...entries.filter((entry) => !source.isUntouched(entry)), ...repeatables];
   const loaded = new Map<Entry, Description>();
   let failure: MilepostError | undefined;
   for (const entry of toLoad) {
     try {
-      if (entry.file) loaded.set(entry, await loadDescription(situation, entry, entry.file));
+      if (entry.file) loaded.set(entry, await loadDescription(inventory, entry, entry.file));
     } catch (error) {
       failure ??= asMilepostError(error);
     }
@@ -92,15 +92,15 @@ export async function statusOf(situation: Situation): Promise<StatusResult> {
 }
 
 export function status(context: Context): Promise<StatusResult> {
-  return withSituation(context, async (situation) => {
-    if (situation.records.length === 0) {
-      await context.assertNotAdoptable(situation).catch((error) => {
+  return withInventory(context, async (inventory) => {
+    if (inventory.records.length === 0) {
+      await context.assertNotAdoptable(inventory).catch((error) => {
         if (error?.code !== 'NEEDS_ADOPT') throw error;
-        situation.source.say('warning', `${error.message} Take it over with \`migrate adopt\`.`);
+        inventory.source.say('warning', `${error.message} Take it over with \`migrate adopt\`.`);
       });
     }
-    const request = situation.records.find((record) => record.request)?.request;
-    if (request) situation.source.say('notice', `\`migrate ${request}\` has not finished. Run it again to finish it.`);
-    return statusOf(situation);
+    const request = inventory.records.find((record) => record.request)?.request;
+    if (request) inventory.source.say('notice', `\`migrate ${request}\` has not finished. Run it again to finish it.`);
+    return statusOf(inventory);
   });
 }

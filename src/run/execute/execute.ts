@@ -4,7 +4,7 @@ import { isGuardFailure } from '../history/lease.js';
 import { lockLost } from '../history/lock.js';
 import type { Run, Step } from '../plan/step.js';
 import { type MigrationRun, type RunResult, summary } from './result.js';
-import { backoff, gaveWay } from './retry.js';
+import { backoff, isLockConflict } from './retry.js';
 import { StepRun } from './run-step.js';
 
 function announce(run: Run, step: Step): void {
@@ -63,7 +63,7 @@ async function executeAtomically(
       await connection.commit(lock.guard);
     } catch (error) {
       const explained = await stepRun.explain(error);
-      if (!repeatable || !gaveWay(error)) throw explained;
+      if (!repeatable || !isLockConflict(error)) throw explained;
       await retry(error).catch((stopped) => Promise.reject(stopped === error ? explained : stopped));
       continue;
     }

@@ -10,7 +10,7 @@ import { byHandAdvice, doubtAdvice, repairCommand } from '../plan/resume.js';
 import { type Run, type Step, statementsOf } from '../plan/step.js';
 
 /** What a failed step left behind. */
-export type Aftermath =
+export type StateAfterFailure =
   | { left: 'nothing' | 'nothing-of-the-run' }
   /** The database could not be asked. */
   | { left: 'unknown' }
@@ -29,10 +29,10 @@ function locationOf(error: unknown, { entry, migration, action }: Step): ErrorLo
   return { ...location, line, excerpt: location.excerpt && { ...location.excerpt, unnumbered: true } };
 }
 
-function stateAndRemedy(run: Run, step: Step, aftermath: Aftermath, fix: string | undefined): string {
+function stateAndRemedy(run: Run, step: Step, state: StateAfterFailure, fix: string | undefined): string {
   const { entry, direction, migration } = step;
   const again = fix ? `Fix ${fix} and run the same command again` : 'Run the same command again';
-  switch (aftermath.left) {
+  switch (state.left) {
     case 'nothing':
       return `Nothing of this ${direction === 'up' ? 'migration' : 'down'} was applied. ${again}.`;
     case 'nothing-of-the-run':
@@ -46,7 +46,7 @@ function stateAndRemedy(run: Run, step: Step, aftermath: Aftermath, fix: string 
     case 'progress':
       break;
   }
-  const { done, running, traceable, code } = aftermath.progress;
+  const { done, running, traceable, code } = state.progress;
   if (code) {
     const stays = 'Part of its work is committed, and stays.';
     return migration?.idempotent
@@ -64,7 +64,7 @@ function stateAndRemedy(run: Run, step: Step, aftermath: Aftermath, fix: string 
 }
 
 /** Says what failed, where, what state the database is in now, and what to do next. */
-export function explainFailure(run: Run, step: Step, error: unknown, aftermath: Aftermath): MilepostError {
+export function explainFailure(run: Run, step: Step, error: unknown, state: StateAfterFailure): MilepostError {
   const stopped: MilepostError | undefined = run.signal.aborted
     ? run.signal.reason
     : isGuardFailure(error)
@@ -101,7 +101,7 @@ export function explainFailure(run: Run, step: Step, error: unknown, aftermath: 
     isFault &&
       step.entry.state === 'modified' &&
       `The file was modified after it was committed, so its down may undo what never ran. Roll back with the file as it was, or take its changes back by hand and run: ${repairCommand(step.entry, '--as pending')}`,
-    stateAndRemedy(run, step, aftermath, isFault ? (location.line ? `line ${location.line}` : 'the cause') : undefined),
+    stateAndRemedy(run, step, state, isFault ? (location.line ? `line ${location.line}` : 'the cause') : undefined),
   ];
   return new MilepostError(code, headline + reason, {
     ...location,

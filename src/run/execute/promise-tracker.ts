@@ -19,7 +19,7 @@ class WatchedPromise<T> extends Promise<T> {
 }
 
 /** Keeps track of the promises that a code migration was given, so that none it forgot to await is lost. */
-export class Observed {
+export class PromiseTracker {
   private readonly pending = new Set<Promise<unknown>>();
   private readonly failures: { promise: WatchedPromise<unknown>; error: unknown }[] = [];
 

@@ -3,14 +3,14 @@ import type { Migration } from '../../migrations/migration.js';
 import { checksumOf } from '../../sql/checksum.js';
 import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
-import type { Changes } from '../history/history.js';
+import type { RowValues } from '../history/history.js';
 import { type HistoryRecord, isAdopted, isApplied, type Progress } from '../history/history-record.js';
 import type { Run, Step } from '../plan/step.js';
 
-const NO_PROGRESS: Changes = { progress: null, progressState: null };
+const NO_PROGRESS: RowValues = { progress: null, progressState: null };
 
 /** What the history keeps of a migration's files. */
-export function describe(migration: Migration): Changes & { file: string } {
+export function fileColumnsOf(migration: Migration): RowValues & { file: string } {
   const { file, name, fileHash, down } = migration;
   return { file, name: name.slice(0, 1000), checksum: migration.checksum(), fileHash, breakpoint: !down };
 }
@@ -47,7 +47,7 @@ export class Recorder {
     return Math.round(performance.now() - this.started);
   }
 
-  private write(changes: Changes): string[] {
+  private write(changes: RowValues): string[] {
     const { history } = this.run;
     const { record, step } = this;
     if (record && isApplied(record)) return [history.update([record.file], changes)];
@@ -62,7 +62,7 @@ export class Recorder {
   }
 
   /** Gives the writes that store progress. Call `saved` once they are committed. */
-  progress(progress: Omit<Progress, 'direction'>, state: Pick<Changes, 'memory' | 'progressState'> = {}): string[] {
+  progress(progress: Omit<Progress, 'direction'>, state: Pick<RowValues, 'memory' | 'progressState'> = {}): string[] {
     return this.write({ progress: { direction: this.step.direction, ...progress }, ...state });
   }
 
@@ -112,14 +112,14 @@ export class Recorder {
           : history.forget(record),
       ];
     }
-    const changes: Changes = {
+    const changes: RowValues = {
       request: null,
       committedAt: new Date(),
       committedBy: runner,
       origin: this.adoptedFrom ?? (outcome === 'ran' ? 'run' : 'mark'),
       durationMs: outcome === 'ran' ? this.durationMs : null,
     };
-    return this.write(Object.assign(changes, NO_PROGRESS, migration && describe(migration)));
+    return this.write(Object.assign(changes, NO_PROGRESS, migration && fileColumnsOf(migration)));
   }
 
   /** Reads the row again: after a failure, only the database knows which writes were committed. */

@@ -6,7 +6,7 @@ import type { Run } from '../plan/step.js';
 const FIRST_PAUSE_MS = 250;
 const LONGEST_PAUSE_MS = 30_000;
 
-export function gaveWay(error: unknown): error is DatabaseError {
+export function isLockConflict(error: unknown): error is DatabaseError {
   return error instanceof DatabaseError && error.kind === 'contention' && !error.applied;
 }
 

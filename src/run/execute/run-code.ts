@@ -11,7 +11,7 @@ import type { Query } from '../../sql/values.js';
 import { safetyCheck } from '../plan/safety.js';
 import type { Run, Step } from '../plan/step.js';
 import type { Channel, TransactionOptions } from './channel.js';
-import { Observed } from './promise-tracker.js';
+import { PromiseTracker } from './promise-tracker.js';
 import type { Recorder } from './recorder.js';
 import { watchStrayWork } from './stray-work.js';
 
@@ -44,7 +44,7 @@ export class CodeRun implements Channel {
   checkpoint?: string;
   private readonly scopes = new AsyncLocalStorage<Scope>();
   private readonly root: Scope;
-  private readonly observed = new Observed();
+  private readonly promises = new PromiseTracker();
   private readonly assertSafe: (statement: Statement) => void;
   private hasSent = false;
   /** Code tends to send the same few queries over and over. */
@@ -68,7 +68,7 @@ export class CodeRun implements Channel {
   }
 
   track<T>(work: () => Promise<T>): Promise<T> {
-    return this.observed.track(work);
+    return this.promises.track(work);
   }
 
   inspect<T>(work: () => Promise<T>): Promise<T> {
@@ -282,7 +282,7 @@ export class CodeRun implements Channel {
     const whole = async (): Promise<unknown> => {
       const strayWorkEnds = watchStrayWork();
       const returned = await this.action.run(db);
-      if (!(await strayWorkEnds(() => this.observed.settled()))) {
+      if (!(await strayWorkEnds(() => this.promises.settled()))) {
         this.run.emit({
           type: 'warning',
           message: `${this.step.entry.name} returned while a timer of its own was still running. Work that it does not await is lost.`,

@@ -5,10 +5,10 @@ import { readSection } from '../../migrations/sections.js';
 import { isSql } from '../../sql/tag.js';
 import { transactionObstacle } from '../../sql/transactions.js';
 import { checkSteps, type Run, type Step } from '../plan/step.js';
-import { type Aftermath, explainFailure } from './failure.js';
+import { explainFailure, type StateAfterFailure } from './failure.js';
 import { Recorder } from './recorder.js';
 import type { StepOutcome } from './result.js';
-import { backoff, gaveWay } from './retry.js';
+import { backoff, isLockConflict } from './retry.js';
 import type { CodeRun } from './run-code.js';
 import { StepwiseRun } from './run-stepwise.js';
 import { executeAll, runWhole, unwrapped } from './run-whole.js';
@@ -64,7 +64,7 @@ export class StepRun {
         return true;
       } catch (error) {
         whole = !(error instanceof DatabaseError && error.kind === 'needs-no-transaction');
-        if (whole && !gaveWay(error)) throw error;
+        if (whole && !isLockConflict(error)) throw error;
         await this.startOver();
         if (whole) await retry(error as DatabaseError);
         else
@@ -143,7 +143,7 @@ export class StepRun {
         return await this.useReturned(returned, action);
       } catch (error) {
         // Code may act outside the database, so only code that says it is safe runs twice.
-        if (!this.code || !gaveWay(error) || !step.migration?.idempotent || this.scope === 'atomic') throw error;
+        if (!this.code || !isLockConflict(error) || !step.migration?.idempotent || this.scope === 'atomic') throw error;
         await this.startOver();
         await recorder.refresh();
         await retry(error);
@@ -163,7 +163,7 @@ export class StepRun {
   }
 
   /** Rolls back, makes the history true, and reads from it what is left. */
-  private async aftermath(): Promise<Aftermath> {
+  private async readStateAfterFailure(): Promise<StateAfterFailure> {
     const { recorder, step } = this;
     const { connection } = this.run;
     const undone = await connection.rollback();
@@ -185,9 +185,9 @@ export class StepRun {
 
   async explain(error: unknown): Promise<MilepostError> {
     // A cancel that arrives late can hit the first attempt.
-    const aftermath = await this.aftermath()
-      .catch(() => this.aftermath())
-      .catch((): Aftermath => ({ left: 'unknown' }));
-    return explainFailure(this.run, this.step, error, aftermath);
+    const state = await this.readStateAfterFailure()
+      .catch(() => this.readStateAfterFailure())
+      .catch((): StateAfterFailure => ({ left: 'unknown' }));
+    return explainFailure(this.run, this.step, error, state);
   }
 }

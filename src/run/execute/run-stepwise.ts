@@ -5,7 +5,7 @@ import type { Progress } from '../history/history-record.js';
 import { doubtError } from '../plan/resume.js';
 import type { Run, Step } from '../plan/step.js';
 import { progressOf, type Recorder } from './recorder.js';
-import { backoff, gaveWay } from './retry.js';
+import { backoff, isLockConflict } from './retry.js';
 import { executeAll } from './run-whole.js';
 
 // A record between two statements would change what these report about the first.
@@ -139,7 +139,7 @@ export class StepwiseRun {
     const keepsVariables =
       !connection.can.transactionalSchema &&
       this.statements.slice(from, this.at + 1).some(({ text }, i) => i < this.at - from && text.includes('@'));
-    if (!gaveWay(error) || keepsVariables || (this.openedAt === undefined && isOpaque(statement))) throw error;
+    if (!isLockConflict(error) || keepsVariables || (this.openedAt === undefined && isOpaque(statement))) throw error;
     if (!(await connection.rollback())) throw Object.assign(error, { applied: true });
     await this.recorder.refresh();
     if (this.recorder.record?.progress?.running) await this.recorder.retract();

@@ -5,13 +5,13 @@ import { describeAddress } from '../../engines/address.js';
 import { connect } from '../../engines/connect.js';
 import type { Connection, ConnectOptions } from '../../engines/connection.js';
 import { DatabaseError } from '../../engines/database-error.js';
-import type { Spares } from '../../engines/idle-connections.js';
+import type { IdleConnections } from '../../engines/idle-connections.js';
 import { asMilepostError, MilepostError } from '../../errors.js';
 import type { Emit } from '../../events.js';
 import type { Migration } from '../../migrations/migration.js';
 import type { EngineName } from '../../sql/dialect.js';
 import type { DbFactory } from '../execute/channel.js';
-import type { Situation } from '../plan/inventory.js';
+import type { Inventory } from '../plan/inventory.js';
 import { History } from './history.js';
 
 /** What every command is given. */
@@ -22,10 +22,10 @@ export interface Context {
   /** Makes the `db` of a code migration. */
   createDb: DbFactory;
   /** Throws if another tool's history has what ours takes for pending. */
-  assertNotAdoptable(situation: Situation): Promise<void>;
+  assertNotAdoptable(inventory: Inventory): Promise<void>;
   /** Lints a migration, for a dry run. */
   review(migration: Migration, engine: EngineName): Promise<Finding[]>;
-  spares?: Spares;
+  idleConnections?: IdleConnections;
 }
 
 /** A connection to the target, with its history. */
@@ -97,7 +97,7 @@ export async function withConnection<T>(
   if (context.signal?.aborted) interrupt();
   try {
     signal.throwIfAborted();
-    connection = await connect({ ...options, spares: context.spares }, waitMs, signal);
+    connection = await connect({ ...options, idleConnections: context.idleConnections }, waitMs, signal);
     return await work({ ...context, connection, runner, signal, abort, connectAgain: () => connect(options) });
   } catch (error) {
     throw signal.aborted && !(error instanceof MilepostError) ? signal.reason : publicError(error);

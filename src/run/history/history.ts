@@ -7,7 +7,7 @@ import { fromWallClock, wallClock } from '../../time/zone.js';
 import { type HistoryRecord, isAdopted } from './history-record.js';
 
 /** A change to a row. Null clears a column; `memory` is SQL that computes `progress_state`. */
-export type Changes = { [K in keyof Omit<HistoryRecord, 'id' | 'file' | 'committed'>]?: HistoryRecord[K] | null } & {
+export type RowValues = { [K in keyof Omit<HistoryRecord, 'id' | 'file' | 'committed'>]?: HistoryRecord[K] | null } & {
   file?: string;
   committedBy?: string;
   memory?: string;
@@ -36,7 +36,7 @@ export class History {
   /** Undefined while the table does not exist. */
   private columns?: StoredColumn[];
   /** Each field with its quoted column. */
-  private readonly fields: [keyof Changes, string][];
+  private readonly fields: [keyof RowValues, string][];
 
   constructor(
     private readonly connection: Connection,
@@ -45,7 +45,7 @@ export class History {
     private readonly timeZone: string,
   ) {
     const columns = { ...FIELDS, file: names.fileName, group: names.groupNo, committedAt: names.committedAt };
-    this.fields = Object.entries(columns).map(([field, column]) => [field as keyof Changes, this.quote(column)]);
+    this.fields = Object.entries(columns).map(([field, column]) => [field as keyof RowValues, this.quote(column)]);
   }
 
   /** As of the last `read`. */
@@ -163,7 +163,7 @@ export class History {
     this.columns = await connection.storage.columns(table);
   }
 
-  private literal(value: Changes[keyof Changes]): string {
+  private literal(value: RowValues[keyof RowValues]): string {
     const { dialect, storage } = this.connection;
     if (value === null || value === undefined) return 'NULL';
     if (typeof value === 'number' || typeof value === 'boolean')
@@ -174,7 +174,7 @@ export class History {
     return `'${this.timeStyle === 'wall' ? wallClock(value, this.timeZone) : value.toISOString().slice(0, -1) + storage.utcSuffix}'`;
   }
 
-  private assignments(changes: Changes): [string, string][] {
+  private assignments(changes: RowValues): [string, string][] {
     const { memory } = changes;
     const pairs: [string, string][] = [];
     for (const [field, column] of this.fields) {
@@ -188,12 +188,12 @@ export class History {
     return `WHERE ${this.quote(this.names.fileName)} IN (${files.map((file) => this.literal(file)).join(', ')})`;
   }
 
-  insert(row: Changes & { file: string }): string {
+  insert(row: RowValues & { file: string }): string {
     const pairs = this.assignments(row).filter(([, value]) => value !== 'NULL');
     return `INSERT INTO ${this.table.sql} (${pairs.map(([column]) => column).join(', ')}) VALUES (${pairs.map(([, value]) => value).join(', ')})`;
   }
 
-  update(files: readonly string[], changes: Changes): string {
+  update(files: readonly string[], changes: RowValues): string {
     const pairs = this.assignments(changes).map((pair) => pair.join(' = '));
     return `UPDATE ${this.table.sql} SET ${pairs.join(', ')} ${this.where(files)}`;
   }

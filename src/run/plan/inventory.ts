@@ -8,7 +8,7 @@ import { MigrationSource } from './source.js';
 import { type Run, withoutLock } from './step.js';
 
 /** The folder and the history, as a command finds them. */
-export interface Situation {
+export interface Inventory {
   run: Run;
   source: MigrationSource;
   records: HistoryRecord[];
@@ -19,7 +19,7 @@ export interface Situation {
   earlier?: HistoryRecord[];
 }
 
-export async function survey(run: Run, source: MigrationSource, earlier?: HistoryRecord[]): Promise<Situation> {
+export async function takeInventory(run: Run, source: MigrationSource, earlier?: HistoryRecord[]): Promise<Inventory> {
   const records = await run.history.read();
   const { folder } = source;
   const [repeated, versioned] = [
@@ -39,7 +39,7 @@ export async function survey(run: Run, source: MigrationSource, earlier?: Histor
 }
 
 /** Compares committed files with their checksums. */
-export async function markModified({ run, source }: Situation, entries: readonly Entry[]): Promise<void> {
+export async function markModified({ run, source }: Inventory, entries: readonly Entry[]): Promise<void> {
   for (const entry of entries.filter((each) => !source.isUntouched(each))) {
     const { state, file, record } = entry;
     if (state === 'committed' && file && record && (await source.isModified(file, record, run.connection.dialect)))
@@ -48,9 +48,9 @@ export async function markModified({ run, source }: Situation, entries: readonly
 }
 
 /** For a command that only reads, and so takes no lock. */
-export function withSituation<T>(context: Context, work: (situation: Situation) => Promise<T>): Promise<T> {
+export function withInventory<T>(context: Context, work: (inventory: Inventory) => Promise<T>): Promise<T> {
   const source = new MigrationSource(context);
   return withDatabase(context, { access: 'read' }, async (database) =>
-    work(await survey(withoutLock(database), source)),
+    work(await takeInventory(withoutLock(database), source)),
   );
 }

@@ -36,7 +36,7 @@ export function assertNotModified(entries: readonly Entry[]): void {
 }
 
 /** The error for a partial migration that stands in a command's way. */
-export function unfinished({ id, name, file, record }: Entry): MilepostError {
+export function partialMigrationError({ id, name, file, record }: Entry): MilepostError {
   const isUp = record?.progress?.direction === 'up';
   const command = record?.request ?? (isUp ? 'commit' : 'rollback');
   const finish = file ? `Finish it with \`migrate ${command}\`` : 'Its file is gone. Restore it';
@@ -78,7 +78,7 @@ function inRange({ name, version }: Entry, { from, to, timeZone }: CommitRequest
 export function planCommit(entries: readonly Entry[], request: CommitRequest): CommitPlan {
   const partial = entries.filter(({ state }) => state === 'partial');
   const blocker = partial.find(({ file, record }) => !file || record?.progress?.direction === 'down');
-  if (blocker) throw unfinished(blocker);
+  if (blocker) throw partialMigrationError(blocker);
   assertNotModified(entries);
   const pending = entries.filter((entry) => entry.state === 'pending' && inRange(entry, request));
   const selected = [...partial, ...pending].slice(0, request.limit);

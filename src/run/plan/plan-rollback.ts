@@ -1,7 +1,7 @@
 import { MilepostError } from '../../errors.js';
 import { count, listed, shellWord } from '../../text/phrases.js';
 import { type Entry, findEntry } from './entries.js';
-import { unfinished } from './plan-commit.js';
+import { partialMigrationError } from './plan-commit.js';
 
 export type Strategy = 'date' | 'order' | 'file';
 
@@ -62,12 +62,12 @@ export function planRollback(entries: readonly Entry[], request: RollbackRequest
   // A repair can leave a migration half undone without a request; then any rollback that starts with it finishes it.
   const takesOver =
     partial?.record?.progress?.direction === 'down' && !partial.record.request && selected[0] === partial;
-  if (partial && !takesOver && !(stored.includes(partial) && partial.file)) throw unfinished(partial);
+  if (partial && !takesOver && !(stored.includes(partial) && partial.file)) throw partialMigrationError(partial);
   return { key, selected, continues: stored.length > 0, warnings };
 }
 
 /** The refusal for a selection in which `obstacle` cannot be undone. */
-export function stoppedBy(
+export function cannotUndoError(
   obstacle: Entry,
   selected: readonly Entry[],
   instead: (reach: number) => string,

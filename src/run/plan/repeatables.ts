@@ -1,11 +1,11 @@
 import type { Migration } from '../../migrations/migration.js';
 import { checksumOf } from '../../sql/checksum.js';
 import type { Entry } from './entries.js';
-import type { Situation } from './inventory.js';
+import type { Inventory } from './inventory.js';
 import type { Step } from './step.js';
 
 /** Gives a repeatable migration if it has to run, and then makes its entry pending. */
-export async function dueRepeatable({ run, source }: Situation, entry: Entry): Promise<Migration | undefined> {
+export async function dueRepeatable({ run, source }: Inventory, entry: Entry): Promise<Migration | undefined> {
   const { file, record } = entry;
   if (!file) return undefined;
   const migration = await source.load(file, run.connection.dialect);
@@ -28,10 +28,10 @@ export async function dueRepeatable({ run, source }: Situation, entry: Entry): P
 }
 
 /** They belong to no group, and so no rollback selects them. */
-export async function repeatableSteps(situation: Situation): Promise<Step[]> {
+export async function repeatableSteps(inventory: Inventory): Promise<Step[]> {
   const steps: Step[] = [];
-  for (const entry of situation.repeatables) {
-    const migration = await dueRepeatable(situation, entry);
+  for (const entry of inventory.repeatables) {
+    const migration = await dueRepeatable(inventory, entry);
     if (migration) steps.push({ entry, direction: 'up', migration, action: migration.up, group: 0 });
   }
   return steps;

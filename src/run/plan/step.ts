@@ -1,4 +1,4 @@
-import type { Connection, Preparation, Work } from '../../engines/connection.js';
+import type { Connection, MigrationScript, Preparation } from '../../engines/connection.js';
 import { MilepostError } from '../../errors.js';
 import type { Direction } from '../../migrations/markers.js';
 import type { Action, Migration } from '../../migrations/migration.js';
@@ -45,7 +45,7 @@ export function statementsOf({ action }: Step): Statement[] {
   return action?.kind === 'sql' ? action.statements : [];
 }
 
-function workOf({ entry, action, migration }: Step): Work {
+function scriptOf({ entry, action, migration }: Step): MigrationScript {
   return {
     file: entry.name,
     statements: action?.kind === 'code' ? undefined : (action?.statements ?? []),
@@ -95,7 +95,7 @@ export async function checkSteps(run: Run, steps: readonly Step[], scope: 'atomi
   if (scope === 'atomic') assertAtomic(steps, connection);
   if (steps.length === 0) return;
   for (const step of steps) statementsOf(step).forEach(safetyCheck(run));
-  const preparations = await connection.prepare(steps.map(workOf), scope, [history.table, ...run.lock.tables]);
+  const preparations = await connection.prepare(steps.map(scriptOf), scope, [history.table, ...run.lock.tables]);
   for (const [i, step] of steps.entries()) {
     step.preparation = preparations[i];
     await assertResumable(run, step);

@@ -1,7 +1,6 @@
 import { mysql } from '../../../sql/dialects/mysql.js';
 import { type Column, type ForeignKey, keyOf, type SchemaObject, type Table } from '../../schema/model.js';
 import {
-  type Change,
   dropForNow,
   dropObject,
   dropsRows,
@@ -10,6 +9,7 @@ import {
   pairBy,
   plain,
   replacedObjects,
+  type SchemaChange,
   type Transition,
 } from '../../schema/transition.js';
 import { clauses, columnDefinition, ddl, indexClause, optionClause, stringLiteral } from './ddl.js';
@@ -17,7 +17,7 @@ import { clauses, columnDefinition, ddl, indexClause, optionClause, stringLitera
 const { name: quote } = clauses;
 
 interface TableChange {
-  changes: Change[];
+  changes: SchemaChange[];
   /** The columns that change, or that lose an index: no foreign key may stand on them meanwhile. */
   unsettled: Set<string>;
 }
@@ -77,7 +77,7 @@ function alterTable(from: Table, to: Table): TableChange {
   return { changes: actions.length > 0 ? [{ sql, ...notesOnAll(to, columns) }] : [], unsettled };
 }
 
-export function alter(transition: Transition): Change[] {
+export function alter(transition: Transition): SchemaChange[] {
   const { from, to } = transition;
   const tables = pairBy(from.tables, to.tables, ({ name }) => name);
   const altered = new Map(tables.kept.map(([old, table]) => [table.name, alterTable(old, table)]));

@@ -1,7 +1,7 @@
 import { postgres } from '../../../sql/dialects/postgres.js';
 import { words } from '../../schema/clauses.js';
 import { type Column, labelOf, type SchemaModel, type Table } from '../../schema/model.js';
-import { type Change, emptyValue, needsValue, notesOn, plain, type Transition } from '../../schema/transition.js';
+import { emptyValue, needsValue, notesOn, plain, type SchemaChange, type Transition } from '../../schema/transition.js';
 import {
   clauses,
   columnDefinition,
@@ -32,7 +32,7 @@ export function alterSequence(name: string, type: string, options = ''): string 
   return words(`ALTER SEQUENCE ${name}`, !options.startsWith('AS ') && `AS ${type}`, options, ...usual);
 }
 
-function commentChange(table: Table, from: Column | undefined, to: Column): Change[] {
+function commentChange(table: Table, from: Column | undefined, to: Column): SchemaChange[] {
   return plain(from?.comment !== to.comment && commentOn(`COLUMN ${qualified(table)}.${quote(to.name)}`, to.comment));
 }
 
@@ -41,7 +41,7 @@ function placeholderFor(column: Column, { enums }: SchemaModel): string {
   return label === undefined ? emptyValue(column) : postgres.quoteText(label);
 }
 
-export function addColumn(table: Table, column: Column, { to, direction }: Transition): Change[] {
+export function addColumn(table: Table, column: Column, { to, direction }: Transition): SchemaChange[] {
   const head = `ALTER TABLE ${qualified(table)}`;
   const sequence = needsOwnSequence(column) ? ownSequence(table, column) : undefined;
   const filled = direction === 'down' && needsValue(column);
@@ -76,7 +76,7 @@ function counterKind({ autoIncrement, identity }: Column): string {
 }
 
 /** `enumIsNew` says that the column's enum has been made again under the same name. */
-export function alterColumn(table: Table, from: Column, to: Column, enumIsNew: boolean): Change[] {
+export function alterColumn(table: Table, from: Column, to: Column, enumIsNew: boolean): SchemaChange[] {
   const head = `ALTER TABLE ${qualified(table)} ALTER COLUMN ${quote(to.name)}`;
   const retyped = enumIsNew || from.type !== to.type || from.collation !== to.collation;
   const [was, is] = [counterKind(from), counterKind(to)];

@@ -1,6 +1,6 @@
 import { postgres } from '../../../sql/dialects/postgres.js';
 import type { Column, Index, Table } from '../../schema/model.js';
-import { type Change, mentions, notesOn, pairBy, plain, type Transition } from '../../schema/transition.js';
+import { mentions, notesOn, pairBy, plain, type SchemaChange, type Transition } from '../../schema/transition.js';
 import { addColumn, alterColumn } from './alter-column.js';
 import { clauses, commentOn, ddl, primaryKeyClause, STRUCTURAL, storageParameter } from './ddl.js';
 
@@ -9,8 +9,8 @@ const { name: quote, qualified } = clauses;
 /** How one table changes, in the phases that the whole migration has. */
 export interface TablePlan {
   /** Frees names and removes what stands in the way. */
-  early: Change[];
-  late: Change[];
+  early: SchemaChange[];
+  late: SchemaChange[];
   /** The columns that are dropped or change type: whatever uses the table must be out of the way. */
   disturbed: Set<string>;
   /** The columns of the unique keys that go, on which foreign keys may stand. */
@@ -64,7 +64,7 @@ function partsOf(table: Table): Part[] {
   ];
 }
 
-function optionChanges(from: Table, to: Table): Change[] {
+function optionChanges(from: Table, to: Table): SchemaChange[] {
   const head = `ALTER TABLE ${qualified(to)}`;
   const keys = [...new Set([...Object.keys(from.options), ...Object.keys(to.options)])].filter(
     (key) => from.options[key] !== to.options[key],
@@ -117,7 +117,7 @@ export function planTable(from: Table, to: Table, newEnums: ReadonlySet<string>,
   const going = [...parts.removed.filter((part) => !renamed.some(([a]) => a === part)), ...replaced.map(([a]) => a)];
   const coming = [...parts.added.filter((part) => !renamed.some(([, b]) => b === part)), ...replaced.map(([, b]) => b)];
   const index = (name: string): string => qualified({ schema: to.schema, name });
-  const dropColumn = (column: Column, next?: Column): Change => ({
+  const dropColumn = (column: Column, next?: Column): SchemaChange => ({
     sql: `${head} DROP COLUMN ${quote(column.name)}`,
     ...notesOn(to, column, next),
   });

@@ -11,12 +11,12 @@ import {
   type Table,
 } from '../../schema/model.js';
 import {
-  type Change,
   dropForNow,
   dropObject,
   dropsRows,
   pairBy,
   plain,
+  type SchemaChange,
   type Transition,
   withDependants,
 } from '../../schema/transition.js';
@@ -60,7 +60,7 @@ function asideName({ name }: SchemaObject): string {
 }
 
 /** Changes an object that cannot be dropped. A domain or composite type gets no statement, so the proof reports it. */
-function alterInPlace({ kind, object: from }: ObjectMember, to: SchemaObject): Change[] {
+function alterInPlace({ kind, object: from }: ObjectMember, to: SchemaObject): SchemaChange[] {
   if (isSame(from, to)) return [];
   if (kind === 'routine') return plain(to.sql.replace('CREATE', 'CREATE OR REPLACE'));
   if (kind === 'sequence') {
@@ -85,7 +85,7 @@ function alterInPlace({ kind, object: from }: ObjectMember, to: SchemaObject): C
 function foreignKeyChanges(
   { from, to }: Transition,
   plans: ReadonlyMap<string, TablePlan>,
-): [drops: Change[], adds: Change[]] {
+): [drops: SchemaChange[], adds: SchemaChange[]] {
   const keysOf = ({ tables }: SchemaModel): [Table, ForeignKey][] =>
     tables.flatMap((table) => table.foreignKeys.map((key): [Table, ForeignKey] => [table, key]));
   const { removed, added, kept } = pairBy(
@@ -112,7 +112,7 @@ function foreignKeyChanges(
   ];
 }
 
-export function alter(transition: Transition): Change[] {
+export function alter(transition: Transition): SchemaChange[] {
   const { to } = transition;
   const [before, after] = [creationOrder(transition.from), creationOrder(to)];
   const { removed, kept } = pairBy(before, after, ({ key }) => key);
@@ -149,7 +149,7 @@ export function alter(transition: Transition): Change[] {
     member.kind === 'table' || survivors.has(member.key) ? [] : member.object,
   );
 
-  const build = (member: Member): Change[] => {
+  const build = (member: Member): SchemaChange[] => {
     const old = survivors.get(member.key);
     if (member.kind === 'table') return plans.get(member.key)?.late ?? plain(...ddl.createTable(member.object, to));
     if (!old || old.kind === 'table') return plain(...ddl.createObject(member.object));

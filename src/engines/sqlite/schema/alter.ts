@@ -2,7 +2,6 @@ import { canonical } from '../../../sql/canonical.js';
 import { sqlite } from '../../../sql/dialects/sqlite.js';
 import { type Column, type Index, keyOf, type Table } from '../../schema/model.js';
 import {
-  type Change,
   dropObject,
   dropsRows,
   emptyValue,
@@ -13,6 +12,7 @@ import {
   pairBy,
   plain,
   replacedObjects,
+  type SchemaChange,
   type Transition,
 } from '../../schema/transition.js';
 import { clauses, columnDefinition, ddl, tableStatement } from './ddl.js';
@@ -48,7 +48,7 @@ function isSimple(
 }
 
 /** SQLite's own recipe. The runner switches the keys off, and checks them before it commits. */
-function rebuild(from: Table, to: Table, columns: Pairing<Column>, direction: Transition['direction']): Change[] {
+function rebuild(from: Table, to: Table, columns: Pairing<Column>, direction: Transition['direction']): SchemaChange[] {
   const temporary = `${to.name}__rebuilt`;
   const copied = [
     ...columns.kept
@@ -82,12 +82,12 @@ function rebuild(from: Table, to: Table, columns: Pairing<Column>, direction: Tr
   ];
 }
 
-export function alter(transition: Transition): Change[] {
+export function alter(transition: Transition): SchemaChange[] {
   const { from, to, direction } = transition;
   // A virtual table cannot be altered at all.
   const tables = pairBy(from.tables, to.tables, (table) => byName(table) + essence(table.options.using ?? ''));
   const disturbed = [...tables.removed];
-  const [indexDrops, alterations]: [Change[], Change[]] = [[], []];
+  const [indexDrops, alterations]: [SchemaChange[], SchemaChange[]] = [[], []];
   let keysOff = tables.removed.length > 0;
   for (const [old, table] of tables.kept) {
     const columns = pairBy(old.columns, table.columns, byName);
