@@ -1,22 +1,13 @@
 import { userInfo } from 'node:os';
-import { join, resolve } from 'node:path';
+import { basename, join, resolve } from 'node:path';
 import type { Address } from '../engines/address.js';
+import { ENGINE_NAMES, ENGINES, type ServerTraits } from '../engines/engines.js';
 import type { EngineName } from '../sql/dialect.js';
 import { resolveTls, sslFields } from './tls.js';
 import { type ConnectionFields, parseUrl } from './url.js';
 import { assertKnownKeys, duration, flag, isRecord, oneOf, optional, settingsError, text } from './values.js';
 
-const ENGINES: Record<string, EngineName> = {
-  sqlite: 'sqlite',
-  postgres: 'postgres',
-  mysql: 'mysql',
-  mariadb: 'mysql',
-  sqlite3: 'sqlite',
-  postgresql: 'postgres',
-  postgre: 'postgres',
-  pgsql: 'postgres',
-  mysqli: 'mysql',
-};
+const DRIVERS = [...ENGINE_NAMES, ...ENGINE_NAMES.flatMap((name) => ENGINES[name].aliases)];
 /** The keys that say how to use a connection rather than where it goes. */
 export const SESSION_KEYS = ['charset', 'timezone', 'searchPath', 'sqlMode', 'initSql'];
 const KEYS = [
@@ -24,23 +15,11 @@ const KEYS = [
   ...SESSION_KEYS,
   ...'connectTimeout allowPublicKeyRetrieval serverPublicKey'.split(' '),
 ];
-const PG_VARIABLES = {
-  host: 'PGHOST',
-  port: 'PGPORT',
-  user: 'PGUSER',
-  password: 'PGPASSWORD',
-  database: 'PGDATABASE',
-  sslMode: 'PGSSLMODE',
-  sslCa: 'PGSSLROOTCERT',
-  sslCert: 'PGSSLCERT',
-  sslKey: 'PGSSLKEY',
-  startupOptions: 'PGOPTIONS',
-  applicationName: 'PGAPPNAME',
-};
 const EMPTY_HINT = 'If it comes from an environment variable, set that variable.';
 
 export function engineNamed(driver: unknown, key = 'connection.driver'): EngineName {
-  return ENGINES[oneOf(driver, key, Object.keys(ENGINES))] as EngineName;
+  const given = oneOf(driver, key, DRIVERS);
+  return ENGINE_NAMES.find((name) => name === given || ENGINES[name].aliases.includes(given)) as EngineName;
 }
 
 function defined(fields: ConnectionFields): ConnectionFields {
@@ -68,10 +47,16 @@ export function readConnection(value: unknown, origin: string, base: string): Co
   return { ...fields, base };
 }
 
-function postgresDefaults(): ConnectionFields {
-  const fields = Object.entries(PG_VARIABLES).map(([key, variable]) => [key, process.env[variable] || undefined]);
-  const timeout = process.env.PGCONNECT_TIMEOUT;
-  return defined({ ...Object.fromEntries(fields), connectTimeout: timeout ? `${timeout}s` : undefined });
+function fieldsFromEnvironment({ variables }: ServerTraits): ConnectionFields {
+  const fields = defined(
+    Object.fromEntries(Object.entries(variables).map(([key, name]) => [key, process.env[name] || undefined])),
+  );
+  return fields.connectTimeout ? { ...fields, connectTimeout: `${fields.connectTimeout}s` } : fields;
+}
+
+/** A socket's file, from the file or from the folder that holds it. */
+function socketFile(place: string, port: number, { socketPrefix }: ServerTraits): string {
+  return socketPrefix && !basename(place).startsWith(socketPrefix) ? join(place, socketPrefix + port) : place;
 }
 
 function readPort(value: unknown): number {
@@ -92,7 +77,8 @@ function readSearchPath(value: unknown, key: string): string[] {
 export function resolveAddress(given: ConnectionFields): Address {
   if (!given.driver) throw settingsError('The connection has neither a url nor a driver.');
   const engine = engineNamed(given.driver);
-  const fields = engine === 'postgres' ? { ...postgresDefaults(), ...given } : given;
+  const { server } = ENGINES[engine];
+  const fields = { ...(server && fieldsFromEnvironment(server)), ...given };
   const string = (key: string): string | undefined =>
     fields[key] === '' ? undefined : optional(fields[key], `connection.${key}`, text);
   const file = (key: string): string | undefined => {
@@ -101,9 +87,9 @@ export function resolveAddress(given: ConnectionFields): Address {
       ? value
       : resolve(String(fields.base), value);
   };
-  for (const [key, only] of Object.entries({ searchPath: 'postgres', sqlMode: 'mysql' })) {
-    if (key in fields && engine !== only)
-      throw settingsError(`connection.${key} applies to ${only} only, not to ${engine}.`);
+  for (const other of ENGINE_NAMES.filter((name) => name !== engine)) {
+    const key = ENGINES[other].ownSettings.find((name) => name in fields);
+    if (key) throw settingsError(`connection.${key} applies to ${other} only, not to ${engine}.`);
   }
   const common = {
     engine,
@@ -112,7 +98,7 @@ export function resolveAddress(given: ConnectionFields): Address {
       : string('initSql'),
     connectTimeoutMs: duration(fields.connectTimeout ?? '10s', 'connection.connectTimeout'),
   };
-  if (engine === 'sqlite') {
+  if (!server) {
     const path = text(fields.database, 'The file name of the SQLite connection');
     if (path === ':memory:')
       throw settingsError('An in-memory database would be gone when the command ends.', 'Name a file.');
@@ -120,13 +106,12 @@ export function resolveAddress(given: ConnectionFields): Address {
   }
   if (fields.password !== undefined && typeof fields.password !== 'string')
     throw settingsError('connection.password must be a string.');
-  const port = readPort(fields.port || (engine === 'postgres' ? 5432 : 3306));
+  const port = readPort(fields.port || server.defaultPort);
   const host = string('host') ?? 'localhost';
   const place = string('socket') ?? (host.startsWith('/') ? host : undefined);
-  const isFolder = engine === 'postgres' && place !== undefined && !/\.s\.PGSQL\.\d+$/.test(place);
-  const socket = isFolder ? join(place, `.s.PGSQL.${port}`) : place;
+  const socket = place && socketFile(place, port, server);
   const user = string('user') ?? userInfo().username;
-  const database = string('database') ?? (engine === 'postgres' ? user : undefined);
+  const database = string('database') ?? (server.defaultsToUserDatabase ? user : undefined);
   if (database === undefined)
     throw settingsError('The connection names no database.', 'End the URL with /name, or set connection.database.');
   const files = { ca: file('sslCa'), cert: file('sslCert'), key: file('sslKey') };
@@ -137,7 +122,7 @@ export function resolveAddress(given: ConnectionFields): Address {
     user,
     password: fields.password || undefined,
     // As in libpq, PGSSLMODE does not apply to a socket.
-    tls: resolveTls(engine, socket ? (given.sslMode ?? 'disable') : fields.sslMode, files),
+    tls: resolveTls(server, socket ? (given.sslMode ?? 'disable') : fields.sslMode, files),
     charset: string('charset'),
     timezone: string('timezone'),
     searchPath: optional(fields.searchPath, 'connection.searchPath', readSearchPath),

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { type Address, describeAddress, isSameDatabase } from '../engines/address.js';
+import { engineWithScheme } from '../engines/engines.js';
 import { engineNamed, readConnection, resolveAddress, SESSION_KEYS } from './connection.js';
 import type { Config, Settings } from './settings.js';
 import type { ConnectionFields } from './url.js';
@@ -82,7 +83,7 @@ function sessionFields(layers: readonly Layer[], driver: unknown): ConnectionFie
   for (const layer of layers) {
     const { connection } = layer.values;
     if (!isRecord(connection)) continue;
-    const named = connection.driver ?? /^\w+(?=:)/.exec(String(connection.url))?.[0].replace('file', 'sqlite');
+    const named = connection.driver ?? engineWithScheme(/^(?:jdbc:)?(\w*)/.exec(String(connection.url))?.[1] ?? '');
     if (named !== undefined && engineNamed(named) !== engineNamed(driver)) continue;
     for (const key of SESSION_KEYS) if (connection[key] !== undefined) fields[key] = connection[key];
   }

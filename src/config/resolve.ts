@@ -1,5 +1,6 @@
 import { resolve } from 'node:path';
 import type { Address } from '../engines/address.js';
+import { ENGINES } from '../engines/engines.js';
 import { isTimeZone } from '../time/zone.js';
 import { engineNamed, readConnection, resolveAddress } from './connection.js';
 import { DEFAULT_NAMES, type HistoryNames, OWN_COLUMNS } from './history-columns.js';
@@ -88,7 +89,7 @@ function scratch(value: unknown, key: string, base: string): Address {
   const fields = readConnection(value, key, base);
   // Only the server counts, so the database may be left out.
   return resolveAddress({
-    database: engineNamed(fields.driver) === 'mysql' ? 'information_schema' : 'postgres',
+    database: ENGINES[engineNamed(fields.driver)].server?.maintenanceDatabase,
     ...fields,
   });
 }

@@ -1,5 +1,5 @@
 import type { Tls, TlsMode } from '../engines/address.js';
-import type { EngineName } from '../sql/dialect.js';
+import type { ServerTraits } from '../engines/engines.js';
 import type { ConnectionFields } from './url.js';
 import { assertKnownKeys, isRecord, settingsError } from './values.js';
 
@@ -35,27 +35,21 @@ export function sslFields(ssl: unknown): ConnectionFields {
   };
 }
 
-export function resolveTls(engine: EngineName, requested: unknown, { ca, cert, key }: Omit<Tls, 'mode'>): Tls {
+export function resolveTls({ tls }: ServerTraits, requested: unknown, { ca, cert, key }: Omit<Tls, 'mode'>): Tls {
   // Naming a certificate is a request for TLS.
   const implied = ca ? 'verify-ca' : cert ? 'require' : 'prefer';
   const name = String(requested ?? implied)
     .toLowerCase()
     .replace('_', '-');
   const mode = Object.hasOwn(MODES, name) ? MODES[name] : undefined;
-  if (!mode) {
-    const known =
-      engine === 'mysql'
-        ? 'DISABLED, PREFERRED, REQUIRED, VERIFY_CA or VERIFY_IDENTITY'
-        : 'disable, allow, prefer, require, verify-ca or verify-full';
-    throw settingsError('The TLS mode of the connection is unknown.', `Use ${known}.`);
-  }
+  if (!mode) throw settingsError('The TLS mode of the connection is unknown.', `Use ${tls.modes}.`);
   // libpq takes `system` for the machine's own authorities, and then checks the host name as well.
   if (ca === 'system') return { mode: 'verify-full', cert, key };
   if (mode === 'verify-ca' && !ca) {
     throw settingsError(
       'The TLS mode verify-ca needs a CA file.',
-      `Name it with ${engine === 'mysql' ? 'ssl-ca' : 'sslrootcert'} in the URL, or with ssl.ca.`,
+      `Name it with ${tls.caParameter} in the URL, or with ssl.ca.`,
     );
   }
-  return { mode: engine === 'postgres' && mode === 'require' && ca ? 'verify-ca' : mode, ca, cert, key };
+  return { mode: tls.requireChecksCa && mode === 'require' && ca ? 'verify-ca' : mode, ca, cert, key };
 }

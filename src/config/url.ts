@@ -1,4 +1,5 @@
 import { fileURLToPath } from 'node:url';
+import { ENGINES, engineWithScheme } from '../engines/engines.js';
 import { didYouMean } from '../text/nearest.js';
 import { settingsError } from './values.js';
 
@@ -103,13 +104,14 @@ function parseServerUrl(driver: string, rest: string, origin: string): Connectio
 export function parseUrl(url: string, origin: string): ConnectionFields {
   const [, name = '', rest = ''] = /^(?:jdbc:)?([a-z][a-z\d+]*):(.*)$/is.exec(url.trim()) ?? [];
   const scheme = name.toLowerCase();
-  if (['sqlite', 'sqlite3', 'file'].includes(scheme)) {
-    if (/[?&]mode=memory/.test(rest)) return { driver: 'sqlite', database: ':memory:' };
+  const engine = engineWithScheme(scheme);
+  if (engine && !ENGINES[engine].server) {
+    if (/[?&]mode=memory/.test(rest)) return { driver: engine, database: ':memory:' };
     const path = rest.replace(/\?\w+=.*$/, '');
     const isFileUrl = scheme === 'file' && path.startsWith('///');
-    return { driver: 'sqlite', database: isFileUrl ? fileURLToPath(`file:${path}`) : path.replace(/^\/\//, '') };
+    return { driver: engine, database: isFileUrl ? fileURLToPath(`file:${path}`) : path.replace(/^\/\//, '') };
   }
-  if (['postgres', 'postgresql', 'mysql', 'mariadb'].includes(scheme) && rest.startsWith('//')) {
+  if (engine && rest.startsWith('//')) {
     return parseServerUrl(scheme, rest.slice(2), origin);
   }
   const shown = rest.startsWith('//') ? `has the unknown scheme "${scheme}"` : 'is not a database URL';

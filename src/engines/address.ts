@@ -44,7 +44,7 @@ export function serverOf({ socket, host = '', port }: Address): string {
 /** Names a database for people. It holds no password. */
 export function describeAddress(address: Address): string {
   const { engine, user, socket, database } = address;
-  if (engine === 'sqlite') return `sqlite:${database}`;
+  if (isFile(address)) return `${engine}:${database}`;
   const login = user ? `${user}@` : '';
   return socket
     ? `${engine}://${login}/${database}?socket=${socket}`
@@ -62,8 +62,8 @@ export function isSameDatabase(a: Address, b: Address): boolean {
 }
 
 /** Whether the database is a file, which connecting to write creates. */
-export function isFile({ engine }: Address): boolean {
-  return engine === 'sqlite';
+export function isFile({ host, socket }: Address): boolean {
+  return host === undefined && socket === undefined;
 }
 
 export function isLocal({ socket, host = '' }: Address): boolean {

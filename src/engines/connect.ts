@@ -2,13 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { codeOf, MilepostError, messageOf } from '../errors.js';
 import { describeAddress } from './address.js';
 import type { Connection, ConnectOptions } from './connection.js';
-
-// Each driver costs tens of milliseconds to load, so only the one in use is.
-const ENGINES = {
-  sqlite: () => import('./sqlite/connection.js'),
-  postgres: () => import('./postgres/connection.js'),
-  mysql: () => import('./mysql/connection.js'),
-};
+import { ENGINES } from './engines.js';
 
 const NOT_UP_YET =
   /^(E(CONN\w+|NOENT|NOTFOUND|AI_AGAIN|TIMEDOUT|PIPE|HOSTUNREACH|NETUNREACH)|57P0\d|53300|08\w+|PROTOCOL_CONNECTION_LOST|ER_CON_COUNT_ERROR|ER_SERVER_SHUTDOWN|ER_UNKNOWN_COM_ERROR)$/;
@@ -28,13 +22,14 @@ const HINTS: [RegExp, string][] = [
   [NOT_UP_YET, 'Check that the server is running. `commit --wait 30s` waits for one that is starting.'],
 ];
 
+/** The pg driver gives no code when the server closes the socket or does not answer in time. */
 function isNotUpYet(error: unknown): boolean {
-  return NOT_UP_YET.test(codeOf(error)) || /terminated|timeout expired/.test(messageOf(error));
+  return codeOf(error) ? NOT_UP_YET.test(codeOf(error)) : /terminated|timeout expired/.test(messageOf(error));
 }
 
 /** Connects, and for `waitMs` keeps trying a server that is not up yet. */
 export async function connect(options: ConnectOptions, waitMs = 0, signal?: AbortSignal): Promise<Connection> {
-  const { open } = await ENGINES[options.address.engine]();
+  const { open } = await ENGINES[options.address.engine].loadDriver();
   const target = describeAddress(options.address);
   const deadline = Date.now() + waitMs;
   for (let attempt = 0; ; attempt++) {

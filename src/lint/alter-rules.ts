@@ -1,6 +1,6 @@
+import type { Hazards } from '../engines/hazards.js';
 import type { Statement } from '../sql/script.js';
 import { commaSeparated, shapeOf, type Token, TokenReader } from '../sql/tokens.js';
-import type { Hazards } from './hazards.js';
 import type { Hit } from './hit.js';
 
 interface AlterContext {

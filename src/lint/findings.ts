@@ -1,5 +1,6 @@
 import { type Finding, RULES } from '../config/lint-rules.js';
 import type { Config } from '../config/settings.js';
+import { ENGINES } from '../engines/engines.js';
 import type { Migration } from '../migrations/migration.js';
 import { idOf } from '../migrations/names.js';
 import type { EngineName } from '../sql/dialect.js';
@@ -7,7 +8,6 @@ import { Lexer } from '../sql/lexer.js';
 import { errorAt, locateIn, type Statement } from '../sql/script.js';
 import { didYouMean } from '../text/nearest.js';
 import { startsLine } from '../text/position.js';
-import { HAZARDS } from './hazards.js';
 import { ScriptJudge } from './statement-rules.js';
 
 const ALLOW = /^--\s*migrate\s*:\s*allow\s+([\w-]+(?:\s*,\s*[\w-]+)*)/i;
@@ -40,7 +40,7 @@ function allowedFor(statement: Statement, previous: Statement | undefined): stri
 /** What in a migration's up would hurt a live system. Code cannot be read ahead, so it has no findings. */
 export function findingsOf({ file, up }: Migration, engine: EngineName, { lint }: Config): Finding[] {
   const statements = up.kind === 'sql' ? up.statements : [];
-  const judge = new ScriptJudge(HAZARDS[engine], statements);
+  const judge = new ScriptJudge(ENGINES[engine].hazards, statements);
   return statements.flatMap((statement, i) => {
     const hits = judge.judge(statement);
     const allowed = hits.length > 0 ? allowedFor(statement, statements[i - 1]) : [];

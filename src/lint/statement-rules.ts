@@ -1,8 +1,8 @@
+import type { Hazards } from '../engines/hazards.js';
 import type { Statement } from '../sql/script.js';
 import { type TableChange, tableChanges } from '../sql/table-changes.js';
 import { type QualifiedName, shapeOf, type Token, TokenReader } from '../sql/tokens.js';
 import { alterHits, dropColumnHit, renameHit } from './alter-rules.js';
-import type { Hazards } from './hazards.js';
 import type { Hit } from './hit.js';
 
 const SCHEMA_VERBS = ['CREATE', 'ALTER', 'DROP', 'RENAME', 'TRUNCATE'];

@@ -1,4 +1,4 @@
-import { catalogueFor } from '../engines/schema/catalogue.js';
+import { catalogueFor } from '../engines/engines.js';
 import type { SchemaModel } from '../engines/schema/model.js';
 import type { SchemaChange } from '../engines/schema/transition.js';
 import { MilepostError } from '../errors.js';

@@ -1,6 +1,6 @@
 import { type HistoryNames, TOOL_TABLES } from '../config/history-columns.js';
 import type { Connection } from '../engines/connection.js';
-import { catalogueFor } from '../engines/schema/catalogue.js';
+import { catalogueFor } from '../engines/engines.js';
 import { labelOf, type Named, OBJECT_LISTS, type SchemaModel, type Table } from '../engines/schema/model.js';
 
 function hasColumns({ columns }: Table, names: readonly string[]): boolean {

@@ -1,6 +1,6 @@
 import type { Config } from '../config/settings.js';
 import type { Connection } from '../engines/connection.js';
-import { catalogueFor } from '../engines/schema/catalogue.js';
+import { catalogueFor } from '../engines/engines.js';
 import {
   type Column,
   type ForeignKey,

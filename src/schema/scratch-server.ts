@@ -1,8 +1,9 @@
 import { type Address, describeAddress, isLocal, mayShareServer } from '../engines/address.js';
 import { isAbsentDatabase } from '../engines/connect.js';
 import type { Connection } from '../engines/connection.js';
+import { catalogueFor, ENGINES } from '../engines/engines.js';
 import { initStatements } from '../engines/init-sql.js';
-import { catalogueFor, type ScratchDatabase } from '../engines/schema/catalogue.js';
+import type { ScratchDatabase } from '../engines/schema/catalogue.js';
 import { MilepostError, messageOf } from '../errors.js';
 import { type Context, withConnection } from '../run/history/database.js';
 import { DIALECTS } from '../sql/dialects/all.js';
@@ -108,8 +109,8 @@ async function serve<T>(
 export async function withScratchServer<T>(context: Context, work: (server: ScratchServer) => Promise<T>): Promise<T> {
   const { connection: target } = context.config;
   const { scratch } = await catalogueFor(target.engine);
-  const { lobby } = scratch;
-  if (lobby === undefined) return serve(context, { server: target, shared: true }, work);
+  const traits = ENGINES[target.engine].server;
+  if (!traits) return serve(context, { server: target, shared: true }, work);
   const chosen = chooseServer(context);
   // In CI the target often does not exist; then the scratch server's own defaults have to do.
   let absent = false;
@@ -121,7 +122,7 @@ export async function withScratchServer<T>(context: Context, work: (server: Scra
       message: `${describeAddress(target)} does not answer, so the scratch database gets its server's default encoding.`,
     });
   });
-  const server = chosen === target && absent ? { ...target, database: lobby } : chosen;
+  const server = chosen === target && absent ? { ...target, database: traits.maintenanceDatabase } : chosen;
   return withAddress(context, server, async (admin) => {
     // One server has many addresses, so it is asked who it is. In doubt, it counts as the target's.
     const { identity } = await scratch.describeServer(admin);

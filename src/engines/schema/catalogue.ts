@@ -1,4 +1,3 @@
-import type { EngineName } from '../../sql/dialect.js';
 import type { Statement } from '../../sql/script.js';
 import type { Address } from '../address.js';
 import type { Connection } from '../connection.js';
@@ -37,8 +36,6 @@ interface ScratchRequest {
 }
 
 export interface ScratchMaker {
-  /** A database that every server has; undefined for an engine without servers. */
-  lobby?: string;
   /** What tells this server from any other, and the clause that gives a new database this one's encoding. */
   describeServer(connection: Connection): Promise<{ identity: string; like: string }>;
   create(request: ScratchRequest): Promise<ScratchDatabase>;
@@ -55,14 +52,4 @@ export interface Catalogue {
   /** The statements from one schema to another. It leaves out what it cannot express, so the result must be proven. */
   alter(transition: Transition): SchemaChange[];
   scratch: ScratchMaker;
-}
-
-const CATALOGUES = {
-  sqlite: () => import('../sqlite/schema/catalogue.js'),
-  postgres: () => import('../postgres/schema/catalogue.js'),
-  mysql: () => import('../mysql/schema/catalogue.js'),
-};
-
-export async function catalogueFor(engine: EngineName): Promise<Catalogue> {
-  return (await CATALOGUES[engine]()).catalogue;
 }

@@ -3,7 +3,7 @@ import { existsSync } from 'node:fs';
 import { describeAddress } from '../../engines/address.js';
 import { isAbsentDatabase } from '../../engines/connect.js';
 import { tableRef } from '../../engines/connection.js';
-import { catalogueFor } from '../../engines/schema/catalogue.js';
+import { ENGINES } from '../../engines/engines.js';
 import { MilepostError, messageOf } from '../../errors.js';
 import { announceTarget, type Context, withConnection, withDatabase } from '../history/database.js';
 import { withLock } from '../history/lock.js';
@@ -23,15 +23,15 @@ export interface SetupResult {
 
 async function ensureDatabase(context: Context, create: boolean): Promise<boolean> {
   const { connection: address } = context.config;
-  const { lobby } = (await catalogueFor(address.engine)).scratch;
-  if (lobby === undefined) return !existsSync(address.database);
+  const { server } = ENGINES[address.engine];
+  if (!server) return !existsSync(address.database);
   const isThere = (): Promise<boolean> =>
     withConnection(context, { access: 'read' }, async () => true).catch((error: MilepostError) => {
       if (create && isAbsentDatabase(error)) return false;
       throw error;
     });
   if (await isThere()) return false;
-  const connection = { ...address, database: lobby, initSql: undefined };
+  const connection = { ...address, database: server.maintenanceDatabase, initSql: undefined };
   try {
     await withConnection({ ...context, config: { ...context.config, connection } }, { access: 'write' }, (admin) =>
       admin.connection.administer(`CREATE DATABASE ${admin.connection.dialect.quoteName(address.database)}`),

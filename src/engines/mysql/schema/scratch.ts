@@ -47,8 +47,6 @@ async function createUser(admin: Connection, name: string, password: string, und
 }
 
 export const scratch: ScratchMaker = {
-  lobby: 'information_schema',
-
   async describeServer(connection) {
     const { rows } = await connection.select(
       "SELECT CONCAT_WS(' ', @@hostname, @@port, @@datadir) AS server, @@collation_database AS collation, @@read_only AS replica",

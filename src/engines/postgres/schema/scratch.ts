@@ -31,8 +31,6 @@ function reachesOutside(sql: SqlText, looksInside: boolean): boolean {
 }
 
 export const scratch: ScratchMaker = {
-  lobby: 'postgres',
-
   async describeServer(connection) {
     const { rows } = await connection.select(`
       SELECT extract(epoch FROM pg_postmaster_start_time())::text AS started, pg_is_in_recovery() AS replica, pg_encoding_to_char(encoding) AS encoding, to_jsonb(d) AS facts

@@ -1,6 +1,4 @@
-import type { EngineName } from '../sql/dialect.js';
-
-/** How an engine's schema changes behave on a table that is in use. The rules go by these. */
+/** How an engine's schema changes behave on a table that is in use. The lint rules go by these. */
 export interface Hazards {
   /** Indexes and constraints block traffic, unless they are added CONCURRENTLY or NOT VALID. */
   hasConcurrentForms?: boolean;
@@ -17,16 +15,3 @@ export interface Hazards {
   alwaysCascades?: boolean;
   commitsSchemaChanges?: boolean;
 }
-
-export const HAZARDS: Record<EngineName, Hazards> = {
-  sqlite: { altersByRebuilding: true },
-  postgres: { hasConcurrentForms: true, rewritesForDefaults: true },
-  mysql: {
-    hasOnlineClauses: true,
-    rewritesForDefaults: true,
-    fillsRequiredColumns: true,
-    dropsPartitions: true,
-    alwaysCascades: true,
-    commitsSchemaChanges: true,
-  },
-};
