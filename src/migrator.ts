@@ -8,6 +8,7 @@ import type { LintOptions, LintResult } from './lint/lint.js';
 import type { GenerateOptions, GenerateResult } from './migrations/generate.js';
 import { assertOptions, type Method } from './option-names.js';
 import type { ProjectsOptions, ProjectsResult } from './projects.js';
+import type { CommandContext } from './run/commands/command-context.js';
 import type { CommitOptions } from './run/commands/commit.js';
 import type { GotoOptions } from './run/commands/goto.js';
 import type { InfoResult } from './run/commands/info.js';
@@ -17,7 +18,6 @@ import type { RedoOptions, RollbackOptions } from './run/commands/rollback.js';
 import type { SetupOptions, SetupResult } from './run/commands/setup.js';
 import type { StatusOptions, StatusResult } from './run/commands/status.js';
 import type { RunResult } from './run/execute/result.js';
-import type { Context } from './run/history/database.js';
 import type { DiffResult } from './schema/diff.js';
 import type { DriftResult } from './schema/drift.js';
 import type { Schema } from './schema/schema.js';
@@ -62,7 +62,7 @@ export interface Migrator {
   close(): Promise<void>;
 }
 
-type Shared = MigratorOptions & Pick<Context, 'idleConnections'>;
+type Shared = MigratorOptions & Pick<CommandContext, 'idleConnections'>;
 
 const CHANGING: Method[] = ['setup', 'commit', 'rollback', 'redo', 'goto', 'repair', 'adopt'];
 
@@ -70,10 +70,10 @@ const CHANGING: Method[] = ['setup', 'commit', 'rollback', 'redo', 'goto', 'repa
 async function perform<T>(
   config: Config,
   { onEvent, signal, idleConnections }: Shared,
-  work: (context: Context) => Promise<T>,
+  work: (context: CommandContext) => Promise<T>,
 ): Promise<T> {
   const hide = (text: string): string => hideSecrets(hideSecrets(text, config.connection), config.scratch);
-  const context: Context = {
+  const context: CommandContext = {
     config,
     signal,
     idleConnections,
@@ -108,7 +108,7 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
   function command<T extends object>(
     method: Method,
     given: unknown,
-    work: (context: Context) => Promise<T>,
+    work: (context: CommandContext) => Promise<T>,
     need: 'database' | 'files' = 'database',
   ): Promise<T> {
     const start = async (): Promise<T> => {
@@ -173,7 +173,10 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
       command('adopt', given, async (context) => (await import('./adopt/adopt.js')).adopt(context, given)),
     async forEachProject(work, given) {
       assertOptions('forEachProject', given);
-      const one = ({ project = '' }: Config, idleConnections: Context['idleConnections']): ReturnType<typeof work> =>
+      const one = (
+        { project = '' }: Config,
+        idleConnections: CommandContext['idleConnections'],
+      ): ReturnType<typeof work> =>
         work(
           migratorFor(configuration, {
             ...options,

@@ -3,13 +3,13 @@ import { MilepostError } from '../errors.js';
 import { decode } from '../files/decode.js';
 import { fileHashOf } from '../migrations/file-hash.js';
 import { migrationsFor } from '../migrations/folder.js';
-import { idOf, isFlywayName, isRepeatable } from '../migrations/names.js';
+import { isFlywayName, isRepeatable } from '../migrations/names.js';
 import { fillPlaceholders } from '../migrations/placeholders.js';
-import { fileColumnsOf } from '../run/execute/recorder.js';
-import { announceTarget, type Context, withDatabase } from '../run/history/database.js';
-import type { RowValues } from '../run/history/history.js';
+import { announceTarget, type Context } from '../run/context.js';
+import { withDatabase } from '../run/history/database.js';
 import { isApplied, nextGroup } from '../run/history/history-record.js';
 import { withLock } from '../run/history/lock.js';
+import { fileColumnsOf, insertRow, type RowValues } from '../run/history/row-changes.js';
 import { usage } from '../run/options.js';
 import { type Inventory, takeInventory, withInventory } from '../run/plan/inventory.js';
 import { didYouMean } from '../text/nearest.js';
@@ -72,18 +72,18 @@ async function describeMatch(
   { tool }: Found,
   { file, applied }: Match,
 ): Promise<RowValues | undefined> {
-  const { source, run } = inventory;
+  const { source, database } = inventory;
   const unread = { fileHash: fileHashOf(source.folder.path, file), breakpoint: true };
   if (file.layout === 'foreign' || (file.layout === 'module' && tool.bindsModules)) return unread;
   try {
-    const migration = await source.load(file, run.connection.dialect);
+    const migration = await source.load(file, database.connection.dialect);
     const bytes = bytesOf(inventory, file);
     const script = {
       file: file.file,
-      text: decode(bytes, { path: '', file: file.file, code: 'MIGRATION_INVALID' }, run.config.encoding),
+      text: decode(bytes, { path: '', file: file.file, code: 'MIGRATION_INVALID' }, database.config.encoding),
     };
     const { text } = isRepeatable(file.id)
-      ? fillPlaceholders(script, run.config.placeholders, isFlywayName(file.id), run.connection.dialect)
+      ? fillPlaceholders(script, database.config.placeholders, isFlywayName(file.id), database.connection.dialect)
       : script;
     if (applied.isUnchanged?.(bytes, text) !== false) return fileColumnsOf(migration);
     if (isRepeatable(file.id)) return undefined;
@@ -100,15 +100,14 @@ async function plan(
   inventory: Inventory,
   found: Found,
 ): Promise<{ rows: NewRow[] } & Pick<AdoptResult, 'withoutFile' | 'skipped'>> {
-  const { records, source, run } = inventory;
+  const { records, recordsById, source, database } = inventory;
   const { matches, withoutFile } = await matchRows(inventory, found);
-  const known = new Set(records.map(({ id }) => id));
   const origin = `adopt:${found.tool.name}`;
   const isFirst = !records.some((record) => record.origin === origin);
   // A version that stands for all before it cannot vouch for a file that was merged in later.
   const ours = inventory.entries.findLastIndex(({ record }) => record !== undefined);
   const isNew = ({ file, applied }: Match): boolean =>
-    !known.has(file.id) &&
+    !recordsById.has(file.id) &&
     (isFirst || !applied.coversEarlier || inventory.entries.findIndex(({ id }) => id === file.id) > ours);
   const rows: NewRow[] = [];
   let [group, batch] = [nextGroup(records) - 1, Number.NaN];
@@ -122,11 +121,14 @@ async function plan(
       file: file.file,
       group: isRepeatable(file.id) ? 0 : group,
       committedAt: applied.time ?? new Date(),
-      committedBy: run.runner,
+      committedBy: database.runner,
       origin,
     });
   }
-  const ran = new Set([...records.filter(isApplied), ...matches.map(({ file }) => file)].map(({ id }) => id));
+  const ran = new Set([
+    ...[...recordsById].filter(([, record]) => isApplied(record)).map(([id]) => id),
+    ...matches.map(({ file }) => file.id),
+  ]);
   const files = migrationsFor(source.folder, ran);
   const before = files.slice(
     0,
@@ -140,7 +142,7 @@ async function plan(
 
 async function adoptIn(inventory: Inventory, options: AdoptOptions, found: Found | undefined): Promise<AdoptResult> {
   const { dryRun = false } = options;
-  const { history, connection, lock } = inventory.run;
+  const { history, connection } = inventory.database;
   const nothing = { dryRun, migrations: [], withoutFile: [], skipped: [], converted: [], portByHand: [] };
   if (!found) return { ...nothing, tool: 'migratte', table: history.table.name, ...convertMigratte(inventory, dryRun) };
   const { rows, withoutFile, skipped } = await plan(inventory, found);
@@ -154,11 +156,11 @@ async function adoptIn(inventory: Inventory, options: AdoptOptions, found: Found
     await history.ensure();
     await connection.begin();
     for (let at = 0; at < rows.length; at += 200)
-      await connection.write(rows.slice(at, at + 200).map((row) => history.insert(row)));
-    await connection.commit(lock.guard);
+      await history.write(rows.slice(at, at + 200).map(insertRow), 'keep-open');
+    await history.write([]);
   }
   const migrations = rows.map(({ file, group, committedAt, breakpoint }) => ({
-    id: idOf(file),
+    id: inventory.source.folder.idsByName.get(file.normalize('NFC')) as string,
     file,
     group: group || null,
     committedAt: committedAt.toISOString(),
@@ -182,8 +184,8 @@ export async function adopt(context: Context, given: AdoptOptions = {}): Promise
   });
   if ('tool' in first) return first;
   return withDatabase(context, { access: 'write' }, (database) =>
-    withLock(database, async (run) => {
-      const inventory = await takeInventory(run, first);
+    withLock(database, async () => {
+      const inventory = await takeInventory(database, first);
       return adoptIn(inventory, options, await chooseHistory(inventory, options));
     }),
   );

@@ -21,8 +21,8 @@ export interface Match {
 }
 
 /** The tables of these tools beside our history. `named` replaces their default names. */
-export async function findHistories({ run }: Inventory, tools: readonly Tool[], named?: string): Promise<Found[]> {
-  const { connection, history } = run;
+export async function findHistories({ database }: Inventory, tools: readonly Tool[], named?: string): Promise<Found[]> {
+  const { connection, history } = database;
   const { storage, dialect } = connection;
   const [name = '', schema] = named?.split('.').reverse() ?? [];
   const tables = await storage.tablesNamed(named ? [name] : tools.flatMap((tool) => tool.tables));
@@ -32,7 +32,8 @@ export async function findHistories({ run }: Inventory, tools: readonly Tool[], 
     const isNear = (tool: Tool): boolean =>
       schema
         ? table.schema === schema
-        : table.schema === history.table.schema || (table.schema === tool.schema && !run.config.connection.searchPath);
+        : table.schema === history.table.schema ||
+          (table.schema === tool.schema && !database.config.connection.searchPath);
     const candidates = tools.filter((tool) => (named || tool.tables.includes(table.name)) && isNear(tool));
     const columns = candidates.length > 0 ? ((await storage.columns(table)) ?? []).map((column) => column.name) : [];
     const tool = candidates.find(
@@ -60,7 +61,7 @@ export async function matchRows(
   inventory: Inventory,
   { tool, table, rows }: Found,
 ): Promise<{ matches: Match[]; withoutFile: string[] }> {
-  const { connection } = inventory.run;
+  const { connection } = inventory.database;
   const { path, migrations, baselines, repeatables } = inventory.source.folder;
   const files = [...migrations, ...baselines, ...repeatables];
   const all = await tool.applied(rows, {

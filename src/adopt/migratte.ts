@@ -16,7 +16,7 @@ export interface Conversion {
 /** Turns each of Migratte's PHP files that has no twin yet into a module beside it. Its table needs no change. */
 export function convertMigratte(inventory: Inventory, dryRun: boolean): Conversion {
   const { path, migrations } = inventory.source.folder;
-  const { format, encoding } = inventory.run.config;
+  const { format, encoding } = inventory.database.config;
   const conversion: Conversion = { converted: [], portByHand: [] };
   for (const migration of migrations.filter(({ file }) => /\.php$/i.test(file))) {
     const { id, file: from } = migration;

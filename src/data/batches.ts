@@ -74,7 +74,7 @@ export async function walk(
   const stored = (): Record<string, Checkpoint> => JSON.parse(channel.checkpoint ?? '{}');
   let point: Checkpoint = (commits ? stored()[name] : undefined) ?? { done: 0 };
   if (point.done > 0 && !point.finished)
-    channel.run.emit({
+    channel.database.emit({
       type: 'notice',
       message: `${channel.migration} continues after ${point.done} rows of ${mapping.name}.`,
     });
@@ -111,14 +111,14 @@ export async function walk(
     if (!point.last) break;
     if (performance.now() - started > ESTIMATE_AFTER_MS) estimate ??= await estimator(session, reader, condition);
     if (estimate)
-      channel.run.emit({
+      channel.database.emit({
         type: 'progress',
         id: channel.migration,
         unit: 'row',
         done: point.done,
         total: estimate(point.done, point.last.map(unpack)),
       });
-    if (pauseMs > 0) await sleep(pauseMs, undefined, { signal: channel.run.signal });
+    if (pauseMs > 0) await sleep(pauseMs, undefined, { signal: channel.database.signal });
   }
   if (unsaved && !hasSent) session.unsaved.push(() => firstChanged(mapping, [unsaved as Snapshot]) && mapping.name);
 }

@@ -26,13 +26,13 @@ export function createDb(channel: Channel): { db: Db; end(): void } {
       channel.track(async () => (await import('./insert.js')).insertRows(session, table, [rows].flat(), options)),
     table: (name, options) => lazyTable(session, name, options ?? {}),
     schema: () => channel.track(() => session.freshSchema()),
-    log: (message) => channel.run.emit({ type: 'log', message: String(message) }),
+    log: (message) => channel.database.emit({ type: 'log', message: String(message) }),
   };
   function end(): void {
     assertSent();
     for (const table of new Set(session.unsaved.flatMap((check) => check() ?? []))) {
       const message = `${channel.migration} changed rows of ${table} in eachBatch(), but did not save() them.`;
-      channel.run.emit({ type: 'warning', message });
+      channel.database.emit({ type: 'warning', message });
     }
   }
   return { db, end };

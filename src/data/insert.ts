@@ -105,7 +105,7 @@ export async function insertRows(
 /** Inserts one row, and gives the values of its primary key, which the database may have chosen. */
 export async function insertReturningKey(session: Session, { id, key, name }: Mapping, row: Row): Promise<unknown[]> {
   const statement = statementFor(session, id, [row], undefined);
-  if (session.channel.run.connection.can.returning) {
+  if (session.channel.database.connection.can.returning) {
     const [stored] = (
       await session.send(
         sql`${statement} RETURNING ${join(

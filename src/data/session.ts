@@ -15,7 +15,7 @@ export class Session {
   private known?: { changes: number; schema: Promise<Schema> };
 
   constructor(readonly channel: Channel) {
-    this.dialect = channel.run.connection.dialect;
+    this.dialect = channel.database.connection.dialect;
   }
 
   send(query: Sql, want: 'rows' | 'effect' = 'rows'): Promise<QueryResult> {
@@ -34,7 +34,7 @@ export class Session {
   }
 
   async freshSchema(): Promise<Schema> {
-    const { connection, config, history } = this.channel.run;
+    const { connection, config, history } = this.channel.database;
     const { readSchema } = await import('../schema/schema.js');
     return this.channel.inspect(() => readSchema(connection, config, history.table.schema));
   }

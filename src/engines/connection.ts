@@ -11,7 +11,7 @@ export type Isolation = 'read uncommitted' | 'read committed' | 'repeatable read
 
 export interface QueryResult {
   rows: Row[];
-  /** In the order selected, which an object's keys do not always keep. */
+  /** The names of the columns in the order selected, which an object's keys do not always keep. */
   columns: string[];
   affectedRows: number;
   insertId?: number | bigint;
@@ -23,9 +23,9 @@ export interface ConnectOptions {
   access: 'read' | 'write';
   lockTimeout: number;
   statementTimeout: number;
-  /** Who is running, for others who wait. */
+  /** Who is running. A runner that waits for the lock shows this to its user. */
   runner: string;
-  /** The user vouches that the connection is theirs alone, even behind a pooler. */
+  /** The user has said that the server's connection is theirs alone, even behind a pooler. */
   ownsSession: boolean;
   emit: Emit;
   idleConnections?: IdleConnections;
@@ -34,27 +34,31 @@ export interface ConnectOptions {
 export interface Capabilities {
   /** A rollback undoes schema changes. */
   transactionalSchema: boolean;
-  /** A running statement can be cancelled. Otherwise it holds the thread. */
+  /** A standalone statement commits the open transaction. Other engines refuse such a statement inside one. */
+  implicitCommit: boolean;
+  /** A running statement can be cancelled. Otherwise it holds the thread until it ends. */
   cancel: boolean;
   /** An INSERT can give back what it stored. */
   returning: boolean;
-  /** `session`: only the engine's lock works. `lease`: it would not keep other runners out. */
+  /** Which kind of lock keeps other runners out: only the engine's own, only a lease, or either. */
   lock: 'session' | 'lease' | 'either';
 }
 
 export interface TableRef {
   schema: string;
   name: string;
-  /** Quoted and qualified, so that nothing a migration sets can redirect it. */
+  /** The quoted and qualified name, which no search path or USE can redirect. */
   sql: string;
 }
 
 export interface StoredColumn {
   name: string;
-  /** In lower case. */
+  /** The name of its type, in lower case. */
   type: string;
   /** An insert must give it a value. */
   required: boolean;
+  /** Where giving this key column a value takes more than a plain INSERT, this gives the statements that do it. */
+  insertWithKey?(insertInto: string, values: string, key: bigint): string[];
 }
 
 type ColumnType = 'key' | 'fileName' | 'text' | 'longText' | 'integer' | 'time';
@@ -65,29 +69,36 @@ export type TimeStyle = 'instant' | 'wall' | 'unix';
 /** What the history and the lease need from an engine. */
 export interface Storage {
   types: Record<ColumnType, string>;
+  /** What follows the columns in a CREATE TABLE of ours. */
   tableOptions: string;
   /** SQL for the server's clock, in milliseconds since 1970. */
   clock: string;
+  /** Finds the schema of a table of ours, where the settings do not name one. */
   locate(table: { name: string; schema?: string }): Promise<TableRef>;
-  /** Undefined when the table does not exist. */
+  /** Gives undefined if the table does not exist. */
   columns(table: TableRef): Promise<StoredColumn[] | undefined>;
-  /** The tables that have one of these names, in any schema that the connection reaches. */
+  /** Finds the tables that have one of these names, in any schema that the connection reaches. */
   tablesNamed(names: readonly string[]): Promise<TableRef[]>;
-  /** SQL for a time column's milliseconds since 1970, taking a time without a zone to be the server's. */
+  /** SQL for a time column's milliseconds since 1970. A time without a zone is taken to be the server's. */
   epochOf(column: string): string;
-  /** What must run before the table can be created. */
-  groundwork(table: TableRef): Promise<string[]>;
+  /** The statements that must run before the table can be created. */
+  prerequisites(table: TableRef): Promise<string[]>;
   timeStyle(type: string): TimeStyle;
   /** SQL that reads a time column as text, whatever the connection's settings. */
   timeAsText(column: string, style: TimeStyle): string;
-  /** Follows a UTC time in a literal. */
+  /** What a literal needs after a time to say that it is in UTC. */
   utcSuffix: string;
+  /**
+   * Statements that fail unless the lease's row has this owner, and that keep it from changing hands until the
+   * transaction ends. An engine that never takes a lease has none.
+   */
+  leaseFence?(lease: TableRef, owner: string): string[];
 }
 
 /** The engine's own lock, which ends with the connection or process that holds it. */
 export interface SessionLock {
   tryAcquire(): Promise<boolean>;
-  /** Describes the holder; undefined while the lock is free. */
+  /** Describes the holder, or gives undefined while the lock is free. */
   holder(): Promise<string | undefined>;
   release(): Promise<void>;
 }
@@ -95,34 +106,37 @@ export interface SessionLock {
 /** One direction of one migration, as far as an engine needs to know it. */
 export interface MigrationScript {
   file: string;
-  /** Undefined for code. */
+  /** This is undefined for code, whose statements are not known before it runs. */
   statements?: readonly Statement[];
+  /** This is false if the migration asks for SQLite's foreign keys to be off. */
   foreignKeys: boolean;
 }
 
 export interface Preparation {
-  /** Even data statements cannot be rolled back. */
+  /** The database has tables without transactions, so even a data statement may be impossible to roll back. */
   writesAreFinal?: boolean;
-  /** Runs before the first transaction. */
-  setUp?(): Promise<void>;
-  /** Runs before the migration is recorded, and throws if it must not be. */
+  /** This runs before the migration is recorded, and throws if it must not be. */
   check?(): Promise<void>;
 }
 
 /** How to resume a script on a new connection. */
 export interface Resumption {
-  /** SQL for the values that the script keeps on the connection, to be stored with its progress. */
-  memory(statements: readonly Statement[]): string | undefined;
-  /** Repeats what `earlier` set on the connection. Throws if that cannot be done faithfully. */
-  restore(earlier: readonly Statement[], memory: string | undefined): Promise<void>;
-  /** What became of a standalone statement whose runner vanished. `again` means that it is safe to run. */
+  /** SQL for the values that the script keeps on the connection, which are stored with its progress. */
+  stateSql(statements: readonly Statement[]): string | undefined;
+  /** Repeats what `earlier` set on the connection, and nothing else that it did. Throws if that cannot be done. */
+  restore(earlier: readonly Statement[], state: string | undefined): Promise<void>;
+  /** Finds out what became of a standalone statement whose runner vanished. `again` means that it is safe to run. */
   outcomeOf(statement: Statement): Promise<'done' | 'again' | 'unknown'>;
   /** Whether the catalogue shows the table or index that a statement creates. Only `traceable` progress needs this. */
   hasCreated?(statement: Statement): Promise<boolean>;
 }
 
-/** One connection. Its methods reject with a DatabaseError for whatever the database refuses. */
+/**
+ * One connection. Its methods reject with a DatabaseError for whatever the database refuses. A migration's statements
+ * run under the user's settings. Our own queries and writes run under ours, and leave the user's as they were.
+ */
 export interface Connection {
+  /** This becomes another object if a `reset` finds that the server now reads strings or names differently. */
   readonly dialect: Dialect;
   /** The product's name, such as MariaDB. */
   readonly product: string;
@@ -130,41 +144,44 @@ export interface Connection {
   readonly can: Capabilities;
   readonly storage: Storage;
   readonly resumption: Resumption;
+  /** Whether the migration may have set something that would keep a write of ours from replicas until a `reset`. */
+  readonly needsResetBeforeRecord?: boolean;
 
-  /** Runs one query of ours. Outside `begin`, it commits by itself. */
-  select(text: string): Promise<QueryResult>;
-  /** Runs one statement of ours that no transaction may hold, such as CREATE DATABASE. */
+  /**
+   * Runs one query of ours. Outside a transaction it commits by itself, and inside one it must only read. It has the
+   * role that the migration has set, unless `as-runner` asks for the one that the run started with.
+   */
+  select(text: string, role?: 'as-runner'): Promise<QueryResult>;
+  /** Sends one statement of ours exactly as it is, such as SAVEPOINT or CREATE DATABASE. */
   administer(text: string): Promise<void>;
   /** Runs one query of a code migration. `statement` is the same query, as the lexer read it. */
   query(query: Query, statement: Statement, want: 'rows' | 'effect'): Promise<QueryResult>;
   /** Runs statements of a script in turn, in the open transaction. */
   execute(statements: readonly Statement[], signal?: AbortSignal): Promise<void>;
-  /** Runs a standalone statement with `before` stored ahead of it and `after` behind it, as closely as can be. */
+  /** Commits `before`, runs a standalone statement and commits `after`, with as little between them as can be. */
   executeStandalone(statement: Statement, before: readonly string[], after: readonly string[]): Promise<void>;
 
-  /** Looks over everything that will run, and refuses what it cannot run safely. `ownTables` must stay writable. */
-  prepare(
-    scripts: readonly MigrationScript[],
-    scope: 'atomic' | 'separate',
-    ownTables: readonly TableRef[],
-  ): Promise<Preparation[]>;
+  /** Looks over all scripts of a run before the first starts, and refuses what the engine cannot run safely. */
+  checkAhead?(scripts: readonly MigrationScript[], scope: 'atomic' | 'separate'): Promise<void>;
+  /**
+   * Sets the connection up for the scripts that run next and share a transaction, going by the database as it is now.
+   * `ownTables` must stay writable whatever they do.
+   */
+  prepare(scripts: readonly MigrationScript[], ownTables: readonly TableRef[]): Promise<Preparation>;
   /** `own` is a script's own BEGIN, which may carry options. */
   begin(own?: Statement, isolation?: Isolation): Promise<void>;
-  /**
-   * Runs writes of ours in the open transaction, with the rights that the run started with. Those that may wait can
-   * share the next round trip, and fail there.
-   */
-  write(writes: readonly string[], when?: 'may-wait'): Promise<void>;
-  /** As `write`, and commits. Without an open transaction, the writes make one of their own. */
+  /** Runs writes of ours in the open transaction, with the role that the run started with. */
+  write(writes: readonly string[]): Promise<void>;
+  /** Does the same as `write`, and commits. Without an open transaction, the writes make one of their own. */
   commit(writes: readonly string[]): Promise<void>;
-  /** Says whether everything since the last commit was undone. */
+  /** Rolls back, and says whether that undid everything since the last commit. */
   rollback(): Promise<boolean>;
-  /** Takes back whatever a migration set on the connection. The session lock stays. */
+  /** Makes the connection what a new one would be, as far as an open transaction allows. The session lock stays. */
   reset(): Promise<void>;
 
   sessionLock(table: TableRef): SessionLock;
   cancel(): Promise<void>;
-  /** Whether the idle connection keeps the process alive. */
+  /** Sets whether the connection keeps the process alive while it is idle. */
   keepAlive(keep: boolean): void;
   close(): Promise<void>;
 }

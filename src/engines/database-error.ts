@@ -1,40 +1,29 @@
 import type { Statement } from '../sql/script.js';
 
-export type FailureKind =
-  /** It gave way to other traffic, and may succeed if tried again. */
-  'contention' | 'needs-no-transaction' | 'connection-lost' | 'other';
+/** `contention` says that other traffic held or wanted what the statement needed, so that a later try may succeed. */
+export type FailureKind = 'contention' | 'needs-no-transaction' | 'connection-lost' | 'other';
 
 /** A driver's error, in the terms that all engines share. */
 export class DatabaseError extends Error {
-  /** The user's statement that failed. Absent when it was one of ours. */
+  /** The user's statement that failed. This is absent when the statement was one of ours. */
   statement?: Statement;
-  /** Where in the statement the fault is. */
+  /** The offset of the fault in that statement's text. */
   position?: number;
   /** The statement took effect, wholly or in part, although the step failed. */
   applied = false;
+  /** The server could not parse the statement itself, so nothing of it ran. */
+  unparsed = false;
+  /** A row with the same unique key exists. */
+  isDuplicate = false;
   readonly code: string;
 
   constructor(
     message: string,
-    readonly kind: FailureKind,
+    public kind: FailureKind,
     cause?: unknown,
   ) {
     super(message, { cause });
     this.code = String((cause as { code?: unknown } | undefined)?.code ?? '');
-  }
-
-  /** The statement was not understood, so nothing of it ran. */
-  get unparsed(): boolean {
-    return this.position !== undefined && ['42601', 'ER_PARSE_ERROR'].includes(this.code);
-  }
-
-  /** A number did not fit. Guards of ours fail this way on purpose. */
-  get overflowed(): boolean {
-    return ['22003', 'ER_DATA_OUT_OF_RANGE'].includes(this.code);
-  }
-
-  get isDuplicate(): boolean {
-    return ['23505', 'ER_DUP_ENTRY'].includes(this.code);
   }
 
   at(statement: Statement | undefined, position?: number): this {

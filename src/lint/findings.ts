@@ -2,7 +2,6 @@ import { type Finding, RULES } from '../config/lint-rules.js';
 import type { Config } from '../config/settings.js';
 import { ENGINES } from '../engines/engines.js';
 import type { Migration } from '../migrations/migration.js';
-import { idOf } from '../migrations/names.js';
 import type { EngineName } from '../sql/dialect.js';
 import { Lexer } from '../sql/lexer.js';
 import { errorAt, locateIn, type Statement } from '../sql/script.js';
@@ -38,7 +37,7 @@ function allowedFor(statement: Statement, previous: Statement | undefined): stri
 }
 
 /** What in a migration's up would hurt a live system. Code cannot be read ahead, so it has no findings. */
-export function findingsOf({ file, up }: Migration, engine: EngineName, { lint }: Config): Finding[] {
+export function findingsOf({ id, up }: Migration, engine: EngineName, { lint }: Config): Finding[] {
   const statements = up.kind === 'sql' ? up.statements : [];
   const judge = new ScriptJudge(ENGINES[engine].hazards, statements);
   return statements.flatMap((statement, i) => {
@@ -48,7 +47,7 @@ export function findingsOf({ file, up }: Migration, engine: EngineName, { lint }
       const severity = lint?.[rule] ?? RULES[rule];
       if (severity === 'off' || allowed.includes(rule)) return [];
       return {
-        id: idOf(file),
+        id,
         file: statement.script.file,
         line: locateIn(statement, position).line ?? null,
         rule,

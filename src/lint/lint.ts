@@ -5,7 +5,7 @@ import type { Finding } from '../config/lint-rules.js';
 import { loadMigration } from '../migrations/load.js';
 import type { Migration } from '../migrations/migration.js';
 import { fileAt } from '../migrations/scan.js';
-import type { Context } from '../run/history/database.js';
+import type { Context } from '../run/context.js';
 import { usage } from '../run/options.js';
 import { withInventory } from '../run/plan/inventory.js';
 import { dueRepeatable } from '../run/plan/repeatables.js';
@@ -51,10 +51,10 @@ async function all(context: Context, engine: EngineName): Promise<Migration[]> {
 
 function pending(context: Context): Promise<Migration[]> {
   return withInventory(context, async (inventory) => {
-    const { entries, repeatables, source, run } = inventory;
+    const { entries, repeatables, source, database } = inventory;
     const migrations: (Migration | undefined)[] = [];
     for (const { file, record } of entries)
-      if (file && !record?.committed) migrations.push(await source.loadOwn(file, record, run.connection.dialect));
+      if (file && !record?.committed) migrations.push(await source.loadOwn(file, record, database.connection.dialect));
     for (const entry of repeatables) migrations.push(await dueRepeatable(inventory, entry));
     return migrations.filter((migration) => migration !== undefined);
   });

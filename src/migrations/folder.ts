@@ -3,7 +3,7 @@ import { codeOf, MilepostError, messageOf } from '../errors.js';
 import { inJournalOrder, readJournal } from './journal-order.js';
 import { invalidFile, type MigrationFile } from './migration-file.js';
 import { isRepeatable } from './names.js';
-import { byText, byTime, byVersion, type Order } from './order.js';
+import { byText, byTime, byVersion, comesAfterBaseline, type Order } from './order.js';
 import { type Scan, scanFolder } from './scan.js';
 
 export interface Folder {
@@ -14,6 +14,8 @@ export interface Folder {
   baselines: MigrationFile[];
   repeatables: MigrationFile[];
   order: Order;
+  /** The id of each migration, by the name of its file or its own folder. */
+  idsByName: ReadonlyMap<string, string>;
   warnings: string[];
 }
 
@@ -124,6 +126,7 @@ export function readFolder(path: string, whenAbsent: 'empty' | 'error'): Folder 
     baselines,
     repeatables: all.filter(({ id }) => isRepeatable(id)).sort(byVersion),
     order,
+    idsByName: new Map(all.map(({ file, id }) => [file.normalize('NFC'), id])),
     warnings,
   };
 }
@@ -137,8 +140,6 @@ export function migrationsFor(
   if (!baseline) return migrations;
   return [
     baseline,
-    ...migrations.filter(
-      ({ id, version }) => applied.has(id) || byVersion({ id: '', version }, { id: '', version: baseline.version }) > 0,
-    ),
+    ...migrations.filter((migration) => applied.has(migration.id) || comesAfterBaseline(migration, baseline)),
   ];
 }

@@ -94,6 +94,7 @@ export async function loadMigration(file: MigrationFile, options: LoadOptions): 
   if (isEmpty(up)) warnings.push(`${file.file} has no statement in its up.`);
   let checksum: string | undefined;
   return {
+    id: file.id,
     file: file.file,
     path: textFile(options.folder, file.upFile).path,
     name: content.name?.trim() || nameFromId(file.id),

@@ -30,6 +30,7 @@ export interface Content {
 
 /** A migration that has been read and checked, ready to run. */
 export interface Migration extends Content {
+  id: string;
   file: string;
   name: string;
   /** The absolute path of the file that holds the up. */

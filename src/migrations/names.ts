@@ -40,7 +40,7 @@ export function isFlywayName(id: string): boolean {
   return /^([VUB]\d[\d._]*|R)__/.test(id);
 }
 
-/** A migration's id, from the name of its file or folder. */
+/** The id of a migration that is a file. One that is a folder has its whole name for an id, whatever that ends in. */
 export function idOf(fileName: string): string {
   return fileName.replace(EXTENSION, '').normalize('NFC');
 }

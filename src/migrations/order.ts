@@ -37,3 +37,17 @@ export const byTime: Order = (a, b) => {
   };
   return compare(time(a), time(b)) || compare(a.id, b.id);
 };
+
+const DATE_AND_TIME = /^(19|2\d)\d\d([-_.]?\d\d){2}[-_.T]?\d\d[_.]?\d\d([_.]?\d\d(\d{3})?)?$/;
+
+/**
+ * Whether a baseline leaves a migration to be run. Flyway reads the underscore in `B20240101_100002` as a dot, while
+ * `20240101_100002-a` is one number. So two versions that are both a date and time are compared as times.
+ */
+export function comesAfterBaseline(migration: Named, baseline: Named): boolean {
+  const [own, limit] = [migration, baseline].map(({ version }) =>
+    version && DATE_AND_TIME.test(version.text) ? version.text.replace(/\D/g, '').padEnd(17, '0') : undefined,
+  );
+  if (own && limit) return own > limit;
+  return byVersion({ id: '', version: migration.version }, { id: '', version: baseline.version }) > 0;
+}

@@ -3,7 +3,7 @@ import type { Action } from '../migrations/migration.js';
 import { settingsOf } from '../run/commands/info.js';
 import { settingRows } from '../run/commands/setting-rows.js';
 import { type MigrationStatus, type StatusResult, statusOf } from '../run/commands/status.js';
-import type { Context } from '../run/history/database.js';
+import type { Context } from '../run/context.js';
 import type { Entry } from '../run/plan/entries.js';
 import { type Inventory, withInventory } from '../run/plan/inventory.js';
 import { hidePasswords } from '../sql/passwords.js';
@@ -33,11 +33,11 @@ function sourceOf(action: Action): string {
     : text.trimEnd() || '(no statement)';
 }
 
-async function bodyOf({ source, run }: Inventory, { file, record }: Entry): Promise<Html> {
+async function bodyOf({ source, database }: Inventory, { file, record }: Entry): Promise<Html> {
   if (!file) return html`<p class="soft">The file is missing.</p>`;
-  const hide = (text: string): string => hideSecrets(text, run.config.connection);
+  const hide = (text: string): string => hideSecrets(text, database.config.connection);
   try {
-    const migration = await source.loadOwn(file, record, run.connection.dialect);
+    const migration = await source.loadOwn(file, record, database.connection.dialect);
     if (!migration) return html`<p class="soft">Only another tool can run this file.</p>`;
     const { up, down } = migration;
     const block = (action: Action): Html => html`<pre>${hide(sourceOf(action))}</pre>`;
@@ -71,7 +71,7 @@ function headlineOf({ pending, migrations }: StatusResult): { text: string; stat
 }
 
 async function pageOf(inventory: Inventory, status: StatusResult): Promise<string> {
-  const { config, connection } = inventory.run;
+  const { config, connection } = inventory.database;
   const entries = [...inventory.entries, ...inventory.repeatables];
   const groups = new Map<number, Html[]>();
   for (const [i, migration] of status.migrations.entries()) {

@@ -1,7 +1,7 @@
 import { isSetByProject } from '../config/layers.js';
 import { migrationsFor } from '../migrations/folder.js';
 import { type GenerateOptions, type GenerateResult, prepareFile } from '../migrations/generate.js';
-import type { Context } from '../run/history/database.js';
+import type { CommandContext } from '../run/commands/command-context.js';
 import { MigrationSource } from '../run/plan/source.js';
 import { derive, isReached, prove, scriptOf } from './derive.js';
 import { findTable, inverseOf, lookalikes, markedRenames } from './renames.js';
@@ -16,7 +16,11 @@ export type DiffResult = { [K in keyof GenerateResult]: string | null } & {
 };
 
 /** Writes the migration from what the folder's migrations build to the schema file, once it is proven both ways. */
-export async function generateDiff(context: Context, name: string, options: GenerateOptions): Promise<DiffResult> {
+export async function generateDiff(
+  context: CommandContext,
+  name: string,
+  options: GenerateOptions,
+): Promise<DiffResult> {
   const { config, emit } = context;
   const write = prepareFile(config, name, options);
   const written = readSchemaScript(config);

@@ -3,11 +3,14 @@ import { MilepostError } from '../errors.js';
 import type { Emit } from '../events.js';
 import type { Direction } from '../migrations/markers.js';
 import type { Migration } from '../migrations/migration.js';
-import { idOf } from '../migrations/names.js';
 import { readSection } from '../migrations/sections.js';
+import type { CommandContext } from '../run/commands/command-context.js';
 import { executeSteps } from '../run/execute/execute.js';
-import { type Context, withDatabase } from '../run/history/database.js';
-import { checkSteps, type Run, type Step, withoutLock } from '../run/plan/step.js';
+import type { Run } from '../run/execute/run.js';
+import { withDatabase } from '../run/history/database.js';
+import { deleteRow } from '../run/history/row-changes.js';
+import { checkSteps } from '../run/plan/check-steps.js';
+import type { Step } from '../run/plan/step.js';
 import type { Script } from '../sql/script.js';
 import { readModel } from './read.js';
 import type { ScratchServer } from './scratch-server.js';
@@ -19,8 +22,8 @@ export class Replay {
   async apply(migrations: readonly Migration[], direction: Direction = 'up'): Promise<void> {
     const { run } = this;
     const steps = migrations.map((migration): Step => {
-      const [id, file] = [idOf(migration.file), migration.file];
-      const record = direction === 'down' ? { id, file, committed: true } : undefined;
+      const { id, file } = migration;
+      const record = direction === 'down' ? run.history.recordOf(file) : undefined;
       return {
         entry: { id, name: file, state: record ? 'committed' : 'pending', record, position: 0 },
         direction,
@@ -49,6 +52,7 @@ export class Replay {
     const up = { kind: 'sql', ...readSection(script, connection.dialect, 'up') } as const;
     await this.apply([
       {
+        id: file,
         file,
         name: file,
         path: file,
@@ -65,7 +69,7 @@ export class Replay {
 
   /** Makes a migration pending again, without running anything. */
   forget({ file }: Pick<Migration, 'file'>): Promise<void> {
-    return this.run.connection.commit([this.run.history.remove([file])]);
+    return this.run.history.write([deleteRow({ file })]);
   }
 
   read(): Promise<SchemaModel> {
@@ -81,7 +85,7 @@ export function onScratch(error: unknown): never {
 }
 
 export async function withReplay<T>(
-  context: Context,
+  context: CommandContext,
   server: ScratchServer,
   work: (replay: Replay) => Promise<T>,
 ): Promise<T> {
@@ -102,7 +106,7 @@ export async function withReplay<T>(
   const result = await withDatabase(scratchContext, { access: 'write' }, async (database) => {
     await database.history.read();
     await database.history.ensure();
-    return work(new Replay({ ...withoutLock(database), screen: server.screen }));
+    return work(new Replay({ ...database, createDb: context.createDb, screen: server.screen }));
   });
   await made.drop();
   return result;

@@ -11,7 +11,8 @@ import {
   type Table,
 } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
-import { type Context, withDatabase } from '../run/history/database.js';
+import type { Context } from '../run/context.js';
+import { withDatabase } from '../run/history/database.js';
 import { didYouMean } from '../text/nearest.js';
 import { readModel, withinSchemas } from './read.js';
 import { toMermaid } from './to-mermaid.js';

@@ -5,7 +5,7 @@ import { catalogueFor, ENGINES } from '../engines/engines.js';
 import { initStatements } from '../engines/init-sql.js';
 import type { ScratchDatabase } from '../engines/schema/catalogue.js';
 import { MilepostError, messageOf } from '../errors.js';
-import { type Context, withConnection } from '../run/history/database.js';
+import { type Context, withConnection } from '../run/context.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import { errorAt, type Statement } from '../sql/script.js';
 

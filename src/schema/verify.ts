@@ -3,7 +3,7 @@ import { MilepostError } from '../errors.js';
 import { migrationsFor } from '../migrations/folder.js';
 import type { Migration } from '../migrations/migration.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
-import type { Context } from '../run/history/database.js';
+import type { CommandContext } from '../run/commands/command-context.js';
 import { positiveNumber } from '../run/options.js';
 import { MigrationSource } from '../run/plan/source.js';
 import { compareModels, type Difference } from './compare.js';
@@ -109,7 +109,7 @@ async function withSuggestion(replay: Replay, trial: Trial, migration: Migration
 }
 
 /** Runs each migration up, down and up again on a scratch database, and judges each down alone. */
-export function verify(context: Context, options: VerifyOptions = {}): Promise<VerifyResult> {
+export function verify(context: CommandContext, options: VerifyOptions = {}): Promise<VerifyResult> {
   const limit = positiveNumber(options.limit, 'The limit');
   const source = new MigrationSource(context);
   const files = migrationsFor(source.folder, new Set());

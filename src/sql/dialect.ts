@@ -40,6 +40,8 @@ export interface Dialect {
   namesIgnoreCase?: boolean;
   /** The same, for columns and indexes. */
   partNamesIgnoreCase?: boolean;
+  /** A temporary table hides the table of the same name, even from a query that names the schema. */
+  temporaryTablesHideOthers?: boolean;
   quoteName(name: string): string;
   /** A string literal that means the same whatever a migration has set on the connection. */
   quoteText(text: string): string;
@@ -70,6 +72,10 @@ export interface Dialect {
   /** The rules for what follows a `SET`, which may change how strings are read. */
   rulesAfter?(sql: SqlText, initial: LexerRules): LexerRules;
   effectOf(sql: SqlText, verb: string): Effect;
+  /** Whether a standalone statement only changes the server's settings, and so leaves an open transaction as it is. */
+  changesOnlyServer?(sql: SqlText & { verb: string }): boolean;
+  /** Whether a statement may set a variable that no rollback sets back. */
+  maySetVariables?(sql: SqlText): boolean;
   /** The first statement that needs an earlier one of the same script to be committed. */
   needsEarlierCommit?<T extends SqlText & { verb: string }>(statements: readonly T[]): T | undefined;
   /** Why a runner must not send this statement, if it must not. */
@@ -97,4 +103,12 @@ export function standardOnConflict(key: readonly string[], update: readonly stri
   const target = key.length > 0 ? ` (${key.map(doubleQuote).join(', ')})` : '';
   const assignments = update.map(doubleQuote).map((column) => `${column} = excluded.${column}`);
   return `ON CONFLICT${target} DO ${update.length > 0 ? `UPDATE SET ${assignments.join(', ')}` : 'NOTHING'}`;
+}
+
+/** Gives the dialect itself if it has these rules already, so that comparing the objects shows a change. */
+export function withRules(dialect: Dialect, rules: LexerRules): Dialect {
+  const { backslashEscapes, doubleQuoted } = dialect.rules;
+  return backslashEscapes === rules.backslashEscapes && doubleQuoted === rules.doubleQuoted
+    ? dialect
+    : { ...dialect, rules };
 }

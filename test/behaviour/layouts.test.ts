@@ -72,7 +72,7 @@ describe.each(engines)("other tools' folders on %s", (engine) => {
     expect(await p.json('commit')).toMatchObject({ exit: 0, group: null, migrations: [{ id: 'R__view' }] });
     expect((await p.migrator().drift()).differences).toEqual([]);
     await p.ok('rollback', '9');
-    expect([await p.column('SELECT n FROM v'), await p.states()]).toEqual([[2], ['pending', 'pending', 'committed']]);
+    expect([await p.column('SELECT n FROM v'), await p.states()]).toEqual([[2], ['pending', 'pending', 'pending']]);
   });
 
   test("Drizzle's journal gives the order, and its breakpoints end statements", async () => {

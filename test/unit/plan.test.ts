@@ -2,12 +2,13 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseVersion } from '../../src/migrations/names.js';
 import { byVersion } from '../../src/migrations/order.js';
-import { joinEntries } from '../../src/run/plan/entries.js';
+import { joinEntries as join } from '../../src/run/plan/entries.js';
 import { planCommit } from '../../src/run/plan/plan-commit.js';
 import { planRollback } from '../../src/run/plan/plan-rollback.js';
 
 const settings = { seed: 20260301, numRuns: 500 };
 const limit = fc.option(fc.integer({ min: 1, max: 8 }), { nil: undefined });
+const joinEntries = (folder, records) => join(folder, new Map(records.map((record) => [record.id, record])));
 const idsOf = (entries) => entries.map(({ id }) => id);
 
 /** Files in order, and a history of some of them in any order, in groups. */

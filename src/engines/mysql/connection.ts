@@ -1,8 +1,10 @@
-import type { Dialect } from '../../sql/dialect.js';
-import { mysql, rulesForMode } from '../../sql/dialects/mysql.js';
+import { messageOf } from '../../errors.js';
+import { type Dialect, withRules } from '../../sql/dialect.js';
+import { mysql } from '../../sql/dialects/mysql.js';
 import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
+import { TokenReader } from '../../sql/tokens.js';
 import type { Query } from '../../sql/values.js';
 import { batchesOf } from '../batches.js';
 import type {
@@ -18,26 +20,30 @@ import type {
   Storage,
   TableRef,
 } from '../connection.js';
+import { DatabaseError } from '../database-error.js';
 import { type Client, closeClient, connectClient, fetch, sendPacket, translate } from './driver.js';
 import { type MovableLock, sessionLock } from './lock.js';
-import { hasCreated, memory, outcomeOf, replayOf } from './resume.js';
-import { leavesTraces, type Server, serverOf, setUp, wireForm } from './session.js';
+import { hasCreated, outcomeOf } from './outcome.js';
+import { replayOf, stateSql } from './resume.js';
+import { type Baseline, baselineOf, type Server, serverOf, setUp } from './session.js';
 import { storage } from './storage.js';
+import { SCHEMA_VERBS, Traces } from './traces.js';
 import { literal } from './values.js';
+import { wireForm } from './wire-form.js';
 
+/** The name of a column whose arrival shows that the statement before it has run. */
 const RAN = 'milepost_ran';
-const SCHEMA_VERBS = new Set(['CREATE', 'ALTER', 'DROP', 'RENAME', 'TRUNCATE']);
-const NAMES_FINAL_ENGINE = /engine\W+(MyISAM|Aria|MEMORY|HEAP|CSV|ARCHIVE|MRG_MyISAM)\b/i;
 
 class MysqlConnection implements Connection {
+  dialect: Dialect;
   readonly product: string;
   readonly version: string;
   readonly can: Capabilities;
   readonly storage: Storage;
   readonly resumption: Resumption = {
-    memory,
+    stateSql,
     restore: async (earlier, stored) => {
-      this.dirty = true;
+      this.traces.needNewConnection = true;
       await this.setAutocommit(false);
       for (const step of replayOf(earlier, stored))
         await (typeof step === 'string' ? this.send([step]) : this.execute([step]));
@@ -45,86 +51,117 @@ class MysqlConnection implements Connection {
     outcomeOf: (statement) => outcomeOf(this, statement),
     hasCreated: (statement) => hasCreated(this, statement),
   };
+  private readonly traces: Traces = new Traces(this);
   private lock?: MovableLock;
   private ownTables: readonly TableRef[] = [];
   private autocommit = true;
-  private begun = false;
-  private dirty = false;
-  private inCodeZone = false;
+  private inTransaction = false;
+  /** A rollback has left changes in a table without transactions, and nothing has been recorded since. */
+  private hasUnrecordedChanges = false;
+  private hasZoneForCode = false;
   private running?: Statement;
 
   constructor(
     private client: Client,
-    readonly dialect: Dialect,
+    private baseline: Baseline,
     private readonly server: Server,
     private readonly options: ConnectOptions,
   ) {
     ({ product: this.product, version: this.version } = server);
-    // Galera's GET_LOCK holds on one node only.
+    this.dialect = withRules(mysql, baseline.rules);
     this.can = {
       transactionalSchema: false,
+      implicitCommit: true,
       cancel: true,
       returning: server.product === 'MariaDB',
+      // On Galera, GET_LOCK holds on one node only.
       lock: server.galera ? 'lease' : 'either',
     };
     this.storage = storage(this, options.address.database);
   }
 
-  private async send(statements: readonly string[]): Promise<void> {
-    const failure = statements.length > 0 ? await sendPacket(this.client, statements) : undefined;
-    if (failure) throw translate(failure.cause);
+  get needsResetBeforeRecord(): boolean {
+    return this.traces.mayAffectReplicas;
   }
 
-  /** With autocommit off, a new transaction follows each schema change by itself. */
+  private async send(statements: readonly string[]): Promise<void> {
+    const failure = statements.length > 0 ? await sendPacket(this.client, statements) : undefined;
+    if (failure) throw await translate(this.client, failure.cause);
+  }
+
+  /** The statements that switch to our own settings and role, and those that switch back to the migration's. */
+  private switches(role: 'as-runner' | undefined): { enter: string[]; leave: string[] } {
+    const { own, setRole } = this.baseline;
+    const { setRole: migrationRole } = this.traces;
+    if (!role || !setRole || !migrationRole) return { enter: [own.enter], leave: [own.leave] };
+    return { enter: [own.enter, setRole], leave: [migrationRole, own.leave] };
+  }
+
+  private underOwnSettings(statements: readonly string[]): string[] {
+    const { enter, leave } = this.switches('as-runner');
+    return [...enter, ...statements, ...leave];
+  }
+
+  /** A failure ends a packet early, and the migration may go on after one, so it needs its settings back. */
+  private async leaveOwnSettings(error: unknown): Promise<never> {
+    await sendPacket(this.client, this.switches('as-runner').leave);
+    throw error;
+  }
+
+  /** With autocommit off, the server starts a new transaction after each schema change by itself. */
   private async setAutocommit(on: boolean): Promise<void> {
     if (this.autocommit !== on) await this.send([`SET autocommit = ${Number(on)}`]);
     this.autocommit = on;
   }
 
-  private async fetch(text: string, timeZone?: string, statement?: Statement): Promise<QueryResult> {
-    await this.setAutocommit(!this.begun);
-    return fetch(this.client, text, timeZone).catch((cause) => {
-      throw translate(cause, statement);
-    });
-  }
-
   async administer(text: string): Promise<void> {
-    await this.select(text);
+    await this.setAutocommit(!this.inTransaction);
+    await this.send([text]);
   }
 
-  select(text: string): Promise<QueryResult> {
-    return this.fetch(text);
+  async select(text: string, role?: 'as-runner'): Promise<QueryResult> {
+    const { enter, leave } = this.switches(role);
+    await this.setAutocommit(!this.inTransaction);
+    return fetch(this.client, [...enter, text, ...leave], { index: enter.length }).catch(async (cause) =>
+      this.leaveOwnSettings(await translate(this.client, cause)),
+    );
+  }
+
+  private noteRole(statement: Statement): void {
+    if (statement.verb === 'SET' && TokenReader.of(statement, 2).take('SET ROLE')) this.traces.setRole = statement.text;
   }
 
   async query({ parts, values }: Query, statement: Statement): Promise<QueryResult> {
     const { timezone } = this.options.address;
     // A TIMESTAMP is read and written in the connection's zone, so a Date is exact only if that zone is known.
-    if (!this.inCodeZone && !timezone) await this.send(["SET time_zone = '+00:00'"]);
-    this.inCodeZone = true;
-    this.dirty = true;
-    const zone = timezone ?? 'UTC';
-    const text = parts.reduce((sql, part, i) => sql + literal(values[i - 1] ?? null, zone) + part);
-    const [before, sent, after] = wireForm(
-      { ...statement, text: values.length > 0 ? text : statement.text },
-      this.ownTables,
-      this.options,
-    );
+    if (!this.hasZoneForCode && !timezone) await this.send(["SET time_zone = '+00:00'"]);
+    this.hasZoneForCode = true;
+    this.traces.needNewConnection = true;
+    this.traces.notice(statement);
+    const timeZone = timezone ?? 'UTC';
+    const text = parts.reduce((sql, part, i) => sql + literal(values[i - 1] ?? null, timeZone) + part);
+    const filled = { ...statement, text: values.length > 0 ? text : statement.text };
+    const [before, sent, after] = wireForm(filled, this.ownTables, this.options);
     await this.send(before);
+    await this.setAutocommit(!this.inTransaction);
     this.running = statement;
-    const result = await this.fetch(sent, zone, statement);
-    await this.send(after.filter((follower) => this.begun || !follower.includes('autocommit')));
+    const result = await fetch(this.client, [sent], { timeZone }).catch(async (cause) => {
+      throw await translate(this.client, cause, statement);
+    });
+    this.noteRole(filled);
+    await this.send(after.filter((follower) => this.inTransaction || !follower.includes('autocommit')));
     return result;
   }
 
   async execute(statements: readonly Statement[], signal?: AbortSignal): Promise<void> {
     for (const batch of batchesOf(statements)) {
       signal?.throwIfAborted();
-      this.dirty ||= batch.some(leavesTraces);
-      const failure = await sendPacket(
-        this.client,
-        batch.flatMap((statement) => wireForm(statement, this.ownTables, this.options).flat()),
-      );
-      if (failure) throw translate(failure.cause, batch[Math.min(failure.results.length, batch.length - 1)]);
+      for (const statement of batch) this.traces.notice(statement);
+      const packet = batch.flatMap((statement) => wireForm(statement, this.ownTables, this.options).flat());
+      const failure = await sendPacket(this.client, packet);
+      if (failure)
+        throw await translate(this.client, failure.cause, batch[Math.min(failure.results.length, batch.length - 1)]);
+      this.noteRole(batch[0] as Statement);
     }
   }
 
@@ -134,95 +171,85 @@ class MysqlConnection implements Connection {
    */
   async executeStandalone(statement: Statement, before: readonly string[], after: readonly string[]): Promise<void> {
     await this.setAutocommit(false);
-    this.dirty ||= leavesTraces(statement);
-    const head = statement.effect === 'standalone' ? before : [...before, 'COMMIT'];
-    const packet = [
-      ...head,
-      ...wireForm(statement, this.ownTables, this.options).flat(),
-      `SELECT 1 AS ${RAN}`,
-      ...after,
-      'COMMIT',
-    ];
+    this.traces.notice(statement);
+    const commitsByItself = statement.effect === 'standalone' && statement.verb !== 'SET';
+    const head = this.underOwnSettings(commitsByItself ? before : [...before, 'COMMIT']);
+    const tail = this.underOwnSettings([...after, 'COMMIT']);
+    const body = wireForm(statement, this.ownTables, this.options).flat();
     this.running = statement;
-    const failure = await sendPacket(this.client, packet);
+    const failure = await sendPacket(this.client, [...head, ...body, `SELECT 1 AS ${RAN}`, ...tail]);
     this.running = undefined;
     if (!failure) return;
     const ran = failure.results.includes(RAN);
-    const error = translate(failure.cause, ran || failure.results.length < head.length ? undefined : statement);
-    // MariaDB drops those of the tables that it can.
-    error.applied =
-      error.statement !== undefined &&
-      statement.verb === 'DROP' &&
-      tableChanges(statement).length > 1 &&
-      error.kind === 'other';
-    if (!ran) throw error;
-    error.applied = true;
-    if (error.kind === 'connection-lost' || !SCHEMA_VERBS.has(statement.verb)) throw error;
-    // A cancel or a conflict hit the record instead of the statement.
-    await this.send(['ROLLBACK', ...after, 'COMMIT']).catch(() => {
-      throw error;
-    });
+    const isOurs = ran || failure.results.length < head.length;
+    const error = await translate(this.client, failure.cause, isOurs ? undefined : statement);
+    // When MariaDB cannot drop one of several tables, it still drops the others.
+    const droppedSome =
+      !isOurs && statement.verb === 'DROP' && tableChanges(statement).length > 1 && error.kind === 'other';
+    error.applied = ran || droppedSome;
+    if (!isOurs) throw error;
+    if (!ran || error.kind === 'connection-lost' || !SCHEMA_VERBS.has(statement.verb))
+      return this.leaveOwnSettings(error);
+    // A cancel or a conflict hit the record after the schema change had committed, so the record is tried once more.
+    await this.send(['ROLLBACK', ...this.switches('as-runner').leave, ...tail]).catch(() =>
+      this.leaveOwnSettings(error),
+    );
   }
 
-  async prepare(
-    scripts: readonly MigrationScript[],
-    _scope: unknown,
-    ownTables: readonly TableRef[],
-  ): Promise<Preparation[]> {
+  async prepare([script]: readonly MigrationScript[], ownTables: readonly TableRef[]): Promise<Preparation> {
     this.ownTables = ownTables;
-    const { rows } = await this.select(`
-      SELECT 1 FROM information_schema.ENGINES e WHERE e.TRANSACTIONS <> 'YES' AND (e.ENGINE = @@default_storage_engine
-        OR e.ENGINE IN (SELECT ENGINE FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE())) LIMIT 1`);
-    let writesAreFinal = rows.length > 0;
-    return scripts.map((script) => {
-      const { statements = [] } = script;
-      writesAreFinal ||= statements.some(({ effect, text }) => effect !== 'plain' && NAMES_FINAL_ENGINE.test(text));
-      return { writesAreFinal };
-    });
+    return { writesAreFinal: script && (await this.traces.writesAreFinal(script)) };
   }
 
   async begin(own?: Statement, isolation?: Isolation): Promise<void> {
-    this.begun = true;
+    this.inTransaction = true;
     await this.setAutocommit(false);
     if (isolation) await this.send([`SET TRANSACTION ISOLATION LEVEL ${isolation}`]);
     if (own) await this.execute([own]);
   }
 
   write(writes: readonly string[]): Promise<void> {
-    return this.send(writes);
+    return this.send(this.underOwnSettings(writes)).catch((error) => this.leaveOwnSettings(error));
   }
 
   async commit(writes: readonly string[]): Promise<void> {
     await this.setAutocommit(false);
-    await this.send([...writes, 'COMMIT']);
-    this.begun = false;
+    await this.write([...writes, 'COMMIT']);
+    this.inTransaction = this.hasUnrecordedChanges = false;
   }
 
   async rollback(): Promise<boolean> {
-    this.begun = false;
-    const { warnings } = await fetch(this.client, 'ROLLBACK').catch((cause) => {
-      throw translate(cause);
+    this.inTransaction = false;
+    const { warnings } = await fetch(this.client, ['ROLLBACK AND NO CHAIN NO RELEASE']).catch(async (cause) => {
+      throw await translate(this.client, cause);
     });
-    // Its one warning says that a table without transactions had been changed.
-    return warnings === 0;
+    // The only warning that ROLLBACK gives is that a table without transactions had been changed.
+    this.hasUnrecordedChanges ||= warnings > 0;
+    return !this.hasUnrecordedChanges;
   }
 
-  /** Only a new connection is sure to be rid of variables, modes, locks, roles and temporary tables. */
-  async reset(): Promise<void> {
-    if (!this.dirty) return;
+  /** No statement clears variables, modes, locks, roles and temporary tables and yet keeps our lock, so this reconnects. */
+  private async reconnect(): Promise<void> {
     const previous = this.client;
     try {
       [this.client] = await connectClient(this.options.address, this.options.runner);
       await this.lock?.moveTo(this.client);
       await setUp(this.client, this.server, this.options);
+      this.baseline = await baselineOf(this.client, this.server);
     } catch (cause) {
-      throw Object.assign(translate(cause), { kind: 'connection-lost' });
+      throw new DatabaseError(messageOf(cause), 'connection-lost', cause);
     } finally {
       await closeClient(previous);
     }
+    this.dialect = withRules(this.dialect, this.baseline.rules);
     this.autocommit = true;
-    this.dirty = false;
-    this.inCodeZone = false;
+    this.hasZoneForCode = false;
+  }
+
+  async reset(): Promise<void> {
+    if (this.traces.needNewConnection) await this.reconnect();
+    else if (this.traces.mayHaveInsertId) await this.send(['DO LAST_INSERT_ID(0)']);
+    this.traces.clear();
   }
 
   sessionLock(table: TableRef): SessionLock {
@@ -232,7 +259,7 @@ class MysqlConnection implements Connection {
 
   async cancel(): Promise<void> {
     const [other] = await connectClient(this.options.address, this.options.runner);
-    // A handler in a body can catch a cancelled query and report success. Nothing catches the end of the connection.
+    // A handler in a procedure can catch a cancelled query and report success, but it cannot catch the end of the connection.
     const what = this.running && isOpaque(this.running) ? 'CONNECTION' : 'QUERY';
     await sendPacket(other, [`KILL ${what} ${this.client.threadId}`]);
     await closeClient(other);
@@ -252,8 +279,8 @@ export async function open(options: ConnectOptions): Promise<Connection> {
   const [client, address] = await connectClient(options.address, options.runner);
   try {
     const server = await serverOf(client);
-    const rules = rulesForMode(await setUp(client, server, options));
-    return new MysqlConnection(client, { ...mysql, rules }, server, { ...options, address });
+    await setUp(client, server, options);
+    return new MysqlConnection(client, await baselineOf(client, server), server, { ...options, address });
   } catch (error) {
     client.destroy();
     throw error;

@@ -15,8 +15,8 @@ const driver: typeof Mysql = require('mysql2');
 
 export type Client = Mysql.Connection & { stream: Socket };
 
-const CONTENTION = new Set([1205, 1213]);
-const LOST = new Set([1053, 1927, 4031]);
+/** A lock wait timeout, a deadlock, and a row that changed after the snapshot. The state tells each from a SIGNAL of its number. */
+const CONTENTION = new Set(['1205 HY000', '1213 40001', '1020 HY000']);
 
 /** Node checks a certificate against a socket's `_host`, which is unset for an IP address; it would use `localhost`. */
 function socketTo(host: string, port: number): Socket {
@@ -48,7 +48,7 @@ async function attempt(address: Address, runner: string, secure: boolean): Promi
     dateStrings: true,
     jsonStrings: true,
   }) as Client;
-  // A dead connection also fails its next query, which is where it is reported.
+  // A connection that dies also fails its next query, and is reported there.
   client.on('error', () => {});
   try {
     await new Promise<void>((resolve, reject) => client.connect((error) => (error ? reject(error) : resolve())));
@@ -59,7 +59,7 @@ async function attempt(address: Address, runner: string, secure: boolean): Promi
   }
 }
 
-/** Only PREFERRED may end in plain text. Gives the address to use for further connections. */
+/** Connects, and also gives the address to use for further connections. Only PREFERRED may fall back to plain text. */
 export async function connectClient(address: Address, runner: string): Promise<[Client, Address]> {
   const { mode } = address.tls;
   try {
@@ -93,31 +93,40 @@ function positionOf(statement: Statement, message: string): number | undefined {
   return tokensOf(statement, 10_000).find((token) => unquote(token) === name)?.start;
 }
 
-export function translate(cause: unknown, statement?: Statement): DatabaseError {
-  if (cause instanceof DatabaseError) return cause;
-  const { errno = 0, sqlState, fatal } = cause as { errno?: number; sqlState?: string; fatal?: boolean };
-  const kind =
-    fatal || sqlState === undefined || LOST.has(errno)
-      ? 'connection-lost'
-      : CONTENTION.has(errno)
-        ? 'contention'
-        : 'other';
-  const message = messageOf(cause);
-  const position = statement && positionOf(statement, message);
-  // The caret shows the place, and the quoted text may hold a password or SQL of ours.
-  const shown = statement && errno === 1064 ? 'You have an error in your SQL syntax.' : message;
-  return new DatabaseError(shown, kind, cause).at(statement, position);
+/** An error number can be signalled, and means other things on other vendors' servers, so the connection is asked. */
+function isAlive(client: Client): Promise<boolean> {
+  return new Promise((resolve) => client.ping((error) => resolve(!error)));
 }
 
-/** Runs one statement, and gives its first result. */
-export function fetch(client: Client, text: string, timeZone = 'UTC'): Promise<QueryResult & { warnings: number }> {
+export async function translate(client: Client, cause: unknown, statement?: Statement): Promise<DatabaseError> {
+  if (cause instanceof DatabaseError) return cause;
+  const { errno, sqlState, fatal } = cause as { errno?: number; sqlState?: string; fatal?: boolean };
+  const said = `${errno} ${sqlState}`;
+  const kind = fatal || !(await isAlive(client)) ? 'connection-lost' : CONTENTION.has(said) ? 'contention' : 'other';
+  const message = messageOf(cause);
+  const position = statement && positionOf(statement, message);
+  const isSyntaxError = statement !== undefined && said === '1064 42000';
+  // The server quotes the text after the fault, which may hold a password or SQL of ours. The caret shows the place instead.
+  const error = new DatabaseError(isSyntaxError ? 'You have an error in your SQL syntax.' : message, kind, cause);
+  // A fault that lies at no token of the statement is in SQL that the statement built and ran.
+  error.unparsed = isSyntaxError && tokensOf(statement).some(({ start }) => start === position);
+  error.isDuplicate = errno === 1062;
+  return error.at(statement, position);
+}
+
+/** Sends statements in one packet, and gives the result of the one at `index`. */
+export function fetch(
+  client: Client,
+  statements: readonly string[],
+  { index = 0, timeZone = 'UTC' } = {},
+): Promise<QueryResult & { warnings: number }> {
   return new Promise((resolve, reject) => {
-    client.query(text, (error, all: unknown, allFields: unknown) => {
+    client.query(statements.join(';\n'), (error, all: unknown, allFields: unknown) => {
       if (error) return reject(error);
-      // A procedure answers with its result sets, and then with a status.
+      // Even one statement can have several results: a procedure answers with its result sets, and then with a status.
       const several = Array.isArray(allFields) && (allFields[0] === undefined || Array.isArray(allFields[0]));
-      const result = several ? (all as unknown[])[0] : all;
-      const fields = (several ? allFields[0] : allFields) as Mysql.FieldPacket[] | undefined;
+      const result = several ? (all as unknown[])[index] : all;
+      const fields = (several ? allFields[index] : allFields) as Mysql.FieldPacket[] | undefined;
       if (!fields) {
         const { affectedRows, insertId, warningStatus } = result as Mysql.ResultSetHeader;
         const id = typeof insertId === 'string' ? BigInt(insertId) : insertId || undefined;
@@ -152,7 +161,7 @@ export function sendPacket(client: Client, statements: readonly string[]): Promi
       resolve(failure);
     };
     const fail = (cause: unknown): void => end({ cause, results });
-    // Without a callback, a query hears nothing of its connection's death.
+    // A query without a callback is not told when its connection dies, so the connection is listened to.
     client.on('error', fail);
     const query = client.query(statements.join(';\n'));
     query?.on('fields', (fields?: Mysql.FieldPacket[]) => {

@@ -8,20 +8,22 @@ export interface MovableLock extends SessionLock {
   moveTo(next: Client): Promise<void>;
 }
 
+/** The LIMIT overrides `sql_select_limit`, which may be 0. */
 async function value(client: Client, expression: string): Promise<unknown> {
   try {
-    return (await fetch(client, `SELECT ${expression} AS value`)).rows[0]?.value;
+    return (await fetch(client, [`SELECT ${expression} AS value LIMIT 1`])).rows[0]?.value;
   } catch (cause) {
-    throw translate(cause);
+    throw await translate(client, cause);
   }
 }
 
 /**
  * The lock is held by the connection that does the work, so that it outlives a killed client until the server has
- * finished that client's last packet. Nobody takes it without first holding the gate, which makes a hand-over safe.
+ * finished that client's last packet. A second lock, the gate, must be held to take it. So while we hold the gate,
+ * we can pass the lock from one connection of ours to another.
  */
 export function sessionLock(first: Client, table: TableRef): MovableLock {
-  // Names span the whole server, and MySQL takes 64 characters.
+  // A lock's name applies to the whole server and may have only 64 characters, so it is a hash of database and table.
   const name = `milepost-${createHash('sha256').update(table.sql.toLowerCase()).digest('hex').slice(0, 40)}`;
   const [lock, gate] = [`'${name}'`, `'${name}-gate'`];
   let client = first;

@@ -1,16 +1,13 @@
-import { mysql } from '../../sql/dialects/mysql.js';
-import { isOpaque } from '../../sql/opaque.js';
-import type { Statement } from '../../sql/script.js';
-import { tokensOf } from '../../sql/tokens.js';
-import type { ConnectOptions, TableRef } from '../connection.js';
+import { mysql, rulesForMode } from '../../sql/dialects/mysql.js';
+import type { LexerRules } from '../../sql/lexer.js';
+import type { ConnectOptions } from '../connection.js';
 import { initSqlError, initStatements } from '../init-sql.js';
 import { type Client, fetch, sendPacket, translate } from './driver.js';
-import { userVariablesIn } from './resume.js';
+import { OWN_VARIABLES, type OwnSettings, ownSettingsFor, WITHOUT_LIMITS } from './own-settings.js';
 
 const { quoteText } = mysql;
 // Text is always sent and read as UTF-8, whatever character set a dump declares for its own bytes.
-const STAY_UTF8 = 'SET character_set_client = utf8mb4, character_set_results = utf8mb4';
-const TIDY = new Set(['CREATE', 'ALTER', 'DROP', 'RENAME', 'TRUNCATE', 'INSERT', 'UPDATE', 'DELETE', 'REPLACE']);
+export const STAY_UTF8 = 'SET character_set_client = utf8mb4, character_set_results = utf8mb4';
 
 export interface Server {
   product: string;
@@ -18,34 +15,47 @@ export interface Server {
   galera: boolean;
 }
 
+/** What a connection is like once it has been set up, before any migration has run on it. */
+export interface Baseline {
+  rules: LexerRules;
+  own: OwnSettings;
+  /** The statement that takes on the connection's first role again. A server without roles has none. */
+  setRole?: string;
+}
+
+async function variablesOf(client: Client, names: readonly string[]): Promise<Map<string, string>> {
+  const show = `SHOW VARIABLES WHERE Variable_name IN (${names.map(quoteText)})`;
+  const { rows } = await fetch(client, [WITHOUT_LIMITS.enter, show, WITHOUT_LIMITS.leave], { index: 1 });
+  return new Map(rows.map((row) => [String(row.Variable_name), String(row.Value ?? '')]));
+}
+
 export async function serverOf(client: Client): Promise<Server> {
-  const { rows } = await fetch(client, "SHOW VARIABLES WHERE Variable_name IN ('version', 'wsrep_on')");
-  const variable = (name: string): string => String(rows.find((row) => row.Variable_name === name)?.Value);
-  const banner = variable('version');
+  const variables = await variablesOf(client, ['version', 'wsrep_on']);
+  const banner = variables.get('version') ?? '';
   return {
     product: /MariaDB|TiDB/.exec(banner)?.[0] ?? 'MySQL',
     version: (/TiDB-v([\d.]+)/.exec(banner) ?? /^([\d.]+)/.exec(banner))?.[1] ?? banner,
-    galera: variable('wsrep_on') === 'ON',
+    galera: variables.get('wsrep_on') === 'ON',
   };
 }
 
-/** Applies our settings and the user's to a new connection, and gives its sql_mode. */
+/** Applies the user's settings to a new connection. */
 export async function setUp(
   client: Client,
   server: Server,
   { address, lockTimeout, statementTimeout }: ConnectOptions,
-): Promise<string> {
+): Promise<void> {
   const limit =
     server.product === 'MariaDB'
       ? `max_statement_time = ${statementTimeout / 1000}`
       : `max_execution_time = ${statementTimeout}`;
   const failure = await sendPacket(client, [
-    // The driver's collation is not the server's, and routines and views would store it.
+    // The driver starts with a collation that is not the server's, and routines and views would store that.
     `SET NAMES ${quoteText(address.charset ?? 'utf8mb4')}`,
     'SET autocommit = 1',
     ...(lockTimeout ? [`SET lock_wait_timeout = ${Math.ceil(lockTimeout / 1000)}`] : []),
     ...(statementTimeout ? [`SET ${limit}`] : []),
-    // Otherwise this node may answer before it has applied what another has committed.
+    // Without this, a Galera node may answer before it has applied what another node has committed.
     ...(server.galera ? ['SET wsrep_sync_wait = 15'] : []),
     ...(address.timezone
       ? [`SET time_zone = ${quoteText(address.timezone === 'UTC' ? '+00:00' : address.timezone)}`]
@@ -54,49 +64,22 @@ export async function setUp(
     ...initStatements(address, mysql).map(({ text }) => text),
     STAY_UTF8,
   ]);
-  if (failure) throw translate(failure.cause).kind === 'connection-lost' ? failure.cause : initSqlError(failure.cause);
-  return String((await fetch(client, 'SELECT @@sql_mode AS mode')).rows[0]?.mode);
+  if (!failure) return;
+  const { kind } = await translate(client, failure.cause);
+  throw kind === 'connection-lost' ? failure.cause : initSqlError(failure.cause);
 }
 
-/** Whether a statement may leave something on the connection. */
-export function leavesTraces(statement: Statement): boolean {
-  const { verb, text, effect } = statement;
-  if (!TIDY.has(verb)) return true;
-  return (verb === 'CREATE' && effect === 'plain') || (text.includes(':=') && userVariablesIn(statement).length > 0);
-}
-
-function withoutDefiner(statement: Statement): string {
-  const tokens = tokensOf(statement, 12);
-  const at = tokens.findIndex(({ key }, i) => key === 'DEFINER' && tokens[i + 1]?.key === '=');
-  const [user, host] = [tokens[at + 2], tokens[at + 3]];
-  if (at < 0 || !user || host?.kind !== 'variable') return statement.text;
-  return `${statement.text.slice(0, user.start)}CURRENT_USER${statement.text.slice(host.start + host.text.length)}`;
-}
-
-/** Under LOCK TABLES, only the tables that it names can be written. */
-function withOwnTables(statement: Statement, ownTables: readonly TableRef[]): string {
-  const [, word] = tokensOf(statement, 2);
-  if (!word?.key.startsWith('TABLE')) return statement.text;
-  const cut = word.start + word.text.length;
-  return `${statement.text.slice(0, cut)} ${ownTables.map(({ sql }) => `${sql} WRITE, `).join('')}${statement.text.slice(cut)}`;
-}
-
-/** A script's statement as it is sent, between whatever keeps the bookkeeping possible and true. */
-export function wireForm(
-  statement: Statement,
-  ownTables: readonly TableRef[],
-  { address, lockTimeout }: ConnectOptions,
-): [before: string[], text: string, after: string[]] {
-  const { verb, text, effect } = statement;
-  if (address.confined && verb === 'CREATE') return [[], withoutDefiner(statement), []];
-  if (verb === 'SET') return [[], text, effect === 'standalone' ? [STAY_UTF8, 'SET autocommit = 0'] : [STAY_UTF8]];
-  if (verb === 'LOCK') return [[], withOwnTables(statement, ownTables), []];
-  if (effect !== 'standalone' || !isOpaque(statement)) return [[], text, []];
-  // A handler in the body would take our timeout for an error of its own, and go on without the change.
-  const lifted = `IF(@@lock_wait_timeout = ${Math.ceil(lockTimeout / 1000)}, @@global.lock_wait_timeout, @@lock_wait_timeout)`;
-  return [
-    [`SET @milepost_wait = @@lock_wait_timeout, lock_wait_timeout = ${lifted}`],
-    text,
-    ['SET lock_wait_timeout = @milepost_wait'],
-  ];
+export async function baselineOf(client: Client, { product, version }: Server): Promise<Baseline> {
+  const variables = await variablesOf(client, OWN_VARIABLES);
+  const baseline = {
+    rules: rulesForMode(variables.get('sql_mode') ?? ''),
+    own: ownSettingsFor(new Map([...variables].map(([name, value]) => [name, quoteText(value)]))),
+  };
+  if (product === 'MySQL' && Number.parseInt(version, 10) < 8) return baseline;
+  const role = (await fetch(client, ['SELECT CURRENT_ROLE() AS role LIMIT 1'])).rows[0]?.role;
+  // MariaDB gives a bare name or NULL. MySQL gives a list of quoted names or NONE.
+  return {
+    ...baseline,
+    setRole: `SET ROLE ${product === 'MariaDB' && role ? mysql.quoteName(String(role)) : role || 'NONE'}`,
+  };
 }

@@ -36,10 +36,16 @@ export function storage(connection: Connection, database: string): Storage {
       return rows.map(({ name }) => tableRef(dialect, database, String(name)));
     },
     epochOf: (column) => `UNIX_TIMESTAMP(${column}) * 1000`,
-    groundwork: async () => [],
-    // Ours holds UTC. Migratte's, without the fraction, holds the application's own time.
+    prerequisites: async () => [],
+    // Our column holds UTC. Migratte's, which has no fraction of a second, holds the application's own time.
     timeStyle: (type) => (type === 'datetime(3)' ? 'instant' : 'wall'),
     timeAsText: (column) => `CAST(${column} AS CHAR)`,
     utcSuffix: '',
+    leaseFence: (lease, owner) => [
+      // It takes a write, and not only a lock, to conflict with a takeover on another node of a Galera cluster.
+      `UPDATE ${lease.sql} SET writes = writes + 1 WHERE owner = ${owner}`,
+      // Outside a routine, an overflow is the one error that an expression can raise in every mode.
+      'SET @milepost_fence = ~0 + (ROW_COUNT() <> 1)',
+    ],
   };
 }

@@ -1,4 +1,3 @@
-import type Pg from 'pg';
 import type { Dialect } from '../../sql/dialect.js';
 import { postgres } from '../../sql/dialects/postgres.js';
 import { errorAt, type Statement } from '../../sql/script.js';
@@ -9,7 +8,6 @@ import type {
   Connection,
   ConnectOptions,
   Isolation,
-  MigrationScript,
   Preparation,
   QueryResult,
   Resumption,
@@ -18,25 +16,18 @@ import type {
   Storage,
   TableRef,
 } from '../connection.js';
-import { DatabaseError } from '../database-error.js';
 import { initSqlError } from '../init-sql.js';
+import { Backend } from './backend.js';
 import { outcomeOf, runWithoutInvalidIndex } from './concurrent-index.js';
-import { blame, type Client, connectClient, requestCancel, resultOf, sendBatch, translate } from './driver.js';
+import { blame, type Client, connectClient, requestCancel, resultOf, translate } from './driver.js';
 import { InsertIds } from './insert-id.js';
-import { lockKey, sessionLock } from './lock.js';
-import {
-  asStarter,
-  type Baseline,
-  baselineOf,
-  dialectOf,
-  dropAdvisoryLocks,
-  FACTS,
-  leavesTraces,
-  maySwallowTimeout,
-  SETS_ENCODING,
-} from './session.js';
+import { ServerSession } from './server-session.js';
+import { baselineOf, FACTS, maySwallowTimeout, OWN_SETTINGS, SETS_ENCODING } from './session.js';
 import { storage } from './storage.js';
 import { bind } from './values.js';
+
+const IS_READ_ONLY_AND_EMPTY = `SELECT pg_catalog.current_setting('transaction_read_only') = 'on'
+  AND pg_catalog.txid_current_if_assigned() IS NULL AS yes`;
 
 class PostgresConnection implements Connection {
   readonly product: string;
@@ -44,81 +35,55 @@ class PostgresConnection implements Connection {
   readonly can: Capabilities;
   readonly storage: Storage;
   readonly resumption: Resumption = {
-    // A function can set the path where no statement shows it.
-    memory: () => "pg_catalog.current_setting('search_path')",
+    // The search path is stored, because a function can set it where no statement shows that.
+    stateSql: () => "pg_catalog.current_setting('search_path')",
     restore: async (earlier, path) => {
+      this.session.mayHaveChanged = true;
       await this.begin();
       await this.execute(earlier.filter(({ effect }) => effect === 'session'));
       const setPath = `SELECT pg_catalog.set_config('search_path', ${postgres.quoteText(path ?? '')}, false)`;
-      if (path !== undefined && !this.baseline.pooled) await this.send([setPath]);
+      if (path !== undefined && !this.pooled) await this.backend.send([setPath]);
       await this.commit([]);
     },
     outcomeOf: (statement) => outcomeOf(this, statement),
   };
+  private readonly pooled: boolean;
   private readonly insertIds = new InsertIds(this);
-  private starter: string[] = [];
-  /** Statements of ours that can wait to share the next round trip. */
-  private readonly unsent: string[] = [];
-  /** Behind a pooler, what the script has set so far, to be set again in each transaction. */
+  /** Behind a pooler, this holds what the script has set so far, which each transaction must set again. */
   private carried: string[] = [];
   private carriedAtBegin = 0;
-  private dirty = false;
-  private begun = false;
+  private inTransaction = false;
   private cancelled = false;
-  private ownsTimeout = false;
-  private heldKey?: bigint;
+  private setsOwnLockTimeout = false;
+  private mayBeReadOnly = false;
 
   constructor(
-    private readonly client: Client,
-    readonly dialect: Dialect,
-    private readonly baseline: Baseline,
+    private readonly session: ServerSession,
     private readonly options: ConnectOptions,
   ) {
-    ({ product: this.product, version: this.version } = baseline);
-    const isPostgres = baseline.product === 'PostgreSQL';
+    ({ product: this.product, version: this.version, pooled: this.pooled } = session.baseline);
+    const isPostgres = this.product === 'PostgreSQL';
     this.can = {
       transactionalSchema: isPostgres,
+      implicitCommit: !isPostgres,
       cancel: true,
       returning: true,
-      lock: isPostgres && !baseline.pooled ? 'either' : 'lease',
+      lock: isPostgres && !this.pooled ? 'either' : 'lease',
     };
     this.storage = storage(this, options.address);
-    client.removeAllListeners('notice').on('notice', ({ message = '', severity, code, routine }) => {
-      // 25P01 answers our own ROLLBACK. Of the mere notices, only those that a script raises are of interest.
-      if (severity === 'WARNING' && code !== '25P01') options.emit({ type: 'warning', message });
-      else if (routine === 'exec_stmt_raise') options.emit({ type: 'log', message });
-    });
   }
 
-  async setUp(): Promise<void> {
-    const identity = 'SELECT session_user AS session, current_user AS role';
-    const { pooled, apply } = this.baseline;
-    const [row] = (await (pooled ? this.select(identity) : this.send([...apply, identity]))).rows;
-    this.starter = asStarter(this.baseline, row as Row);
+  get dialect(): Dialect {
+    return this.session.dialect;
   }
 
-  private async send(statements: readonly string[]): Promise<QueryResult> {
-    try {
-      const results: Pg.QueryResult[] = [
-        await this.client.query([...this.unsent.splice(0), ...statements].join(';\n')),
-      ].flat();
-      const last = results.at(-1) as Pg.QueryResult;
-      // COMMIT of a failed transaction succeeds, and only its tag says that it rolled back.
-      if (statements.at(-1) === 'COMMIT' && last.command !== 'COMMIT')
-        throw new DatabaseError('The transaction was rolled back.', 'other');
-      return resultOf(last);
-    } catch (cause) {
-      throw translate(cause);
-    }
+  private get backend(): Backend {
+    return this.session.backend;
   }
 
-  private async flush(): Promise<void> {
-    if (this.unsent.length > 0) await this.send([]);
-  }
-
-  /** Behind a pooler, settings hold only inside a transaction. */
-  private async withSettings<T>(work: () => Promise<T>): Promise<T> {
-    if (!this.baseline.pooled || this.begun) return work();
+  /** Behind a pooler, settings hold only inside a transaction, so this gives `work` one if none is open. */
+  private async withUserSettings<T>(work: () => Promise<T>): Promise<T> {
+    if (!this.pooled || this.inTransaction) return work();
     try {
       await this.begin();
       const result = await work();
@@ -130,59 +95,66 @@ class PostgresConnection implements Connection {
     }
   }
 
-  private notice(statement: Statement): void {
-    this.dirty ||= leavesTraces(statement);
-    if (statement.effect === 'session' && this.baseline.pooled) this.carried.push(statement.text);
-  }
-
   async administer(text: string): Promise<void> {
-    await this.flush();
-    await this.send([text]);
+    await this.backend.flush();
+    await this.backend.send([text]);
   }
 
   /** Runs `work` with the lock timeout lifted. After a failure, the rollback or the reset puts it back. */
-  private async withoutTimeout<T>(work: () => Promise<T>): Promise<T> {
-    if (this.baseline.pooled && !this.begun) return work();
-    const { rows } = await this.send([
+  private async withoutLockTimeout<T>(work: () => Promise<T>): Promise<T> {
+    if (this.pooled && !this.inTransaction) return work();
+    const { rows } = await this.backend.send([
       "SELECT pg_catalog.current_setting('lock_timeout') AS was, pg_catalog.set_config('lock_timeout', '0', false)",
     ]);
     const result = await work();
-    await this.send([`SET lock_timeout = ${postgres.quoteText(String(rows[0]?.was))}`]).catch((error) => {
+    await this.backend.send([`SET lock_timeout = ${postgres.quoteText(String(rows[0]?.was))}`]).catch((error) => {
       throw Object.assign(error, { applied: true });
     });
     return result;
   }
 
-  /** A timeout that the script set itself is its own business. */
-  private guarded<T>(statement: Statement, work: () => Promise<T>): Promise<T> {
-    this.ownsTimeout ||= statement.verb !== 'INSERT' && /lock_timeout/i.test(statement.text);
-    return !this.ownsTimeout && maySwallowTimeout(statement) ? this.withoutTimeout(work) : work();
+  /** Runs the `work` that sends these statements of a migration, and notes what they may do to the connection. */
+  private async runNoticing<T>(batch: readonly Statement[], work: () => Promise<T>): Promise<T> {
+    const first = batch[0] as Statement;
+    for (const statement of batch) this.session.notice(statement);
+    this.mayBeReadOnly ||= first.verb !== 'INSERT' && /read.only/i.test(first.text);
+    // Our lock timeout is lifted for a statement that could catch it, but one that the script set itself stays.
+    this.setsOwnLockTimeout ||= first.verb !== 'INSERT' && /lock_timeout/i.test(first.text);
+    const result = await (!this.setsOwnLockTimeout && maySwallowTimeout(first)
+      ? this.withoutLockTimeout(work)
+      : work());
+    if (first.effect === 'session' && this.pooled) this.carried.push(first.text);
+    return result;
   }
 
-  select(text: string): Promise<QueryResult> {
-    return this.withSettings(() => this.send([text]));
+  select(text: string, role?: 'as-runner'): Promise<QueryResult> {
+    const statements = [...(role ? this.session.asRunner : []), ...OWN_SETTINGS, text];
+    // Outside a transaction, the statements of one round trip make one of their own, and the settings end with it.
+    if (!this.inTransaction) return this.withUserSettings(() => this.backend.send(statements));
+    const savepoint = 'SAVEPOINT milepost_read';
+    return this.backend.send([savepoint, ...statements, `ROLLBACK TO ${savepoint}`, `RELEASE ${savepoint}`], 2);
   }
 
   query({ parts, values }: Query, statement: Statement, want: 'rows' | 'effect'): Promise<QueryResult> {
-    return this.withSettings(async () => {
+    return this.withUserSettings(async () => {
       if (statement.data !== undefined || SETS_ENCODING.test(statement.text)) {
         await this.execute([statement]);
         return { rows: [], columns: [], affectedRows: 0 };
       }
-      await this.flush();
+      await this.backend.flush();
       const returning = want === 'effect' ? await this.insertIds.returningClause(statement) : '';
       const text = parts.reduce((sql, part, i) => `${sql}$${i}${part}`);
-      const cut = text.length - (statement.script.text.length - statement.offset - statement.text.length);
-      try {
-        const sent = returning ? text.slice(0, cut) + returning : text;
-        const result = resultOf(await this.guarded(statement, () => this.client.query(sent, values.map(bind))));
-        this.notice(statement);
-        return returning ? { ...result, insertId: result.rows[0]?.[result.columns[0] ?? ''] as number } : result;
-      } catch (cause) {
-        throw values.length === 0 && statement.offset === 0
-          ? blame(cause, [statement], 0)
-          : translate(cause).at(statement);
-      }
+      const end = text.length - (statement.script.text.length - statement.offset - statement.text.length);
+      const send = (): Promise<QueryResult> =>
+        this.backend.client
+          .query(returning ? text.slice(0, end) + returning : text, values.map(bind))
+          .then(resultOf, (cause) => {
+            throw values.length === 0 && statement.offset === 0
+              ? blame(cause, [statement], 0)
+              : translate(cause).at(statement);
+          });
+      const result = await this.runNoticing([statement], () => this.backend.attempt(send));
+      return returning ? { ...result, insertId: result.rows[0]?.[result.columns[0] ?? ''] as number } : result;
     });
   }
 
@@ -190,37 +162,34 @@ class PostgresConnection implements Connection {
     for (const batch of batchesOf(statements)) {
       signal?.throwIfAborted();
       const first = batch[0] as Statement;
-      if (first.data !== undefined) await this.flush();
-      if (first.data !== undefined) await (await import('./copy.js')).copyIn(this.client, first);
-      else if (first.verb === 'SET' && SETS_ENCODING.test(first.text)) continue;
-      else await this.guarded(first, () => sendBatch(this.client, batch, this.unsent.splice(0)));
-      for (const statement of batch) this.notice(statement);
+      if (first.data !== undefined) {
+        const { copyIn } = await import('./copy.js');
+        await this.backend.flush();
+        await this.backend.attempt(() => copyIn(this.backend.client, first));
+      } else if (!SETS_ENCODING.test(first.text)) await this.runNoticing(batch, () => this.backend.sendBatch(batch));
     }
   }
 
   async executeStandalone(statement: Statement, before: readonly string[], after: readonly string[]): Promise<void> {
-    const { pooled, apply } = this.baseline;
-    if (
-      pooled &&
-      [...apply, ...this.carried].some((text) => /search_path|\b(role|authorization|schema)\b/i.test(text))
-    ) {
-      const message =
-        'this statement runs outside a transaction, where a pooler does not keep the search path or role.';
+    const dependsOnSettings = [...this.session.apply, ...this.carried].some((text) =>
+      /search_path|\b(role|authorization|schema)\b/i.test(text),
+    );
+    if (this.pooled && dependsOnSettings) {
       throw errorAt(
         'MIGRATION_FAILED',
         statement,
-        message,
+        'this statement runs outside a transaction, where a pooler does not keep the search path or role.',
         'Connect to the server directly, or to a pooler in session mode with `lock: "session"`.',
       );
     }
     await this.commit(before);
-    await this.flush();
+    await this.backend.flush();
     const beforeCleanUp = async (): Promise<void> => {
-      if (!pooled) await this.send([`SET lock_timeout = ${this.cancelled ? 500 : 5000}`]);
+      if (!this.pooled) await this.backend.send([`SET lock_timeout = ${this.cancelled ? 500 : 5000}`]);
     };
     const run = (): Promise<void> => runWithoutInvalidIndex(this, statement, beforeCleanUp);
-    // A concurrent build blocks nobody while it waits, and giving way would leave an invalid index.
-    await (/\bconcurrently\b/i.test(statement.text) ? this.withoutTimeout(run) : run());
+    // A concurrent build blocks nobody while it waits, and a timeout would leave an invalid index.
+    await (/\bconcurrently\b/i.test(statement.text) ? this.withoutLockTimeout(run) : run());
     try {
       await this.commit(after);
     } catch (error) {
@@ -228,100 +197,93 @@ class PostgresConnection implements Connection {
     }
   }
 
-  async prepare(scripts: readonly MigrationScript[]): Promise<Preparation[]> {
-    return scripts.map(() => ({}));
+  async prepare(): Promise<Preparation> {
+    await this.session.beforeMigration();
+    return {};
   }
 
-  async begin(own?: Statement, isolation?: Isolation): Promise<void> {
-    const { pooled, apply } = this.baseline;
-    this.begun = true;
+  private async beginWith(text: string): Promise<void> {
+    this.inTransaction = true;
     this.carriedAtBegin = this.carried.length;
-    if (!own && !isolation && !pooled) this.unsent.push('BEGIN');
-    else
-      await this.flush().then(() =>
-        this.send([
-          own?.text ?? (isolation ? `BEGIN ISOLATION LEVEL ${isolation}` : 'BEGIN'),
-          ...(pooled ? [...apply, ...this.carried] : []),
-        ]),
-      );
+    if (text === 'BEGIN' && !this.pooled) return this.backend.sendLater([text]);
+    // A BEGIN with options must be the first statement of its transaction, so nothing may share its round trip.
+    await this.backend.flush();
+    await this.backend.send([text, ...(this.pooled ? [...this.session.apply, ...this.carried] : [])]);
   }
 
-  async write(writes: readonly string[], when?: 'may-wait'): Promise<void> {
-    if (!this.begun) await this.begin();
-    const statements = [...(this.dirty ? this.starter : []), ...writes];
-    if (when && !this.dirty) this.unsent.push(...writes);
-    else if (statements.length > 0) await this.send(statements);
+  begin(own?: Statement, isolation?: Isolation): Promise<void> {
+    this.mayBeReadOnly ||= own !== undefined;
+    return this.beginWith(own?.text ?? (isolation ? `BEGIN ISOLATION LEVEL ${isolation}` : 'BEGIN'));
+  }
+
+  /** A database that was read-only when the run started stays untouched. What a migration has set does not count. */
+  private beginOwn(): Promise<void> {
+    const { mayHaveChanged, startedReadOnly } = this.session;
+    return this.beginWith(mayHaveChanged && !startedReadOnly ? 'BEGIN READ WRITE' : 'BEGIN');
+  }
+
+  async write(writes: readonly string[]): Promise<void> {
+    if (!this.inTransaction) await this.beginOwn();
+    await this.backend.send([...this.session.asRunner, ...OWN_SETTINGS, ...writes]);
   }
 
   async commit(writes: readonly string[]): Promise<void> {
-    const { pooled, clear } = this.baseline;
-    if (!this.begun && writes.length === 0) return;
-    if (!this.begun) await this.begin();
-    // Deferred triggers fire first, while the migration's own role and path still hold.
+    const { backend, session } = this;
+    if (writes.length > 0 && this.inTransaction && this.product === 'PostgreSQL' && this.mayBeReadOnly) {
+      // A read-only transaction cannot take our writes. If it has changed nothing, they can as well follow it.
+      if ((await backend.send([IS_READ_ONLY_AND_EMPTY])).rows[0]?.yes) await this.commit([]);
+    }
+    if (!this.inTransaction && writes.length === 0) return;
+    if (!this.inTransaction) await this.beginOwn();
+    // Deferred triggers fire first, while the migration's own role and settings still hold.
     const fire = this.can.transactionalSchema ? ['SET CONSTRAINTS ALL IMMEDIATE'] : [];
-    const leaving = this.dirty || pooled ? [...fire, ...this.starter] : [];
-    await this.send([...leaving, ...writes, ...(pooled ? clear : []), 'COMMIT']);
-    this.begun = false;
+    const own = writes.length > 0 ? [...session.asRunner, ...OWN_SETTINGS, ...writes] : [];
+    await backend.send([...fire, ...own, ...(this.pooled ? session.baseline.clear : []), 'COMMIT']);
+    this.inTransaction = false;
   }
 
   async rollback(): Promise<boolean> {
-    if (this.begun) this.carried.length = this.carriedAtBegin;
-    this.begun = false;
-    // In a failed transaction, nothing may come before it.
-    this.unsent.length = 0;
-    await this.send(['ROLLBACK']);
+    if (this.inTransaction) this.carried.length = this.carriedAtBegin;
+    this.inTransaction = false;
+    // A transaction that has failed refuses everything that comes before the ROLLBACK.
+    this.backend.discardUnsent();
+    await this.backend.send(['ROLLBACK']);
     return true;
   }
 
-  async reset(): Promise<void> {
-    const { pooled, clear, apply, product } = this.baseline;
-    const locks = this.dirty && !pooled && product === 'PostgreSQL' ? dropAdvisoryLocks(this.heldKey) : [];
+  reset(): Promise<void> {
     this.carried = [];
-    this.ownsTimeout = false;
+    this.setsOwnLockTimeout = this.mayBeReadOnly = false;
     this.insertIds.forget();
-    const statements = pooled && !this.begun ? [] : [...(this.dirty ? clear : ['RESET ALL']), ...locks, ...apply];
-    // The server parses all of a round trip before it runs any, so what may change the parsing cannot wait.
-    this.unsent.push(...statements);
-    if (this.dirty || this.options.address.initSql) await this.flush();
-    this.dirty = false;
+    return this.session.reset(this.inTransaction ? 'open' : 'none');
   }
 
   sessionLock(table: TableRef): SessionLock {
-    return sessionLock(
-      (text) => this.send([text]),
-      lockKey(table),
-      (key) => {
-        this.heldKey = key;
-      },
-    );
+    return this.session.sessionLock(table);
   }
 
   cancel(): Promise<void> {
     this.cancelled = true;
-    return requestCancel(this.client, this.options.address);
+    return requestCancel(this.backend.client, this.options.address);
   }
 
   keepAlive(keep: boolean): void {
-    if (keep) this.client.ref();
-    else this.client.unref();
+    if (keep) this.backend.client.ref();
+    else this.backend.client.unref();
   }
 
   async close(): Promise<void> {
-    const { client, options } = this;
+    const { client } = this.backend;
+    const { idleConnections } = this.options;
     client.ref();
-    const isSound = options.idleConnections && !this.begun && !this.cancelled && this.can.lock === 'either';
-    const isClean =
-      isSound &&
-      (await client.query('DISCARD ALL').then(
-        () => true,
-        () => false,
-      ));
-    if (isClean) options.idleConnections?.give({ key: loginOf(options), client, end: () => client.end() });
+    const mayBeReused = idleConnections && !this.inTransaction && !this.cancelled && this.can.lock === 'either';
+    if (mayBeReused && (await this.session.discardAll()))
+      idleConnections.give({ key: loginOf(this.options), client, end: () => client.end() });
     else await client.end();
   }
 }
 
-/** All that is settled when a connection is made. */
+/** Two connections for which this is equal can stand in for each other once they have been cleared. */
 function loginOf({ address }: ConnectOptions): string {
   return JSON.stringify({ ...address, searchPath: undefined, initSql: undefined, timezone: undefined });
 }
@@ -332,12 +294,15 @@ export async function open(options: ConnectOptions): Promise<Connection> {
     (await connectClient(options.address, options.runner));
   try {
     const facts: Row = (await client.query(FACTS)).rows[0];
-    const baseline = baselineOf(facts, client.processID, options);
-    const connection = new PostgresConnection(client, dialectOf(facts, baseline), baseline, options);
-    await connection.setUp().catch((cause) => {
+    const session = new ServerSession(
+      new Backend(client, options.emit),
+      baselineOf(facts, client.processID, options),
+      options,
+    );
+    await session.setUp().catch((cause) => {
       throw translate(cause).kind === 'connection-lost' ? cause : initSqlError(cause);
     });
-    return connection;
+    return new PostgresConnection(session, options);
   } catch (error) {
     await client.end();
     throw error;

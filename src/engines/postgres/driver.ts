@@ -26,9 +26,10 @@ function loadDriver(): typeof Pg {
 
 const pg = loadDriver();
 
-/** With the members that the driver has but does not declare. */
+/** The driver's client, with the members that it has but does not declare. */
 export type Client = Pg.Client & { processID: number; secretKey: number; ref(): void; unref(): void };
 
+const CANCELLED = '57014';
 const KINDS: Record<string, FailureKind> = {
   '55P03': 'contention',
   '40P01': 'contention',
@@ -70,7 +71,7 @@ async function attempt(address: Address, runner: string, ssl: ConnectionOptions 
     keepAliveInitialDelayMillis: 30_000,
     types: { getTypeParser: readerFor as never },
   }) as Client;
-  // A dead connection also fails its next query, which is where it is reported.
+  // A connection that dies also fails its next query, and is reported there.
   client.on('error', () => {});
   try {
     await client.connect();
@@ -111,18 +112,28 @@ export function requestCancel({ processID, secretKey }: Client, { socket, host, 
   });
 }
 
+function kindOf({ code = '', routine = '' }: Pg.DatabaseError): FailureKind {
+  // PL/pgSQL can raise any code, and the server also gives 25001 for a SET TRANSACTION that comes too late.
+  const isSetting = code === '25001' && /^call_\w+_check_hook$/.test(routine);
+  return routine === 'exec_stmt_raise' || isSetting ? 'other' : (KINDS[code] ?? 'other');
+}
+
+/** No error says reliably that the connection is gone, so the kind is never `connection-lost`. Use `isAlive` for that. */
 export function translate(cause: unknown): DatabaseError {
   if (cause instanceof DatabaseError) return cause;
-  if (!(cause instanceof pg.DatabaseError)) return new DatabaseError(messageOf(cause), 'connection-lost', cause);
-  const { message, detail, hint, where, code = '' } = cause;
-  // 25001 is also raised for a misplaced SET TRANSACTION.
-  const kind =
-    /^(57P0|08)/.test(code) || cause.severity === 'FATAL'
-      ? 'connection-lost'
-      : /SET TRANSACTION/.test(message)
-        ? 'other'
-        : KINDS[code];
-  return new DatabaseError([message, detail, hint, where].filter(Boolean).join('\n'), kind ?? 'other', cause);
+  if (!(cause instanceof pg.DatabaseError)) return new DatabaseError(messageOf(cause), 'other', cause);
+  const { message, detail, hint, where, code, position } = cause;
+  const error = new DatabaseError([message, detail, hint, where].filter(Boolean).join('\n'), kindOf(cause), cause);
+  // A syntax error in SQL that a block built and ran has no position in the statement itself.
+  return Object.assign(error, { unparsed: code === '42601' && position !== undefined, isDuplicate: code === '23505' });
+}
+
+/** Whether the server still answers. It takes an empty query even in a transaction that has failed. */
+export function isAlive(client: Client): Promise<boolean> {
+  return client.query(';').then(
+    () => true,
+    (error) => codeOf(error) === CANCELLED,
+  );
 }
 
 /** The server counts characters from 1, where JavaScript counts UTF-16 units from 0. */
@@ -136,7 +147,7 @@ function offsetIn(text: string, cause: unknown): number | undefined {
 
 const SEPARATOR = ';\n';
 
-/** The error of a batch, tied to the statement that caused it. */
+/** Translates the error of a batch, and finds the statement that caused it. `lead` is our own SQL before the batch. */
 export function blame(cause: unknown, batch: readonly Statement[], completed: number, lead = ''): DatabaseError {
   // The server parses the whole batch first, so a syntax error comes before any statement completes.
   let offset = offsetIn(lead + batch.map(({ text }) => text).join(SEPARATOR), cause);
@@ -167,7 +178,7 @@ export function sendBatch(client: Client, batch: readonly Statement[], own: read
 }
 
 export function resultOf({ rows, fields, rowCount, command }: Pg.QueryResult): QueryResult {
-  // The driver's result outlives its query for a while, and rows left in it would be too old to collect cheaply.
+  // The rows are moved out because the driver keeps its result for a while, which makes them costly to garbage-collect.
   return {
     rows: rows.splice(0),
     columns: fields.map(({ name }) => name),

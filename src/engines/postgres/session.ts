@@ -8,28 +8,57 @@ const { quoteName, quoteText } = postgres;
 
 // Text is always sent as UTF-8, so a dump's own encoding must not be declared to the server.
 export const SETS_ENCODING = /^SET\s+((SESSION|LOCAL)\s+)?(client_encoding|NAMES)\b/i;
-// These verbs leave the connection as it was, short of a trigger that changes it.
-const TIDY = new Set(['CREATE', 'ALTER', 'DROP', 'INSERT', 'UPDATE', 'DELETE', 'COMMENT', 'GRANT', 'REVOKE', 'COPY']);
+// A statement with one of these verbs changes no setting, short of a trigger that does.
+const SETS_NOTHING = new Set([
+  'CREATE',
+  'ALTER',
+  'DROP',
+  'INSERT',
+  'UPDATE',
+  'DELETE',
+  'COMMENT',
+  'GRANT',
+  'REVOKE',
+  'COPY',
+]);
+const LEAVES_LASTING_TRACES =
+  /^LOAD\b|\b(setseed|dblink_connect\w*)\s*\(|\bset_config\s*\(\s*'+[^'.]+\.|(^|\b(BEGIN|THEN|ELSE)\s|;)\s*SET\s+((SESSION|LOCAL)\s+)?"?\w+\./i;
 
-/** Whether a statement may leave something on the connection. */
-export function leavesTraces({ verb, text }: Statement): boolean {
-  return !TIDY.has(verb) || (verb === 'CREATE' && /temp/i.test(text));
+/** Our own reads and writes run under these. With row security off, a policy that would hide rows is an error. */
+export const OWN_SETTINGS = ['SET LOCAL row_security = off', 'SET LOCAL statement_timeout = 0'];
+
+/** Whether a statement may change a setting of the connection, or what a new connection would start with. */
+export function mayChangeSettings({ verb, text }: Statement): boolean {
+  return !SETS_NOTHING.has(verb) || /^ALTER\s+(DATABASE|ROLE|USER)\b/i.test(text);
 }
 
-/** What a connection is when a run starts, and the SQL that returns to it. */
+/**
+ * Whether a statement may leave something that no statement takes back: a loaded library, a seed, a link to another
+ * server, or a custom setting, which after a RESET is empty rather than absent.
+ */
+export function leavesLastingTraces(statement: Statement): boolean {
+  return !SETS_NOTHING.has(statement.verb) && LEAVES_LASTING_TRACES.test(statement.text);
+}
+
+/** What a connection is like when a run starts, and the SQL that brings it back to that. */
 export interface Baseline {
   version: string;
   product: string;
-  /** Behind a pooler, each transaction may get another server connection, which others have used. */
+  /** Behind a pooler, each transaction may get another connection to the server, which others have used. */
   pooled: boolean;
-  /** Undoes what a migration has set. */
+  /** The statements that undo what a migration has set. */
   clear: string[];
-  /** Applies our settings and the user's. */
+  /** The statements that apply the user's settings. */
   apply: string[];
 }
 
 export const FACTS = `SELECT pg_catalog.pg_backend_pid() AS pid, pg_catalog.version() AS banner,
-  pg_catalog.current_setting('server_version') AS version, pg_catalog.current_setting('standard_conforming_strings') AS conforming`;
+  pg_catalog.current_setting('server_version') AS version`;
+
+/** This is asked once the user's settings have been applied. */
+export const START = `SELECT session_user AS session, current_user AS role,
+  pg_catalog.current_setting('standard_conforming_strings') AS conforming,
+  pg_catalog.current_setting('default_transaction_read_only') AS read_only`;
 
 export function baselineOf(
   facts: Row,
@@ -46,11 +75,20 @@ export function baselineOf(
     // DISCARD ALL would release our lock, and RESET ALL alone keeps the role.
     clear: cockroach
       ? ['RESET ROLE', 'RESET ALL']
-      : ['RESET SESSION AUTHORIZATION', 'RESET ROLE', 'RESET ALL', 'CLOSE ALL', 'DISCARD TEMP', 'DEALLOCATE ALL'],
+      : [
+          'RESET SESSION AUTHORIZATION',
+          'RESET ROLE',
+          'RESET ALL',
+          'CLOSE ALL',
+          'DISCARD TEMP',
+          'DISCARD SEQUENCES',
+          'DEALLOCATE ALL',
+          'UNLISTEN *',
+        ],
     apply: [
       `SET lock_timeout = ${lockTimeout}`,
       ...(statementTimeout ? [`SET statement_timeout = ${statementTimeout}`] : []),
-      // Without it, a killed runner's statement runs on to its end, and holds the lock until then.
+      // Without this, a killed runner's statement runs on to its end, and holds the lock until then.
       ...(!cockroach && Number.parseInt(version, 10) >= 14 && /linux/i.test(String(facts.banner))
         ? ["SET client_connection_check_interval = '500ms'"]
         : []),
@@ -61,26 +99,18 @@ export function baselineOf(
   };
 }
 
-/** Takes on the run's first identity until the transaction ends, whatever role a migration has set. */
-export function asStarter({ product }: Baseline, { session, role }: Row): string[] {
+/** Gives the statements that take on the run's first identity until the transaction ends, whatever role a migration has set. */
+export function asRunner({ product }: Baseline, { session, role }: Row): string[] {
   const authorization =
     product === 'PostgreSQL' ? [`SET LOCAL SESSION AUTHORIZATION ${quoteName(String(session))}`] : [];
-  return [...authorization, `SET LOCAL ROLE ${quoteName(String(role))}`, 'SET LOCAL statement_timeout = 0'];
+  return [...authorization, `SET LOCAL ROLE ${quoteName(String(role))}`];
 }
 
-/** Drops the advisory locks that a migration took. A transaction lock on the same key covers the gap in ours. */
-export function dropAdvisoryLocks(own: bigint | undefined): string[] {
-  const unlockAll = 'SELECT pg_catalog.pg_advisory_unlock_all()';
-  if (own === undefined) return [unlockAll];
-  return [`SELECT pg_catalog.pg_advisory_xact_lock(${own})`, unlockAll, `SELECT pg_catalog.pg_advisory_lock(${own})`];
-}
-
-export function dialectOf(facts: Row, { product }: Baseline): Dialect {
-  const dialect = { ...postgres, rules: { ...postgres.rules, backslashEscapes: facts.conforming === 'off' } };
-  if (product === 'PostgreSQL') return dialect;
+export function dialectOf({ product }: Baseline): Dialect {
+  if (product === 'PostgreSQL') return postgres;
   // CockroachDB commits the open transaction before a schema change.
   const changesSchema = (verb: string): boolean => ['CREATE', 'ALTER', 'DROP', 'TRUNCATE', 'COMMENT'].includes(verb);
-  return { ...dialect, effectOf: (sql, verb) => (changesSchema(verb) ? 'standalone' : postgres.effectOf(sql, verb)) };
+  return { ...postgres, effectOf: (sql, verb) => (changesSchema(verb) ? 'standalone' : postgres.effectOf(sql, verb)) };
 }
 
 /** Whether a statement may run a `WHEN OTHERS` handler, which would take our lock timeout for an error to ignore. */

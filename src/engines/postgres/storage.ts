@@ -1,26 +1,62 @@
 import { MilepostError } from '../../errors.js';
+import { TokenReader } from '../../sql/tokens.js';
 import type { Address } from '../address.js';
-import { type Connection, type Storage, tableRef } from '../connection.js';
+import { type Connection, type Row, type Storage, type StoredColumn, tableRef } from '../connection.js';
+
+/** We number the rows ourselves. The key's sequence is kept in step, where we may, for other programs that still use it. */
+function keyedInsert({ always, sequence }: Row): StoredColumn['insertWithKey'] {
+  return (insertInto, values, key) => [
+    `${insertInto}${always ? ' OVERRIDING SYSTEM VALUE' : ''} ${values}`,
+    ...(sequence
+      ? [
+          `SELECT pg_catalog.setval(seqrelid, ${key}) FROM pg_catalog.pg_sequence WHERE seqrelid = ${sequence} AND ${key} BETWEEN seqmin AND seqmax`,
+        ]
+      : []),
+  ];
+}
 
 export function storage(connection: Connection, address: Address): Storage {
   const { dialect } = connection;
   const text = dialect.quoteText;
 
-  /** The schema that the path starts with. A migration can move that, and then the history must not seem empty. */
+  /**
+   * Finds the schema that the search path starts with. A migration can move the path, and the server leaves out a schema
+   * that the user may not use. In neither case may a history elsewhere on the path seem empty.
+   */
   async function currentSchema(name: string): Promise<string> {
     const { rows } = await connection.select(`
-      SELECT pg_catalog.current_schema() AS current, (
+      SELECT pg_catalog.current_schema() AS current, current_user AS role, pg_catalog.current_setting('search_path') AS path, (
         SELECT pg_catalog.json_agg(n.nspname) FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
-        WHERE c.relname = ${text(name)} AND c.relkind = 'r' AND (n.nspname = 'public' OR n.nspname = ANY (pg_catalog.current_schemas(false)))
+        WHERE c.relname = ${text(name)} AND c.relkind = 'r'
       ) AS holders`);
-    const current = rows[0]?.current as string | null;
-    const holders = (rows[0]?.holders ?? []) as string[];
+    const {
+      current,
+      role,
+      path,
+      holders: all,
+    } = rows[0] as { current: string | null; role: string; path: string; holders: string[] | null };
+    const onPath = TokenReader.of({ text: path, rules: dialect.rules })
+      .names()
+      .map((entry) => (entry.name === '$user' ? role : entry.name));
+    const holders = (all ?? []).filter((schema) => schema === 'public' || onPath.includes(schema));
     if (current === null) {
       throw new MilepostError('SETTINGS', 'The search path has no schema that exists and that this user may use.', {
         hint: 'Set connection.searchPath, or grant USAGE on the schema.',
       });
     }
     const chosenByUser = /search_path/i.test(`${address.initSql} ${address.startupOptions}`);
+    const hidden = holders.find(
+      (schema) => onPath.includes(schema) && onPath.indexOf(schema) < onPath.indexOf(current),
+    );
+    if (hidden !== undefined) {
+      throw new MilepostError(
+        'SETTINGS',
+        `The table "${name}" is in the schema "${hidden}", which this user may not use.`,
+        {
+          hint: 'Grant USAGE on that schema.',
+        },
+      );
+    }
     if (holders.length === 0 || holders.includes(current) || chosenByUser) return current;
     throw new MilepostError(
       'SETTINGS',
@@ -48,12 +84,21 @@ export function storage(connection: Connection, address: Address): Storage {
     async columns({ schema, name }) {
       const { rows } = await connection.select(`
         SELECT a.attname AS name, pg_catalog.format_type(a.atttypid, NULL) AS type,
-          a.attnotnull AND NOT a.atthasdef AND a.attidentity = '' AS required
+          a.attnotnull AND NOT a.atthasdef AND a.attidentity = '' AS required, a.attidentity = 'a' AS always, (
+            SELECT s.seqrelid FROM pg_catalog.pg_depend d JOIN pg_catalog.pg_sequence s ON s.seqrelid = d.objid
+            WHERE d.refclassid = 'pg_catalog.pg_class'::regclass AND d.classid = d.refclassid AND d.refobjid = c.oid
+              AND d.refobjsubid = a.attnum AND pg_catalog.has_sequence_privilege(s.seqrelid, 'UPDATE') LIMIT 1
+          ) AS sequence
         FROM pg_catalog.pg_attribute a JOIN pg_catalog.pg_class c ON c.oid = a.attrelid
           JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
         WHERE n.nspname = ${text(schema)} AND c.relname = ${text(name)} AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum`);
       if (rows.length === 0) return undefined;
-      return rows.map((row) => ({ name: String(row.name), type: String(row.type), required: row.required === true }));
+      return rows.map((row) => ({
+        name: String(row.name),
+        type: String(row.type),
+        required: row.required === true,
+        insertWithKey: keyedInsert(row),
+      }));
     },
     async tablesNamed(names) {
       const { rows } = await connection.select(
@@ -62,7 +107,7 @@ export function storage(connection: Connection, address: Address): Storage {
       return rows.map((row) => tableRef(dialect, String(row.schemaname), String(row.tablename)));
     },
     epochOf: (column) => `extract(epoch FROM ${column}::timestamptz) * 1000`,
-    async groundwork({ schema }) {
+    async prerequisites({ schema }) {
       // IF NOT EXISTS would still need the right to create a schema.
       const { rows } = await connection.select(`SELECT 1 FROM pg_catalog.pg_namespace WHERE nspname = ${text(schema)}`);
       return rows.length > 0 ? [] : [`CREATE SCHEMA ${dialect.quoteName(schema)}`];
@@ -71,5 +116,10 @@ export function storage(connection: Connection, address: Address): Storage {
     timeAsText: (column, style) =>
       `pg_catalog.to_char(${column}${style === 'instant' ? " AT TIME ZONE 'UTC'" : ''}, 'YYYY-MM-DD HH24:MI:SS.MS')`,
     utcSuffix: 'Z',
+    // This divides by zero unless the row is ours. An UPDATE would fail under repeatable read after each heartbeat,
+    // whereas this lock conflicts only with deleting the row or changing its owner.
+    leaseFence: (lease, owner) => [
+      `SELECT 1 / count(*) FROM (SELECT 1 FROM ${lease.sql} WHERE owner = ${owner} FOR KEY SHARE) ours`,
+    ],
   };
 }

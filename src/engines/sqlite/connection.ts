@@ -1,9 +1,7 @@
-import { existsSync, mkdirSync } from 'node:fs';
-import { dirname } from 'node:path';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type Sqlite from 'better-sqlite3';
 import { messageOf } from '../../errors.js';
-import { FAIL_FUNCTION, pragmaOf, sqlite } from '../../sql/dialects/sqlite.js';
+import { pragmaOf, sqlite } from '../../sql/dialects/sqlite.js';
 import type { Script, Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
 import { type Query, readInteger } from '../../sql/values.js';
@@ -19,10 +17,12 @@ import type {
   Storage,
 } from '../connection.js';
 import { DatabaseError } from '../database-error.js';
-import { initSqlError, initStatements } from '../init-sql.js';
-import { type Database, openDatabase, translate } from './driver.js';
-import { assertDropIsSafe, assertNoChildFollowed, prepareForeignKeys } from './foreign-keys.js';
+import { type Database, translate } from './driver.js';
+import { assertDropIsSafe, assertNoChildFollowed } from './drop-guards.js';
+import { checkForeignKeysAhead, prepareForeignKeys } from './foreign-keys.js';
+import { closeWithoutJournal, keepJournal } from './journal.js';
 import { sessionLock } from './lock.js';
+import { openFile } from './open-file.js';
 import { isQuotedString, withSingleQuotes } from './quoted-strings.js';
 import { Session } from './session.js';
 import { storage } from './storage.js';
@@ -34,27 +34,32 @@ class SqliteConnection implements Connection {
   readonly dialect = sqlite;
   readonly product = 'SQLite';
   readonly version: string;
-  readonly can = { transactionalSchema: true, cancel: false, returning: true, lock: 'session' } as const;
+  readonly can = {
+    transactionalSchema: true,
+    implicitCommit: false,
+    cancel: false,
+    returning: true,
+    lock: 'session',
+  } as const;
   readonly storage: Storage = storage(this);
   readonly resumption: Resumption = {
-    memory: () => undefined,
+    stateSql: () => undefined,
     restore: (earlier) => this.execute(earlier.filter(({ effect, verb }) => effect === 'session' || verb === 'DETACH')),
-    // VACUUM and the pragmas can all be repeated.
+    // The only standalone statements here are VACUUM and some pragmas, and all of them are safe to repeat.
     outcomeOf: async () => 'again',
   };
-  /** Renames that move a table aside for a rebuild. */
+  /** The renames that move a table aside so that it can be rebuilt under its own name. */
   private readonly asides = new Set<Statement>();
   /** The earlier names of the tables that this migration has renamed. */
   private readonly renamed = new Map<string, string>();
   private readonly prepared = new Map<string, Sqlite.Statement>();
-  private readonly session: Session;
-  private begun = false;
+  private session: Session;
+  private inTransaction = false;
   private warnedOf?: Script;
-  private keepsJournal = false;
   private lastTurn = performance.now();
 
   constructor(
-    private readonly db: Database,
+    private db: Database,
     private readonly options: ConnectOptions,
   ) {
     this.version = String(db.prepare('SELECT sqlite_version()').pluck().get());
@@ -62,14 +67,15 @@ class SqliteConnection implements Connection {
   }
 
   private async attempt<T>(work: () => T, statement?: Statement): Promise<T> {
-    // Nothing here ever waits, so timers and signals get their turn only if it is given.
+    // The driver is synchronous, so timers and signal handlers run only if we yield to the event loop now and then.
     if (performance.now() - this.lastTurn > TURN_MS) {
       await nextTurn();
       this.lastTurn = performance.now();
     }
     try {
       // After some errors SQLite rolls back by itself, and what follows would be committed piece by piece.
-      if (this.begun && !this.db.inTransaction) throw new DatabaseError('SQLite rolled the transaction back.', 'other');
+      if (this.inTransaction && !this.db.inTransaction)
+        throw new DatabaseError('SQLite rolled the transaction back.', 'other');
       return work();
     } catch (error) {
       throw translate(error, this.db, statement);
@@ -79,7 +85,7 @@ class SqliteConnection implements Connection {
   private fetch(text: string, values: readonly unknown[]): QueryResult {
     const prepared = this.prepared.get(text) ?? this.db.prepare(text).safeIntegers();
     if (this.prepared.size >= 50) this.prepared.clear();
-    // Only these are kept: a pragma acts while it is prepared, and a query's columns may change with the schema.
+    // Only writes with values are cached. A pragma acts while it is prepared, and a query's columns may change with the schema.
     if (values.length > 0 && !prepared.reader) this.prepared.set(text, prepared);
     if (!prepared.reader) {
       const { changes, lastInsertRowid } = prepared.run(values);
@@ -109,6 +115,13 @@ class SqliteConnection implements Connection {
     this.session.notice(statement);
   }
 
+  private afterPragma({ verb, script }: Statement): void {
+    if (verb !== 'PRAGMA' || !keepJournal(this.db)) return;
+    const message = `${script.file} switches off the journal on disk. It stays on, so that a failure can be rolled back.`;
+    this.options.emit({ type: 'notice', message });
+  }
+
+  /** Runs a statement as the shell would, which takes a name in double quotes for a string if it names no column. */
   private runLeniently(statement: Statement): void {
     try {
       this.db.exec(statement.text);
@@ -129,9 +142,10 @@ class SqliteConnection implements Connection {
     this.notice(statement);
     if (!this.asides.has(statement)) {
       this.runLeniently(statement);
+      this.afterPragma(statement);
       return;
     }
-    // Otherwise the children's foreign keys follow the old table, which is about to be dropped.
+    // Without this pragma the children's foreign keys would follow the old table, which is about to be dropped.
     const legacy = this.db.pragma('legacy_alter_table', { simple: true });
     try {
       this.db.exec(`PRAGMA legacy_alter_table = ON; ${statement.text}`);
@@ -151,7 +165,9 @@ class SqliteConnection implements Connection {
   query({ parts, values }: Query, statement: Statement): Promise<QueryResult> {
     return this.attempt(() => {
       this.notice(statement);
-      return this.fetch(parts.join('?'), values.map(bind));
+      const result = this.fetch(parts.join('?'), values.map(bind));
+      this.afterPragma(statement);
+      return result;
     }, statement);
   }
 
@@ -165,54 +181,56 @@ class SqliteConnection implements Connection {
   async executeStandalone(statement: Statement, before: readonly string[], after: readonly string[]): Promise<void> {
     await this.commit(before);
     await this.execute([statement]);
-    // These two apply at once only to a file without tables, and ours has come first.
+    // These two pragmas take effect at once only in a file without tables. If ours is the only one, a VACUUM makes up for it.
     const isLayout = /^(auto_vacuum|page_size)$/.test(pragmaOf(statement)?.name ?? '');
     if (isLayout && (await this.select("SELECT 1 FROM sqlite_schema WHERE type = 'table'")).rows.length === 1)
       await this.select('VACUUM');
     await this.commit(after);
   }
 
-  prepare(scripts: readonly MigrationScript[], scope: 'atomic' | 'separate'): Promise<Preparation[]> {
-    return this.attempt(() => {
-      const mayCommitOften = scripts.length > 1 || scripts.some(({ statements }) => !statements);
-      if (mayCommitOften && this.options.access === 'write') this.keepJournal();
-      return prepareForeignKeys(this.db, scripts, scope, this.asides, this.options.emit);
-    });
+  checkAhead(scripts: readonly MigrationScript[], scope: 'atomic' | 'separate'): Promise<void> {
+    return this.attempt(() => checkForeignKeysAhead(this.db, scripts, scope, this.asides));
   }
 
-  /** Reusing the journal file is as safe as making a new one for each transaction, and much faster. */
-  private keepJournal(): void {
-    if (this.db.pragma('journal_mode', { simple: true }) !== 'delete') return;
-    this.db.pragma('main.journal_mode = PERSIST');
-    this.keepsJournal = true;
+  prepare(scripts: readonly MigrationScript[]): Promise<Preparation> {
+    return this.attempt(() => {
+      keepJournal(this.db);
+      return prepareForeignKeys(this.db, scripts, this.asides, this.options.emit);
+    });
   }
 
   async begin(): Promise<void> {
     // A deferred transaction that starts by reading would fail at once on a busy database, instead of waiting.
-    await this.attempt(() => this.db.exec('BEGIN IMMEDIATE'));
-    this.begun = true;
+    await this.attempt(() => this.session.asWriter(() => this.db.exec('BEGIN IMMEDIATE')));
+    this.inTransaction = true;
   }
 
   async write(writes: readonly string[]): Promise<void> {
-    const readOnly = this.session.hasChanged('query_only') ? ['PRAGMA query_only = OFF'] : [];
-    await this.attempt(() => this.db.exec([...readOnly, ...writes].join(';')));
+    await this.attempt(() => this.session.asWriter(() => this.db.exec(writes.join(';'))));
   }
 
   async commit(writes: readonly string[]): Promise<void> {
-    if (!this.begun) await this.begin();
+    if (!this.inTransaction) await this.begin();
     await this.write([...writes, 'COMMIT']);
-    this.begun = false;
+    this.inTransaction = false;
   }
 
   async rollback(): Promise<boolean> {
-    this.begun = false;
+    this.inTransaction = false;
     if (this.db.inTransaction) await this.attempt(() => this.db.exec('ROLLBACK'));
     return true;
   }
 
   reset(): Promise<void> {
     this.renamed.clear();
-    return this.attempt(() => this.session.reset());
+    return this.attempt(() => {
+      this.session.reset();
+      if (this.inTransaction || !this.session.hasTraces) return;
+      closeWithoutJournal(this.db);
+      this.prepared.clear();
+      this.db = openFile(this.options);
+      this.session = new Session(this.db);
+    });
   }
 
   sessionLock(): SessionLock {
@@ -220,50 +238,18 @@ class SqliteConnection implements Connection {
   }
 
   async cancel(): Promise<void> {
-    // The driver offers no way to; the run stops before its next statement.
+    // The driver cannot cancel a statement, so the run stops before its next one.
   }
 
   keepAlive(): void {
-    // There is no socket.
+    // There is no socket that could keep the process alive.
   }
 
   async close(): Promise<void> {
-    const { db } = this;
-    try {
-      // This removes the file. A migration may have chosen another mode meanwhile.
-      if (this.keepsJournal && db.pragma('journal_mode', { simple: true }) === 'persist')
-        db.pragma('main.journal_mode = DELETE');
-    } finally {
-      db.close();
-    }
+    closeWithoutJournal(this.db);
   }
 }
 
 export async function open(options: ConnectOptions): Promise<Connection> {
-  const { address, access, lockTimeout } = options;
-  if (access === 'write') mkdirSync(dirname(address.database), { recursive: true });
-  // A reader sees a file that is not there as empty. It does not open read-only, since then it could not
-  // roll back the journal of a killed runner.
-  const path = access === 'write' || existsSync(address.database) ? address.database : ':memory:';
-  const db = openDatabase(path, { timeout: lockTimeout || 2 ** 31 - 1 });
-  try {
-    db.prepare('SELECT 1 FROM sqlite_schema LIMIT 1').get();
-    // What `.dump` writes for a virtual table needs the defensive mode off, as it is in the shell.
-    db.unsafeMode(true);
-    db.function(FAIL_FUNCTION, (message) => {
-      throw new Error(String(message));
-    });
-    try {
-      for (const { text, effect } of initStatements(address, sqlite)) {
-        if (access === 'write' || effect === 'session') db.exec(text);
-      }
-    } catch (cause) {
-      throw initSqlError(cause);
-    }
-    if (access === 'read') db.pragma('query_only = ON');
-    return new SqliteConnection(db, options);
-  } catch (error) {
-    db.close();
-    throw error;
-  }
+  return new SqliteConnection(openFile(options), options);
 }

@@ -11,6 +11,9 @@ export type Database = Sqlite.Database;
 
 const require = createRequire(import.meta.filename);
 
+const NEEDS_NO_TRANSACTION =
+  /^(cannot (VACUUM|change .* wal mode)|temporary storage cannot be changed|Safety level may not be changed) (from within|inside) a transaction$/;
+
 export function openDatabase(path: string, options: Sqlite.Options): Database {
   try {
     const main = require.resolve('better-sqlite3');
@@ -40,7 +43,7 @@ export function prepareError(db: Database, text: string): string | undefined {
   }
 }
 
-/** The driver gives no offset, but the message names a token: of several like it, the first at which parsing fails. */
+/** The driver gives no offset, but the message names a token. If there are several like it, this finds the first at which parsing fails. */
 function positionOf(db: Database, statement: Statement, message: string): number | undefined {
   const near = /^(?:near|unrecognized token:) "(.*)"/s.exec(message)?.[1];
   const name = /(?:no such \w+:|no column named|column name:) "?(?:\S+\.)?([^\s"]+)/.exec(message)?.[1];
@@ -55,7 +58,8 @@ function positionOf(db: Database, statement: Statement, message: string): number
 export function translate(cause: unknown, db: Database, statement?: Statement): Error {
   if (cause instanceof MilepostError || cause instanceof DatabaseError) return cause;
   const message = messageOf(cause);
-  const outside = /(from within|inside|within) a transaction/.test(message) && !/start a transaction/.test(message);
+  // SQLite has no code of its own for this. A trigger or constraint that uses the same words has another code.
+  const outside = codeOf(cause) === 'SQLITE_ERROR' && NEEDS_NO_TRANSACTION.test(message);
   const kind = codeOf(cause).startsWith('SQLITE_BUSY') ? 'contention' : outside ? 'needs-no-transaction' : 'other';
   return new DatabaseError(message, kind, cause).at(statement, statement && positionOf(db, statement, message));
 }

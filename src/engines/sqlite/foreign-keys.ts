@@ -1,54 +1,66 @@
 import { MilepostError } from '../../errors.js';
 import type { Emit } from '../../events.js';
-import { doubleQuote } from '../../sql/dialect.js';
 import { pragmaOf } from '../../sql/dialects/sqlite.js';
 import { errorAt, type Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
 import { TokenReader } from '../../sql/tokens.js';
 import type { MigrationScript, Preparation } from '../connection.js';
 import type { Database } from './driver.js';
-import { watchOrphans } from './orphans.js';
+import { switchKeysOff } from './orphans.js';
 
 /*
  * With foreign keys on, DROP TABLE first deletes the table's rows, and so empties or breaks its children. With them
  * off, DELETE does not cascade. They cannot be switched inside a transaction, so each migration gets one or the other.
  */
 
-/** Tables that others refer to, in lower case, and whether deleting from each changes its children. */
-type Parents = Map<string, boolean>;
+interface Reference {
+  child: string;
+  /** The name of the table that the child refers to, in lower case. */
+  parent: string;
+  /** Deleting a row of the parent deletes or changes rows of the child. */
+  changesChild: boolean;
+}
 
+/** What a script does that bears on whether the keys should be on. */
 interface Needs {
   /** The script, or its module, switches the keys off itself. */
-  asked: boolean;
-  drop?: Statement;
-  rebuilds: boolean;
+  asksForOff: boolean;
+  dropsParent: boolean;
+  rebuildsParent: boolean;
+  /** The first statement that deletes rows whose deletion cascades. */
   cascade?: Statement;
 }
 
-const REFERENCES = `SELECT m.name AS child, k."table" AS parent, k.on_delete AS action
-  FROM sqlite_schema m, pragma_foreign_key_list(m.name) k WHERE m.type = 'table'`;
-
-interface Reference {
-  child: string;
-  parent: string;
-  action: string;
+export function areKeysOn(db: Database): boolean {
+  return Number(db.pragma('foreign_keys', { simple: true })) === 1;
 }
 
-function note(parents: Parents, name: string, acts: boolean): void {
-  parents.set(name.toLowerCase(), acts || (parents.get(name.toLowerCase()) ?? false));
+export function referencesIn(db: Database): Reference[] {
+  const query = `SELECT m.name AS child, k."table" AS parent, k.on_delete AS action
+    FROM sqlite_schema m, pragma_foreign_key_list(m.name) k WHERE m.type = 'table'`;
+  return db
+    .prepare<[], { child: string; parent: string; action: string }>(query)
+    .all()
+    .map(({ child, parent, action }) => ({
+      child,
+      parent: parent.toLowerCase(),
+      changesChild: /CASCADE|SET/.test(action),
+    }));
 }
 
-function noteReferences(parents: Parents, statement: Statement): void {
-  if ((statement.verb !== 'CREATE' && statement.verb !== 'ALTER') || !/references/i.test(statement.text)) return;
+function referencesDeclaredBy(statement: Statement): Reference[] {
+  if ((statement.verb !== 'CREATE' && statement.verb !== 'ALTER') || !/references/i.test(statement.text)) return [];
+  const child = tableChanges(statement)[0]?.table.name ?? '';
   const reader = TokenReader.of(statement);
-  let parent = '';
+  const declared: Reference[] = [];
   while (!reader.done) {
-    if (reader.take('REFERENCES')) {
-      parent = reader.identifier();
-      note(parents, parent, false);
-    } else if (reader.take('ON DELETE CASCADE', 'ON DELETE SET')) note(parents, parent, true);
+    if (reader.take('REFERENCES'))
+      declared.push({ child, parent: reader.identifier().toLowerCase(), changesChild: false });
+    else if (reader.take('ON DELETE CASCADE', 'ON DELETE SET'))
+      Object.assign(declared.at(-1) ?? {}, { changesChild: true });
     else reader.at++;
   }
+  return declared;
 }
 
 function deletedTable(statement: Statement): string | undefined {
@@ -57,43 +69,48 @@ function deletedTable(statement: Statement): string | undefined {
   return reader.seek('DELETE FROM', 'REPLACE INTO') ? reader.name().name.toLowerCase() : undefined;
 }
 
-/** Also brings `parents` up to date with what the script does. `asides` gains the renames that begin a rebuild. */
-function needsOf({ statements = [], foreignKeys }: MigrationScript, parents: Parents, asides: Set<Statement>): Needs {
-  const needs: Needs = { asked: !foreignKeys, rebuilds: false };
-  const gone = new Set<string>();
+/** Adds to `references` those that the script declares, and to `asides` each rename that begins a rebuild. */
+function needsOf(
+  { statements = [], foreignKeys }: MigrationScript,
+  references: Reference[],
+  asides: Set<Statement>,
+): Needs {
+  const needs: Needs = { asksForOff: !foreignKeys, dropsParent: false, rebuildsParent: false };
+  const referencesTo = (name: string | undefined): Reference[] => references.filter(({ parent }) => parent === name);
+  const dropped = new Set<string>();
+  const created = new Set<string>();
   const renames = new Map<string, { from: string; statement: Statement }>();
-  const made = new Set<string>();
   for (const statement of statements) {
-    noteReferences(parents, statement);
-    if (parents.size === 0 && statement.verb !== 'PRAGMA') continue;
+    references.push(...referencesDeclaredBy(statement));
+    if (references.length === 0 && statement.verb !== 'PRAGMA') continue;
     const pragma = statement.verb === 'PRAGMA' ? pragmaOf(statement) : undefined;
-    if (pragma?.name === 'foreign_keys' && /^(off|0|false|no)$/.test(pragma.value ?? '')) needs.asked = true;
-    if (parents.get(deletedTable(statement) ?? '')) needs.cascade ??= statement;
+    if (pragma?.name === 'foreign_keys' && /^(off|0|false|no)$/.test(pragma.value ?? '')) needs.asksForOff = true;
+    if (referencesTo(deletedTable(statement)).some(({ changesChild }) => changesChild)) needs.cascade ??= statement;
     for (const { action, table, to } of tableChanges(statement)) {
       const name = table.name.toLowerCase();
       const newName = action === 'create' ? name : to?.name.toLowerCase();
-      if (newName && gone.has(newName)) needs.rebuilds = true;
-      if (newName) made.add(newName);
-      if (action === 'rename' && newName && parents.has(name)) {
+      if (newName && dropped.has(newName)) needs.rebuildsParent = true;
+      if (newName) created.add(newName);
+      if (action === 'rename' && newName && referencesTo(name).length > 0) {
         renames.set(newName, { from: name, statement });
-        made.delete(name);
-        note(parents, newName, parents.get(name) ?? false);
+        created.delete(name);
+        references.push(...referencesTo(name).map((reference) => ({ ...reference, parent: newName })));
       }
-      if (action !== 'drop' || !parents.has(name)) continue;
-      needs.drop ??= statement;
-      gone.add(name);
+      if (action !== 'drop' || referencesTo(name).length === 0) continue;
+      needs.dropsParent = true;
+      dropped.add(name);
       const rename = renames.get(name);
-      if (rename && made.has(rename.from)) {
+      if (rename && created.has(rename.from)) {
         asides.add(rename.statement);
-        needs.rebuilds = true;
+        needs.rebuildsParent = true;
       }
     }
   }
   return needs;
 }
 
-function wantsKeysOff({ asked, drop, rebuilds, cascade }: Needs): boolean {
-  if (!asked && rebuilds && cascade) {
+function wantsKeysOff({ asksForOff, dropsParent, rebuildsParent, cascade }: Needs): boolean {
+  if (!asksForOff && rebuildsParent && cascade) {
     throw errorAt(
       'UNSAFE_MIGRATION',
       cascade,
@@ -101,95 +118,62 @@ function wantsKeysOff({ asked, drop, rebuilds, cascade }: Needs): boolean {
       'Split the migration in two. If nothing has to cascade, start it with PRAGMA foreign_keys = OFF.',
     );
   }
-  return asked || drop !== undefined;
+  // A plain drop beside a cascading delete keeps the keys on, and `assertDropIsSafe` then guards the children.
+  return asksForOff || (dropsParent && !cascade);
 }
 
-export function prepareForeignKeys(
+/** Decides whether the keys must be off for scripts that share one transaction, and refuses if they disagree. */
+function keysOffFor(db: Database, scripts: readonly MigrationScript[], asides: Set<Statement>): boolean {
+  const references = referencesIn(db);
+  const needs = scripts.map((script) => needsOf(script, references, asides));
+  const off = areKeysOn(db) ? needs.map(wantsKeysOff) : [];
+  const offScript = scripts[off.indexOf(true)];
+  const onScript = scripts.find((script, i) => !off[i] && (!script.statements || needs[i]?.cascade));
+  if (!offScript || !onScript) return offScript !== undefined;
+  throw new MilepostError(
+    'NOT_ATOMIC',
+    `${offScript.file} needs foreign keys off and ${onScript.file} needs them on, so they cannot share a transaction.`,
+    { hint: 'Nothing was changed. Run without --atomic.' },
+  );
+}
+
+/** The references that are sure to be left after a script. Code may remove any of them. */
+function referencesSurviving({ statements }: MigrationScript, references: readonly Reference[]): Reference[] {
+  if (!statements) return [];
+  const changed = new Set(
+    statements
+      .filter(({ text }) => /\b(drop|rename)\b/i.test(text))
+      .flatMap(tableChanges)
+      .map(({ table }) => table.name.toLowerCase()),
+  );
+  return references.filter(({ child, parent }) => !changed.has(child.toLowerCase()) && !changed.has(parent));
+}
+
+/** Refuses before a run what `prepareForeignKeys` is sure to refuse in the middle of it. */
+export function checkForeignKeysAhead(
   db: Database,
   scripts: readonly MigrationScript[],
   scope: 'atomic' | 'separate',
   asides: Set<Statement>,
+): void {
+  if (scope === 'atomic') keysOffFor(db, scripts, asides);
+  if (scope === 'atomic' || !areKeysOn(db)) return;
+  let references = referencesIn(db);
+  for (const script of scripts) {
+    wantsKeysOff(needsOf(script, references, new Set()));
+    references = referencesSurviving(script, references);
+  }
+}
+
+/** Switches the keys off if the scripts that run next need that. `asides` gains each rename that begins a rebuild. */
+export function prepareForeignKeys(
+  db: Database,
+  scripts: readonly MigrationScript[],
+  asides: Set<Statement>,
   emit: Emit,
-): Preparation[] {
-  const parents: Parents = new Map();
-  const enforced = Number(db.pragma('foreign_keys', { simple: true })) === 1;
-  for (const { parent, action } of db.prepare<[], Reference>(REFERENCES).all())
-    note(parents, parent, /CASCADE|SET/.test(action));
-  const needs = scripts.map((script) => needsOf(script, parents, asides));
-  if (!enforced) return scripts.map(() => ({}));
-  // A plain drop beside a cascading delete keeps the keys on; `assertDropIsSafe` then guards the children.
-  const off = needs.map((need) => wantsKeysOff(need) && (need.asked || !need.cascade));
-  if (scope === 'atomic' && off.includes(true)) {
-    const on = scripts.find((script, i) => !off[i] && (!script.statements || needs[i]?.cascade));
-    if (on) {
-      throw new MilepostError(
-        'NOT_ATOMIC',
-        `${scripts[off.indexOf(true)]?.file} needs foreign keys off and ${on.file} needs them on, so they cannot share a transaction.`,
-        {
-          hint: 'Nothing was changed. Run without --atomic.',
-        },
-      );
-    }
-    const { setUp, check } = watchOrphans(db, emit);
-    return scripts.map((_, i) => ({
-      setUp: i === 0 ? setUp : undefined,
-      check: i === scripts.length - 1 ? check : undefined,
-    }));
-  }
-  return off.map((isOff) => (isOff ? watchOrphans(db, emit) : {}));
-}
-
-/** The last guard, for what could not be read ahead: code, above all. */
-export function assertDropIsSafe(db: Database, statement: Statement): void {
-  if (Number(db.pragma('foreign_keys', { simple: true })) !== 1) return;
-  const hasRows = (table: string): boolean =>
-    db.prepare(`SELECT 1 FROM main.${doubleQuote(table)} LIMIT 1`).get() !== undefined;
-  for (const { table } of tableChanges(statement)) {
-    const name = table.name.toLowerCase();
-    const exists = db.prepare('SELECT 1 FROM sqlite_schema WHERE lower(name) = ?').get(name) !== undefined;
-    const victim = db
-      .prepare<[], Reference>(REFERENCES)
-      .all()
-      .find(
-        ({ child, parent, action }) =>
-          exists &&
-          parent.toLowerCase() === name &&
-          child.toLowerCase() !== name &&
-          /CASCADE|SET/.test(action) &&
-          hasRows(child) &&
-          hasRows(parent),
-      );
-    if (!victim) continue;
-    throw errorAt(
-      'MIGRATION_FAILED',
-      statement,
-      `dropping ${table.name} with foreign keys on would delete or change rows of ${victim.child}.`,
-      'To rebuild the table, switch the keys off: `export const foreignKeys = false` in a module, PRAGMA foreign_keys = OFF in SQL.',
-    );
-  }
-}
-
-/** Code cannot be read ahead, so a rebuild that renames first has already pointed the children at the old table. */
-export function assertNoChildFollowed(db: Database, drop: Statement, renamed: ReadonlyMap<string, string>): void {
-  for (const { table } of tableChanges(drop)) {
-    const name = table.name.toLowerCase();
-    const original = renamed.get(name);
-    const isRebuilt =
-      original !== undefined &&
-      db.prepare('SELECT 1 FROM sqlite_schema WHERE lower(name) = ?').get(original) !== undefined;
-    const follower =
-      isRebuilt &&
-      db
-        .prepare<[], Reference>(REFERENCES)
-        .all()
-        .find(({ child, parent }) => parent.toLowerCase() === name && child.toLowerCase() !== name);
-    if (!follower) continue;
-    const hint = `Create the new table under another name, copy the rows, drop ${original}, and then rename the new table to it.`;
-    throw errorAt(
-      'MIGRATION_FAILED',
-      drop,
-      `since the rename, ${follower.child} refers to ${table.name}, which this would drop.`,
-      hint,
-    );
-  }
+): Preparation {
+  // Reading the references goes through every table, so it is skipped for scripts that cannot need the keys off.
+  const mayNeedOff = ({ statements = [], foreignKeys }: MigrationScript): boolean =>
+    !foreignKeys || statements.some(({ verb }) => verb === 'DROP' || verb === 'PRAGMA');
+  return scripts.some(mayNeedOff) && keysOffFor(db, scripts, asides) ? switchKeysOff(db, emit) : {};
 }

@@ -41,15 +41,11 @@ function describe(orphans: readonly Orphans[]): string {
 }
 
 /** Switches foreign keys off for a migration, and fails it if it leaves more rows without a parent than it found. */
-export function watchOrphans(db: Database, emit: Emit): Preparation {
-  let before: Orphans[] = [];
-  let known = new Set<string>();
+export function switchKeysOff(db: Database, emit: Emit): Preparation {
+  db.pragma('foreign_keys = OFF');
+  const before = orphansIn(db);
+  const known = new Set(tablesIn(db));
   return {
-    async setUp() {
-      db.pragma('foreign_keys = OFF');
-      before = orphansIn(db);
-      known = new Set(tablesIn(db));
-    },
     async check() {
       const after = orphansIn(db);
       // A dump brings its own tables, and with them whatever faults its source had.

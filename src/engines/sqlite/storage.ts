@@ -19,12 +19,14 @@ export function storage(connection: Connection): Storage {
       return tableRef(dialect, schema, name);
     },
     async columns({ name }) {
-      const { rows } = await connection.select(`SELECT * FROM pragma_table_info(${dialect.quoteText(name)}, 'main')`);
+      const { rows } = await connection.select(
+        `SELECT name AS name, type AS type, "notnull" AND dflt_value IS NULL AND pk = 0 AS required FROM pragma_table_info(${dialect.quoteText(name)}, 'main')`,
+      );
       if (rows.length === 0) return undefined;
       return rows.map((row) => ({
         name: String(row.name),
         type: String(row.type).toLowerCase(),
-        required: row.notnull === 1 && row.dflt_value === null && row.pk === 0,
+        required: row.required === 1,
       }));
     },
     async tablesNamed(names) {
@@ -35,7 +37,7 @@ export function storage(connection: Connection): Storage {
     },
     epochOf: (column) =>
       `CASE WHEN typeof(${column}) = 'text' THEN round(unixepoch(${column}, 'subsec') * 1000) ELSE ${column} END`,
-    groundwork: async () => [],
+    prerequisites: async () => [],
     timeStyle: (type) => (type === 'text' ? 'instant' : 'unix'),
     timeAsText: (column) => `CAST(${column} AS TEXT)`,
     utcSuffix: 'Z',

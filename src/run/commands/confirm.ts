@@ -1,10 +1,11 @@
 import { MilepostError } from '../../errors.js';
-import type { Context } from '../history/database.js';
+import type { Context } from '../context.js';
 
-/** Is shown what is about to happen, and says whether it may. */
+/** This is shown what is about to happen, and says whether it may. */
 export type Confirm<T> = (plan: T) => boolean | Promise<boolean>;
 
-export async function confirmed<T>(
+/** Throws unless the plan may go ahead. `required` says when that takes a `confirm` function. */
+export async function assertConfirmed<T>(
   { config }: Context,
   confirm: Confirm<T> | undefined,
   plan: () => T,

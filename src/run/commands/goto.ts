@@ -1,11 +1,13 @@
 import { shellWord } from '../../text/phrases.js';
 import type { RunResult } from '../execute/result.js';
-import type { Context } from '../history/database.js';
-import { type Entry, findEntry } from '../plan/entries.js';
-import { partialMigrationError } from '../plan/plan-commit.js';
+import { isHalfUndone } from '../history/history-record.js';
+import { partialMigrationError } from '../plan/advice.js';
+import { findEntry } from '../plan/entries.js';
+import { downSteps } from '../plan/load-steps.js';
+import type { CommandContext } from './command-context.js';
 import { commitPlan } from './commit.js';
 import { planAndRun, type RunOptions } from './plan-and-run.js';
-import { downSteps, warnOfModified } from './rollback.js';
+import { warnOfModified } from './rollback.js';
 
 export interface GotoOptions extends Pick<RunOptions, 'dryRun' | 'atomic' | 'confirm'> {
   /** A breakpoint or a missing file loses its record, instead of stopping the way down. */
@@ -13,22 +15,26 @@ export interface GotoOptions extends Pick<RunOptions, 'dryRun' | 'atomic' | 'con
 }
 
 /** Leaves committed exactly the migrations up to `version`, in file order. 0 stands before the first. */
-export function goto(context: Context, version: string | number, options: GotoOptions = {}): Promise<RunResult> {
+export function goto(context: CommandContext, version: string | number, options: GotoOptions = {}): Promise<RunResult> {
   return planAndRun(
     context,
-    { dryRun: options.dryRun, atomic: options.atomic, confirm: options.confirm, mayRunAgain: String(version) !== '0' },
+    {
+      dryRun: options.dryRun,
+      atomic: options.atomic,
+      confirm: options.confirm,
+      checksOtherTools: String(version) !== '0',
+    },
     async (inventory) => {
       const { entries } = inventory;
       const target = String(version) === '0' ? undefined : findEntry(entries, String(version));
       const cut = target ? entries.indexOf(target) + 1 : 0;
       const [kept, beyond] = [entries.slice(0, cut), entries.slice(cut)];
-      const isHalfUndone = (entry: Entry): boolean => entry.record?.progress?.direction === 'down';
       const undone = beyond
         .filter(({ record }) => record?.committed)
-        .sort((a, b) => Number(isHalfUndone(b)) - Number(isHalfUndone(a)) || b.position - a.position);
+        .sort((a, b) => Number(isHalfUndone(b.record)) - Number(isHalfUndone(a.record)) || b.position - a.position);
       // A half-committed migration must be finished before anything is undone.
       const blocker = (undone.length > 0 ? entries : beyond).find(
-        (entry) => entry.state === 'partial' && !(isHalfUndone(entry) && entry.file && undone.includes(entry)),
+        (entry) => entry.state === 'partial' && !(isHalfUndone(entry.record) && entry.file && undone.includes(entry)),
       );
       if (blocker) throw partialMigrationError(blocker);
       const downs = await downSteps(
@@ -41,7 +47,7 @@ export function goto(context: Context, version: string | number, options: GotoOp
       const records = inventory.records.filter((record) => !undone.some((entry) => entry.record === record));
       const goesUp = kept.some(({ state }) => state === 'pending' || state === 'partial');
       const ups = goesUp
-        ? await commitPlan({ ...inventory, entries: kept, records }, { timeZone: context.config.timezone }, entries)
+        ? await commitPlan({ ...inventory, records }, { timeZone: context.config.timezone }, kept)
         : { steps: [], group: undefined };
       const request = downs.length > 0 ? `goto ${shellWord(target?.id ?? '0')}` : undefined;
       return { steps: [...downs, ...ups.steps], group: ups.group ?? undone[0]?.record?.group, request };

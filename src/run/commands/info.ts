@@ -3,7 +3,7 @@ import type { Config } from '../../config/settings.js';
 import { describeAddress, isFile } from '../../engines/address.js';
 import { asMilepostError } from '../../errors.js';
 import type { EngineName } from '../../sql/dialect.js';
-import { type Context, withConnection } from '../history/database.js';
+import { type Context, withConnection } from '../context.js';
 
 /** The settings in force, with null for those that are unset and durations in milliseconds. It holds no secret. */
 export interface InfoResult {

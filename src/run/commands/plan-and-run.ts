@@ -1,13 +1,18 @@
 import { existsSync } from 'node:fs';
 import { isFile } from '../../engines/address.js';
+import { announceTarget } from '../context.js';
 import { preview, type RunResult } from '../execute/result.js';
-import { announceTarget, type Context, withDatabase } from '../history/database.js';
+import { withDatabase } from '../history/database.js';
 import { type HistoryRecord, isApplied } from '../history/history-record.js';
 import { withLock } from '../history/lock.js';
+import { forgetRow, updateRows } from '../history/row-changes.js';
+import { checkSteps } from '../plan/check-steps.js';
 import { type Inventory, takeInventory } from '../plan/inventory.js';
+import { findNewName, renamedError } from '../plan/renames.js';
 import { MigrationSource } from '../plan/source.js';
-import { checkSteps, type Step, withoutLock } from '../plan/step.js';
-import { type Confirm, confirmed } from './confirm.js';
+import type { Step } from '../plan/step.js';
+import type { CommandContext } from './command-context.js';
+import { assertConfirmed, type Confirm } from './confirm.js';
 
 export interface Plan {
   steps: Step[];
@@ -19,50 +24,58 @@ export interface Plan {
 export interface RunOptions {
   dryRun?: boolean;
   atomic?: boolean;
-  /** It selects relative to the latest commit, so it must know whether that moved while it waited. */
-  relative?: boolean;
-  /** It runs what is pending, which another tool may have run already. */
-  mayRunAgain?: boolean;
+  /** The command counts back from the latest commit, so it must know whether that changed while it waited for the lock. */
+  countsBack?: boolean;
+  /** The command runs what is pending, so it must first make sure that no other tool has run that already. */
+  checksOtherTools?: boolean;
   waitMs?: number;
-  /** Asked with the plan in hand, before anything changes. */
+  /** This is shown the plan before anything changes, and says whether it may run. */
   confirm?: Confirm<RunResult>;
 }
 
-/** Stores a plan's selection, and abandons any other. */
-async function storeRequest({ run, records }: Inventory, { steps, request }: Plan): Promise<void> {
-  const { connection, history, lock, emit } = run;
-  const stale = records.filter((record) => record.request !== undefined && record.request !== request);
-  if (stale[0]) emit({ type: 'notice', message: `The unfinished \`${stale[0].request}\` is abandoned.` });
-  const files = (some: readonly (HistoryRecord | undefined)[]): string[] =>
-    some.flatMap((record) => record?.file ?? []);
-  const applied = files(stale.filter(isApplied));
-  const fresh = request
-    ? files(steps.map(({ entry }) => (entry.record?.request === request ? undefined : entry.record)))
-    : [];
-  const writes = [
-    ...stale.filter((record) => !isApplied(record)).map((record) => history.forget(record)),
-    applied.length > 0 && history.update(applied, { request: null }),
-    fresh.length > 0 && history.update(fresh, { request }),
-  ].filter((write) => write !== false);
-  if (writes.length > 0) await connection.commit([...lock.guard, ...writes]);
+/** `changedWhileWaiting` says that another runner changed the history while a command that counts back waited. */
+type Planner = (inventory: Inventory, changedWhileWaiting: boolean) => Promise<Plan>;
+
+function fingerprint(records: readonly HistoryRecord[]): string {
+  return JSON.stringify(records.map(({ file, committed, committedAt }) => [file, committed, committedAt]));
 }
 
-/** The frame of every command that runs migrations: read the folder, connect, lock, plan, check, execute. */
-export async function planAndRun(
-  context: Context,
-  options: RunOptions,
-  makePlan: (inventory: Inventory) => Promise<Plan>,
-): Promise<RunResult> {
+/** Marks the rows that a plan has selected with its request, and takes the mark of any other request off its rows. */
+async function storeRequest({ database, records }: Inventory, { steps, request }: Plan): Promise<void> {
+  const stale = records.filter((record) => record.request !== undefined && record.request !== request);
+  if (stale[0]) database.emit({ type: 'notice', message: `The unfinished \`${stale[0].request}\` is abandoned.` });
+  const selected = request ? steps.flatMap(({ entry }) => entry.record ?? []) : [];
+  const changes = [
+    ...stale.filter((record) => !isApplied(record)).flatMap(forgetRow),
+    ...updateRows(stale.filter(isApplied), { request: null }),
+    ...updateRows(
+      selected.filter((record) => record.request !== request),
+      { request },
+    ),
+  ];
+  if (changes.length > 0) await database.history.write(changes);
+}
+
+/** A partial migration without a file stops every command. If it was renamed, that is the more useful thing to say. */
+async function assertPartialNotRenamed(inventory: Inventory): Promise<void> {
+  const gone = inventory.entries.find(({ state, file }) => state === 'partial' && !file);
+  const renamed = gone && (await findNewName(inventory, gone));
+  if (renamed) throw renamedError(renamed, gone);
+}
+
+/** What every command that runs migrations does: it reads the folder, connects, locks, plans, checks and executes. */
+export async function planAndRun(context: CommandContext, options: RunOptions, makePlan: Planner): Promise<RunResult> {
   const { dryRun = false, waitMs } = options;
   const scope = options.atomic ? 'atomic' : 'separate';
   const source = new MigrationSource(context);
 
-  async function planned(inventory: Inventory): Promise<Plan> {
-    // The guard is a chunk of its own, which a run with nothing new need not load.
-    if (options.mayRunAgain && inventory.entries.some(({ record }) => !record))
+  async function checkedPlan(inventory: Inventory, changedWhileWaiting = false): Promise<Plan> {
+    // The check loads all knowledge of other tools, which a run with nothing new can do without.
+    if (options.checksOtherTools && inventory.entries.some(({ record }) => !record))
       await context.assertNotAdoptable(inventory);
-    const plan = await makePlan(inventory);
-    await checkSteps(inventory.run, plan.steps, scope);
+    await assertPartialNotRenamed(inventory);
+    const plan = await makePlan(inventory, changedWhileWaiting);
+    await checkSteps(inventory.database, plan.steps, scope);
     return plan;
   }
   const previewOf = ({ steps, group }: Plan): RunResult => ({
@@ -76,33 +89,36 @@ export async function planAndRun(
   const address = context.config.connection;
   if (dryRun || (isFile(address) && !existsSync(address.database))) {
     const plan = await withDatabase(context, { access: 'read', waitMs }, async (database) =>
-      planned(await takeInventory(withoutLock(database), source)),
+      checkedPlan(await takeInventory(database, source)),
     );
-    const ups = plan.steps.flatMap(
-      ({ direction, action, migration }) => (dryRun && direction === 'up' && action && migration) || [],
-    );
-    if (dryRun)
-      return {
-        ...previewOf(plan),
-        findings: (await Promise.all(ups.map((migration) => context.review(migration, address.engine)))).flat(),
-      };
+    if (dryRun) {
+      const ups = plan.steps.flatMap(
+        ({ direction, action, migration }) => (direction === 'up' && action && migration) || [],
+      );
+      const findings = await Promise.all(ups.map((migration) => context.review(migration, address.engine)));
+      return { ...previewOf(plan), findings: findings.flat() };
+    }
     if (plan.steps.length === 0) return previewOf(plan);
   }
   return withDatabase(context, { access: 'write', waitMs }, async (database) => {
-    const earlier = options.relative ? await database.history.read() : undefined;
-    return withLock(database, async (run) => {
-      const inventory = await takeInventory(run, source, earlier);
-      const plan = await planned(inventory);
+    const beforeWaiting = options.countsBack ? fingerprint(await database.history.read()) : undefined;
+    return withLock(database, async () => {
+      const inventory = await takeInventory(database, source);
+      const plan = await checkedPlan(
+        inventory,
+        beforeWaiting !== undefined && beforeWaiting !== fingerprint(inventory.records),
+      );
       if (plan.steps.length > 0) {
         const undoes = plan.steps.some(({ direction }) => direction === 'down');
-        await confirmed(context, options.confirm, () => previewOf(plan), undoes ? 'if-protected' : 'never');
-        await run.history.ensure();
+        await assertConfirmed(context, options.confirm, () => previewOf(plan), undoes ? 'if-protected' : 'never');
+        await database.history.ensure();
       }
-      // One transaction leaves nothing to finish, so it stores no selection.
+      // An atomic run leaves nothing to finish after a failure, so it stores no selection.
       await storeRequest(inventory, scope === 'atomic' ? { steps: [] } : plan);
       const result: RunResult = { dryRun, group: plan.group ?? null, migrations: [] };
-      if (plan.steps.length > 0)
-        await (await import('../execute/execute.js')).executeSteps(run, plan.steps, scope, result);
+      if (plan.steps.length === 0) return result;
+      const { executeSteps } = await import('../execute/execute.js');
+      await executeSteps({ ...database, createDb: context.createDb }, plan.steps, scope, result);
       return result;
     });
   });

@@ -1,14 +1,27 @@
 import { isRepeatable } from '../../migrations/names.js';
-import { fileColumnsOf, progressOf } from '../execute/recorder.js';
-import { announceTarget, type Context, withDatabase } from '../history/database.js';
-import type { RowValues } from '../history/history.js';
-import { isApplied, nextGroup } from '../history/history-record.js';
+import { announceTarget, type Context } from '../context.js';
+import { withDatabase } from '../history/database.js';
+import { isApplied, isHalfUndone, nextGroup } from '../history/history-record.js';
 import { withLock } from '../history/lock.js';
+import { progressAfter } from '../history/progress.js';
+import {
+  deleteRow,
+  fileColumnsOf,
+  forgetRow,
+  insertRow,
+  makeRepeatablesDue,
+  NO_PROGRESS,
+  type RowChange,
+  type RowValues,
+  updateRows,
+} from '../history/row-changes.js';
 import { positiveNumber, usage } from '../options.js';
+import { missingFileAdvice } from '../plan/advice.js';
 import { type Entry, findEntry, type State } from '../plan/entries.js';
 import { type Inventory, takeInventory } from '../plan/inventory.js';
+import { repeatableRecords } from '../plan/repeatables.js';
 import { MigrationSource } from '../plan/source.js';
-import { type Confirm, confirmed } from './confirm.js';
+import { assertConfirmed, type Confirm } from './confirm.js';
 
 export interface RepairOptions {
   /** Record it as committed with its present checksum, or forget it. */
@@ -28,71 +41,73 @@ export interface RepairResult {
   state: State;
 }
 
-type Repair = (inventory: Inventory, entry: Entry) => Promise<{ state: State; writes: () => string[] }>;
+type Repair = (inventory: Inventory, entry: Entry) => Promise<{ state: State; changes: RowChange[] }>;
 
-function missingFile({ name }: Entry): Error {
-  return usage(`The file ${name} is missing.`, 'Restore it, or forget the migration with --as pending.');
+function missingFileError(entry: Entry): Error {
+  return usage(
+    `The file ${entry.name} is missing.`,
+    `${missingFileAdvice(entry)}\nIf it is gone for good, forget the migration with --as pending.`,
+  );
 }
 
-/** Updates the row, or makes one in a group of its own. */
-function upsert({ run: { history }, records }: Inventory, { record, name }: Entry, changes: RowValues): string[] {
-  if (record && isApplied(record)) return [history.update([record.file], changes)];
-  return [
-    history.remove([record?.file ?? name]),
-    history.insert({ file: name, group: isRepeatable(name) ? 0 : nextGroup(records), ...changes }),
-  ];
+/** Updates the entry's row, or makes one in a group of its own. */
+function upsert({ records }: Inventory, { id, record, name }: Entry, values: RowValues): RowChange[] {
+  if (record && isApplied(record)) return updateRows([record], values);
+  const group = isRepeatable(id) ? 0 : nextGroup(records);
+  return [deleteRow(record ?? { file: name }), insertRow({ file: name, group, ...values })];
 }
 
 const asCommitted: Repair = async (inventory, entry) => {
   const { record, file } = entry;
-  const { source, run } = inventory;
-  if (!file && !record?.progress) throw missingFile(entry);
-  // An adopted file that has since been ported is loaded like any other.
-  const migration = file && (await source.loadOwn(file, undefined, run.connection.dialect));
-  const described = migration ? fileColumnsOf(migration) : {};
-  const stamp = record?.committed
-    ? {}
-    : { committedAt: new Date(), committedBy: inventory.run.runner, origin: 'repair' };
+  const { source, database } = inventory;
+  if (!file && entry.state !== 'partial') throw missingFileError(entry);
+  // The record is not passed on, so that an adopted file that has since been ported is loaded like any other.
+  const migration = file && (await source.loadOwn(file, undefined, database.connection.dialect));
+  const stamp = record?.committed ? {} : { committedAt: new Date(), committedBy: database.runner, origin: 'repair' };
   return {
     state: file ? 'committed' : 'missing',
-    writes: () =>
-      upsert(inventory, entry, { ...described, ...stamp, progress: null, progressState: null, request: null }),
+    changes: upsert(inventory, entry, {
+      ...(migration && fileColumnsOf(migration)),
+      ...stamp,
+      ...NO_PROGRESS,
+      request: null,
+    }),
   };
 };
 
-const asPending: Repair = async ({ run }, { record }) => ({
-  state: 'pending',
-  writes: () => (record ? [run.history.forget(record)] : []),
-});
+const asPending: Repair = async (inventory, { id, record }) => {
+  if (!record) return { state: 'pending', changes: [] };
+  // The user has undone the migration by hand, which can remove what a repeatable one made just as its down can.
+  const repeatables = record.committed && !isRepeatable(id) ? repeatableRecords(inventory) : [];
+  return { state: 'pending', changes: [...forgetRow(record), ...makeRepeatablesDue(repeatables)] };
+};
 
 function resumeAt(number: number): Repair {
   return async (inventory, entry) => {
     const { name, record, state } = entry;
     if (state !== 'partial' && state !== 'pending') throw usage(`${name} is ${state}, so there is nothing to resume.`);
-    const direction = record?.progress?.direction ?? 'up';
-    if (!entry.file) throw missingFile(entry);
-    const action = (await inventory.source.load(entry.file, inventory.run.connection.dialect))[direction];
+    const direction = isHalfUndone(record) ? 'down' : 'up';
+    if (!entry.file) throw missingFileError(entry);
+    const action = (await inventory.source.load(entry.file, inventory.database.connection.dialect))[direction];
     if (action?.kind !== 'sql')
       throw usage(`The ${direction} of ${name} has no statements to resume at.`, 'Use --as committed or --as pending.');
     const total = action.statements.length;
     if (number > total + 1)
       throw usage(`The ${direction} of ${name} has ${total} statements; --resume-at takes 1 to ${total + 1}.`);
-    const progress = { direction, ...progressOf(action.statements, number - 1) };
-    return { state: 'partial', writes: () => upsert(inventory, entry, { progress }) };
+    const progress = progressAfter(direction, action.statements, number - 1);
+    return { state: 'partial', changes: upsert(inventory, entry, { progress }) };
   };
 }
 
 function renamedFrom(oldName: string): Repair {
-  return async (inventory, entry) => {
-    const { history } = inventory.run;
-    const { record, file, name } = findEntry(inventory.entries, oldName);
+  return async ({ entries, source, database }, entry) => {
+    const { record, file, name, state } = findEntry(entries, oldName);
     if (file || !record) throw usage(`${name} is still in the folder, so ${entry.name} cannot take its place.`);
     if (entry.state !== 'pending') throw usage(`${entry.name} is already in the history.`);
-    const modified =
-      entry.file && (await inventory.source.isModified(entry.file, record, inventory.run.connection.dialect));
+    const modified = entry.file && (await source.isModified(entry.file, record, database.connection.dialect));
     return {
-      state: record.progress ? 'partial' : modified ? 'modified' : 'committed',
-      writes: () => [history.remove([entry.name]), history.update([record.file], { file: entry.name })],
+      state: state === 'partial' ? state : modified ? 'modified' : 'committed',
+      changes: [deleteRow(entry.record ?? { file: entry.name }), ...updateRows([record], { file: entry.name })],
     };
   };
 }
@@ -113,14 +128,14 @@ export function repair(context: Context, name: string, options: RepairOptions = 
   const source = new MigrationSource(context);
   announceTarget(context);
   return withDatabase(context, { access: 'write' }, (database) =>
-    withLock(database, async (run) => {
-      const inventory = await takeInventory(run, source);
+    withLock(database, async () => {
+      const inventory = await takeInventory(database, source);
       const entry = findEntry([...inventory.entries, ...inventory.repeatables], name);
-      const { state, writes } = await correct(inventory, entry);
+      const { state, changes } = await correct(inventory, entry);
       const result = { id: entry.id, file: entry.name, state };
-      await confirmed(context, options.confirm, () => result, 'if-protected');
-      await run.history.ensure();
-      await run.connection.commit([...run.lock.guard, ...writes()]);
+      await assertConfirmed(context, options.confirm, () => result, 'if-protected');
+      await database.history.ensure();
+      await database.history.write(changes);
       return result;
     }),
   );

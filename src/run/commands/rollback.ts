@@ -2,22 +2,20 @@ import { MilepostError } from '../../errors.js';
 import { didYouMean } from '../../text/nearest.js';
 import { count } from '../../text/phrases.js';
 import type { RunResult } from '../execute/result.js';
-import type { Context } from '../history/database.js';
-import { type HistoryRecord, nextGroup } from '../history/history-record.js';
+import { nextGroup } from '../history/history-record.js';
 import { positiveNumber, usage } from '../options.js';
 import type { Entry } from '../plan/entries.js';
 import { type Inventory, markModified } from '../plan/inventory.js';
+import { downSteps, upSteps } from '../plan/load-steps.js';
 import { assertNotModified } from '../plan/plan-commit.js';
 import {
-  cannotUndoError,
   planRollback,
   type RollbackPlan,
   type RollbackRequest,
   requestKey,
   type Strategy,
 } from '../plan/plan-rollback.js';
-import type { Step } from '../plan/step.js';
-import { upSteps } from './commit.js';
+import type { CommandContext } from './command-context.js';
 import { planAndRun, type RunOptions } from './plan-and-run.js';
 
 export interface RedoOptions extends Pick<RunOptions, 'dryRun' | 'confirm'> {
@@ -35,15 +33,10 @@ export interface RollbackOptions extends RedoOptions, Pick<RunOptions, 'atomic'>
 
 const STRATEGIES: Strategy[] = ['date', 'order', 'file'];
 
-function fingerprint(records: readonly HistoryRecord[]): string {
-  return JSON.stringify(records.map(({ file, committed, committedAt }) => [file, committed, committedAt]));
-}
-
-function select(inventory: Inventory, request: RollbackRequest): RollbackPlan {
-  const { entries, records, earlier, source } = inventory;
-  const moved = earlier !== undefined && fingerprint(earlier) !== fingerprint(records);
-  // What is left of the same request is still safe to finish: a killed runner's last statement may land while we wait.
-  if (moved && !records.some((record) => record.request === requestKey(request, entries))) {
+function select(inventory: Inventory, request: RollbackRequest, changedWhileWaiting: boolean): RollbackPlan {
+  const { entries, records, source } = inventory;
+  // The last statement of a killed runner may take effect while we wait. It is still safe to finish that same request.
+  if (changedWhileWaiting && !records.some((record) => record.request === requestKey(request, entries))) {
     throw new MilepostError(
       'HISTORY_CHANGED',
       `Another runner changed the history while this ${request.command} waited for the lock.`,
@@ -62,24 +55,6 @@ function select(inventory: Inventory, request: RollbackRequest): RollbackPlan {
   return plan;
 }
 
-/** Loads the selected migrations, and makes a step of each one's down. `instead` words the command that goes less far. */
-export async function downSteps(
-  inventory: Inventory,
-  selected: readonly Entry[],
-  force: boolean | undefined,
-  instead: (reach: number) => string,
-): Promise<Step[]> {
-  const { run, source } = inventory;
-  const steps: Step[] = [];
-  for (const entry of selected) {
-    const { file } = entry;
-    const migration = file && (await source.loadOwn(file, entry.record, run.connection.dialect));
-    if (!migration?.down && !force) throw cannotUndoError(entry, selected, instead, force !== undefined);
-    steps.push({ entry, direction: 'down', migration, action: migration?.down, force });
-  }
-  return steps;
-}
-
 export async function warnOfModified(inventory: Inventory, selected: readonly Entry[]): Promise<void> {
   await markModified(inventory, selected);
   for (const { name } of selected.filter(({ state }) => state === 'modified')) {
@@ -87,11 +62,11 @@ export async function warnOfModified(inventory: Inventory, selected: readonly En
   }
 }
 
-function lessFar(request: RollbackRequest): (reach: number) => string {
+function withLimit(request: RollbackRequest): (reach: number) => string {
   return (limit) => requestKey({ ...request, limit }, []);
 }
 
-export function rollback(context: Context, options: RollbackOptions = {}): Promise<RunResult> {
+export function rollback(context: CommandContext, options: RollbackOptions = {}): Promise<RunResult> {
   const { file, strategy = file === undefined ? 'date' : 'file', force = false } = options;
   const limit = positiveNumber(options.limit, 'The limit');
   if (!STRATEGIES.includes(strategy))
@@ -103,16 +78,16 @@ export function rollback(context: Context, options: RollbackOptions = {}): Promi
   if (strategy !== 'file' && file !== undefined) throw usage(`--file cannot go with the ${strategy} strategy.`);
   if (strategy === 'file' && limit !== undefined) throw usage('--file names one migration, so it takes no limit.');
   const request: RollbackRequest = { command: 'rollback', strategy, limit, file };
-  return planAndRun(context, { ...options, relative: true }, async (inventory) => {
-    const { selected, key } = select(inventory, request);
-    const steps = await downSteps(inventory, selected, force, lessFar(request));
+  return planAndRun(context, { ...options, countsBack: true }, async (inventory, changedWhileWaiting) => {
+    const { selected, key } = select(inventory, request, changedWhileWaiting);
+    const steps = await downSteps(inventory, selected, force, withLimit(request));
     await warnOfModified(inventory, selected);
     return { steps, group: selected[0]?.record?.group, request: key };
   });
 }
 
 /** Rolls back and commits the same migrations again. They may have been modified meanwhile. */
-export function redo(context: Context, options: RedoOptions = {}): Promise<RunResult> {
+export function redo(context: CommandContext, options: RedoOptions = {}): Promise<RunResult> {
   const request: RollbackRequest = {
     command: 'redo',
     strategy: 'date',
@@ -120,14 +95,14 @@ export function redo(context: Context, options: RedoOptions = {}): Promise<RunRe
   };
   return planAndRun(
     context,
-    { dryRun: options.dryRun, confirm: options.confirm, relative: true },
-    async (inventory) => {
-      const { selected, key } = select(inventory, request);
+    { dryRun: options.dryRun, confirm: options.confirm, countsBack: true },
+    async (inventory, changedWhileWaiting) => {
+      const { selected, key } = select(inventory, request, changedWhileWaiting);
       const waiting = inventory.records.find(
         (record) => record.request?.startsWith('redo') && record.request !== key && !record.committed,
       );
       if (waiting) {
-        // This one would count from an earlier migration than the user has in mind.
+        // A different redo would now count back from an earlier migration than the user has in mind.
         throw new MilepostError(
           'NEEDS_REPAIR',
           `\`migrate ${waiting.request}\` has undone ${waiting.file} and has not finished.`,
@@ -138,14 +113,11 @@ export function redo(context: Context, options: RedoOptions = {}): Promise<RunRe
       await markModified(inventory, inventory.entries);
       assertNotModified(others);
       const applied = selected.filter(({ record }) => record?.committed);
-      const downs = await downSteps(inventory, applied, undefined, lessFar(request));
-      // By the time of its up, each one's row only remembers the request. A half-committed one goes first.
-      const undone = selected.toReversed().map((entry): Entry => {
-        const { record } = entry;
-        return record?.committed
-          ? { ...entry, state: 'pending', record: { ...record, committed: false, progress: undefined } }
-          : entry;
-      });
+      const downs = await downSteps(inventory, applied, undefined, withLimit(request));
+      // A migration that is committed now will be pending by the time of its up. One that is half committed goes first.
+      const undone = selected
+        .toReversed()
+        .map((entry): Entry => (entry.record?.committed ? { ...entry, state: 'pending' } : entry));
       const inOrder = undone.toSorted((a, b) => Number(b.state === 'partial') - Number(a.state === 'partial'));
       const group =
         selected.find(({ record }) => record?.request === key && !record.committed)?.record?.group ??

@@ -5,9 +5,10 @@ import { isAbsentDatabase } from '../../engines/connect.js';
 import { tableRef } from '../../engines/connection.js';
 import { ENGINES } from '../../engines/engines.js';
 import { MilepostError, messageOf } from '../../errors.js';
-import { announceTarget, type Context, withConnection, withDatabase } from '../history/database.js';
+import { announceTarget, type Context, withConnection } from '../context.js';
+import { type Database, withDatabase } from '../history/database.js';
 import { withLock } from '../history/lock.js';
-import type { Run } from '../plan/step.js';
+import { deleteRow, insertRow, updateRows } from '../history/row-changes.js';
 
 export interface SetupOptions {
   /** Create the database if it does not exist. */
@@ -38,14 +39,14 @@ async function ensureDatabase(context: Context, create: boolean): Promise<boolea
     );
     return true;
   } catch (error) {
-    // Another runner, or another project of this run, may have been quicker.
+    // Another runner, or another project of this run, may have created it in the meantime.
     if (await isThere()) return false;
     throw error;
   }
 }
 
-/** Tries what migrations and the history need, and leaves nothing behind. */
-async function assertRights({ connection, history }: Run): Promise<boolean> {
+/** Tries each right that migrations and the history need, and says whether the history table had to be created. */
+async function assertRights({ connection, history }: Database): Promise<boolean> {
   const name = `milepost_probe_${randomBytes(4).toString('hex')}`;
   const { sql } = tableRef(connection.dialect, history.table.schema, name);
   const attempt = async (what: string, work: () => Promise<unknown>): Promise<void> => {
@@ -60,14 +61,11 @@ async function assertRights({ connection, history }: Run): Promise<boolean> {
   await attempt('create the history table', () => history.ensure());
   await connection.begin();
   try {
+    const row = { file: name, group: 0 };
     await attempt('write to the history table', () =>
-      connection.write([
-        history.insert({ file: name, group: 0 }),
-        history.update([name], { group: 0 }),
-        history.remove([name]),
-      ]),
+      history.write([insertRow(row), ...updateRows([row], row), deleteRow(row)], 'keep-open'),
     );
-    // Where a rollback does not take the table away, it must be known beforehand that a DROP will.
+    // On MySQL only a DROP removes the trial table again, so that right is tested before the table is made.
     await attempt('drop a table', () => connection.write([`DROP TABLE IF EXISTS ${sql}`]));
     await attempt('create a table', () => connection.write([`CREATE TABLE ${sql} (a int)`]));
     await attempt('alter a table', () => connection.write([`ALTER TABLE ${sql} ADD COLUMN b int`]));
@@ -83,12 +81,12 @@ export async function setup(context: Context, { create = false }: SetupOptions =
   announceTarget(context);
   const createdDatabase = await ensureDatabase(context, create);
   return withDatabase(context, { access: 'write' }, (database) =>
-    withLock(database, async (run) => {
-      await run.history.read();
+    withLock(database, async () => {
+      await database.history.read();
       return {
         database: describeAddress(context.config.connection),
         createdDatabase,
-        createdHistory: await assertRights(run),
+        createdHistory: await assertRights(database),
       };
     }),
   );

@@ -1,11 +1,12 @@
 import { asMilepostError, type MilepostError } from '../../errors.js';
 import type { MigrationFile } from '../../migrations/migration-file.js';
 import { createdAtOf, isRepeatable, nameFromId } from '../../migrations/names.js';
-import type { Context } from '../history/database.js';
 import type { HistoryRecord } from '../history/history-record.js';
+import { publicProgress } from '../history/progress.js';
 import type { Entry, State } from '../plan/entries.js';
 import { type Inventory, markModified, withInventory } from '../plan/inventory.js';
 import { dueRepeatable } from '../plan/repeatables.js';
+import type { CommandContext } from './command-context.js';
 
 export interface MigrationStatus {
   id: string;
@@ -13,7 +14,7 @@ export interface MigrationStatus {
   name: string;
   state: State;
   breakpoint: boolean;
-  /** It is pending again whenever it changes. */
+  /** A repeatable migration is pending again whenever it changes, and after a rollback. */
   repeatable: boolean;
   group: number | null;
   /** ISO 8601. */
@@ -41,10 +42,10 @@ type Description = Pick<HistoryRecord, 'name' | 'breakpoint'>;
 
 /** Loads a migration to describe it, and so also finds whether it is modified, or due to be repeated. */
 async function loadDescription(inventory: Inventory, entry: Entry, file: MigrationFile): Promise<Description> {
-  const { source, run } = inventory;
+  const { source, database } = inventory;
   const { record } = entry;
   if (isRepeatable(entry.id)) return { name: (await dueRepeatable(inventory, entry))?.name ?? record?.name };
-  const migration = await source.loadOwn(file, record, run.connection.dialect);
+  const migration = await source.loadOwn(file, record, database.connection.dialect);
   if (migration) await markModified(inventory, [entry]);
   return { name: migration?.name, breakpoint: !migration?.down };
 }
@@ -64,13 +65,11 @@ function migrationStatus(entry: Entry, { name, breakpoint }: Description, timeZo
     committedAt: record?.committedAt?.toISOString() ?? null,
     durationMs: record?.durationMs ?? null,
   };
-  if (!record?.progress) return status;
-  const { direction, done, total, running, code } = record.progress;
-  return { ...status, progress: { direction, done, total, inDoubt: running !== undefined || code === true } };
+  return record?.progress ? { ...status, progress: publicProgress(record.progress) } : status;
 }
 
 export async function statusOf(inventory: Inventory): Promise<StatusResult> {
-  const { entries, repeatables, source, run } = inventory;
+  const { entries, repeatables, source, database } = inventory;
   // An untouched migration is described from the history, without loading it.
   const toLoad = [...entries.filter((entry) => !source.isUntouched(entry)), ...repeatables];
   const loaded = new Map<Entry, Description>();
@@ -84,14 +83,14 @@ export async function statusOf(inventory: Inventory): Promise<StatusResult> {
   }
   const migrations = entries
     .concat(repeatables)
-    .map((entry) => migrationStatus(entry, loaded.get(entry) ?? entry.record ?? {}, run.config.timezone));
+    .map((entry) => migrationStatus(entry, loaded.get(entry) ?? entry.record ?? {}, database.config.timezone));
   const result = { pending: migrations.filter(({ state }) => state === 'pending').length, migrations };
   // One broken file should not hide the state of the others.
   if (failure) throw Object.assign(failure, { result });
   return result;
 }
 
-export function status(context: Context): Promise<StatusResult> {
+export function status(context: CommandContext): Promise<StatusResult> {
   return withInventory(context, async (inventory) => {
     if (inventory.records.length === 0) {
       await context.assertNotAdoptable(inventory).catch((error) => {

@@ -9,17 +9,18 @@ export interface TransactionOptions {
 
 /** A code migration's way to its connection. Everything that `db` does goes through it, so that the runner sees it. */
 export interface Channel {
-  readonly run: Database;
+  readonly database: Database;
+  /** The id of the migration. */
   readonly migration: string;
   /** Whether the caller is inside a transaction. */
   readonly inTransaction: boolean;
   /** The checkpoint that was last committed, by this run or by an earlier one. */
   readonly checkpoint?: string;
-  /** Grows with each query and each transaction. */
+  /** The number of queries and transactions that the code has started. */
   readonly queries: number;
-  /** Grows with everything that may have changed the schema. */
+  /** A number that grows whenever the schema may have changed. */
   readonly schemaChanges: number;
-  /** Gives `work` the connection to itself, for reads of ours. */
+  /** Runs reads of our own while none of the code's queries is using the connection. */
   inspect<T>(work: () => Promise<T>): Promise<T>;
   /** Wraps whatever `db` hands to the user, so that a promise which nobody awaits is still waited for. */
   track<T>(work: () => Promise<T>): Promise<T>;
@@ -30,5 +31,5 @@ export interface Channel {
   onUndo(undo: () => unknown): void;
 }
 
-/** `end` is called once the code has returned, and objects to what it plainly meant to send but never did. */
+/** `end` is called once the code has returned. It complains of any query that the code built but never sent. */
 export type DbFactory = (channel: Channel) => Promise<{ db: unknown; end(): void }>;

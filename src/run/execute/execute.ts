@@ -1,95 +1,85 @@
 import { MilepostError } from '../../errors.js';
-import { publicError } from '../history/database.js';
-import { isGuardFailure } from '../history/lease.js';
-import { lockLost } from '../history/lock.js';
-import type { Run, Step } from '../plan/step.js';
+import { publicError } from '../context.js';
+import { checkSteps } from '../plan/check-steps.js';
+import { type Scope, type Step, scriptOf } from '../plan/step.js';
 import { type MigrationRun, type RunResult, summary } from './result.js';
 import { backoff, isLockConflict } from './retry.js';
+import type { Run } from './run.js';
 import { StepRun } from './run-step.js';
 
-function announce(run: Run, step: Step): void {
-  const { connection, emit, signal } = run;
-  const { entry, direction, action } = step;
+type OnFinish = (migration: MigrationRun) => void;
+
+function announce({ connection, emit, signal }: Run, { entry, direction, action, resume }: Step): void {
   const blocking = !connection.can.cancel && action?.kind === 'sql';
   signal.throwIfAborted();
   emit({ type: 'start', direction, id: entry.id, file: entry.name, blocking });
-  const done = entry.record?.progress?.direction === direction ? entry.record.progress.done : 0;
-  if (done > 0) emit({ type: 'notice', message: `${entry.name} continues at statement ${done + 1}.` });
+  if (resume?.done) emit({ type: 'notice', message: `${entry.name} continues at statement ${resume.done + 1}.` });
 }
 
-async function executeAlone(run: Run, step: Step): Promise<MigrationRun> {
-  const stepRun = new StepRun(run, step, 'separate');
-  try {
-    await step.preparation?.setUp?.();
-    return summary(step, await stepRun.start());
-  } catch (error) {
-    throw await stepRun.explain(error);
-  }
+/** Reads a step's file again, because an earlier migration has changed how the server reads strings and names. */
+async function reload(run: Run, step: Step): Promise<void> {
+  if (!step.action || !step.reload) return;
+  step.migration = await step.reload();
+  step.action = step.migration[step.direction] ?? step.action;
+  await checkSteps(run, [step], 'separate');
 }
 
-async function executeSeparately(
-  run: Run,
-  steps: readonly Step[],
-  finish: (migration: MigrationRun) => void,
-): Promise<void> {
+async function executeSeparately(run: Run, steps: readonly Step[], onFinish: OnFinish): Promise<void> {
+  const { connection } = run;
+  const plannedDialect = connection.dialect;
   for (const [i, step] of steps.entries()) {
-    if (i > 0) await run.connection.reset();
+    if (i > 0) await connection.reset();
+    if (connection.dialect !== plannedDialect) await reload(run, step);
     announce(run, step);
-    finish(await executeAlone(run, step));
+    const stepRun = new StepRun(run, step, 'separate');
+    const outcome = await stepRun.start().catch(async (error) => {
+      throw await stepRun.explain(error);
+    });
+    onFinish(summary(step, outcome));
   }
 }
 
-async function executeAtomically(
-  run: Run,
-  steps: readonly Step[],
-  finish: (migration: MigrationRun) => void,
-): Promise<void> {
-  const { connection, lock } = run;
+async function executeAtomically(run: Run, steps: readonly Step[], onFinish: OnFinish): Promise<void> {
+  const { connection, history } = run;
   const retry = backoff(run, 'The run');
   for (;;) {
     const done: MigrationRun[] = [];
     let stepRun = new StepRun(run, steps[0] as Step, 'atomic');
-    let repeatable = true;
+    let mayRunAgain = true;
     try {
-      await steps[0]?.preparation?.setUp?.();
+      const preparation = await connection.prepare(steps.map(scriptOf), history.tables);
       await connection.begin();
       for (const step of steps) {
+        if (done.length > 0) await connection.reset();
         announce(run, step);
-        repeatable &&= step.action?.kind !== 'code' || step.migration?.idempotent === true;
+        mayRunAgain &&= step.action?.kind !== 'code' || step.migration?.idempotent === true;
         stepRun = new StepRun(run, step, 'atomic');
         done.push(summary(step, await stepRun.start()));
-        await connection.reset();
       }
-      await connection.commit(lock.guard);
+      await preparation.check?.();
+      await history.write([]);
     } catch (error) {
       const explained = await stepRun.explain(error);
-      if (!repeatable || !isLockConflict(error)) throw explained;
+      if (!mayRunAgain || !isLockConflict(error)) throw explained;
       await retry(error).catch((stopped) => Promise.reject(stopped === error ? explained : stopped));
       continue;
     }
-    done.forEach(finish);
+    done.forEach(onFinish);
     return;
   }
 }
 
-/** Runs the steps, and adds each to `result` as it is committed. An error carries that result. */
-export async function executeSteps(
-  run: Run,
-  steps: readonly Step[],
-  scope: 'atomic' | 'separate',
-  result: RunResult,
-): Promise<void> {
+/** Runs the steps, and adds each to `result` once it is committed. An error carries that result. */
+export async function executeSteps(run: Run, steps: readonly Step[], scope: Scope, result: RunResult): Promise<void> {
   if (steps.length === 0) return;
-  const finish = (migration: MigrationRun): void => {
+  const onFinish: OnFinish = (migration) => {
     result.migrations.push(migration);
     run.emit({ type: 'finish', ...migration });
   };
   try {
-    await (scope === 'atomic' ? executeAtomically : executeSeparately)(run, steps, finish);
+    await (scope === 'atomic' ? executeAtomically : executeSeparately)(run, steps, onFinish);
   } catch (cause) {
-    const stopped = run.signal.aborted && !(cause instanceof MilepostError);
-    throw Object.assign(stopped ? run.signal.reason : isGuardFailure(cause) ? lockLost() : publicError(cause), {
-      result,
-    });
+    const wasStopped = run.signal.aborted && !(cause instanceof MilepostError);
+    throw Object.assign(wasStopped ? run.signal.reason : publicError(cause), { result });
   }
 }

@@ -3,19 +3,19 @@ import { type ErrorCode, type ErrorLocation, MilepostError, messageOf } from '..
 import { positionIn } from '../../files/load-module.js';
 import { locateIn } from '../../sql/script.js';
 import { firstStatements } from '../../text/phrases.js';
-import type { Progress } from '../history/history-record.js';
-import { isGuardFailure } from '../history/lease.js';
-import { lockLost } from '../history/lock.js';
-import { byHandAdvice, doubtAdvice, repairCommand } from '../plan/resume.js';
-import { type Run, type Step, statementsOf } from '../plan/step.js';
+import type { Database } from '../history/database.js';
+import type { Stop } from '../history/progress.js';
+import { byHandAdvice, doubtAdvice, repairCommand } from '../plan/advice.js';
+import { type Step, statementsOf } from '../plan/step.js';
 
-/** What a failed step left behind. */
+/** What a failed step has left in the database. */
 export type StateAfterFailure =
-  | { left: 'nothing' | 'nothing-of-the-run' }
+  | { left: 'nothing' | 'nothing-of-the-run' | 'finished' }
   /** The database could not be asked. */
   | { left: 'unknown' }
-  | { left: 'finished' | 'untracked' }
-  | { left: 'progress'; progress: Progress };
+  /** The step changed a table that has no transactions, and the history does not say so. */
+  | { left: 'unrecorded-changes' }
+  | { left: 'progress'; stop: Stop };
 
 function locationOf(error: unknown, { entry, migration, action }: Step): ErrorLocation {
   const inStatement = error instanceof DatabaseError && error.statement && locateIn(error.statement, error.position);
@@ -25,11 +25,11 @@ function locationOf(error: unknown, { entry, migration, action }: Step): ErrorLo
   const position =
     positionIn(error, migration.path) ?? positionIn((error as { caller?: Error })?.caller, migration.path);
   const line = position?.line ?? location.line;
-  // The excerpt is of the query, whose lines are not the file's.
+  // The excerpt shows the query that the code sent, so the file's line numbers do not apply to it.
   return { ...location, line, excerpt: location.excerpt && { ...location.excerpt, unnumbered: true } };
 }
 
-function stateAndRemedy(run: Run, step: Step, state: StateAfterFailure, fix: string | undefined): string {
+function stateAndRemedy(run: Database, step: Step, state: StateAfterFailure, fix: string | undefined): string {
   const { entry, direction, migration } = step;
   const again = fix ? `Fix ${fix} and run the same command again` : 'Run the same command again';
   switch (state.left) {
@@ -38,24 +38,29 @@ function stateAndRemedy(run: Run, step: Step, state: StateAfterFailure, fix: str
     case 'nothing-of-the-run':
       return `With --atomic, nothing of this run was applied. ${again}.`;
     case 'unknown':
-      return 'Once the database answers, run the same command again: it goes by the history, and says so if a statement is in doubt.';
+      // If the last down did commit, the same rollback would be a new request and undo more.
+      return direction === 'up'
+        ? 'Once the database answers, run the same command again: it goes by the history, and says so if a statement is in doubt.'
+        : 'Once the database answers, look at `migrate status`. If this migration is not yet pending, run the same command again.';
     case 'finished':
       return 'The migration itself finished, and is recorded.';
-    case 'untracked':
+    case 'unrecorded-changes':
       return 'It changed a table that has no transactions, and those changes stay. Take them back before you run it again.';
     case 'progress':
       break;
   }
-  const { done, running, traceable, code } = state.progress;
-  if (code) {
+  const { stop } = state;
+  if (stop.at === 'code') {
     const stays = 'Part of its work is committed, and stays.';
     return migration?.idempotent
       ? `${stays} ${again}: the code is idempotent.`
       : `${stays} Either:\n${byHandAdvice(entry, direction)}`;
   }
-  if (traceable) return `${again}: it looks at which tables and indexes were made, and continues there.`;
-  if (running !== undefined)
-    return `Statement ${running} may have taken effect, wholly or in part. ${doubtAdvice(entry, running)}`;
+  if (stop.at === 'traceable') return `${again}: it looks at which tables and indexes were made, and continues there.`;
+  if (stop.at === 'doubt')
+    return `Statement ${stop.number} may have taken effect, wholly or in part. ${doubtAdvice(entry, stop.number)}`;
+  const { done } = stop;
+  if (done === 0) return `${again}.`;
   const { product, can } = run.connection;
   const why = can.transactionalSchema
     ? 'This migration is not one transaction'
@@ -64,14 +69,10 @@ function stateAndRemedy(run: Run, step: Step, state: StateAfterFailure, fix: str
 }
 
 /** Says what failed, where, what state the database is in now, and what to do next. */
-export function explainFailure(run: Run, step: Step, error: unknown, state: StateAfterFailure): MilepostError {
-  const stopped: MilepostError | undefined = run.signal.aborted
-    ? run.signal.reason
-    : isGuardFailure(error)
-      ? lockLost()
-      : undefined;
+export function explainFailure(run: Database, step: Step, error: unknown, state: StateAfterFailure): MilepostError {
+  const stopped: MilepostError | undefined = run.signal.aborted ? run.signal.reason : undefined;
   if (stopped?.code === 'LOCK_LOST') return stopped;
-  if (error instanceof MilepostError && (error.code === 'NEEDS_REPAIR' || error.code === 'BREAKPOINT')) return error;
+  if (error instanceof MilepostError && ['NEEDS_REPAIR', 'BREAKPOINT', 'LOCK_LOST'].includes(error.code)) return error;
   const failure = error instanceof DatabaseError ? error : undefined;
   const lost = failure?.kind === 'connection-lost';
   const code: ErrorCode = stopped?.code ?? (lost ? 'CONNECTION_FAILED' : 'MIGRATION_FAILED');

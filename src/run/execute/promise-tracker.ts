@@ -24,7 +24,7 @@ export class PromiseTracker {
   private readonly failures: { promise: WatchedPromise<unknown>; error: unknown }[] = [];
 
   track<T>(work: () => Promise<T>): Promise<T> {
-    // Made here, so that its stack holds the line of the user's call.
+    // The error is made now, so that its stack holds the line of the user's call.
     const caller = new Error();
     const promise = new WatchedPromise<T>((resolve) => resolve(work()));
     const outcome: Promise<unknown> = promise

@@ -1,146 +1,142 @@
 import { MilepostError } from '../../errors.js';
-import type { Migration } from '../../migrations/migration.js';
-import { checksumOf } from '../../sql/checksum.js';
 import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
-import type { RowValues } from '../history/history.js';
-import { type HistoryRecord, isAdopted, isApplied, type Progress } from '../history/history-record.js';
-import type { Run, Step } from '../plan/step.js';
+import type { Database } from '../history/database.js';
+import type { Delivery } from '../history/history.js';
+import { type HistoryRecord, isAdopted, isApplied } from '../history/history-record.js';
+import { type Progress, stopOf, withoutDoubt } from '../history/progress.js';
+import {
+  deleteRow,
+  fileColumnsOf,
+  forgetRow,
+  insertRow,
+  makeRepeatablesDue,
+  NO_PROGRESS,
+  type RowChange,
+  type RowValues,
+  updateRows,
+} from '../history/row-changes.js';
+import type { Step } from '../plan/step.js';
 
-const NO_PROGRESS: RowValues = { progress: null, progressState: null };
+/** What a resumed migration needs besides its progress. */
+type ResumeState = Pick<RowValues, 'progressState' | 'progressStateSql'>;
 
-/** What the history keeps of a migration's files. */
-export function fileColumnsOf(migration: Migration): RowValues & { file: string } {
-  const { file, name, fileHash, down } = migration;
-  return { file, name: name.slice(0, 1000), checksum: migration.checksum(), fileHash, breakpoint: !down };
-}
-
-/** What the history keeps of a script whose first `done` statements have taken effect. */
-export function progressOf(statements: readonly Statement[], done: number): Omit<Progress, 'direction'> {
-  return { done, total: statements.length, checksum: checksumOf(statements, done) };
-}
-
-/** The history writes of one step. */
+/** Writes to the history what becomes of one step. */
 export class Recorder {
-  /** The step's row as it is stored. */
-  record?: HistoryRecord;
-  private others?: number;
+  /** The name in the step's row, which differs from the file's once `1_a.js` has become `1_a.ts`. */
+  private readonly storedName: string;
+  /** The row of an earlier run, if this step is an up that starts afresh. The step's first write replaces it. */
+  private readonly superseded?: HistoryRecord;
+  private readonly adoptedFrom?: string;
   private readonly started = performance.now();
+  private otherRows?: number;
 
   constructor(
-    private readonly run: Run,
+    private readonly database: Database,
     private readonly step: Step,
   ) {
-    this.record = step.entry.record;
+    const { record, name } = step.entry;
+    this.storedName = record?.file ?? name;
+    this.superseded = step.direction === 'up' && !step.resume ? record : undefined;
+    this.adoptedFrom = isAdopted(record) ? record?.origin : undefined;
   }
 
-  private get adoptedFrom(): string | undefined {
-    const { record } = this.step.entry;
-    return isAdopted(record) ? record?.origin : undefined;
+  private get storedRow(): HistoryRecord | undefined {
+    const { history } = this.database;
+    return history.recordOf(this.storedName) ?? history.recordOf(this.step.entry.name);
   }
 
-  private get ownFile(): string {
-    return this.step.entry.record?.file ?? this.step.entry.name;
+  /** The row that says how far this step has got. An up has none before its first write. */
+  get record(): HistoryRecord | undefined {
+    const row = this.storedRow;
+    return row && row !== this.superseded && isApplied(row) ? row : undefined;
   }
 
   get durationMs(): number {
     return Math.round(performance.now() - this.started);
   }
 
-  private write(changes: RowValues): string[] {
-    const { history } = this.run;
-    const { record, step } = this;
-    if (record && isApplied(record)) return [history.update([record.file], changes)];
-    // A new row, so that the primary key gives the order of commit.
-    const insert = history.insert(
-      Object.assign(
-        { file: step.entry.name, group: step.group, request: step.request, origin: this.adoptedFrom },
-        changes,
-      ),
-    );
-    return record ? [history.remove([record.file]), insert] : [insert];
+  private changesFor(values: RowValues): RowChange[] {
+    const { record, storedRow, step } = this;
+    if (record) return updateRows([record], values);
+    // The row is a new one, so that its key gives the order of commit.
+    const row = {
+      file: step.entry.name,
+      group: step.group,
+      request: step.request,
+      origin: this.adoptedFrom,
+      ...values,
+    };
+    return [...(storedRow ? [deleteRow(storedRow)] : []), insertRow(row)];
   }
 
-  /** Gives the writes that store progress. Call `saved` once they are committed. */
-  progress(progress: Omit<Progress, 'direction'>, state: Pick<RowValues, 'memory' | 'progressState'> = {}): string[] {
-    return this.write({ progress: { direction: this.step.direction, ...progress }, ...state });
+  private write(changes: readonly RowChange[], delivery?: Delivery): Promise<void> {
+    return this.database.history.write([...changes, ...makeRepeatablesDue(this.step.repeatables ?? [])], delivery);
   }
 
-  /** Notes that the row exists, so that later writes update it. */
-  saved(progress: Omit<Progress, 'direction'>): void {
-    const { entry, direction } = this.step;
-    const existing =
-      this.record && isApplied(this.record) ? this.record : { id: entry.id, file: entry.name, committed: false };
-    this.record = { ...existing, progress: { direction, ...progress } };
+  /** Commits the open transaction together with this progress. */
+  save(progress: Progress, state: ResumeState = {}): Promise<void> {
+    return this.write(this.changesFor({ progress, ...state }));
   }
 
-  /** Notes the size of the history before a step that could reach it in ways that no reading shows. */
-  async watch(): Promise<void> {
+  /** Runs a statement that no transaction can hold. `sent` is stored before it, and `finished` after it. */
+  saveAround(statement: Statement, sent: Progress, finished: Progress, state: ResumeState): Promise<void> {
+    const after = updateRows([this.record ?? { file: this.step.entry.name }], { progress: finished, ...state });
+    return this.write(this.changesFor({ progress: sent }), { statement, after });
+  }
+
+  /** Counts the other rows of the history, if the step could delete them in a way that its text does not show. */
+  async countOtherRows(): Promise<void> {
+    const { history } = this.database;
     const { action } = this.step;
-    const name = this.run.history.table.name.toLowerCase();
-    const mayReach = (statement: Statement): boolean =>
+    const name = history.table.name.toLowerCase();
+    const mayDelete = (statement: Statement): boolean =>
       isOpaque(statement) ||
       ['EXECUTE', 'SELECT'].includes(statement.verb) ||
       (statement.verb === 'DELETE' && statement.text.toLowerCase().includes(name));
-    if (action && (action.kind === 'code' || action.statements.some(mayReach)))
-      this.others = await this.run.history.countWithout(this.ownFile);
+    if (action && (action.kind === 'code' || action.statements.some(mayDelete)))
+      this.otherRows = await history.countWithout(this.storedName);
   }
 
-  /** What must hold before the step is recorded. */
-  async check(): Promise<void> {
-    await this.step.preparation?.check?.();
-    if (this.others === undefined) return;
-    // This takes on the rights that the run started with.
-    await this.run.connection.write([]);
-    if ((await this.run.history.countWithout(this.ownFile)) >= this.others) return;
-    throw new MilepostError(
-      'MIGRATION_FAILED',
-      `It deletes rows of the history table, "${this.run.history.table.name}".`,
-      { hint: 'Leave that table out of whatever goes through all tables.' },
-    );
+  /** Throws if the history has fewer rows than `countOtherRows` found. */
+  async assertOtherRowsRemain(): Promise<void> {
+    const { history } = this.database;
+    if (this.otherRows === undefined || (await history.countWithout(this.storedName)) >= this.otherRows) return;
+    throw new MilepostError('MIGRATION_FAILED', `It deletes rows of the history table, "${history.table.name}".`, {
+      hint: 'Leave that table out of whatever goes through all tables.',
+    });
   }
 
-  finish(outcome: 'ran' | 'recorded'): string[] {
-    const { direction, migration, request, entry } = this.step;
-    const { history, runner } = this.run;
+  /** Records that the step is complete. `recorded` says that nothing of the migration ran. */
+  finish(outcome: 'ran' | 'recorded', delivery?: Delivery): Promise<void> {
+    const { direction, migration, request, group } = this.step;
     if (direction === 'down') {
-      const record = (entry.record ?? this.record) as HistoryRecord;
+      const record = this.storedRow as HistoryRecord;
       // A redo keeps the row, so that after a kill it still knows what to commit again.
-      return [
-        request
-          ? history.update([record.file], { ...NO_PROGRESS, committedAt: null, group: this.step.group })
-          : history.forget(record),
-      ];
+      const keep = (): RowChange[] => updateRows([record], { ...NO_PROGRESS, committedAt: null, group });
+      return this.write(request ? keep() : forgetRow(record), delivery);
     }
-    const changes: RowValues = {
+    const values: RowValues = {
+      ...NO_PROGRESS,
+      ...(migration && fileColumnsOf(migration)),
       request: null,
       committedAt: new Date(),
-      committedBy: runner,
+      committedBy: this.database.runner,
       origin: this.adoptedFrom ?? (outcome === 'ran' ? 'run' : 'mark'),
       durationMs: outcome === 'ran' ? this.durationMs : null,
     };
-    return this.write(Object.assign(changes, NO_PROGRESS, migration && fileColumnsOf(migration)));
+    return this.write(this.changesFor(values), delivery);
   }
 
-  /** Reads the row again: after a failure, only the database knows which writes were committed. */
-  async refresh(): Promise<void> {
-    const { history } = this.run;
-    const { entry } = this.step;
-    this.record =
-      (await history.find(entry.name)) ??
-      (entry.record && entry.record.file !== entry.name ? await history.find(entry.record.file) : undefined);
-  }
-
-  /** Stores that what was in doubt did not happen. If then nothing has happened at all, the migration is not partial. */
-  async retract(): Promise<void> {
-    const { connection, history, lock } = this.run;
-    const { record, step } = this;
+  /** Stores that what was in doubt did not happen. If nothing has happened at all then, the migration is no longer partial. */
+  async retractDoubt(): Promise<void> {
+    const { record } = this;
     if (!record?.progress) return;
-    const { running: _running, runningChecksum: _checksum, traceable: _traceable, ...progress } = record.progress;
-    if (progress.done > 0 && record.progress.running === undefined) return;
-    const keepsRow = record.committed || step.request !== undefined;
-    const forget = keepsRow ? history.update([record.file], NO_PROGRESS) : history.forget(record);
-    await connection.commit([...lock.guard, progress.done > 0 ? history.update([record.file], { progress }) : forget]);
-    await this.refresh();
+    const progress = withoutDoubt(record.progress);
+    if (progress && stopOf(record.progress).at === 'statement') return;
+    const keepsRow = progress || record.committed || this.step.request !== undefined;
+    await this.database.history.write(
+      keepsRow ? updateRows([record], progress ? { progress } : NO_PROGRESS) : forgetRow(record),
+    );
   }
 }

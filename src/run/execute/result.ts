@@ -7,7 +7,7 @@ export interface MigrationRun {
   file: string;
   direction: 'up' | 'down';
   durationMs: number;
-  /** False when only the history changed: a marked migration, or a forced breakpoint. */
+  /** This is false when only the history changed, as for a marked migration or a forced breakpoint. */
   ran: boolean;
   /** In a dry run, the SQL that would be sent. Code has none to show, and is marked `code`. */
   statements?: string[];
@@ -31,7 +31,7 @@ export function summary({ entry, direction }: Step, outcome: StepOutcome): Migra
 
 /** What a dry run says of a step. */
 export function preview(step: Step): MigrationRun {
-  const statements = statementsOf(step).slice(step.entry.record?.progress?.done).map(hidePasswords);
+  const statements = statementsOf(step).slice(step.resume?.done).map(hidePasswords);
   const run = summary(step, { durationMs: 0, ran: step.action !== undefined });
   return { ...run, statements, ...(step.action?.kind === 'code' && { code: true }) };
 }

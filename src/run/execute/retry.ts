@@ -1,17 +1,18 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DatabaseError } from '../../engines/database-error.js';
 import { formatDuration } from '../../time/duration.js';
-import type { Run } from '../plan/step.js';
+import type { Connected } from '../context.js';
 
 const FIRST_PAUSE_MS = 250;
 const LONGEST_PAUSE_MS = 30_000;
 
+/** Whether a statement failed, without any effect, because other traffic held or wanted what it needed. */
 export function isLockConflict(error: unknown): error is DatabaseError {
   return error instanceof DatabaseError && error.kind === 'contention' && !error.applied;
 }
 
 /** Gives a function that pauses before the next attempt, longer each time, or throws the error once retries run out. */
-export function backoff({ config, emit, signal }: Run, subject: string): (error: DatabaseError) => Promise<void> {
+export function backoff({ config, emit, signal }: Connected, subject: string): (error: DatabaseError) => Promise<void> {
   let retries = 0;
   return async (error) => {
     if (retries >= config.lockRetries) throw error;

@@ -8,63 +8,64 @@ import type { Statement } from '../../sql/script.js';
 import { splitScript } from '../../sql/split.js';
 import { misuse } from '../../sql/tag.js';
 import type { Query } from '../../sql/values.js';
+import { codeStarted } from '../history/progress.js';
 import { safetyCheck } from '../plan/safety.js';
-import type { Run, Step } from '../plan/step.js';
+import type { Scope } from '../plan/step.js';
 import type { Channel, TransactionOptions } from './channel.js';
 import { PromiseTracker } from './promise-tracker.js';
-import type { Recorder } from './recorder.js';
+import type { ActiveStep, Run } from './run.js';
 import { watchStrayWork } from './stray-work.js';
 
 const ISOLATIONS = ['read uncommitted', 'read committed', 'repeatable read', 'serializable'];
 const READS = new Set(['SELECT', 'SHOW', 'EXPLAIN', 'DESCRIBE', 'VALUES']);
 const KEEP_SCHEMA = new Set(['SELECT', 'INSERT', 'UPDATE', 'DELETE', 'WITH', 'REPLACE']);
-const STARTED = { done: 0, total: 0, code: true } as const;
 const NOTHING: QueryResult = { rows: [], columns: [], affectedRows: 0 };
 
 /** The migration's transaction, or a `db.transaction` inside it. Its queries and inner transactions take turns. */
-interface Scope {
+interface Transaction {
   depth: number;
   queue: Promise<unknown>;
-  /** A query that failed in it. PostgreSQL refuses to go on after one, so every engine is made to. */
+  /** The error of a query that failed in it. PostgreSQL refuses further queries after one, so we do on every engine. */
   failure?: unknown;
   ended?: boolean;
-  /** What to do if it is rolled back. The migration's own has none, since the code ends with it. */
+  /** What to call if it is rolled back. The migration's own transaction needs none, since the code ends with it. */
   undo?: (() => unknown)[];
 }
 
 /** Runs the code of one migration, and sees everything that it sends. */
 export class CodeRun implements Channel {
+  readonly database: Run;
   private readonly connection: Connection;
   readonly migration: string;
   queries = 0;
   hasWritten = false;
-  /** Some of its work may be committed. */
-  leftChanges = false;
+  /** Whether some of the code's work may be committed already. */
+  mayHaveCommitted: boolean;
   schemaChanges = 0;
   checkpoint?: string;
-  private readonly scopes = new AsyncLocalStorage<Scope>();
-  private readonly root: Scope;
+  private readonly scopes = new AsyncLocalStorage<Transaction>();
+  private readonly root: Transaction;
   private readonly promises = new PromiseTracker();
   private readonly assertSafe: (statement: Statement) => void;
   private hasSent = false;
-  /** Code tends to send the same few queries over and over. */
+  /** Parsed queries by their text, since code tends to send the same few over and over. */
   private readonly parsed = new Map<string, Statement[]>();
-  /** Settles when nothing of the code's is left on the connection. */
+  /** This settles once the connection has finished the last thing that the code sent. */
   private idle?: Promise<unknown>;
 
   constructor(
-    readonly run: Run,
-    private readonly step: Step,
-    private readonly recorder: Recorder,
+    private readonly active: ActiveStep,
     private readonly action: CodeAction,
-    private readonly scope: 'atomic' | 'separate',
+    private readonly scope: Scope,
   ) {
+    const { run, step, recorder } = active;
+    this.database = run;
     this.connection = run.connection;
     this.migration = step.entry.id;
     this.root = { depth: action.transaction ? 1 : 0, queue: Promise.resolve() };
     this.assertSafe = safetyCheck(run);
-    this.checkpoint = recorder.record?.progress ? recorder.record.progressState : undefined;
-    this.leftChanges = recorder.record?.progress !== undefined;
+    this.mayHaveCommitted = recorder.record?.progress !== undefined;
+    this.checkpoint = this.mayHaveCommitted ? recorder.record?.progressState : undefined;
   }
 
   track<T>(work: () => Promise<T>): Promise<T> {
@@ -72,14 +73,14 @@ export class CodeRun implements Channel {
   }
 
   inspect<T>(work: () => Promise<T>): Promise<T> {
-    return this.inTurn(() => this.busy(work));
+    return this.inTurn(() => this.usingConnection(work));
   }
 
-  private inTurn<T>(work: (scope: Scope) => Promise<T>): Promise<T> {
+  private inTurn<T>(work: (scope: Transaction) => Promise<T>): Promise<T> {
     const scope = this.scopes.getStore() ?? this.root;
     const turn = scope.queue.then(async () => {
       if (scope.ended || this.root.ended) throw misuse('`db` was used after its migration or transaction had ended.');
-      this.run.signal.throwIfAborted();
+      this.database.signal.throwIfAborted();
       if (scope.failure) throw scope.failure;
       return work(scope);
     });
@@ -87,8 +88,8 @@ export class CodeRun implements Channel {
     return turn;
   }
 
-  /** While the code waits for anything but the database, the connection must not keep a stuck process alive. */
-  private async busy<T>(work: () => Promise<T>): Promise<T> {
+  /** Keeps the process alive only while `work` uses the connection, so that code which waits for ever ends the process. */
+  private async usingConnection<T>(work: () => Promise<T>): Promise<T> {
     this.connection.keepAlive(true);
     const result = work();
     this.idle = result.catch(() => {});
@@ -101,18 +102,17 @@ export class CodeRun implements Channel {
 
   /** Stores that the code has begun to change things that no rollback takes back. */
   private async markStarted(): Promise<void> {
-    const { recorder, run, connection } = this;
-    const writes = recorder.record?.progress ? [] : recorder.progress(STARTED);
-    if (writes.length + run.lock.guard.length === 0) return;
-    await connection.commit([...run.lock.guard, ...writes]);
-    recorder.saved(STARTED);
+    const { recorder, run, step } = this.active;
+    if (!recorder.record?.progress) await recorder.save(codeStarted(step.direction));
+    // A write without changes still checks the lease, and ends the open transaction.
+    else if (run.history.lease || this.action.transaction) await run.history.write([]);
   }
 
   private async sendOne(
     query: Query,
     statement: Statement,
     want: 'rows' | 'effect',
-    scope: Scope,
+    scope: Transaction,
   ): Promise<QueryResult> {
     const { connection } = this;
     const { effect, verb } = statement;
@@ -122,16 +122,17 @@ export class CodeRun implements Channel {
     }
     if (!KEEP_SCHEMA.has(verb)) this.schemaChanges++;
     const writes = effect !== 'session' && !READS.has(verb);
-    const commits = effect === 'standalone' && !connection.can.transactionalSchema;
+    const keepsTransaction = scope.depth > 0 && connection.dialect.changesOnlyServer?.(statement);
+    const commits = effect === 'standalone' && connection.can.implicitCommit && !keepsTransaction;
     if (commits && scope !== this.root)
       throw misuse(`${connection.product} would commit db.transaction() at this ${verb}. Move it outside.`);
     const isFinal =
       writes &&
-      (scope.depth === 0 || commits || (this.step.preparation?.writesAreFinal === true && scope === this.root));
+      (scope.depth === 0 || commits || (this.active.preparation.writesAreFinal === true && scope === this.root));
     if (isFinal) {
       await this.markStarted();
       if (scope.depth > 0) await connection.begin();
-      this.leftChanges ||= this.hasWritten;
+      this.mayHaveCommitted ||= this.hasWritten;
     }
     try {
       const alone =
@@ -139,16 +140,16 @@ export class CodeRun implements Channel {
         scope.depth === 0 &&
         want === 'effect' &&
         query.values.length === 0 &&
-        connection.can.transactionalSchema;
+        !connection.can.implicitCommit;
       const result = alone
-        ? await connection.executeStandalone(statement, [], []).then(() => NOTHING)
+        ? await this.database.history.write([], { statement, after: [] }).then(() => NOTHING)
         : await connection.query(query, statement, want);
       this.hasWritten ||= writes;
-      this.leftChanges ||= isFinal;
+      this.mayHaveCommitted ||= isFinal;
       return result;
     } catch (error) {
       const failedWhole = error instanceof DatabaseError && error.kind !== 'connection-lost' && !isOpaque(statement);
-      this.leftChanges ||= isFinal && !(failedWhole && !this.step.preparation?.writesAreFinal);
+      this.mayHaveCommitted ||= isFinal && !(failedWhole && !this.active.preparation.writesAreFinal);
       throw error;
     }
   }
@@ -157,7 +158,7 @@ export class CodeRun implements Channel {
     const text = parts.join('?');
     const statements =
       this.parsed.get(text) ??
-      splitScript({ text, file: this.step.entry.name, moduleSource: '' }, this.connection.dialect);
+      splitScript({ text, file: this.active.step.entry.name, moduleSource: '' }, this.connection.dialect);
     if (this.parsed.size >= 50) this.parsed.clear();
     this.parsed.set(text, statements);
     return statements;
@@ -175,7 +176,7 @@ export class CodeRun implements Channel {
         for (const statement of statements) {
           const own =
             statements.length === 1 && statement.data === undefined ? query : { parts: [statement.text], values: [] };
-          const next = await this.busy(() => this.sendOne(own, statement, want, scope));
+          const next = await this.usingConnection(() => this.sendOne(own, statement, want, scope));
           result = { ...next, affectedRows: result.affectedRows + next.affectedRows };
           if (
             statement.verb !== 'INSERT' ||
@@ -192,7 +193,7 @@ export class CodeRun implements Channel {
     });
   }
 
-  private async open(outer: Scope, savepoint: string, isolation: Isolation | undefined): Promise<void> {
+  private async open(outer: Transaction, savepoint: string, isolation: Isolation | undefined): Promise<void> {
     const { connection } = this;
     if (isolation !== undefined && !ISOLATIONS.includes(isolation))
       throw misuse(`"${isolation}" is not an isolation level.`);
@@ -208,13 +209,14 @@ export class CodeRun implements Channel {
       await connection.begin(undefined, isolation);
     }
     this.hasSent = true;
-    await connection.select(savepoint);
+    await connection.administer(savepoint);
   }
 
   private async commit(checkpoint: string | undefined): Promise<void> {
-    this.leftChanges = true;
-    const writes = checkpoint === undefined ? [] : this.recorder.progress(STARTED, { progressState: checkpoint });
-    await this.connection.commit([...this.run.lock.guard, ...writes]);
+    this.mayHaveCommitted = true;
+    const { recorder, run, step } = this.active;
+    if (checkpoint === undefined) await run.history.write([]);
+    else await recorder.save(codeStarted(step.direction), { progressState: checkpoint });
     this.checkpoint = checkpoint ?? this.checkpoint;
   }
 
@@ -222,16 +224,16 @@ export class CodeRun implements Channel {
     const { connection } = this;
     this.queries++;
     return this.inTurn(async (outer) => {
-      const scope: Scope = { depth: outer.depth + 1, queue: Promise.resolve(), undo: [] };
+      const scope: Transaction = { depth: outer.depth + 1, queue: Promise.resolve(), undo: [] };
       const savepoint = `SAVEPOINT milepost_${scope.depth}`;
       const isOutermost = outer.depth === 0;
       const changesBefore = this.schemaChanges;
-      await this.busy(() => this.open(outer, savepoint, isolation?.toLowerCase() as Isolation | undefined));
+      await this.usingConnection(() => this.open(outer, savepoint, isolation?.toLowerCase() as Isolation | undefined));
       try {
         const result = await this.scopes.run(scope, work).finally(() => this.drain(scope));
         if (scope.failure) throw scope.failure;
-        await this.busy<unknown>(() =>
-          isOutermost ? this.commit(checkpoint?.()) : connection.select(`RELEASE ${savepoint}`),
+        await this.usingConnection<unknown>(() =>
+          isOutermost ? this.commit(checkpoint?.()) : connection.administer(`RELEASE ${savepoint}`),
         );
         for (const undo of scope.undo ?? []) outer.undo?.push(undo);
         return result;
@@ -240,14 +242,15 @@ export class CodeRun implements Channel {
         if (this.schemaChanges !== changesBefore) this.schemaChanges++;
         const rollBack = async (): Promise<unknown> => {
           if (isOutermost) return connection.rollback();
-          await connection.select(`ROLLBACK TO ${savepoint}`);
-          return connection.select(`RELEASE ${savepoint}`);
+          await connection.administer(`ROLLBACK TO ${savepoint}`);
+          return connection.administer(`RELEASE ${savepoint}`);
         };
-        // A deadlock takes the whole transaction, and the savepoint with it.
-        if (!this.root.ended) await this.busy(rollBack).catch(() => Object.assign(outer, { failure: error }));
+        // A deadlock rolls back the whole transaction, savepoint included, and then the outer one has failed too.
+        if (!this.root.ended)
+          await this.usingConnection(rollBack).catch(() => Object.assign(outer, { failure: error }));
         throw error;
       } finally {
-        // Every promise that was made in the scope still points to it, and must not keep its rows.
+        // Every promise that was made in this transaction still points to it, so it must let go of its rows.
         scope.undo = undefined;
         scope.queue = Promise.resolve();
       }
@@ -262,7 +265,7 @@ export class CodeRun implements Channel {
     return (this.scopes.getStore() ?? this.root).depth > 0;
   }
 
-  private async drain(scope: Scope): Promise<void> {
+  private async drain(scope: Transaction): Promise<void> {
     for (let last: Promise<unknown> | undefined; last !== scope.queue; ) {
       last = scope.queue;
       await last;
@@ -272,7 +275,7 @@ export class CodeRun implements Channel {
 
   /** Runs the code in the transaction that the caller has opened, if any, and gives what it returned. */
   async start(): Promise<unknown> {
-    const { signal, createDb } = this.run;
+    const { signal, createDb } = this.database;
     const { db, end } = await createDb(this);
     let stop = (): void => {};
     const aborted = new Promise<never>((_resolve, reject) => {
@@ -283,9 +286,9 @@ export class CodeRun implements Channel {
       const strayWorkEnds = watchStrayWork();
       const returned = await this.action.run(db);
       if (!(await strayWorkEnds(() => this.promises.settled()))) {
-        this.run.emit({
+        this.database.emit({
           type: 'warning',
-          message: `${this.step.entry.name} returned while a timer of its own was still running. Work that it does not await is lost.`,
+          message: `${this.active.step.entry.name} returned while a timer of its own was still running. Work that it does not await is lost.`,
         });
       }
       end();

@@ -1,151 +1,150 @@
+import type { Preparation } from '../../engines/connection.js';
 import { DatabaseError } from '../../engines/database-error.js';
 import { MilepostError } from '../../errors.js';
 import type { CodeAction, SqlAction } from '../../migrations/migration.js';
-import { readSection } from '../../migrations/sections.js';
-import { isSql } from '../../sql/tag.js';
 import { transactionObstacle } from '../../sql/transactions.js';
-import { checkSteps, type Run, type Step } from '../plan/step.js';
+import { codeStarted, stopOf } from '../history/progress.js';
+import { checkSteps } from '../plan/check-steps.js';
+import { FORCE_ADVICE } from '../plan/plan-rollback.js';
+import { type Scope, type Step, scriptOf } from '../plan/step.js';
 import { explainFailure, type StateAfterFailure } from './failure.js';
+import { finishStep } from './finish-step.js';
 import { Recorder } from './recorder.js';
 import type { StepOutcome } from './result.js';
 import { backoff, isLockConflict } from './retry.js';
+import { readReturned, warnOfIgnoredValue } from './returned-value.js';
+import type { ActiveStep, Run } from './run.js';
 import type { CodeRun } from './run-code.js';
 import { StepwiseRun } from './run-stepwise.js';
-import { executeAll, runWhole, unwrapped } from './run-whole.js';
+import { executeAll, runWhole, withoutTransactionControl } from './run-whole.js';
 
-const LOOKS_LIKE_SQL =
-  /^\s*(--|\/\*|(CREATE|ALTER|DROP|INSERT|UPDATE|DELETE|TRUNCATE|REPLACE|RENAME|WITH|GRANT|SET|CALL|DO)\s)/i;
-
-/** Runs one step: alone, or inside the transaction of an atomic run. */
-export class StepRun {
-  private readonly recorder: Recorder;
+/** Runs one step, alone or inside the transaction of an atomic run. This is where whole, stepwise or code is chosen. */
+export class StepRun implements ActiveStep {
+  readonly recorder: Recorder;
+  preparation: Preparation = {};
   private stepwise?: StepwiseRun;
   private code?: CodeRun;
 
   constructor(
-    private readonly run: Run,
-    private readonly step: Step,
-    private readonly scope: 'atomic' | 'separate',
+    readonly run: Run,
+    readonly step: Step,
+    private readonly scope: Scope,
   ) {
     this.recorder = new Recorder(run, step);
   }
 
-  private async record(outcome: 'ran' | 'recorded'): Promise<boolean> {
-    const { connection, lock } = this.run;
-    await this.recorder.check();
-    const writes = this.recorder.finish(outcome);
-    await (this.scope === 'atomic'
-      ? connection.write(writes, 'may-wait')
-      : connection.commit([...lock.guard, ...writes]));
-    return outcome === 'ran';
+  /** An atomic run prepares the connection once for all of its steps. */
+  private async prepare(): Promise<void> {
+    const { connection, history } = this.run;
+    if (this.scope === 'separate') this.preparation = await connection.prepare([scriptOf(this.step)], history.tables);
   }
 
   private async startOver(): Promise<void> {
     await this.run.connection.rollback();
     await this.run.connection.reset();
-    await this.step.preparation?.setUp?.();
+    await this.prepare();
   }
 
-  private async runSql({ statements, transaction }: SqlAction): Promise<boolean> {
-    const { run, step, recorder } = this;
-    if (this.scope === 'atomic') {
-      await executeAll(run, step, unwrapped(statements), 0, statements.length);
-      return this.record('ran');
+  /** Records a step for which nothing was run. */
+  private async recordOnly(): Promise<false> {
+    await this.recorder.finish('recorded', this.scope === 'atomic' ? 'keep-open' : 'commit');
+    return false;
+  }
+
+  /** Records code that has run, or any step of an atomic run. */
+  private async recordRun(): Promise<true> {
+    if (this.scope === 'separate') await finishStep(this, () => codeStarted(this.step.direction));
+    else {
+      await this.recorder.assertOtherRowsRemain();
+      await this.recorder.finish('ran', 'keep-open');
     }
-    const retry = backoff(run, step.entry.name);
-    let whole =
-      transaction &&
-      !recorder.record?.progress &&
-      !step.preparation?.writesAreFinal &&
-      !transactionObstacle(statements, run.connection.dialect);
-    while (whole) {
+    return true;
+  }
+
+  /** Tries a script as one transaction. Gives false, with nothing changed, if the engine says that it cannot be one. */
+  private async tryWhole({ statements }: SqlAction): Promise<boolean> {
+    const retry = backoff(this.run, this.step.entry.name);
+    for (;;) {
       try {
-        await runWhole(run, step, recorder, statements);
+        await runWhole(this, statements);
         return true;
       } catch (error) {
-        whole = !(error instanceof DatabaseError && error.kind === 'needs-no-transaction');
-        if (whole && !isLockConflict(error)) throw error;
+        const needsNoTransaction = error instanceof DatabaseError && error.kind === 'needs-no-transaction';
+        if (!needsNoTransaction && !isLockConflict(error)) throw error;
         await this.startOver();
-        if (whole) await retry(error as DatabaseError);
-        else
-          run.emit({
-            type: 'notice',
-            message: `${step.entry.name} cannot be one transaction, so it runs statement by statement.`,
-          });
+        if (needsNoTransaction) return false;
+        await retry(error);
       }
     }
-    this.stepwise = new StepwiseRun(run, step, recorder, statements);
+  }
+
+  private async runSql(action: SqlAction): Promise<true> {
+    const { run, step } = this;
+    const { statements, transaction } = action;
+    if (this.scope === 'atomic') {
+      await executeAll(this, withoutTransactionControl(statements), 0, statements.length);
+      return this.recordRun();
+    }
+    if (
+      transaction &&
+      !step.resume &&
+      !this.preparation.writesAreFinal &&
+      !transactionObstacle(statements, run.connection.dialect)
+    ) {
+      if (await this.tryWhole(action)) return true;
+      run.emit({
+        type: 'notice',
+        message: `${step.entry.name} cannot be one transaction, so it runs statement by statement.`,
+      });
+    }
+    this.stepwise = new StepwiseRun(this, statements);
     await this.stepwise.start();
     return true;
   }
 
-  /** A query's own result is often returned by accident, so this only warns, and only of what looks meant. */
-  private warnOfIgnored(returned: unknown, { hasWritten }: CodeRun): void {
-    const { direction, entry } = this.step;
-    const warn = (what: string): void =>
-      this.run.emit({ type: 'warning', message: `The ${direction} of ${entry.name} sent a query, so ${what}` });
-    if (isSql(returned) || (typeof returned === 'string' && LOOKS_LIKE_SQL.test(returned)))
-      warn('the SQL that it returned was NOT run. Pass it to db.execute().');
-    if (direction === 'down' && (returned === null || returned === false) && !hasWritten)
-      warn(`the ${returned} that it returned does not make it a breakpoint. To stop a rollback, throw an error.`);
-  }
-
-  /** What code returns counts only if it sent no query. */
+  /** Acts on what code has returned without sending a query. */
   private async useReturned(returned: unknown, action: CodeAction): Promise<boolean> {
     const { run, step } = this;
     const { name } = step.entry;
-    if (isSql(returned))
-      throw new MilepostError('MIGRATION_FAILED', 'It returns a sql`…` fragment. Pass that to db.execute().');
-    if (Array.isArray(returned) && returned.some((item) => typeof item === 'string' || isSql(item))) {
-      throw new MilepostError(
-        'MIGRATION_FAILED',
-        'It returns an array. Return the SQL as one string, or pass each query to db.execute().',
-      );
-    }
-    const script =
-      typeof returned === 'string'
-        ? readSection({ text: returned, file: name, moduleSource: '' }, run.connection.dialect, step.direction)
-        : undefined;
-    const isBreakpoint =
-      step.direction === 'down' && (returned === null || returned === false || script?.statements.length === 0);
-    if (isBreakpoint && !step.force) {
+    const script = readReturned(this, returned);
+    if (script === 'breakpoint' && step.force) return this.recordOnly();
+    if (script === 'breakpoint') {
       throw new MilepostError('BREAKPOINT', `${name} is a breakpoint: its down turned out to have nothing to run.`, {
         file: name,
-        hint: `${this.scope === 'atomic' ? 'Nothing was changed.' : 'The rollback stopped there.'} With --force it loses its record in the history, and its changes stay in the database.`,
+        hint: `${this.scope === 'atomic' ? 'Nothing was changed.' : 'The rollback stopped there.'} ${FORCE_ADVICE}`,
       });
     }
-    if (!isBreakpoint && !script)
+    if (!script) {
       run.emit({ type: 'warning', message: `The ${step.direction} of ${name} sent no query.` });
-    if (isBreakpoint || !script) return this.record(isBreakpoint ? 'recorded' : 'ran');
+      return this.recordRun();
+    }
     step.action = { kind: 'sql', statements: script.statements, transaction: action.transaction && script.transaction };
-    const { preparation } = step;
     if (this.scope === 'separate') await run.connection.rollback();
     await checkSteps(run, [step], this.scope);
-    if (this.scope === 'separate') await step.preparation?.setUp?.();
-    else step.preparation = preparation;
+    await this.prepare();
     return this.runSql(step.action);
   }
 
   private async runCode(action: CodeAction): Promise<boolean> {
-    const { run, step, recorder } = this;
+    const { run, step } = this;
     const { CodeRun } = await import('./run-code.js');
     const retry = backoff(run, step.entry.name);
     for (;;) {
-      this.code = new CodeRun(run, step, recorder, action, this.scope);
+      this.code = new CodeRun(this, action, this.scope);
       try {
         if (action.transaction && this.scope === 'separate') await run.connection.begin();
         const returned = await this.code.start();
         if (this.code.queries > 0) {
-          this.warnOfIgnored(returned, this.code);
-          return await this.record('ran');
+          warnOfIgnoredValue(this, returned, this.code.hasWritten);
+          return await this.recordRun();
         }
         this.code = undefined;
         return await this.useReturned(returned, action);
       } catch (error) {
-        // Code may act outside the database, so only code that says it is safe runs twice.
+        // Code may act outside the database, so it runs twice only if it says that this is safe.
         if (!this.code || !isLockConflict(error) || !step.migration?.idempotent || this.scope === 'atomic') throw error;
         await this.startOver();
-        await recorder.refresh();
+        await run.history.read();
         await retry(error);
       }
     }
@@ -153,38 +152,35 @@ export class StepRun {
 
   async start(): Promise<StepOutcome> {
     const { action } = this.step;
-    await this.recorder.watch();
-    const ran = await (!action
-      ? this.record('recorded')
-      : action.kind === 'sql'
-        ? this.runSql(action)
-        : this.runCode(action));
+    if (!action) return { ran: await this.recordOnly(), durationMs: this.recorder.durationMs };
+    await this.prepare();
+    await this.recorder.countOtherRows();
+    const ran = await (action.kind === 'sql' ? this.runSql(action) : this.runCode(action));
     return { ran, durationMs: this.recorder.durationMs };
   }
 
-  /** Rolls back, makes the history true, and reads from it what is left. */
+  /** Rolls back, corrects the history where it has a doubt that is settled, and reads from it what the step has left. */
   private async readStateAfterFailure(): Promise<StateAfterFailure> {
     const { recorder, step } = this;
-    const { connection } = this.run;
+    const { connection, history } = this.run;
     const undone = await connection.rollback();
     await connection.reset();
+    await history.read();
     if (this.scope === 'atomic') return { left: 'nothing-of-the-run' };
-    await recorder.refresh();
-    const progress = recorder.record?.progress;
-    const isClean = progress?.code
-      ? this.code?.leftChanges === false
-      : progress?.running === undefined || this.stepwise?.failedCleanly;
-    if (isClean && undone) await recorder.retract();
+    const stop = recorder.record?.progress && stopOf(recorder.record.progress);
+    const isSettled =
+      stop?.at === 'code'
+        ? this.code?.mayHaveCommitted === false
+        : stop?.at === 'statement' || this.stepwise?.failedCleanly;
+    if (isSettled && undone) await recorder.retractDoubt();
     const { record } = recorder;
-    if (record?.progress) return { left: 'progress', progress: record.progress };
-    // A repeatable migration's earlier run has left a row too.
-    const isUp = record?.committed && (!record.checksum || record.checksum === step.migration?.checksum());
-    if (step.direction === 'up' ? isUp : !record?.committed) return { left: 'finished' };
-    return { left: undone ? 'nothing' : 'untracked' };
+    if (record?.progress) return { left: 'progress', stop: stopOf(record.progress) };
+    if ((record?.committed ?? false) === (step.direction === 'up')) return { left: 'finished' };
+    return { left: undone ? 'nothing' : 'unrecorded-changes' };
   }
 
   async explain(error: unknown): Promise<MilepostError> {
-    // A cancel that arrives late can hit the first attempt.
+    // A request to cancel the failed statement can arrive late and hit the first attempt, so there is a second.
     const state = await this.readStateAfterFailure()
       .catch(() => this.readStateAfterFailure())
       .catch((): StateAfterFailure => ({ left: 'unknown' }));

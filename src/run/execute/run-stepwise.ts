@@ -1,181 +1,188 @@
 import { DatabaseError } from '../../engines/database-error.js';
 import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
-import type { Progress } from '../history/history-record.js';
-import { doubtError } from '../plan/resume.js';
-import type { Run, Step } from '../plan/step.js';
-import { progressOf, type Recorder } from './recorder.js';
+import { type Progress, progressAfter, type ResumePoint, stopOf, withStatementSent } from '../history/progress.js';
+import { doubtError } from '../plan/advice.js';
+import { finishStep } from './finish-step.js';
 import { backoff, isLockConflict } from './retry.js';
+import type { ActiveStep } from './run.js';
 import { executeAll } from './run-whole.js';
 
-// A record between two statements would change what these report about the first.
+// These functions report on the statement before, so no record of ours may come in between.
 const READS_LAST_RESULT = /\b(ROW_COUNT|FOUND_ROWS|changes)\s*\(/i;
+const DATA_VERBS = ['INSERT', 'UPDATE', 'DELETE', 'REPLACE', 'LOAD', 'WITH'];
 
 /** Runs a script that cannot be one transaction, and records each part of it as that part takes effect. */
 export class StepwiseRun {
-  /** The statement in doubt is known to have failed. */
+  /** Whether the statement that the history has in doubt is known to have failed without any effect. */
   failedCleanly = false;
-  private readonly memory?: string;
+  private readonly progressStateSql?: string;
   private readonly retry: (error: DatabaseError) => Promise<void>;
-  /** Each data statement commits by itself, rather than with its neighbours. */
-  private readonly oneByOne: boolean;
-  private at = 0;
-  private done = 0;
-  /** Where the open transaction began. */
+  /** Whether each data statement commits by itself, rather than together with its neighbours. */
+  private readonly commitsEach: boolean;
+  /** The index of the next statement. */
+  private next = 0;
+  /** The number of statements that the history counts as done. */
+  private saved = 0;
+  /** The index of the statement at which the open transaction began, if one is open. */
   private openedAt?: number;
-  private unsaved = false;
-  private inOwnBlock = false;
+  /** Whether the open transaction holds work that no record counts yet. */
+  private hasUnsavedWork = false;
+  /** Whether the next statement stands between a BEGIN of the script's own and its end. */
+  private inOwnTransaction = false;
 
   constructor(
-    private readonly run: Run,
-    private readonly step: Step,
-    private readonly recorder: Recorder,
+    private readonly active: ActiveStep,
     private readonly statements: readonly Statement[],
   ) {
-    this.memory = run.connection.resumption.memory(statements);
+    const { run, step } = active;
+    this.progressStateSql = run.connection.resumption.stateSql(statements);
     this.retry = backoff(run, step.entry.name);
-    this.oneByOne = run.connection.can.transactionalSchema || step.action?.transaction === false;
+    this.commitsEach = run.connection.can.transactionalSchema || step.action?.transaction === false;
   }
 
-  private closed(done: number): void {
-    this.done = done;
+  private progressAfter(done: number): Progress {
+    return progressAfter(this.active.step.direction, this.statements, done);
+  }
+
+  private noteTransactionEnded(saved: number): void {
+    this.saved = saved;
     this.openedAt = undefined;
-    this.unsaved = false;
+    this.hasUnsavedWork = false;
   }
 
   private async save(done: number): Promise<void> {
-    const { recorder, run, memory } = this;
-    const progress = progressOf(this.statements, done);
-    await run.connection.commit([...run.lock.guard, ...recorder.progress(progress, { memory })]);
-    recorder.saved(progress);
-    this.closed(done);
+    await this.active.recorder.save(this.progressAfter(done), { progressStateSql: this.progressStateSql });
+    this.noteTransactionEnded(done);
   }
 
-  private async open(own?: Statement): Promise<void> {
+  private async openTransaction(own?: Statement): Promise<void> {
     if (this.openedAt !== undefined) return;
-    this.openedAt = this.at;
-    await this.run.connection.begin(own);
+    this.openedAt = this.next;
+    await this.active.run.connection.begin(own);
   }
 
-  /** Ends the open transaction. Statements that only set up the connection do not count as done, so they stay editable. */
-  private async close(): Promise<void> {
-    if (this.unsaved) await this.save(this.at);
-    else if (this.openedAt !== undefined) await this.run.connection.commit([]);
+  /** Statements that only set up the connection are not counted as done, so that the user can still edit them. */
+  private async closeTransaction(): Promise<void> {
+    if (this.hasUnsavedWork) await this.save(this.next);
+    else if (this.openedAt !== undefined) await this.active.run.history.write([]);
     this.openedAt = undefined;
   }
 
-  private async standalone(statement: Statement): Promise<void> {
-    const { recorder, run, at, memory } = this;
-    // Where such a statement does not commit the script's own transaction, the engine must get to refuse it.
-    if (this.inOwnBlock && run.connection.can.transactionalSchema) await run.connection.execute([statement]);
-    await this.close();
-    const started = {
-      ...(recorder.record?.progress ?? progressOf(this.statements, this.done)),
-      total: this.statements.length,
-    };
-    const finished = progressOf(this.statements, at + 1);
-    const before = [
-      ...run.lock.guard,
-      ...recorder.progress({ ...started, running: at + 1, runningChecksum: finished.checksum }),
-    ];
-    recorder.saved(finished);
+  private async runStandalone(statement: Statement): Promise<void> {
+    const { recorder, run } = this.active;
+    // An engine that would refuse this statement inside the script's own transaction must get the chance to.
+    if (this.inOwnTransaction && !run.connection.can.implicitCommit) await run.connection.execute([statement]);
+    await this.closeTransaction();
+    const number = this.next + 1;
+    const sent = withStatementSent(this.progressAfter(this.saved), this.statements, number);
     try {
-      await run.connection.executeStandalone(statement, before, recorder.progress(finished, { memory }));
+      await recorder.saveAround(statement, sent, this.progressAfter(number), {
+        progressStateSql: this.progressStateSql,
+      });
     } catch (error) {
       const failure = error instanceof DatabaseError ? error : undefined;
-      // A body may have committed part of its work, unless it could not even be parsed.
+      // A procedure or block may have committed part of its work, unless the server could not even parse it.
       const ranInPart = failure?.statement !== undefined && isOpaque(statement) && !failure.unparsed;
       this.failedCleanly = !(ranInPart || failure?.applied || failure?.kind === 'connection-lost');
       throw error;
     }
-    this.closed(++this.at);
+    this.noteTransactionEnded(++this.next);
   }
 
-  private async plain(): Promise<void> {
-    const { statements, at } = this;
-    let end = at + 1;
-    if (!this.oneByOne || this.inOwnBlock) while (statements[end]?.effect === 'plain') end++;
-    await this.open();
-    await executeAll(this.run, this.step, statements.slice(at, end), at, statements.length);
-    this.unsaved = true;
-    const next = statements[end];
-    if (this.oneByOne && !this.inOwnBlock && next && !READS_LAST_RESULT.test(next.text)) await this.save(end);
-    this.at = end;
+  private async runInTransaction(): Promise<void> {
+    const { statements, next: from } = this;
+    let end = from + 1;
+    if (!this.commitsEach || this.inOwnTransaction) while (statements[end]?.effect === 'plain') end++;
+    await this.openTransaction();
+    await executeAll(this.active, statements.slice(from, end), from, statements.length);
+    this.hasUnsavedWork = true;
+    const following = statements[end];
+    if (this.commitsEach && !this.inOwnTransaction && following && !READS_LAST_RESULT.test(following.text))
+      await this.save(end);
+    this.next = end;
   }
 
+  /** Runs the next statement, and those after it that belong to the same transaction. */
   private async advance(statement: Statement): Promise<void> {
+    const { run, preparation } = this.active;
+    const { connection } = run;
     const { effect, verb } = statement;
-    const isFinal =
-      this.step.preparation?.writesAreFinal && ['INSERT', 'UPDATE', 'DELETE', 'REPLACE', 'LOAD', 'WITH'].includes(verb);
-    if (effect === 'standalone' || (isFinal && !this.inOwnBlock)) return this.standalone(statement);
-    if (effect === 'plain') return this.plain();
+    const isFinalWrite = preparation.writesAreFinal && DATA_VERBS.includes(verb) && !this.inOwnTransaction;
+    const keepsOwnTransaction = this.inOwnTransaction && connection.dialect.changesOnlyServer?.(statement);
+    if ((effect === 'standalone' && !keepsOwnTransaction) || isFinalWrite) return this.runStandalone(statement);
+    if (effect === 'plain' || effect === 'standalone') return this.runInTransaction();
     if (effect === 'session') {
-      await this.open();
-      await this.run.connection.execute([statement]);
+      await this.openTransaction();
+      await connection.execute([statement]);
     } else if (effect === 'begin') {
-      await this.close();
-      await this.open(statement);
+      await this.closeTransaction();
+      await this.openTransaction(statement);
     } else {
-      if (effect === 'rollback') await this.run.connection.rollback();
-      await this.save(this.at + 1);
+      if (effect === 'rollback') await connection.rollback();
+      await this.save(this.next + 1);
     }
-    if (effect !== 'session') this.inOwnBlock = effect === 'begin';
-    this.at++;
+    if (effect !== 'session') this.inOwnTransaction = effect === 'begin';
+    this.next++;
   }
 
-  /** Goes back to where the failed transaction began, if running from there repeats nothing. */
+  /** Goes back to where the failed transaction began, if running from there repeats nothing. Otherwise throws the error. */
   private async recover(error: unknown, statement: Statement): Promise<void> {
-    const { connection } = this.run;
-    const from = this.openedAt ?? this.at;
-    const wasWrapped = this.openedAt !== undefined && !this.inOwnBlock && !this.unsaved;
-    if (error instanceof DatabaseError && error.kind === 'needs-no-transaction' && wasWrapped) {
+    const { run, recorder } = this.active;
+    const { connection } = run;
+    const from = this.openedAt ?? this.next;
+    const earlier = this.statements.slice(from, this.next);
+    const wasInOurTransaction = this.openedAt !== undefined && !this.inOwnTransaction && !this.hasUnsavedWork;
+    if (error instanceof DatabaseError && error.kind === 'needs-no-transaction' && wasInOurTransaction) {
       await connection.rollback();
       this.openedAt = undefined;
-      // The rollback also took back the settings that stood before it.
-      await this.open();
-      await connection.execute(this.statements.slice(from, this.at));
-      return this.standalone(statement);
+      // The rollback also took back what the statements before this one had set on the connection.
+      await this.openTransaction();
+      await connection.execute(earlier);
+      return this.runStandalone(statement);
     }
-    const keepsVariables =
-      !connection.can.transactionalSchema &&
-      this.statements.slice(from, this.at + 1).some(({ text }, i) => i < this.at - from && text.includes('@'));
-    if (!isLockConflict(error) || keepsVariables || (this.openedAt === undefined && isOpaque(statement))) throw error;
+    const mayRepeatWork =
+      earlier.some((each) => connection.dialect.maySetVariables?.(each)) ||
+      (this.openedAt === undefined && isOpaque(statement));
+    if (!isLockConflict(error) || mayRepeatWork) throw error;
     if (!(await connection.rollback())) throw Object.assign(error, { applied: true });
-    await this.recorder.refresh();
-    if (this.recorder.record?.progress?.running) await this.recorder.retract();
+    await run.history.read();
+    const progress = recorder.record?.progress;
+    if (progress && stopOf(progress).at === 'doubt') await recorder.retractDoubt();
     await this.retry(error);
-    if (this.openedAt !== undefined) this.inOwnBlock &&= this.statements[from]?.effect !== 'begin';
-    this.at = from;
-    this.closed(this.done);
+    if (this.openedAt !== undefined) this.inOwnTransaction &&= this.statements[from]?.effect !== 'begin';
+    this.next = from;
+    this.noteTransactionEnded(this.saved);
   }
 
-  private async resume({ done, running, traceable }: Progress): Promise<void> {
-    const { statements, recorder } = this;
-    const { resumption } = this.run.connection;
-    const doubtful = running === undefined ? undefined : statements[running - 1];
-    this.at = this.done = done;
+  private async resume({ done, doubt }: ResumePoint): Promise<void> {
+    const { statements } = this;
+    const { run, recorder, step } = this.active;
+    const { resumption } = run.connection;
+    this.next = this.saved = done;
     await resumption.restore(statements.slice(0, done), recorder.record?.progressState);
-    if (running === undefined || !doubtful) return;
-    if (traceable) return this.save(done);
+    // The catalogue may have shown that more statements took effect than the history says.
+    if (doubt === undefined) return this.save(done);
     // Only statements that set up the connection lie between the last record and the one in doubt.
-    while (this.at < running - 1) await this.advance(statements[this.at] as Statement);
-    await this.close();
+    while (this.next < doubt - 1) await this.advance(statements[this.next] as Statement);
+    await this.closeTransaction();
+    const doubtful = statements[doubt - 1] as Statement;
     const outcome = await resumption.outcomeOf(doubtful);
-    if (outcome === 'unknown') throw doubtError(this.step.entry, running, doubtful);
-    if (outcome === 'done') await this.save(++this.at);
+    if (outcome === 'unknown') throw doubtError(step.entry, doubt, doubtful);
+    if (outcome === 'done') await this.save(++this.next);
   }
 
   async start(): Promise<void> {
-    const { run, recorder, statements, step } = this;
-    const progress = recorder.record?.progress;
+    const { active, statements } = this;
+    const { run, step } = active;
     const first = statements.find(({ effect }) => effect !== 'session');
-    if (progress) await this.resume(progress);
-    // The row comes first, so that inserting it cannot disturb the id that a later statement asks for,
-    // and no procedure can roll it back. A schema change brings the row with it.
+    if (step.resume) await this.resume(step.resume);
+    // The row is stored first, so that inserting it cannot change the last id that a later statement asks for, and so
+    // that no procedure can roll it back. Any other standalone statement stores the row just before it runs.
     else if (first?.effect !== 'standalone' || isOpaque(first)) await this.save(0);
-    for (let statement = statements[this.at]; statement; statement = statements[this.at]) {
+    for (let statement = statements[this.next]; statement; statement = statements[this.next]) {
       run.signal.throwIfAborted();
-      run.emit({ type: 'progress', id: step.entry.id, unit: 'statement', done: this.at, total: statements.length });
+      run.emit({ type: 'progress', id: step.entry.id, unit: 'statement', done: this.next, total: statements.length });
       this.failedCleanly = false;
       try {
         await this.advance(statement);
@@ -183,7 +190,6 @@ export class StepwiseRun {
         await this.recover(error, statement);
       }
     }
-    await recorder.check();
-    await run.connection.commit([...run.lock.guard, ...recorder.finish('ran')]);
+    await finishStep(active, () => this.progressAfter(statements.length));
   }
 }

@@ -1,44 +1,38 @@
 import type { Statement } from '../../sql/script.js';
-import type { Run, Step } from '../plan/step.js';
-import type { Recorder } from './recorder.js';
+import { finishStep } from './finish-step.js';
+import type { ActiveStep } from './run.js';
 
-const SLICE = 500;
+const STATEMENTS_PER_PROGRESS_EVENT = 500;
 
 /** Sends statements in the open transaction, and reports progress. `from` is the index of the first in its script. */
 export async function executeAll(
-  run: Run,
-  step: Step,
+  { run, step }: ActiveStep,
   statements: readonly Statement[],
   from: number,
   total: number,
 ): Promise<void> {
-  for (let at = 0; at < statements.length; at += SLICE) {
+  for (let at = 0; at < statements.length; at += STATEMENTS_PER_PROGRESS_EVENT) {
     run.signal.throwIfAborted();
-    if (total > SLICE) run.emit({ type: 'progress', id: step.entry.id, unit: 'statement', done: from + at, total });
-    await run.connection.execute(statements.slice(at, at + SLICE), run.signal);
+    if (total > STATEMENTS_PER_PROGRESS_EVENT)
+      run.emit({ type: 'progress', id: step.entry.id, unit: 'statement', done: from + at, total });
+    await run.connection.execute(statements.slice(at, at + STATEMENTS_PER_PROGRESS_EVENT), run.signal);
   }
-  // A cancelled SLEEP() returns as if it had finished.
+  // MySQL's SLEEP() returns without an error when it is cancelled, so the signal is checked once more.
   run.signal.throwIfAborted();
 }
 
 /** A script's statements without the BEGIN and COMMIT around them, whose place our transaction takes. */
-export function unwrapped(statements: readonly Statement[]): Statement[] {
+export function withoutTransactionControl(statements: readonly Statement[]): Statement[] {
   return statements.filter(({ effect }) => effect !== 'begin' && effect !== 'commit');
 }
 
 /** Runs a script as one transaction, with its history row inside. */
-export async function runWhole(
-  run: Run,
-  step: Step,
-  recorder: Recorder,
-  statements: readonly Statement[],
-): Promise<void> {
-  const { connection, lock } = run;
-  await connection.begin(statements.find(({ effect }) => effect === 'begin'));
-  const executed = executeAll(run, step, unwrapped(statements), 0, statements.length);
-  // The record needs it, and the server is busy meanwhile.
+export async function runWhole(active: ActiveStep, statements: readonly Statement[]): Promise<void> {
+  const { run, step } = active;
+  await run.connection.begin(statements.find(({ effect }) => effect === 'begin'));
+  const executed = executeAll(active, withoutTransactionControl(statements), 0, statements.length);
+  // Compute the checksum now, while the server runs the statements.
   if (step.direction === 'up') step.migration?.checksum();
   await executed;
-  await recorder.check();
-  await connection.commit([...lock.guard, ...recorder.finish('ran')]);
+  await finishStep(active);
 }

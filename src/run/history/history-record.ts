@@ -1,26 +1,12 @@
-import type { Direction } from '../../migrations/markers.js';
-
-/** How far a migration that is not one transaction has got. Stored as JSON. */
-export interface Progress {
-  direction: Direction;
-  /** The number of statements that have taken effect, of how many, and the checksum of those that have. */
-  done: number;
-  total: number;
-  checksum?: string;
-  /** The 1-based number of a statement that was sent but whose end was not recorded, and the checksum up to it. */
-  running?: number;
-  runningChecksum?: string;
-  /** All statements from `done` to `running` were sent. Each makes a table or index that was not there before. */
-  traceable?: true;
-  /** It is code, which has committed some of its work. */
-  code?: true;
-}
+import type { Progress } from './progress.js';
 
 /** One row of the history. */
 export interface HistoryRecord {
-  id: string;
+  /** The row's primary key, as text. */
+  key?: string;
+  /** The name of the migration's file or folder when it was recorded. */
   file: string;
-  /** Undefined in rows from before Migratte had groups. */
+  /** Repeatable migrations have no group, nor do rows from before Migratte had groups. */
   group?: number;
   committed: boolean;
   committedAt?: Date;
@@ -28,12 +14,12 @@ export interface HistoryRecord {
   checksum?: string;
   fileHash?: string;
   breakpoint?: boolean;
-  /** `run`, `mark`, `repair`, or `adopt:<tool>` for as long as that tool's table also lists it. */
+  /** `run`, `mark`, `repair`, or `adopt:<tool>` for as long as that tool's table also lists the migration. */
   origin?: string;
   durationMs?: number;
   progress?: Progress;
   progressState?: string;
-  /** The unfinished rollback or redo that has selected it. */
+  /** The unfinished rollback or redo that has selected this row. */
   request?: string;
 }
 
@@ -42,10 +28,28 @@ export function isApplied(record: HistoryRecord): boolean {
   return record.committed || record.progress !== undefined;
 }
 
-export function nextGroup(records: readonly HistoryRecord[]): number {
-  return records.filter(isApplied).reduce((highest, { group = 0 }) => Math.max(highest, group), 0) + 1;
+export function isHalfUndone(record: HistoryRecord | undefined): boolean {
+  return record?.progress?.direction === 'down';
 }
 
 export function isAdopted(record: HistoryRecord | undefined): boolean {
   return record?.origin?.startsWith('adopt:') ?? false;
+}
+
+export function nextGroup(records: readonly HistoryRecord[]): number {
+  return records.filter(isApplied).reduce((highest, { group = 0 }) => Math.max(highest, group), 0) + 1;
+}
+
+/**
+ * Puts rows that are sorted by key into the order of commit. The group comes first, because keys that a sequence gave
+ * out may be wrong. A row that is not an applied member of a group stays behind all rows with lower keys.
+ */
+export function inCommitOrder(records: readonly HistoryRecord[]): HistoryRecord[] {
+  let highest = 0;
+  const ranked = records.map((record) => {
+    const rank = (isApplied(record) ? record.group : undefined) ?? highest;
+    highest = Math.max(highest, rank);
+    return { record, rank };
+  });
+  return ranked.sort((a, b) => a.rank - b.rank).map(({ record }) => record);
 }

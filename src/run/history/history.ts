@@ -1,210 +1,143 @@
-import { type HistoryNames, OWN_COLUMNS } from '../../config/history-columns.js';
-import type { Connection, Row, StoredColumn, TableRef, TimeStyle } from '../../engines/connection.js';
-import { MilepostError } from '../../errors.js';
-import { idOf } from '../../migrations/names.js';
-import { listed } from '../../text/phrases.js';
-import { fromWallClock, wallClock } from '../../time/zone.js';
-import { type HistoryRecord, isAdopted } from './history-record.js';
+import type { HistoryNames } from '../../config/history-columns.js';
+import type { Connection, TableRef } from '../../engines/connection.js';
+import type { Statement } from '../../sql/script.js';
+import { type HistoryRecord, inCommitOrder } from './history-record.js';
+import { HistoryTable } from './history-table.js';
+import { type Lease, leaseLostError } from './lease.js';
+import type { RowChange, RowValues } from './row-changes.js';
 
-/** A change to a row. Null clears a column; `memory` is SQL that computes `progress_state`. */
-export type RowValues = { [K in keyof Omit<HistoryRecord, 'id' | 'file' | 'committed'>]?: HistoryRecord[K] | null } & {
-  file?: string;
-  committedBy?: string;
-  memory?: string;
-};
+/** How a write reaches the database. */
+export type Delivery =
+  /** The write commits, together with the open transaction if there is one. */
+  | 'commit'
+  /** The write joins the open transaction, which a later write must commit. */
+  | 'keep-open'
+  /** The write is stored before a statement that no transaction can hold, and `after` is stored once that has run. */
+  | { statement: Statement; after: readonly RowChange[] };
 
-/** Migratte's table lacks these columns until its first write. */
-type StoredRow = {
-  [K in keyof typeof OWN_COLUMNS]?: ((typeof OWN_COLUMNS)[K] extends 'integer' ? number : string) | null;
-};
+/** A change to rows, or SQL that changes the table itself. */
+type Write = RowChange | { action: 'define'; sql: string };
 
-const FIELDS = {
-  name: 'name',
-  checksum: 'checksum',
-  fileHash: 'file_hash',
-  breakpoint: 'breakpoint',
-  origin: 'origin',
-  durationMs: 'duration_ms',
-  committedBy: 'committed_by',
-  progress: 'progress',
-  progressState: 'progress_state',
-  request: 'request',
-} as const;
+function assign(record: HistoryRecord, { committedBy: _by, progressStateSql: _sql, ...values }: RowValues): void {
+  for (const [field, value] of Object.entries(values))
+    if (value !== undefined) Object.assign(record, { [field]: value ?? undefined });
+  if (values.committedAt !== undefined) record.committed = values.committedAt !== null;
+}
 
-/** The history table. It reads rows itself, and gives its writes as SQL, for the caller to put in the right transaction. */
+/**
+ * The history of one database. It holds the only copy of each row in memory, and keeps that copy up to date with its
+ * own writes. After a write has failed or was rolled back, only `read` can tell what the table holds.
+ */
 export class History {
-  /** Undefined while the table does not exist. */
-  private columns?: StoredColumn[];
-  /** Each field with its quoted column. */
-  private readonly fields: [keyof RowValues, string][];
+  /** The lease that this runner holds, if it holds one. Every write then fails once the lease has passed on. */
+  lease?: Lease;
+  private readonly stored: HistoryTable;
+  private rows = new Map<string, HistoryRecord>();
+  /** New rows are numbered from here and not by the table's counter, which a restore or a cut-over can set back. */
+  private highestKey = 0n;
 
   constructor(
     private readonly connection: Connection,
     readonly table: TableRef,
-    private readonly names: HistoryNames,
-    private readonly timeZone: string,
+    names: HistoryNames,
+    timeZone: string,
   ) {
-    const columns = { ...FIELDS, file: names.fileName, group: names.groupNo, committedAt: names.committedAt };
-    this.fields = Object.entries(columns).map(([field, column]) => [field as keyof RowValues, this.quote(column)]);
+    this.stored = new HistoryTable(connection, table, names, timeZone);
   }
 
-  /** As of the last `read`. */
+  /** Whether the table existed when it was last read. */
   get exists(): boolean {
-    return this.columns !== undefined;
+    return this.stored.exists;
   }
 
-  private column(name: string): StoredColumn | undefined {
-    return this.columns?.find((column) => column.name === name);
+  /** The tables that `write` needs to be able to change. */
+  get tables(): TableRef[] {
+    return this.lease ? [this.table, this.lease.table] : [this.table];
   }
 
-  private quote(name: string): string {
-    return this.connection.dialect.quoteName(name);
+  recordOf(file: string): HistoryRecord | undefined {
+    return this.rows.get(file);
   }
 
-  private get timeStyle(): TimeStyle {
-    return this.connection.storage.timeStyle(this.column(this.names.committedAt)?.type ?? '');
-  }
-
-  private assertOurs(columns: readonly StoredColumn[]): void {
-    const { primaryKey, fileName, committedAt, groupNo } = this.names;
-    const core = [primaryKey, fileName, committedAt];
-    const isKnown = ({ name, required }: StoredColumn): boolean => !required || [...core, groupNo].includes(name);
-    if (core.every((name) => this.column(name)) && columns.every(isKnown)) return;
-    throw new MilepostError(
-      'FOREIGN_TABLE',
-      `The table "${this.table.name}" is not a history of ours: its columns are ${listed(columns.map(({ name }) => name))}.`,
-      { hint: 'It was left untouched. Choose another name with `migrationsTable` or --table.' },
-    );
-  }
-
-  private readTime(value: unknown, style: TimeStyle): Date | undefined {
-    const text = String(value);
-    if (/^\d+(\.\d+)?$/.test(text)) return new Date(Number(text) * 1000);
-    if (style === 'wall') return fromWallClock(text, this.timeZone);
-    const instant = Date.parse(text.endsWith('Z') ? text : `${text.replace(' ', 'T')}Z`);
-    return Number.isNaN(instant) ? undefined : new Date(instant);
-  }
-
-  private toRecord(row: Row, style: TimeStyle): HistoryRecord {
-    const stored = row as StoredRow;
-    const file = String(row.file);
-    return {
-      id: idOf(file),
-      file,
-      group: Number(row.group_no) || undefined,
-      committed: row.time !== null,
-      committedAt: row.time === null ? undefined : this.readTime(row.time, style),
-      name: stored.name ?? undefined,
-      checksum: stored.checksum ?? undefined,
-      fileHash: stored.file_hash ?? undefined,
-      breakpoint: Boolean(row.breakpoint),
-      origin: stored.origin ?? undefined,
-      durationMs: stored.duration_ms ?? undefined,
-      progress: stored.progress ? JSON.parse(stored.progress) : undefined,
-      progressState: stored.progress_state ?? undefined,
-      request: stored.request ?? undefined,
-    };
-  }
-
-  private async select(condition: string): Promise<HistoryRecord[]> {
-    const { primaryKey, fileName, committedAt, groupNo } = this.names;
-    const style = this.timeStyle;
-    const list = [
-      `${this.quote(fileName)} AS file`,
-      `${this.column(groupNo) ? this.quote(groupNo) : 'NULL'} AS group_no`,
-      `${this.connection.storage.timeAsText(this.quote(committedAt), style)} AS time`,
-      ...Object.keys(OWN_COLUMNS).filter((name) => name !== FIELDS.committedBy && this.column(name)),
-    ];
-    const { rows } = await this.connection.select(
-      `SELECT ${list.join(', ')} FROM ${this.table.sql} h ${condition} ORDER BY h.${this.quote(primaryKey)}`,
-    );
-    return rows.map((row) => this.toRecord(row, style));
-  }
-
-  /** All rows, in the order of commit. */
+  /** Reads all rows, and gives them in the order of commit. A row that is already in memory keeps its object. */
   async read(): Promise<HistoryRecord[]> {
-    this.columns = await this.connection.storage.columns(this.table);
-    if (!this.columns) return [];
-    this.assertOurs(this.columns);
-    return this.select('');
+    await this.stored.readColumns();
+    const fresh = inCommitOrder(await this.stored.readRows());
+    const known = this.rows;
+    this.rows = new Map();
+    for (const row of fresh) {
+      const copy = known.get(row.file);
+      // Migratte's table can list a file twice, and then the later row counts.
+      this.rows.delete(row.file);
+      this.rows.set(row.file, copy && copy.key === row.key ? Object.assign(copy, row) : row);
+      if (/^\d+$/.test(row.key ?? '') && BigInt(row.key ?? 0) > this.highestKey) this.highestKey = BigInt(row.key ?? 0);
+    }
+    return [...this.rows.values()];
   }
 
-  async find(file: string): Promise<HistoryRecord | undefined> {
-    return (await this.select(this.where([file]))).at(-1);
-  }
-
-  /** The number of rows, leaving out one file's. */
-  async countWithout(file: string): Promise<number> {
-    const { rows } = await this.connection.select(
-      `SELECT count(*) AS n FROM ${this.table.sql} WHERE ${this.quote(this.names.fileName)} <> ${this.literal(file)}`,
-    );
-    return Number(rows[0]?.n);
+  countWithout(file: string): Promise<number> {
+    return this.stored.countWithout(file);
   }
 
   /** Creates the table, or adds the columns that it lacks. Call `read` first. */
   async ensure(): Promise<void> {
-    const { connection, names, table } = this;
-    const { types, tableOptions } = connection.storage;
-    const wanted = [[names.groupNo, 'integer'] as const, ...Object.entries(OWN_COLUMNS)];
-    const lacking = wanted
-      .filter(([name]) => !this.column(name))
-      .map(([name, type]) => `${this.quote(name)} ${types[type]}`);
-    if (lacking.length === 0) return;
-    if (this.columns) await connection.commit(lacking.map((column) => `ALTER TABLE ${table.sql} ADD COLUMN ${column}`));
-    else {
-      const core = [
-        `${this.quote(names.primaryKey)} ${types.key}`,
-        `${this.quote(names.fileName)} ${types.fileName} NOT NULL UNIQUE`,
-        `${this.quote(names.committedAt)} ${types.time}`,
-      ];
-      const create = `CREATE TABLE ${table.sql} (${[...core, ...lacking].join(', ')})${tableOptions}`;
-      await connection.commit([...(await connection.storage.groundwork(table)), create]);
+    const statements = await this.stored.completionSql();
+    if (statements.length === 0) return;
+    await this.write(statements.map((sql) => ({ action: 'define', sql })));
+    await this.stored.readColumns();
+  }
+
+  /** Gives the SQL of a write, and the function that does the same to the rows in memory. */
+  private compile(write: Write): { sql: string[]; remember(): void } {
+    const { stored } = this;
+    switch (write.action) {
+      case 'define':
+        return { sql: [write.sql], remember() {} };
+      case 'insert': {
+        const key = ++this.highestKey;
+        const record: HistoryRecord = { key: String(key), file: write.values.file, committed: false };
+        assign(record, write.values);
+        return { sql: stored.insertSql(write.values, key), remember: () => void this.rows.set(record.file, record) };
+      }
+      case 'update':
+        return {
+          sql: [stored.updateSql(write.files, write.values)],
+          remember: () => {
+            for (const record of write.files.flatMap((file) => this.rows.get(file) ?? [])) {
+              this.rows.delete(record.file);
+              assign(record, write.values);
+              this.rows.set(record.file, record);
+            }
+          },
+        };
+      case 'delete':
+        return {
+          sql: [stored.deleteSql(write.files)],
+          remember: () => {
+            for (const file of write.files) this.rows.delete(file);
+          },
+        };
     }
-    this.columns = await connection.storage.columns(table);
   }
 
-  private literal(value: RowValues[keyof RowValues]): string {
-    const { dialect, storage } = this.connection;
-    if (value === null || value === undefined) return 'NULL';
-    if (typeof value === 'number' || typeof value === 'boolean')
-      return String(Math.min(Math.round(Number(value)), 2 ** 31 - 1));
-    if (!(value instanceof Date))
-      return dialect.quoteText(typeof value === 'string' ? value.replaceAll('\0', '') : JSON.stringify(value));
-    if (this.timeStyle === 'unix') return String(Math.floor(value.getTime() / 1000));
-    return `'${this.timeStyle === 'wall' ? wallClock(value, this.timeZone) : value.toISOString().slice(0, -1) + storage.utcSuffix}'`;
-  }
-
-  private assignments(changes: RowValues): [string, string][] {
-    const { memory } = changes;
-    const pairs: [string, string][] = [];
-    for (const [field, column] of this.fields) {
-      if (changes[field] !== undefined) pairs.push([column, this.literal(changes[field])]);
+  /**
+   * Everything that changes the history, and every commit of a migration's work, goes through here. Under a lease each
+   * commit carries the fence, so that a runner that has lost the lease stores nothing more.
+   */
+  async write(writes: readonly Write[], delivery: Delivery = 'commit'): Promise<void> {
+    const { connection, lease } = this;
+    const first = writes.map((write) => this.compile(write));
+    const after = typeof delivery === 'object' ? delivery.after.map((write) => this.compile(write)) : [];
+    const sqlOf = (compiled: typeof first): string[] => compiled.flatMap(({ sql }) => sql);
+    const fenced = (compiled: typeof first): string[] => [...(lease?.fence ?? []), ...sqlOf(compiled)];
+    try {
+      if (delivery === 'keep-open') await connection.write(sqlOf(first));
+      else if (delivery === 'commit') await connection.commit(fenced(first));
+      else await connection.executeStandalone(delivery.statement, fenced(first), fenced(after));
+    } catch (error) {
+      // A migration can cause the same errors as the fence, so the server is asked who holds the lease.
+      throw (await lease?.isLostAfterFailure()) ? leaseLostError() : error;
     }
-    if (memory !== undefined) pairs.push([FIELDS.progressState, memory]);
-    return pairs;
-  }
-
-  private where(files: readonly string[]): string {
-    return `WHERE ${this.quote(this.names.fileName)} IN (${files.map((file) => this.literal(file)).join(', ')})`;
-  }
-
-  insert(row: RowValues & { file: string }): string {
-    const pairs = this.assignments(row).filter(([, value]) => value !== 'NULL');
-    return `INSERT INTO ${this.table.sql} (${pairs.map(([column]) => column).join(', ')}) VALUES (${pairs.map(([, value]) => value).join(', ')})`;
-  }
-
-  update(files: readonly string[], changes: RowValues): string {
-    const pairs = this.assignments(changes).map((pair) => pair.join(' = '));
-    return `UPDATE ${this.table.sql} SET ${pairs.join(', ')} ${this.where(files)}`;
-  }
-
-  /** Makes a migration pending. An adopted one keeps its row, or the other tool's table would vouch for it again. */
-  forget(record: HistoryRecord): string {
-    if (!isAdopted(record)) return this.remove([record.file]);
-    return this.update([record.file], { committedAt: null, progress: null, progressState: null, request: null });
-  }
-
-  remove(files: readonly string[]): string {
-    return `DELETE FROM ${this.table.sql} ${this.where(files)}`;
+    for (const { remember } of [...first, ...after]) remember();
   }
 }

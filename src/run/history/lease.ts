@@ -1,25 +1,33 @@
 import { randomUUID } from 'node:crypto';
 import { type Connection, type TableRef, tableRef } from '../../engines/connection.js';
 import { DatabaseError } from '../../engines/database-error.js';
+import { MilepostError } from '../../errors.js';
 
 const BEATS_PER_LEASE = 6;
-const LARGEST = '9223372036854775807';
 
 export function leaseTable(connection: Connection, history: TableRef): TableRef {
   return tableRef(connection.dialect, history.schema, `${history.name}_lock`);
 }
 
-/** Whether an error is a guard's, and so says that the lease has passed to another runner. */
-export function isGuardFailure(error: unknown): boolean {
-  return error instanceof DatabaseError && !error.statement && error.overflowed;
+export function leaseLostError(): MilepostError {
+  return new MilepostError(
+    'LOCK_LOST',
+    'Another runner has taken over the lock, so this one stopped before its next write.',
+    {
+      hint: 'This runner was paused or cut off for longer than `leaseTime`. Run `migrate status` to see what is left.',
+    },
+  );
 }
 
-/** A lock kept in a row, for where a connection's own lock would not exclude. Times are the server's. */
+/**
+ * A lock that is kept in a row and runs out unless it is renewed. It serves where a connection's own lock would not
+ * keep other runners out. All times are the server's.
+ */
 export class Lease {
   /** The holder that the last attempt found. */
   holder?: string;
   private readonly owner: string;
-  private expired?: { sighting: string; since: number };
+  private expired?: { rowState: string; since: number };
   private timer?: NodeJS.Timeout;
   private beating?: Promise<void>;
   private beatConnection?: Connection;
@@ -38,9 +46,9 @@ export class Lease {
     return `${this.connection.storage.clock} + ${this.leaseMs}`;
   }
 
-  /** SQL that fails unless the lease is still ours. An overflow is the one error that every engine raises in every mode. */
-  get guard(): string {
-    return `UPDATE ${this.table.sql} SET writes = CASE WHEN owner = ${this.owner} THEN writes + 1 ELSE writes + ${LARGEST} + ${LARGEST} END`;
+  /** SQL that fails unless the lease is still ours, and keeps it from passing on until the transaction ends. */
+  get fence(): string[] {
+    return this.connection.storage.leaseFence?.(this.table, this.owner) ?? [];
   }
 
   async exists(): Promise<boolean> {
@@ -51,12 +59,13 @@ export class Lease {
   /** Other runners do the same at the same time, so a failure counts only if the table is still not there. */
   async create(): Promise<void> {
     const { connection, table } = this;
+    // On PostgreSQL the unique key makes a change of owner conflict with the fence, while a renewal does not.
     const columns =
-      'id int PRIMARY KEY, owner varchar(36), holder text, expires_at bigint NOT NULL, writes bigint NOT NULL';
+      'id int PRIMARY KEY, owner varchar(36) UNIQUE, holder text, expires_at bigint NOT NULL, writes bigint NOT NULL';
     for (let attempt = 1; !(await this.exists()); attempt++) {
       try {
         await connection.commit([
-          ...(await connection.storage.groundwork(table)),
+          ...(await connection.storage.prerequisites(table)),
           `CREATE TABLE ${table.sql} (${columns})${connection.storage.tableOptions}`,
         ]);
       } catch (error) {
@@ -67,11 +76,11 @@ export class Lease {
   }
 
   /**
-   * An expired lease is taken only after it has stood still for two more beats: whatever stalled the holder's
-   * heartbeat, such as a schema change on Galera, has stalled us too, and the holder must get its turn first.
+   * An expired lease counts as abandoned only after its row has stayed the same for two more heartbeats. Whatever held
+   * up the holder's heartbeat, such as a schema change on Galera, has held us up too, and the holder must get its turn.
    */
-  private isAbandoned(sighting: string): boolean {
-    if (this.expired?.sighting !== sighting) this.expired = { sighting, since: performance.now() };
+  private isAbandoned(rowState: string): boolean {
+    if (this.expired?.rowState !== rowState) this.expired = { rowState, since: performance.now() };
     return performance.now() - this.expired.since >= (2 * this.leaseMs) / BEATS_PER_LEASE;
   }
 
@@ -85,23 +94,23 @@ export class Lease {
       const [row] = rows;
       this.holder = row?.owner ? String(row.holder) : undefined;
       if (row?.owner && !(row.expired && this.isAbandoned(`${row.expires_at} ${row.writes}`))) return false;
-      const { affectedRows } = await connection.select(
-        row
-          ? `UPDATE ${table.sql} SET owner = ${this.owner}, holder = ${holder}, expires_at = ${this.expiry}, writes = writes + 1
-             WHERE expires_at = ${row.expires_at} AND writes = ${row.writes}`
-          : `INSERT INTO ${table.sql} VALUES (1, ${this.owner}, ${holder}, ${this.expiry}, 1)`,
-      );
-      this.held = affectedRows === 1;
-      return this.held;
+      // If the row has changed since it was read, the DELETE misses it and the INSERT fails as a duplicate.
+      await connection.commit([
+        ...(row ? [`DELETE FROM ${table.sql} WHERE expires_at = ${row.expires_at} AND writes = ${row.writes}`] : []),
+        `INSERT INTO ${table.sql} VALUES (1, ${this.owner}, ${holder}, ${this.expiry}, ${Number(row?.writes ?? 0) + 1})`,
+      ]);
+      this.held = true;
+      return true;
     } catch (error) {
       const lostTheRace = error instanceof DatabaseError && (error.kind === 'contention' || error.isDuplicate);
-      if (lostTheRace) return false;
-      throw error;
+      if (!lostTheRace) throw error;
+      await connection.rollback();
+      return false;
     }
   }
 
   /** Renews the lease on a connection of its own, since the first one is busy with the migrations. */
-  keep(connect: () => Promise<Connection>, onLost: () => void): void {
+  keepRenewing(connect: () => Promise<Connection>, onLost: () => void): void {
     const beat = async (): Promise<void> => {
       try {
         this.beatConnection ??= await connect();
@@ -112,7 +121,7 @@ export class Lease {
         this.beatConnection.keepAlive(false);
         if (affectedRows === 0 && this.held) onLost();
       } catch {
-        // The next beat tries again. If the lease passes on meanwhile, the guard stops our next write.
+        // The next heartbeat tries again. If the lease passes on meanwhile, the fence stops our next write.
         await this.beatConnection?.close().catch(() => {});
         this.beatConnection = undefined;
       }
@@ -121,6 +130,17 @@ export class Lease {
     this.timer = setInterval(() => {
       this.beating ??= beat();
     }, this.leaseMs / BEATS_PER_LEASE).unref();
+  }
+
+  /** Rolls back a write that has failed, and says whether the server shows that the lease is no longer ours. */
+  async isLostAfterFailure(): Promise<boolean> {
+    try {
+      await this.connection.rollback();
+      const { rows } = await this.connection.select(`SELECT 1 FROM ${this.table.sql} WHERE owner = ${this.owner}`);
+      return rows.length === 0;
+    } catch {
+      return false; // The failed write's own error says more than this one.
+    }
   }
 
   async release(): Promise<void> {

@@ -1,54 +1,34 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { TableRef } from '../../engines/connection.js';
 import { MilepostError } from '../../errors.js';
 import { formatDuration } from '../../time/duration.js';
-import type { Run } from '../plan/step.js';
 import type { Database } from './database.js';
-import { Lease, leaseTable } from './lease.js';
-
-export interface RunLock {
-  /** Writes that fail unless the lock is still ours, to go with each write to the history. */
-  guard: string[];
-  /** The tables that the lock writes to. */
-  tables: TableRef[];
-  release(): Promise<void>;
-}
-
-export function lockLost(): MilepostError {
-  return new MilepostError(
-    'LOCK_LOST',
-    'Another runner has taken over the lock, so this one stopped before its next write.',
-    {
-      hint: 'This runner was paused or cut off for longer than `leaseTime`. Run `migrate status` to see what is left.',
-    },
-  );
-}
+import { Lease, leaseLostError, leaseTable } from './lease.js';
 
 /**
- * Waits until no other runner is at work. Runners may disagree on the kind of lock, as when one goes through a
- * pooler and one does not, so each kind also respects the other.
+ * Waits until no other runner is at work, and gives the function that releases the lock. Runners may disagree on the
+ * kind of lock, as when one goes through a pooler and one does not, so each kind also respects the other.
  */
-async function acquireLock(database: Database): Promise<RunLock> {
+async function acquireLock(database: Database): Promise<() => Promise<void>> {
   const { connection, history, config, emit, signal } = database;
   const session = connection.sessionLock(history.table);
   const lease = new Lease(connection, leaseTable(connection, history.table), database.runner, config.leaseTime);
   const offered = connection.can.lock;
   const leaseOnly =
     offered !== 'session' && (config.lock === 'lease' || (config.lock === 'auto' && offered === 'lease'));
-  let leased = false;
 
   async function takeLease(): Promise<boolean> {
-    leased = await lease.tryAcquire();
-    if (leased) lease.keep(database.connectAgain, () => database.abort(lockLost()));
-    return leased;
+    if (!(await lease.tryAcquire())) return false;
+    history.lease = lease;
+    lease.keepRenewing(database.connectAgain, () => database.abort(leaseLostError()));
+    return true;
   }
 
-  /** Gives the holder, or undefined once the lock is ours. */
+  /** Tries once. Gives a description of the holder, or undefined once the lock is ours. */
   async function attempt(): Promise<string | undefined> {
     const someone = 'another runner';
     if (leaseOnly) {
-      if (!leased && !(await takeLease())) return lease.holder ?? someone;
-      // An engine without working session locks may refuse the question.
+      if (!history.lease && !(await takeLease())) return lease.holder ?? someone;
+      // An engine that has no session locks may refuse the question of who holds one.
       return session.holder().catch(() => undefined);
     }
     if (!(await session.tryAcquire())) return (await session.holder()) ?? someone;
@@ -84,14 +64,14 @@ async function acquireLock(database: Database): Promise<RunLock> {
     await release();
     throw error;
   }
-  return { guard: leased ? [lease.guard] : [], tables: leased ? [lease.table] : [], release };
+  return release;
 }
 
-export async function withLock<T>(database: Database, work: (run: Run) => Promise<T>): Promise<T> {
-  const lock = await acquireLock(database);
+export async function withLock<T>(database: Database, work: () => Promise<T>): Promise<T> {
+  const release = await acquireLock(database);
   try {
-    return await work({ ...database, lock });
+    return await work();
   } finally {
-    await lock.release();
+    await release();
   }
 }

@@ -13,11 +13,11 @@ export interface Entry {
   id: string;
   version?: Version;
   state: State;
-  /** The file's name; for a missing one, the name that it had. */
+  /** The name of its file or folder. For a missing migration, this is the name that it was recorded under. */
   name: string;
   file?: MigrationFile;
   record?: HistoryRecord;
-  /** Its place in the order of commit; -1 without a record. */
+  /** Its place in the order of commit, or -1 if it has no record. */
   position: number;
 }
 
@@ -27,35 +27,44 @@ function stateOf(file: MigrationFile | undefined, record: HistoryRecord | undefi
   return file ? 'committed' : 'missing';
 }
 
+/** The rows of the history by the id of their migration, in the order of commit. */
+export type RecordsById = ReadonlyMap<string, HistoryRecord>;
+
+/**
+ * Finds the migration that each row belongs to. A name that is in the folder decides, because a migration's own folder
+ * may be called `5_presets.sql`. Any other name loses its extension, so that `1_a.js` is the row of `1_a.ts`.
+ */
+export function recordsById({ idsByName }: Pick<Folder, 'idsByName'>, records: readonly HistoryRecord[]): RecordsById {
+  const exactId = ({ file }: HistoryRecord): string | undefined => idsByName.get(file.normalize('NFC'));
+  const taken = new Set(records.filter(isApplied).map(exactId));
+  const byId = new Map<string, HistoryRecord>();
+  for (const record of records) {
+    const guess = idOf(record.file);
+    const id = exactId(record) ?? (taken.has(guess) ? record.file.normalize('NFC') : guess);
+    const earlier = byId.get(id);
+    if (earlier && isApplied(earlier) && !isApplied(record)) continue;
+    byId.delete(id);
+    byId.set(id, record);
+  }
+  return byId;
+}
+
 /** Joins files and history, in file order. No entry is `modified` yet, since that takes reading the files. */
 export function joinEntries(
   { migrations, order }: Pick<Folder, 'migrations' | 'order'>,
-  records: readonly HistoryRecord[],
+  records: RecordsById,
 ): Entry[] {
-  const byId = new Map(records.map((record, position) => [record.id, { record, position }]));
+  const unmatched = new Map([...records].map(([id, record], position) => [id, { record, position }]));
   const entries: Entry[] = migrations.map((file) => {
-    const { record, position = -1 } = byId.get(file.id) ?? {};
-    byId.delete(file.id);
-    return {
-      id: file.id,
-      version: file.version,
-      state: stateOf(file, record),
-      name: file.file,
-      file,
-      record,
-      position,
-    };
+    const { id, version } = file;
+    const { record, position = -1 } = unmatched.get(id) ?? {};
+    unmatched.delete(id);
+    return { id, version, state: stateOf(file, record), name: file.file, file, record, position };
   });
-  for (const { record, position } of byId.values()) {
+  for (const [id, { record, position }] of unmatched) {
     if (!isApplied(record)) continue;
-    entries.push({
-      id: record.id,
-      version: parseVersion(record.id),
-      state: stateOf(undefined, record),
-      name: record.file,
-      record,
-      position,
-    });
+    const state = stateOf(undefined, record);
+    entries.push({ id, version: parseVersion(id), state, name: record.file, record, position });
   }
   return entries.length > migrations.length ? entries.sort(order) : entries;
 }
@@ -63,9 +72,10 @@ export function joinEntries(
 /** Finds the migration that a user named: by id, by file name or path, or by a version that only it has. */
 export function findEntry(entries: readonly Entry[], name: string): Entry {
   const segments = String(name).split(/[\\/]/).filter(Boolean);
-  if (/^(up|down|migration)\.sql$/i.test(segments.at(-1) ?? '')) segments.pop();
-  const wanted = idOf(segments.at(-1) ?? '');
-  const exact = entries.find(({ id }) => id === wanted);
+  if (segments.length > 1 && /^(up|down|migration)\.sql$/i.test(segments.at(-1) ?? '')) segments.pop();
+  const given = (segments.at(-1) ?? '').normalize('NFC');
+  const wanted = idOf(given);
+  const exact = entries.find(({ id }) => id === given) ?? entries.find(({ id }) => id === wanted);
   if (exact) return exact;
   const version = parseVersion(
     /^v.*\./i.test(wanted) ? `${wanted}__` : /^[\d.]+\.\d+$/.test(wanted) ? `V${wanted}__` : wanted,

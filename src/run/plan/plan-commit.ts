@@ -1,6 +1,8 @@
 import { MilepostError } from '../../errors.js';
-import { createdAtOf, isStamp } from '../../migrations/names.js';
+import { createdAtOf } from '../../migrations/names.js';
 import { listed, shellWord } from '../../text/phrases.js';
+import { isHalfUndone } from '../history/history-record.js';
+import { partialMigrationError } from './advice.js';
 import type { Entry } from './entries.js';
 
 export interface CommitRequest {
@@ -35,34 +37,6 @@ export function assertNotModified(entries: readonly Entry[]): void {
   });
 }
 
-/** The error for a partial migration that stands in a command's way. */
-export function partialMigrationError({ id, name, file, record }: Entry): MilepostError {
-  const isUp = record?.progress?.direction === 'up';
-  const command = record?.request ?? (isUp ? 'commit' : 'rollback');
-  const finish = file ? `Finish it with \`migrate ${command}\`` : 'Its file is gone. Restore it';
-  return new MilepostError('NEEDS_REPAIR', `${name} is half ${isUp ? 'committed' : 'undone'}.`, {
-    file: name,
-    hint: `Nothing was changed. ${finish}, or put the database right by hand and then run:\n  migrate repair ${shellWord(id)} --as ${isUp ? 'pending' : 'committed'}`,
-  });
-}
-
-/** Refuses a pending file that has a missing one's checksum or time stamp: it would run a second time. */
-export function assertNotRenamed(entry: Entry, checksum: () => string, missing: readonly Entry[]): void {
-  const { version } = entry;
-  const old = missing.find(
-    (gone) =>
-      gone.record?.checksum === checksum() ||
-      (isStamp(version) && String(gone.version?.parts) === String(version.parts)),
-  );
-  if (!old) return;
-  throw new MilepostError('RENAMED', `${entry.name} looks like ${old.name}, which is committed, under a new name.`, {
-    file: entry.name,
-    hint:
-      `Nothing was changed. If it was renamed: migrate repair ${shellWord(entry.id)} --renamed-from ${shellWord(old.id)}\n` +
-      `If it is another migration, restore the old file, or forget it: migrate repair ${shellWord(old.id)} --as pending`,
-  });
-}
-
 function inRange({ name, version }: Entry, { from, to, timeZone }: CommitRequest): boolean {
   if (!from && !to) return true;
   const createdAt = createdAtOf(version, timeZone);
@@ -77,20 +51,13 @@ function inRange({ name, version }: Entry, { from, to, timeZone }: CommitRequest
 /** Chooses what a commit runs, or refuses. `entries` are in file order. */
 export function planCommit(entries: readonly Entry[], request: CommitRequest): CommitPlan {
   const partial = entries.filter(({ state }) => state === 'partial');
-  const blocker = partial.find(({ file, record }) => !file || record?.progress?.direction === 'down');
+  const blocker = partial.find(({ file, record }) => !file || isHalfUndone(record));
   if (blocker) throw partialMigrationError(blocker);
   assertNotModified(entries);
   const pending = entries.filter((entry) => entry.state === 'pending' && inRange(entry, request));
   const selected = [...partial, ...pending].slice(0, request.limit);
-  const older = new Set(
-    entries.slice(
-      0,
-      Math.max(
-        0,
-        entries.findLastIndex(({ state }) => state !== 'pending'),
-      ),
-    ),
-  );
+  const lastRecorded = entries.findLastIndex(({ state }) => state !== 'pending');
+  const older = new Set(entries.filter((_, i) => i < lastRecorded));
   const late = selected.filter((entry) => entry.state === 'pending' && older.has(entry));
   const missing = entries.filter(({ state }) => state === 'missing');
   const lateMessage = `Older than a committed migration: ${names(late)}.`;
@@ -107,7 +74,7 @@ export function planCommit(entries: readonly Entry[], request: CommitRequest): C
   }
   return {
     selected,
-    notices: late.length > 0 ? [`${lateMessage} It is committed out of order.`] : [],
+    notices: late.length > 0 ? [`${lateMessage} It will be committed out of order.`] : [],
     warnings: missing.length > 0 ? [missingMessage] : [],
   };
 }

@@ -1,7 +1,11 @@
 import { MilepostError } from '../../errors.js';
 import { count, listed, shellWord } from '../../text/phrases.js';
+import { isHalfUndone } from '../history/history-record.js';
+import { missingFileAdvice, partialMigrationError } from './advice.js';
 import { type Entry, findEntry } from './entries.js';
-import { partialMigrationError } from './plan-commit.js';
+
+export const FORCE_ADVICE =
+  'With --force it loses its record, and its changes stay. Take them back by hand, or the next commit of its file runs it a second time.';
 
 export type Strategy = 'date' | 'order' | 'file';
 
@@ -60,13 +64,13 @@ export function planRollback(entries: readonly Entry[], request: RollbackRequest
   }
   const partial = entries.find(({ state }) => state === 'partial');
   // A repair can leave a migration half undone without a request; then any rollback that starts with it finishes it.
-  const takesOver =
-    partial?.record?.progress?.direction === 'down' && !partial.record.request && selected[0] === partial;
-  if (partial && !takesOver && !(stored.includes(partial) && partial.file)) throw partialMigrationError(partial);
+  const startsWithPartial = isHalfUndone(partial?.record) && !partial?.record?.request && selected[0] === partial;
+  if (partial && !startsWithPartial && !(stored.includes(partial) && partial.file))
+    throw partialMigrationError(partial);
   return { key, selected, continues: stored.length > 0, warnings };
 }
 
-/** The refusal for a selection in which `obstacle` cannot be undone. */
+/** The refusal for a selection in which `obstacle` cannot be undone. `instead` words a command that stops short of it. */
 export function cannotUndoError(
   obstacle: Entry,
   selected: readonly Entry[],
@@ -77,10 +81,9 @@ export function cannotUndoError(
   const { name, file } = obstacle;
   const advice = [
     'Nothing was changed.',
-    reach > 0
-      ? `You can go back ${count(reach, 'migration')}, as far as it: migrate ${instead(reach)}`
-      : 'No migration can be undone before it.',
-    forcible && 'With --force it loses its record in the history, and its changes stay in the database.',
+    !file && missingFileAdvice(obstacle),
+    reach > 0 && `To undo only the ${count(reach, 'migration')} after it: migrate ${instead(reach)}`,
+    forcible && FORCE_ADVICE,
   ];
   const message = file ? `${name} is a breakpoint: it has no down.` : `${name} cannot be undone: its file is missing.`;
   return new MilepostError(file ? 'BREAKPOINT' : 'MISSING', message, {

@@ -1,38 +1,28 @@
 import type { Migration } from '../../migrations/migration.js';
-import { checksumOf } from '../../sql/checksum.js';
+import type { HistoryRecord } from '../history/history-record.js';
+import { obstacleToResuming, stopOf } from '../history/progress.js';
 import type { Entry } from './entries.js';
 import type { Inventory } from './inventory.js';
-import type { Step } from './step.js';
 
-/** Gives a repeatable migration if it has to run, and then makes its entry pending. */
-export async function dueRepeatable({ run, source }: Inventory, entry: Entry): Promise<Migration | undefined> {
+function canResume({ progress }: HistoryRecord, { up }: Migration): boolean {
+  if (!progress || up.kind !== 'sql') return false;
+  return stopOf(progress).at !== 'doubt' && !obstacleToResuming(progress, up.statements, false);
+}
+
+/** Gives a repeatable migration if it has to run. Its entry then becomes pending, unless it can be resumed. */
+export async function dueRepeatable({ database, source }: Inventory, entry: Entry): Promise<Migration | undefined> {
   const { file, record } = entry;
   if (!file) return undefined;
-  const migration = await source.load(file, run.connection.dialect);
-  const { up } = migration;
+  const migration = await source.load(file, database.connection.dialect);
   const isCurrent =
     record?.checksum === migration.checksum() &&
-    (up.kind === 'sql' || record.file !== file.file || record.fileHash === migration.fileHash);
+    (migration.up.kind === 'sql' || record.file !== file.file || record.fileHash === migration.fileHash);
   if (entry.state === 'committed' && isCurrent) return undefined;
-  // It is written to be run again, so where it cannot simply be resumed it starts over.
-  const progress = record?.progress;
-  const resumes =
-    progress &&
-    up.kind === 'sql' &&
-    (progress.traceable
-      ? checksumOf(up.statements, progress.running) === progress.runningChecksum
-      : !progress.running && checksumOf(up.statements, progress.done) === progress.checksum);
-  if (!resumes)
-    Object.assign(entry, { state: 'pending', record: record && { ...record, committed: false, progress: undefined } });
+  // A repeatable migration is written to be run again, so it starts over where another would need a repair.
+  if (!record || !canResume(record, migration)) entry.state = 'pending';
   return migration;
 }
 
-/** They belong to no group, and so no rollback selects them. */
-export async function repeatableSteps(inventory: Inventory): Promise<Step[]> {
-  const steps: Step[] = [];
-  for (const entry of inventory.repeatables) {
-    const migration = await dueRepeatable(inventory, entry);
-    if (migration) steps.push({ entry, direction: 'up', migration, action: migration.up, group: 0 });
-  }
-  return steps;
+export function repeatableRecords({ repeatables }: Inventory): HistoryRecord[] {
+  return repeatables.flatMap(({ record }) => record ?? []);
 }

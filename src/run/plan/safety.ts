@@ -1,6 +1,6 @@
 import { errorAt, type Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
-import { TokenReader } from '../../sql/tokens.js';
+import { shapeOf, TokenReader, tokensOf } from '../../sql/tokens.js';
 import type { Database } from '../history/database.js';
 
 const HINT =
@@ -10,8 +10,15 @@ function same(a: string | undefined, b: string): boolean {
   return a?.toLowerCase() === b.toLowerCase();
 }
 
-/** Gives a check that refuses, in a script's statements taken in turn, whatever would harm the history or the lock. */
-export function safetyCheck(run: Database & { screen?(statement: Statement): void }): (statement: Statement) => void {
+/** Hosted platforms advise row-level security on every table. If it hides rows of the history, reading them fails. */
+function onlySetsRowSecurity(statement: Statement): boolean {
+  return /^ALTER TABLE [^,]* (ENABLE|DISABLE|FORCE) ROW LEVEL SECURITY( , (NO )?FORCE ROW LEVEL SECURITY)?$/.test(
+    shapeOf(tokensOf(statement)),
+  );
+}
+
+/** Gives a check that is called with a script's statements in turn, and refuses any that would harm the history or the lock. */
+export function safetyCheck(run: Database): (statement: Statement) => void {
   const { connection } = run;
   const { table: history } = run.history;
   const { database } = run.config.connection;
@@ -43,11 +50,12 @@ export function safetyCheck(run: Database & { screen?(statement: Statement): voi
       const hits = [table, to].some(
         (named) => same(named?.name, history.name) && same(named?.schema ?? current, history.schema),
       );
-      if (hits && !temporary) {
+      const isHarmless = temporary ? !connection.dialect.temporaryTablesHideOthers : onlySetsRowSecurity(statement);
+      if (hits && !isHarmless) {
         throw errorAt(
           'UNSAFE_MIGRATION',
           statement,
-          `this statement would ${action} "${history.name}", which is the history table.`,
+          `this statement would ${temporary ? 'hide' : action} "${history.name}", which is the history table.`,
           HINT,
         );
       }

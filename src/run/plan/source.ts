@@ -7,7 +7,7 @@ import type { Migration } from '../../migrations/migration.js';
 import { ForeignMigration, type MigrationFile } from '../../migrations/migration-file.js';
 import { SQL_CHECKSUM } from '../../sql/checksum.js';
 import type { Dialect } from '../../sql/dialect.js';
-import type { Context } from '../history/database.js';
+import type { Context } from '../context.js';
 import { type HistoryRecord, isAdopted } from '../history/history-record.js';
 import type { Entry } from './entries.js';
 
@@ -35,7 +35,7 @@ export class MigrationSource {
     for (const message of this.folder.warnings) this.say('warning', message);
   }
 
-  /** Says a thing once, although a command may plan twice. */
+  /** Emits a message unless it has been emitted already, since a command may plan twice. */
   say(type: 'notice' | 'warning', message: string): void {
     if (!this.said.has(message)) this.context.emit({ type, message });
     this.said.add(message);
@@ -44,16 +44,18 @@ export class MigrationSource {
   load(file: MigrationFile, dialect: Dialect): Promise<Migration> {
     const { encoding, placeholders } = this.config;
     this.loader ??= import('../../migrations/load.js');
+    // A migration can change how the server reads strings, and then the files after it are read again.
+    const key = `${dialect.rules.backslashEscapes} ${dialect.rules.doubleQuoted} ${file.id}`;
     const migration =
-      this.loaded.get(file.id) ??
+      this.loaded.get(key) ??
       this.loader.then(({ loadMigration }) =>
         loadMigration(file, { folder: this.folder.path, dialect, encoding, placeholders }),
       );
-    this.loaded.set(file.id, migration);
+    this.loaded.set(key, migration);
     return migration;
   }
 
-  /** As `load`, but undefined for a migration that only another tool can run. */
+  /** Loads a migration, or gives undefined for one that only another tool can run. */
   async loadOwn(
     file: MigrationFile,
     record: HistoryRecord | undefined,

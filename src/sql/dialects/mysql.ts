@@ -4,13 +4,13 @@ import { type Dialect, singleQuote, transactionEffect } from '../dialect.js';
 import { shapeOf, tokensOf, unquote } from '../tokens.js';
 import { updateByCase } from '../update-rows.js';
 import { compoundTracker, opensCompound } from './mysql-blocks.js';
+import { changesOnlyServer, effectOfSet } from './mysql-set.js';
 
 // Whatever is not known to leave the transaction open is taken to commit it: CALL and EXECUTE can hide anything.
 const KEEPS_TRANSACTION = new Set(
   'INSERT UPDATE DELETE REPLACE SELECT WITH VALUES TABLE ( DO SHOW EXPLAIN DESCRIBE DESC SAVEPOINT RELEASE'.split(' '),
 );
 const PLAIN = /^(ROLLBACK .*\bTO|(CREATE (OR REPLACE )?|DROP )TEMPORARY|LOAD (DATA|XML)|SET TRANSACTION|SIGNAL)\b/;
-const SET_THAT_COMMITS = /^SET (PASSWORD|DEFAULT ROLE|STATEMENT)\b/;
 const CLIENT_COMMAND =
   /(?:delimiter|source|system|tee|notee|pager|prompt|connect|charset|quit|exit|use)(?![\w$])|\\./iy;
 
@@ -22,6 +22,7 @@ export const mysql: Dialect = {
   quoteText: (text) =>
     /^[ -[\]-~]*$/.test(text) ? singleQuote(text) : `_utf8mb4 X'${Buffer.from(text).toString('hex')}'`,
   partNamesIgnoreCase: true,
+  temporaryTablesHideOthers: true,
   scansToCompareRows: true,
   enumsCompareAsText: true,
   roundsAverages: true,
@@ -37,7 +38,8 @@ export const mysql: Dialect = {
     return `ON DUPLICATE KEY UPDATE ${[`${own} = ${guard}`, ...update.map(mysql.quoteName).map((column) => `${column} = VALUES(${column})`)].join(', ')}`;
   },
 
-  isOtherConflict: (error) => codeOf(error) === 'ER_DATA_OUT_OF_RANGE' && /BIGINT UNSIGNED/.test(messageOf(error)),
+  // The server quotes the expression that overflowed, which tells our sum from one of the user's.
+  isOtherConflict: (error) => codeOf(error) === 'ER_DATA_OUT_OF_RANGE' && /~\(?0\)? \+ /.test(messageOf(error)),
 
   blockTracker: (verb, delimiter) =>
     verb === 'CREATE' || verb === 'ALTER' || opensCompound(verb) ? compoundTracker(verb, delimiter) : undefined,
@@ -85,16 +87,15 @@ export const mysql: Dialect = {
 
   effectOf(sql, verb) {
     if (KEEPS_TRANSACTION.has(verb)) return 'plain';
-    const tokens = tokensOf(sql, verb === 'SET' ? Infinity : 5);
-    const shape = shapeOf(tokens);
+    const shape = shapeOf(tokensOf(sql, 5));
     if (PLAIN.test(shape)) return 'plain';
-    if (verb === 'SET') {
-      const commits = SET_THAT_COMMITS.test(shape) || tokens.some((token) => /^(@@\S*)?autocommit$/i.test(token.text));
-      return commits ? 'standalone' : 'session';
-    }
+    if (verb === 'SET') return effectOfSet(sql);
     if (/^(USE|PREPARE|DEALLOCATE|DROP PREPARE)\b/.test(shape)) return 'session';
     return transactionEffect(shape) ?? 'standalone';
   },
+
+  changesOnlyServer: (sql) => sql.verb === 'SET' && changesOnlyServer(sql),
+  maySetVariables: ({ text }) => text.includes('@'),
 
   objection(sql, verb) {
     if (verb !== 'SELECT' && verb !== 'DO' && verb !== 'XA') return undefined;

@@ -1,0 +1,41 @@
+import { isOpaque } from '../../sql/opaque.js';
+import type { Statement } from '../../sql/script.js';
+import { tokensOf } from '../../sql/tokens.js';
+import type { ConnectOptions, TableRef } from '../connection.js';
+import { STAY_UTF8 } from './session.js';
+
+function withoutDefiner(statement: Statement): string {
+  const tokens = tokensOf(statement, 12);
+  const at = tokens.findIndex(({ key }, i) => key === 'DEFINER' && tokens[i + 1]?.key === '=');
+  const [user, host] = [tokens[at + 2], tokens[at + 3]];
+  if (at < 0 || !user || host?.kind !== 'variable') return statement.text;
+  return `${statement.text.slice(0, user.start)}CURRENT_USER${statement.text.slice(host.start + host.text.length)}`;
+}
+
+/** Adds our tables to a LOCK TABLES, since only the tables that it names can be written while it holds. */
+function withOwnTables(statement: Statement, ownTables: readonly TableRef[]): string {
+  const [, word] = tokensOf(statement, 2);
+  if (!word?.key.startsWith('TABLE')) return statement.text;
+  const cut = word.start + word.text.length;
+  return `${statement.text.slice(0, cut)} ${ownTables.map(({ sql }) => `${sql} WRITE, `).join('')}${statement.text.slice(cut)}`;
+}
+
+/** Gives the text to send for a script's statement, and the statements of ours that must go before and after it. */
+export function wireForm(
+  statement: Statement,
+  ownTables: readonly TableRef[],
+  { address, lockTimeout }: ConnectOptions,
+): [before: string[], text: string, after: string[]] {
+  const { verb, text, effect } = statement;
+  if (address.confined && verb === 'CREATE') return [[], withoutDefiner(statement), []];
+  if (verb === 'SET') return [[], text, effect === 'standalone' ? [STAY_UTF8, 'SET autocommit = 0'] : [STAY_UTF8]];
+  if (verb === 'LOCK') return [[], withOwnTables(statement, ownTables), []];
+  if (effect !== 'standalone' || !isOpaque(statement)) return [[], text, []];
+  // A handler in the body would catch our lock timeout and go on without the change, so the timeout is lifted for it.
+  const lifted = `IF(@@lock_wait_timeout = ${Math.ceil(lockTimeout / 1000)}, @@global.lock_wait_timeout, @@lock_wait_timeout)`;
+  return [
+    [`SET @milepost_wait = @@lock_wait_timeout, lock_wait_timeout = ${lifted}`],
+    text,
+    ['SET lock_wait_timeout = @milepost_wait'],
+  ];
+}

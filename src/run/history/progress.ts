@@ -1,0 +1,124 @@
+import type { Direction } from '../../migrations/markers.js';
+import { checksumOf } from '../../sql/checksum.js';
+import type { Statement } from '../../sql/script.js';
+import { temporaryTables } from '../../sql/table-changes.js';
+
+/**
+ * How far a migration has got that does not run as one transaction. It is stored as JSON in users' databases.
+ * Other modules read only `direction`, and ask the functions here what the rest means.
+ */
+export interface Progress {
+  direction: Direction;
+  /** The first `done` of `total` statements have taken effect, and `checksum` covers those. */
+  done: number;
+  total: number;
+  checksum?: string;
+  /** The 1-based number of a statement that was sent but whose end was not recorded, and the checksum up to it. */
+  running?: number;
+  runningChecksum?: string;
+  /**
+   * All statements after `done` up to `running` were sent together, and each creates a table or index that was not
+   * there before. Only version 0.1.0 writes this.
+   */
+  traceable?: true;
+  /** The migration is code, and may have committed some of its work. */
+  code?: true;
+}
+
+/** Where a partial migration stopped. */
+export type Stop =
+  | { at: 'code' }
+  | { at: 'statement'; done: number }
+  /** It is not known whether the statement with this 1-based number took effect. */
+  | { at: 'doubt'; number: number }
+  /** The catalogue tells how many of the statements after `done`, up to `last`, took effect. */
+  | { at: 'traceable'; done: number; last: number };
+
+/** Why running a partial migration again could repeat or skip work. */
+export type Obstacle =
+  | { reason: 'code' }
+  | { reason: 'edited'; done: number }
+  | { reason: 'edited-after-sending'; first: number; last: number }
+  | { reason: 'temporary-table'; table: string };
+
+/** Where a run takes up a partial migration. */
+export interface ResumePoint {
+  /** The number of statements that are known to have taken effect. */
+  done: number;
+  /** The 1-based number of a later statement whose outcome must be found out first. */
+  doubt?: number;
+}
+
+export function codeStarted(direction: Direction): Progress {
+  return { direction, done: 0, total: 0, code: true };
+}
+
+/** The progress of a script whose first `done` statements have taken effect. */
+export function progressAfter(direction: Direction, statements: readonly Statement[], done: number): Progress {
+  return { direction, done, total: statements.length, checksum: checksumOf(statements, done) };
+}
+
+/** The progress to store before the statement with this 1-based number is sent. */
+export function withStatementSent(progress: Progress, statements: readonly Statement[], number: number): Progress {
+  return { ...progress, running: number, runningChecksum: checksumOf(statements, number) };
+}
+
+/** What is left once the code, or the statement in doubt, is known to have changed nothing. Null if nothing is. */
+export function withoutDoubt({ direction, done, total, checksum }: Progress): Progress | null {
+  return done > 0 ? { direction, done, total, checksum } : null;
+}
+
+export function stopOf({ code, done, running, traceable }: Progress): Stop {
+  if (code) return { at: 'code' };
+  if (running === undefined) return { at: 'statement', done };
+  return traceable ? { at: 'traceable', done, last: running } : { at: 'doubt', number: running };
+}
+
+/** The progress as `status` reports it. */
+export function publicProgress(progress: Progress): {
+  direction: Direction;
+  done: number;
+  total: number;
+  inDoubt: boolean;
+} {
+  const { direction, done, total } = progress;
+  return { direction, done, total, inDoubt: stopOf(progress).at !== 'statement' };
+}
+
+/** Whether the statements that ran or were sent, of which there must be some, are the first ones of this script. */
+export function isProgressOf(
+  { done, checksum, running, runningChecksum }: Progress,
+  statements: readonly Statement[],
+): boolean {
+  if (running !== undefined) return running <= statements.length && checksumOf(statements, running) === runningChecksum;
+  return done > 0 && checksumOf(statements, done) === checksum;
+}
+
+/** Finds what forbids going on with a migration as its file is now. Code has no statements. */
+export function obstacleToResuming(
+  progress: Progress,
+  statements: readonly Statement[],
+  isIdempotentCode: boolean,
+): Obstacle | undefined {
+  const { code, done, checksum, running } = progress;
+  if (code) return isIdempotentCode ? undefined : { reason: 'code' };
+  if (done > 0 && checksumOf(statements, done) !== checksum) return { reason: 'edited', done };
+  const table = temporaryTables(statements.slice(0, done)).find((name) =>
+    statements.slice(done).some(({ text }) => text.toLowerCase().includes(name)),
+  );
+  if (table !== undefined) return { reason: 'temporary-table', table };
+  if (running === undefined || isProgressOf(progress, statements)) return undefined;
+  return { reason: 'edited-after-sending', first: progress.traceable ? done + 1 : running, last: running };
+}
+
+/** `hasCreated` asks the catalogue whether a traceable statement took effect. */
+export async function resumePointOf(
+  { done, running, traceable }: Progress,
+  statements: readonly Statement[],
+  hasCreated: (statement: Statement) => Promise<boolean>,
+): Promise<ResumePoint> {
+  if (!traceable) return { done, doubt: running };
+  let traced = done;
+  while (traced < Number(running) && (await hasCreated(statements[traced] as Statement))) traced++;
+  return { done: traced };
+}
