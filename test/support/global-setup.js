@@ -1,13 +1,19 @@
 import { provideChromium, provideClients, provideMariadb, providePgbouncer, providePostgres } from './programs.js';
+import { buildReleases } from './released.js';
 import { startMariadb, startPgbouncer, startPostgres } from './servers.js';
 
 export default async function setUp({ provide }) {
+  const { releases, remove: removeReleases } = buildReleases();
+  provide('releases', releases);
   const started = [];
   const start = async (starting) => {
     started.push(await starting);
     return started.at(-1).url;
   };
-  const stop = () => Promise.all(started.map((server) => server.stop()));
+  const stop = async () => {
+    removeReleases();
+    await Promise.all(started.map((server) => server.stop()));
+  };
   try {
     const { TEST_POSTGRES_URL, TEST_MYSQL_URL } = process.env;
     const postgres = TEST_POSTGRES_URL || (providePostgres() && (await start(startPostgres())));
