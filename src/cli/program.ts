@@ -1,4 +1,4 @@
-import { Command, CommanderError } from 'commander';
+import { type Command, CommanderError } from 'commander';
 import type { Settings } from '../config/settings.js';
 import { MilepostError } from '../errors.js';
 import { readPackageFile } from '../files/package-file.js';
@@ -19,6 +19,7 @@ import { schemaCommand } from './commands/schema.js';
 import { setupCommand } from './commands/setup.js';
 import { statusCommand } from './commands/status.js';
 import { verifyCommand } from './commands/verify.js';
+import { ExtensibleCommand } from './extensible-command.js';
 import type { GlobalFlags, Invocation } from './invocation.js';
 
 const MIGRATTE_COMMANDS = [generateCommand, commitCommand, rollbackCommand, statusCommand, infoCommand];
@@ -57,7 +58,7 @@ function flagsOf({ options, commands }: Command): string[] {
 }
 
 /** Reports bad usage as every other error is reported, and never ends the process. */
-class Program extends Command {
+class Program extends ExtensibleCommand {
   override async parseAsync(...args: Parameters<Command['parseAsync']>): Promise<this> {
     const [argv = process.argv] = args;
     // Our flags count wherever they stand, which would take them from a user's command that has one of the same name.
@@ -99,7 +100,7 @@ class Program extends Command {
 
 /**
  * The `migrate` program, for a user's own executable and commands. With `settings`, no config file is looked for.
- * A command sets `process.exitCode`.
+ * A command sets `process.exitCode`. An added command replaces a built-in one of the same name.
  */
 export function createProgram(settings?: Settings): Command {
   const program = new Program('migrate')
@@ -119,10 +120,10 @@ export function createProgram(settings?: Settings): Command {
     .configureOutput({ writeErr: () => {} })
     .exitOverride();
   const invoke: Invoke = (command) => invocationWith(command.optsWithGlobals(), settings);
-  for (const define of COMMANDS) program.addCommand(define(invoke).copyInheritedSettings(program));
+  for (const define of COMMANDS) program.addBuiltIn(define(invoke).copyInheritedSettings(program));
   for (const define of MIGRATTE_COMMANDS) {
     const alias = define(invoke).copyInheritedSettings(program);
-    program.addCommand(alias.name(`migratte:${alias.name()}`), { hidden: true });
+    program.addBuiltIn(alias.name(`migratte:${alias.name()}`), { hidden: true });
   }
   return program;
 }
