@@ -4,6 +4,7 @@ import { createMigrator } from '../../dist/index.js';
 import { engines, servers } from '../support/project.js';
 import { createWorkspace } from '../support/workspace.js';
 
+const SEED = 20260301;
 const TABLES = ['a', 'b', 'order'];
 const COLUMNS = ['w', 'x', 'y', 'group'];
 const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined, freq: 4 });
@@ -64,6 +65,7 @@ test.each(engines)(
   'on %s, the up reaches any second schema, the down the first, and rows survive',
   async (engine) => {
     const q = (name) => (engine === 'mysql' ? `\`${name}\`` : `"${name}"`);
+    const runs = { withFile: 0, withoutFile: 0 };
     const property = fc.asyncProperty(schema, schema, async (first, second) => {
       const [p, reference] = [
         await createWorkspace(engine, servers[engine]),
@@ -107,7 +109,13 @@ test.each(engines)(
           return rows;
         };
         const [rows, firstShape] = [await kept(), await shape(migrator)];
-        if (!(await migrator.generate('second', { diff: true })).file) return;
+        const { file } = await migrator.generate('second', { diff: true });
+        runs[file ? 'withFile' : 'withoutFile']++;
+        if (!file) {
+          // `sqlOf` writes each schema in only one way, so its text judges this without the product's model.
+          expect(sqlOf(engine, second)).toBe(sqlOf(engine, first));
+          return;
+        }
         await migrator.commit();
         expect([await shape(migrator), await kept()]).toEqual([await shape(expected), rows]);
         await migrator.rollback();
@@ -116,11 +124,16 @@ test.each(engines)(
         await Promise.all([p.dispose(), reference.dispose()]);
       }
     });
+    // Two random schemas are seldom equal, so one extra run has the same schema on both sides.
+    const [same] = fc.sample(fc.tuple(table, table, table), { seed: SEED, numRuns: 1 });
     await fc.assert(property, {
-      seed: 20260301,
-      numRuns: Number(process.env.RUNS ?? (engine === 'sqlite' ? 40 : 10)),
+      seed: SEED,
+      examples: [[same, same]],
+      numRuns: 1 + Number(process.env.RUNS ?? (engine === 'sqlite' ? 40 : 10)),
       endOnFailure: true,
     });
+    expect(runs.withoutFile).toBeGreaterThanOrEqual(1);
+    expect(runs.withFile).toBeGreaterThan(runs.withoutFile);
   },
   900_000,
 );

@@ -1,7 +1,6 @@
-import { execFileSync } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { findProgram, mariadbArguments } from '../support/programs.js';
+import { engineDump } from '../support/engine-dump.js';
 import { code, engines, failureOf, project, servers } from '../support/project.js';
 
 const everything = (engine) => readFileSync(new URL(`../fixtures/everything.${engine}.sql`, import.meta.url), 'utf8');
@@ -20,23 +19,10 @@ describe.each(engines)('the schema on %s', (engine) => {
     expect(await copy.json('schema')).toEqual(await source.json('schema'));
     expect((await copy.ok('schema')).stdout).toBe(printed.stdout);
     expect((await source.migrator().drift()).differences).toEqual([]);
-    if (engine === 'sqlite' || !servers.clients) return;
-    // The engine's own dump is the judge of what the model might have missed.
-    const dump = ({ url }) => {
-      const mariadb = [...mariadbArguments(url), '--no-data', '--routines', '--compact'];
-      const text = execFileSync(
-        findProgram(engine === 'mysql' ? 'mariadb-dump' : 'pg_dump'),
-        engine === 'mysql' ? mariadb : ['-s', url],
-        { encoding: 'utf8' },
-      );
-      return text
-        .replace(/^\\(un)?restrict.*| AUTO_INCREMENT=\d+|^CREATE DEFINER.*\n( .*\n)*/gm, '')
-        .replace(/[,`\s]+/g, ' ')
-        .split(' ')
-        .sort()
-        .join(' ');
-    };
-    expect(dump(copy)).toBe(dump(source));
+    if (engine !== 'sqlite' && !servers.clients) return;
+    const dump = await engineDump(source);
+    expect(dump).toMatch(/the note/i);
+    expect(await engineDump(copy)).toBe(dump);
   });
 
   test('is one model, without history tables, for code and the library alike', async () => {
@@ -101,6 +87,23 @@ describe.each(engines)('the schema on %s', (engine) => {
     p.remove('1_a.sql');
     expect((await failureOf(p.migrator().drift())).code).toBe('MISSING');
   });
+});
+
+test("the printed schema on sqlite keeps the rules that SQLite's pragmas do not show", async () => {
+  const source = await project('sqlite', { '1_all.sql': everything('sqlite') });
+  await source.migrator().commit();
+  const copy = await project('sqlite', { '1_all.sql': (await source.ok('schema')).stdout });
+  await copy.migrator().commit();
+  for (const p of [source, copy]) {
+    await expect(p.query('INSERT INTO "order" (n) VALUES (0)')).rejects.toThrow('CHECK constraint failed');
+    // This needs the deferred key, both conflict clauses and AUTOINCREMENT, which does not give out the id 1 again.
+    await p.query(`INSERT INTO "order" DEFAULT VALUES; DELETE FROM "order";
+      BEGIN; INSERT INTO line VALUES (2, 'a', 1); INSERT INTO "order" (n) VALUES (NULL); COMMIT;
+      INSERT INTO exact VALUES (1, 1), (1, 1)`);
+    expect(await p.column(`SELECT id FROM "order" WHERE "the note" = 'IT''S'`)).toEqual([2]);
+    expect(await p.column('SELECT doubled FROM line')).toEqual([2]);
+    await expect(p.query("INSERT INTO line VALUES (2, 'b', 0)")).rejects.toThrow('CHECK constraint failed: positive');
+  }
 });
 
 test.runIf(servers.postgres)(
