@@ -1,12 +1,14 @@
-import { existsSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { basename, dirname, resolve } from 'node:path';
 import { engineNamed } from '../config/connection.js';
 import type { Finding } from '../config/lint-rules.js';
+import type { Config } from '../config/settings.js';
 import { loadMigration } from '../migrations/load.js';
 import type { Migration } from '../migrations/migration.js';
+import type { MigrationFile } from '../migrations/migration-file.js';
+import { isRepeatable, parseVersion } from '../migrations/names.js';
 import { fileAt } from '../migrations/scan.js';
 import type { Context } from '../run/context.js';
-import { usage } from '../run/options.js';
 import { withInventory } from '../run/plan/inventory.js';
 import { dueRepeatable } from '../run/plan/repeatables.js';
 import { MigrationSource } from '../run/plan/source.js';
@@ -25,14 +27,22 @@ export interface LintResult {
   findings: Finding[];
 }
 
+/** Loading a module runs it, so any other script in a list of changed files must be left alone. */
+function mayLoad({ id, layout }: MigrationFile, folder: string, { migrationsDir }: Config): boolean {
+  if (layout !== 'module' || parseVersion(id)?.title || isRepeatable(id)) return true;
+  return existsSync(migrationsDir) && realpathSync(folder) === realpathSync(migrationsDir);
+}
+
 async function given({ config, emit }: Context, paths: readonly string[], engine: EngineName): Promise<Migration[]> {
   const migrations: Migration[] = [];
-  for (const named of paths) {
+  const passOver = (named: string, why: string): void =>
+    emit({ type: 'notice', message: `${named} ${why}, and was passed over.` });
+  for (const named of paths.filter((path) => path !== '')) {
     const path = resolve(config.cwd, named);
-    if (!existsSync(path)) throw usage(`The file ${named} does not exist.`);
-    const file = fileAt(dirname(path), basename(path));
-    // A list of changed files holds other things too.
-    if (!file) emit({ type: 'notice', message: `${named} is not the up of a migration, and was passed over.` });
+    const exists = existsSync(path);
+    const file = exists ? fileAt(dirname(path), basename(path)) : undefined;
+    if (!exists) passOver(named, 'does not exist');
+    else if (!file || !mayLoad(file.migration, file.folder, config)) passOver(named, 'is not the up of a migration');
     else
       migrations.push(
         await loadMigration(file.migration, { ...config, folder: file.folder, dialect: DIALECTS[engine] }),

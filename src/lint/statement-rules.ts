@@ -24,7 +24,10 @@ function isView(statement: Statement): boolean {
   return /^\w+ (MATERIALIZED )?VIEW\b/.test(shapeOf(TokenReader.of(statement, 3).tokens));
 }
 
-/** The UPDATE and DELETE statements in these tokens, those inside a WITH too, with their tables and whether each is limited. */
+/**
+ * The UPDATE and DELETE statements in these tokens, those inside a WITH too, with their tables and whether each is
+ * limited.
+ */
 function writesIn(
   tokens: readonly Token[],
   foldsNames: boolean | undefined,
@@ -62,7 +65,9 @@ export class ScriptJudge {
     private readonly statements: readonly Statement[],
   ) {}
 
-  /** Whether a table's rows are copied, and a table of its name is there again at the end: SQLite's way to alter one. */
+  /**
+   * Whether a table's rows are copied, and a table of its name is there again at the end: SQLite's way to alter one.
+   */
   private isRebuilt(name: string, copiedFrom: string): boolean {
     const copies = (statement: Statement): boolean => {
       const reader = TokenReader.of(statement);

@@ -115,7 +115,9 @@ export function scanFolder(root: string, entries: readonly Dirent[]): Scan {
   return scan;
 }
 
-/** The migration whose up is the given file, wherever it lies and whatever its name, and the folder that it belongs to. */
+/**
+ * The migration whose up is the given file, wherever it lies and whatever its name, and the folder that it belongs to.
+ */
 export function fileAt(parent: string, name: string): { migration: MigrationFile; folder: string } | undefined {
   const isOwnFolder = statSync(join(parent, name)).isDirectory();
   if (isOwnFolder || /^(up|migration)\.sql$/i.test(name)) {
@@ -127,7 +129,7 @@ export function fileAt(parent: string, name: string): { migration: MigrationFile
   if (
     !layout ||
     layout === 'foreign' ||
-    PASSED_OVER.test(name) ||
+    (layout === 'module' && PASSED_OVER.test(name)) ||
     /(^|\.)down\.sql$/i.test(name) ||
     /^U\d[\d._]*__/.test(name)
   )

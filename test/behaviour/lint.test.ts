@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { engines, project, sections, tables } from '../support/project.js';
 
@@ -29,4 +30,31 @@ test('given files need no database', async () => {
   p.put({ 'x/sql': 'DROP TABLE t' });
   expect(await p.json('lint', '--files', 'x/sql', '--engine', 'postgres')).toMatchObject({ exit: 0, findings: [] });
   expect((await p.run('lint', '--files', 'x/any.sql', '--engine', 'oracle')).code).toBe(2);
+});
+
+test('of a list of changed files, only migrations are loaded', async () => {
+  const p = await project('sqlite', { 'late.ts': "export const up = 'DELETE FROM a';" });
+  const script = "import { writeFileSync } from 'node:fs'; writeFileSync('ran', '');";
+  p.put({
+    'src/server.ts': script,
+    'pages/404.js': script,
+    'x/_draft.sql': 'DROP TABLE t',
+    'x/2_b.ts': "export const up = 'DROP TABLE b';",
+  });
+  const given = [
+    'src/server.ts',
+    'pages/404.js',
+    'deleted.sql',
+    'x/_draft.sql',
+    'x/2_b.ts',
+    'database/migrations/late.ts',
+  ];
+  const { findings, stderr } = await p.json('lint', '--engine', 'sqlite', '--files', ...given);
+  expect({ ids: findings?.map(({ id }) => id), ran: existsSync(`${p.root}/ran`) }).toEqual({
+    ids: ['_draft', '2_b', 'late'],
+    ran: false,
+  });
+  expect(stderr).toMatch(/src\/server.ts is not.*\npages\/404.js is not.*\ndeleted.sql does not exist/);
+  p.write({ '3_c.sql': 'DROP TABLE c' });
+  expect(await p.json('lint', '--engine', 'sqlite', '--files')).toMatchObject({ exit: 0, findings: [] });
 });

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { LintOptions, LintResult } from '../../lint/lint.js';
+import type { LintResult } from '../../lint/lint.js';
 import { count } from '../../text/phrases.js';
 import { defineCommand, type Invoke } from '../command.js';
 import { findingText } from '../finding-text.js';
@@ -9,11 +9,12 @@ export function lintCommand(invoke: Invoke): Command {
     'lint',
     'lint --engine postgres --files db/0042_orders.sql',
   ])
-    .option('--files <file...>', 'read these files instead, without a database')
+    .option('--files [file...]', 'read these files instead, without a database')
     .option('--engine <name>', 'sqlite, postgres or mysql')
-    .action(async (flags: LintOptions, command: Command) =>
+    .action(async ({ files, engine }: { files?: string[] | true; engine?: string }, command: Command) =>
       (await invoke(command)).run<LintResult>({
-        perform: ({ migrator }) => migrator.lint(flags),
+        // The list may be empty, as when it comes from `git diff --name-only`.
+        perform: ({ migrator }) => migrator.lint({ files: files === true ? [] : files, engine }),
         found: ({ findings }) => findings.some(({ severity }) => severity === 'error'),
         show({ findings }, terminal) {
           for (const finding of findings) terminal.output(findingText(finding, terminal.paint));
