@@ -97,7 +97,7 @@ describe.each(engines)('commit on %s', (engine) => {
     await p.migrator().commit();
     p.write({ '200_b.sql': table('b') });
     expect(await p.json('commit', '--strict')).toMatchObject({ exit: 3, error: { code: 'OUT_OF_ORDER' } });
-    expect((await p.ok('commit')).stderr).toContain('200_b.sql. It is committed out of order');
+    expect((await p.ok('commit')).stderr).toContain('200_b.sql. It will be committed out of order');
     expect(ids(await p.migrator().rollback({ limit: 2 }))).toEqual(['200_b', '300_c']);
   });
 

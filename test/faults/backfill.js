@@ -1,4 +1,5 @@
-// A backfill over a large table, for the fault run and the benchmark. A row that is done twice or never shows in `passes`.
+// A backfill over a large table, for the fault run and the benchmark. A row that is done twice or never shows in
+// `passes`.
 import assert from 'node:assert/strict';
 import { query } from '../support/database.js';
 

@@ -1,4 +1,5 @@
-// Kills, races and server crashes, with real processes. Each scenario gives its counts, and throws at the first wrong state.
+// Kills, races and server crashes, with real processes. Each scenario throws at the first wrong state, and gives counts
+// of what it saw.
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { query, withDatabaseName } from '../support/database.js';
@@ -87,6 +88,7 @@ export function kills(setup, wanted, random) {
   const { size } = setup;
   return withProject(setup, true, async (p) => {
     let counted = 0;
+    let finishedByRerun = 0;
     for (let round = 0; counted < wanted; round++) {
       assert.ok(round < wanted * 10 + 20, 'The runs keep ending before they can be killed.');
       const direction = round % 2 === 0 ? 'up' : 'down';
@@ -100,28 +102,33 @@ export function kills(setup, wanted, random) {
       const mayHaveEnded = finished(runner) >= size - 1;
       if (mayHaveEnded && direction === 'down') await sleep(1000);
       if (!mayHaveEnded || direction === 'up' || (await p.column('SELECT 1 FROM migrations')).length > 1)
-        await p.ok(...args);
+        if (finished(await p.ok(...args)) > 0 && !mayHaveEnded) finishedByRerun++;
       if (!mayHaveEnded) counted++;
       await assertRanOnce(p, direction, size);
     }
-    return { kills: counted };
+    return { kills: counted, finishedByRerun };
   });
 }
 
 /** Eight runners start at once on an empty database. `routes` are the servers that they connect through, in turn. */
 export async function races(setup, rounds, routes = []) {
+  const counts = { races: rounds, migrationsRun: 0, runnersThatWaited: 0 };
   for (let round = 0; round < rounds; round++) {
     await withProject(setup, false, async (p) => {
       const urls = routes.map((route) => withDatabaseName(route, p.name));
       // Each node of a cluster must have heard of the database.
       if (setup.engine === 'mysql')
         for (const route of routes) await query(route, 'SET wsrep_sync_wait = 15; SHOW DATABASES');
-      await Promise.all(Array.from({ length: 8 }, (_, i) => p.ok('commit', '--url', urls[i % urls.length] ?? p.url)));
+      const runners = await Promise.all(
+        Array.from({ length: 8 }, (_, i) => p.ok('commit', '--url', urls[i % urls.length] ?? p.url)),
+      );
+      counts.migrationsRun += runners.reduce((sum, runner) => sum + finished(runner), 0);
+      counts.runnersThatWaited += runners.filter(({ stderr }) => stderr.includes('Waiting for')).length;
       if (setup.engine === 'mysql' && routes.length > 0) await p.query('SET wsrep_sync_wait = 15; SELECT 1 FROM log');
       await assertRanOnce(p, 'up', setup.size);
     });
   }
-  return { races: rounds };
+  return counts;
 }
 
 /** Does what a user would: makes sure by hand that the statement in doubt has run. If it had, it now fails. */
@@ -138,7 +145,7 @@ async function settleDoubt(p, { code, message, file }, direction) {
 export function crashes(setup, rounds, random, server) {
   const { size } = setup;
   return withProject(setup, true, async (p) => {
-    const counts = { finished: 0, inDoubt: 0 };
+    const counts = { finished: 0, inDoubt: 0, ranAfterRestart: 0 };
     for (let round = 0; counts.finished + counts.inDoubt < rounds; round++) {
       assert.ok(round < rounds * 10 + 20, 'The runs keep ending before the server dies.');
       const direction = round % 2 === 0 ? 'up' : 'down';
@@ -150,10 +157,11 @@ export function crashes(setup, rounds, random, server) {
       assert.ok(code === 0 || code === 4, stderr);
       await server.start();
       if (code !== 0 && (direction === 'up' || (await p.column('SELECT 1 FROM migrations')).length > 1)) {
-        const { exit, error } = await p.json(...args);
+        const { exit, error, migrations } = await p.json(...args);
+        if (exit === 0) counts.ranAfterRestart += migrations.length;
         if (exit !== 0) {
           await settleDoubt(p, error, direction);
-          await p.ok(...args);
+          counts.ranAfterRestart += finished(await p.ok(...args));
         }
         counts[exit === 0 ? 'finished' : 'inDoubt']++;
       }

@@ -10,24 +10,27 @@ describe.each(engines)('the short fault run on %s', (engine) => {
   const setup = { engine, server: servers[engine], size: 16 };
 
   test('a plain rerun finishes a killed commit or rollback', async () => {
-    expect(await kills(setup, 6, seeded(1))).toEqual({ kills: 6 });
+    const { finishedByRerun } = await kills(setup, 6, seeded(1));
+    expect(finishedByRerun).toBe(6);
   });
 
-  test('eight runners at once all succeed', async () => {
-    expect(await races(setup, 1)).toEqual({ races: 1 });
+  test('eight runners at once all succeed, and run each migration once between them', async () => {
+    expect((await races(setup, 1)).migrationsRun).toBe(setup.size + 1);
   });
 
   if (engine === 'sqlite') return;
 
   if (engine === 'postgres')
     test.runIf(servers.pgbouncer)('also through PgBouncer', async () => {
-      expect(await races(setup, 1, [servers.pgbouncer])).toEqual({ races: 1 });
+      expect((await races(setup, 1, [servers.pgbouncer])).migrationsRun).toBe(setup.size + 1);
     });
 
   test.runIf(OWN_SERVER[engine])('a killed server leaves a run that finishes, or a true doubt', async () => {
     const server = await OWN_SERVER[engine]({ durable: true });
     onTestFinished(() => server.stop());
-    const { finished, inDoubt } = await crashes({ ...setup, server: server.url }, 2, seeded(1), server);
-    expect(finished + inDoubt).toBe(2);
+    const { inDoubt, ranAfterRestart } = await crashes({ ...setup, server: server.url }, 2, seeded(1), server);
+    expect(ranAfterRestart).toBeGreaterThan(0);
+    // PostgreSQL's catalogue settles every statement of these migrations.
+    if (engine === 'postgres') expect(inDoubt).toBe(0);
   });
 });

@@ -1,4 +1,5 @@
-// A later release may add a built-in command with a name that a user's program already has. `status` stands for it here.
+// A later release may add a built-in command with a name that a user's program already has. `status` stands for it
+// here.
 import { Command } from 'commander';
 import { expect, test } from 'vitest';
 import { createProgram } from '../../dist/index.js';

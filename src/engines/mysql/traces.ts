@@ -20,8 +20,9 @@ const CONTENTS = `SELECT
   EXISTS (SELECT 1 FROM information_schema.TRIGGERS WHERE EVENT_OBJECT_SCHEMA = DATABASE()) OR EXISTS (
     SELECT 1 FROM information_schema.ROUTINES WHERE ROUTINE_SCHEMA = DATABASE() AND ROUTINE_TYPE = 'FUNCTION') AS hidden_code`;
 
-function touchesRows({ verb, text }: Statement): boolean {
-  return !SCHEMA_VERBS.has(verb) || (verb === 'CREATE' && /\bselect\b/i.test(text));
+/** Whether a statement works on rows. One that calls a procedure is left out, since it gets a new connection anyway. */
+function touchesRows({ effect, text }: Statement): boolean {
+  return effect === 'plain' || /^CREATE\s+(OR\s+REPLACE\s+)?TABLE\b.*\bSELECT\b/is.test(text);
 }
 
 /** Keeps track of what a migration may have left on the connection. */
