@@ -198,7 +198,9 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
   };
 }
 
-/** Milepost as a library. It reads no config file, never prints and never exits. Throws at once for most bad settings. */
+/**
+ * Milepost as a library. It reads no config file, never prints and never exits. Throws at once for most bad settings.
+ */
 export function createMigrator(settings: Settings = {}, options: MigratorOptions = {}): Migrator {
   assertOptions('createMigrator', options);
   const configuration = configurationOf(settings, options.cwd ?? process.cwd(), options);

@@ -10,7 +10,9 @@ function refusal({ tool, table }: Found, what: string): MilepostError {
   });
 }
 
-/** Refuses to run what another tool has run: at the first commit, or later if that tool was used again after `adopt`. */
+/**
+ * Refuses to run what another tool has run: at the first commit, or later if that tool was used again after `adopt`.
+ */
 export async function assertNotAdoptable(inventory: Inventory): Promise<void> {
   const { records, entries } = inventory;
   const unseen = new Set(entries.filter(({ record }) => !record).map(({ id }) => id));

@@ -1,4 +1,5 @@
-// Reads a Migratte migration whose methods only return strings. The source is held as one character a byte, as PHP holds it.
+// Reads a Migratte migration whose methods only return strings. The source is held as one character a byte, as PHP
+// holds it.
 
 /** Says why a file has to be ported by hand. */
 export class NotPlain extends Error {}

@@ -25,7 +25,8 @@ export class ExtensibleCommand extends Command {
   override command(nameAndArgs: string, ...rest: unknown[]): Command {
     this.removeBuiltIn(nameAndArgs.trimStart().split(' ')[0]);
     const result = super.command(nameAndArgs, ...(rest as [CommandOptions?]));
-    // For a command that is a separate executable, commander returns the program, whose `alias` then names that command.
+    // For a command that is a separate executable, commander returns the program, whose `alias` then names that
+    // command.
     this.watchAliases(result);
     return result;
   }

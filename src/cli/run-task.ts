@@ -37,7 +37,10 @@ export function beforeUndoing({ migrations }: RunResult, config: Config): string
   return config.protected && undone.length > 0 && `Roll back ${listed(undone)}?`;
 }
 
-/** A command that runs migrations. It ends with the SQL of a dry run, or with a line that sums up what the events have shown. */
+/**
+ * A command that runs migrations. It ends with the SQL of a dry run, or with a line that sums up what the events have
+ * shown.
+ */
 export function runTask(nothing: string, perform: Task<RunResult>['perform']): Task<RunResult> {
   return {
     perform,

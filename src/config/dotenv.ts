@@ -2,7 +2,8 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import { readText } from '../files/decode.js';
 
-// Node's own parser cuts an unquoted value at any #, which would cut a password. Here a comment needs a blank before it.
+// Node's own parser cuts an unquoted value at any #, which would cut a password. Here a comment needs a blank before
+// it.
 const ASSIGNMENT = /^[^\S\n]*(?:export\s+)?([\w.]+)[^\S\n]*=[^\S\n]*(?:"((?:\\.|[^"\\])*)"|'([^']*)'|(.*))/gm;
 
 export function parseDotenv(source: string): Map<string, string> {

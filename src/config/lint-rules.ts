@@ -1,6 +1,8 @@
 export type Severity = 'error' | 'warning' | 'off';
 
-/** Each rule with its usual severity: an error where data is lost or running code breaks, a warning where traffic waits. */
+/**
+ * Each rule with its usual severity: an error where data is lost or running code breaks, a warning where traffic waits.
+ */
 export const RULES = {
   'drop-table': 'error',
   'drop-column': 'error',

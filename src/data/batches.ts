@@ -28,7 +28,10 @@ function after({ dialect }: Session, key: readonly Field[], last: readonly unkno
   return sql`(${join(ids.map(branch), ' OR ')})`;
 }
 
-/** Gives a guess at the number of rows in all. With a number for a key it needs no count, which on a large table takes long. */
+/**
+ * Gives a guess at the number of rows in all. With a number for a key it needs no count, which on a large table takes
+ * long.
+ */
 async function estimator(
   session: Session,
   { mapping }: Reader,

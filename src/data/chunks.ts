@@ -11,7 +11,9 @@ function bytesOf(value: unknown): number {
   return typeof value === 'object' && value !== null && !isSql(value) ? bytesOf(writeJson(value)) : 24;
 }
 
-/** Cuts items into runs that each fit one statement on every engine. A run also ends before an item that `cuts` names. */
+/**
+ * Cuts items into runs that each fit one statement on every engine. A run also ends before an item that `cuts` names.
+ */
 export function chunksOf<T>(
   items: readonly T[],
   valuesOf: (item: T) => readonly unknown[],

@@ -34,7 +34,9 @@ export function operand(mapping: Mapping, field: Field, given: unknown): unknown
   return value;
 }
 
-/** A value that is no instant, such as a count of milliseconds, would match nothing, and so be passed over in silence. */
+/**
+ * A value that is no instant, such as a count of milliseconds, would match nothing, and so be passed over in silence.
+ */
 function storedInstant({ dialect, name }: Mapping, { id, path }: Field, call: Sql): Sql {
   const message = `"${path}" of "${name}" holds a value that cannot be compared with a Date. Give the column a converter. The value is `;
   const failure = sql`${raw(dialect.failFunction ?? '')}(${message} || quote(${id}))`;

@@ -94,7 +94,9 @@ export class Edits {
     group.rows.push(values);
   }
 
-  /** Makes the snapshots of a group match what was written. Gives the function that takes that back, after a rollback. */
+  /**
+   * Makes the snapshots of a group match what was written. Gives the function that takes that back, after a rollback.
+   */
   markWritten({ fields, snapshots, rows }: EditGroup): () => void {
     const { key } = this;
     const names = fields.map(({ column }) => column.name);

@@ -96,7 +96,10 @@ export function distinctKeys(rows: readonly Row[], columns: readonly string[]): 
   return [...new Map(keys.map((key) => [keyText(key), key])).values()];
 }
 
-/** Gives a lookup of the items by their key in these columns. `loosely` matches text as a collation that ignores case does. */
+/**
+ * Gives a lookup of the items by their key in these columns. `loosely` matches text as a collation that ignores case
+ * does.
+ */
 export function lookupOf<T extends { stored: Row }>(
   items: readonly T[],
   columns: readonly string[],

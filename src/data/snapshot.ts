@@ -18,7 +18,9 @@ const Existing = function (this: unknown, object: object): object {
   object: object,
 ) => object;
 
-/** Keeps a snapshot on its row, out of sight and out of copies. A WeakMap would too, but slows the garbage collector. */
+/**
+ * Keeps a snapshot on its row, out of sight and out of copies. A WeakMap would too, but slows the garbage collector.
+ */
 export class FetchedRow extends Existing {
   readonly #snapshot: Snapshot;
 

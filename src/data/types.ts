@@ -85,7 +85,9 @@ export type Criteria = Sql | { AND?: readonly Criteria[]; OR?: readonly Criteria
 export interface Relation {
   /** A name, or a `db.table()` with options of its own. */
   table: string | DataTable<never> | DataTable<Row>;
-  /** Where several foreign keys fit: the column of the one that is meant. With `through`, the one that points back here. */
+  /**
+   * Where several foreign keys fit: the column of the one that is meant. With `through`, the one that points back here.
+   */
   by?: string;
   through?: string;
   /** For a table that refers to itself: the rows that refer to this one. */
@@ -126,7 +128,9 @@ export interface DataTable<T extends object = Row> {
   get(key: unknown, options?: Pick<FindOptions, 'with'>): Promise<T | undefined>;
   find(where?: Criteria, options?: FindOptions): Promise<T[]>;
   count(where?: Criteria): Promise<number>;
-  /** A row a group, with the grouping properties, `count`, and each of `sum`, `avg`, `min` and `max` that is asked for. */
+  /**
+   * A row a group, with the grouping properties, `count`, and each of `sum`, `avg`, `min` and `max` that is asked for.
+   */
   aggregate(options: AggregateOptions): Promise<Row[]>;
   insert(rows: readonly Partial<T>[], options?: InsertOptions): Promise<void>;
   /** Gives the row as it was stored. */

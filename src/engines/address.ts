@@ -5,7 +5,7 @@ export type TlsMode = 'disable' | 'allow' | 'prefer' | 'require' | 'verify-ca' |
 
 export interface Tls {
   mode: TlsMode;
-  /** Each a file's absolute path, or PEM text. */
+  /** Each of these is a file's absolute path, or PEM text. */
   ca?: string;
   cert?: string;
   key?: string;
@@ -33,7 +33,7 @@ export interface Address {
   applicationName?: string;
   allowPublicKeyRetrieval?: boolean;
   serverPublicKey?: string;
-  /** It logs in as a temporary user, who cannot create objects in the name of another. */
+  /** The login is that of a temporary user, who cannot create objects in the name of another. */
   confined?: boolean;
 }
 

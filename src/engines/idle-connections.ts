@@ -1,13 +1,14 @@
 interface IdleConnection {
-  /** Equal for connections that are interchangeable. */
+  /** Two connections with the same key can stand in for each other. */
   key: string;
   client: unknown;
   end(): Promise<void>;
 }
 
 /**
- * Clean connections that one project passes on to the next, which spares the server a process and its cold caches.
- * Whoever asks takes one or ends one, so there are never more than the projects that run at a time.
+ * Clean connections that one project passes on to the next, which spares the server a process and its cold caches. Each
+ * request for one either takes an idle connection or closes one, so there are never more than the projects that run at
+ * a time.
  */
 export class IdleConnections {
   private readonly idle: IdleConnection[] = [];

@@ -131,7 +131,9 @@ export function readFolder(path: string, whenAbsent: 'empty' | 'error'): Folder 
   };
 }
 
-/** The migrations that count for a database: a baseline replaces those before it, unless the database began without one. */
+/**
+ * The migrations that count for a database: a baseline replaces those before it, unless the database began without one.
+ */
 export function migrationsFor(
   { migrations, baselines }: Pick<Folder, 'migrations' | 'baselines'>,
   applied: ReadonlySet<string>,

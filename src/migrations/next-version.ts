@@ -23,7 +23,9 @@ function incremented({ text, parts }: Version): string {
   return /^\d+$/.test(text) ? next.padStart(text.length, '0') : inPattern(text, next);
 }
 
-/** Versions to try, best first. The later ones serve when the clock is behind the last file, or folders sort as text. */
+/**
+ * Versions to try, best first. The later ones serve when the clock is behind the last file, or folders sort as text.
+ */
 function candidates(last: Version, now: Date, timeZone: string): string[] {
   const createdAt = createdAtOf(last, timeZone);
   const fallbacks = [incremented(last), `${last.text}1`];

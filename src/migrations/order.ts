@@ -29,7 +29,10 @@ function versionText({ id }: Named): string {
 /** Diesel's and Prisma's order: the version as text. Histories with a mistyped stamp depend on it. */
 export const byText: Order = (a, b) => compare(versionText(a), versionText(b)) || compare(a.id, b.id);
 
-/** node-pg-migrate's order, for a folder with both of its kinds of stamp: milliseconds since 1970, and UTC to the millisecond. */
+/**
+ * node-pg-migrate's order, for a folder with both of its kinds of stamp: milliseconds since 1970, and UTC to the
+ * millisecond.
+ */
 export const byTime: Order = (a, b) => {
   const time = ({ version }: Named): bigint => {
     const createdAt = version?.text.length === 17 ? createdAtOf(version, 'UTC') : undefined;

@@ -15,7 +15,10 @@ const HEADERS = {
   'X-Content-Type-Options': 'nosniff',
 };
 
-/** A request handler that serves the status page at whatever path it is given. It only reads, and has no login of its own. */
+/**
+ * A request handler that serves the status page at whatever path it is given. It only reads, and has no login of its
+ * own.
+ */
 export function createPanel(migrator: { status(options: StatusOptions): Promise<StatusResult> }): PanelHandler {
   let reading: Promise<[status: number, page: string]> | undefined;
 

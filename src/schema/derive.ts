@@ -14,7 +14,9 @@ interface Derived {
 }
 
 const WORDING = { expected: 'should be', extra: 'should not be there' };
-/** A server may tidy up on its own, such as an index that it made for a foreign key, so one more round may be needed. */
+/**
+ * A server may tidy up on its own, such as an index that it made for a foreign key, so one more round may be needed.
+ */
 const ROUNDS = 2;
 
 function cannot(direction: Direction, reasons: readonly string[], cause?: unknown): MilepostError {

@@ -42,7 +42,9 @@ export interface RenameMark {
   old: string;
 }
 
-/** The renames that are still to be done. A mark whose rename has happened is passed over, so it may stay in the file. */
+/**
+ * The renames that are still to be done. A mark whose rename has happened is passed over, so it may stay in the file.
+ */
 export function markedRenames(marks: readonly RenameMark[], current: SchemaModel, wanted: SchemaModel): Rename[] {
   const targets = marks.map(({ statement, offset, old }) => {
     const refuse = (message: string, hint: string): Error => errorAt('MIGRATION_INVALID', statement, message, hint);

@@ -228,7 +228,9 @@ class MysqlConnection implements Connection {
     return !this.hasUnrecordedChanges;
   }
 
-  /** No statement clears variables, modes, locks, roles and temporary tables and yet keeps our lock, so this reconnects. */
+  /**
+   * No statement clears variables, modes, locks, roles and temporary tables and yet keeps our lock, so this reconnects.
+   */
   private async reconnect(): Promise<void> {
     const previous = this.client;
     try {
@@ -259,7 +261,8 @@ class MysqlConnection implements Connection {
 
   async cancel(): Promise<void> {
     const [other] = await connectClient(this.options.address, this.options.runner);
-    // A handler in a procedure can catch a cancelled query and report success, but it cannot catch the end of the connection.
+    // A handler in a procedure can catch a cancelled query and report success, but it cannot catch the end of the
+    // connection.
     const what = this.running && isOpaque(this.running) ? 'CONNECTION' : 'QUERY';
     await sendPacket(other, [`KILL ${what} ${this.client.threadId}`]);
     await closeClient(other);

@@ -15,7 +15,10 @@ const driver: typeof Mysql = require('mysql2');
 
 export type Client = Mysql.Connection & { stream: Socket };
 
-/** A lock wait timeout, a deadlock, and a row that changed after the snapshot. The state tells each from a SIGNAL of its number. */
+/**
+ * A lock wait timeout, a deadlock, and a row that changed after the snapshot. The state tells each from a SIGNAL of its
+ * number.
+ */
 const CONTENTION = new Set(['1205 HY000', '1213 40001', '1020 HY000']);
 
 /** Node checks a certificate against a socket's `_host`, which is unset for an IP address; it would use `localhost`. */
@@ -106,7 +109,8 @@ export async function translate(client: Client, cause: unknown, statement?: Stat
   const message = messageOf(cause);
   const position = statement && positionOf(statement, message);
   const isSyntaxError = statement !== undefined && said === '1064 42000';
-  // The server quotes the text after the fault, which may hold a password or SQL of ours. The caret shows the place instead.
+  // The server quotes the text after the fault, which may hold a password or SQL of ours. The caret shows the place
+  // instead.
   const error = new DatabaseError(isSyntaxError ? 'You have an error in your SQL syntax.' : message, kind, cause);
   // A fault that lies at no token of the statement is in SQL that the statement built and ran.
   error.unparsed = isSyntaxError && tokensOf(statement).some(({ start }) => start === position);

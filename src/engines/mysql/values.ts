@@ -20,7 +20,9 @@ function dateTime(text: string, timeZone: string): unknown {
   return readDateTime(text, Number(fromWallClock(seconds, timeZone)) - Number(fromWallClock(seconds, 'UTC')));
 }
 
-/** Undefined where the driver's value is right as it is. Never called for NULL. */
+/**
+ * Gives the function that converts a column's values other than NULL, or undefined if the driver's values are right.
+ */
 export function readerFor(field: FieldPacket, timeZone: string): ((value: never) => unknown) | undefined {
   const { columnType, columnLength, extendedFormat } = field as FieldPacket & { extendedFormat?: string };
   if (columnType === TYPE.json || extendedFormat === 'json') return (text: string) => readJson(String(text));

@@ -15,7 +15,8 @@ export class Backend {
     emit: Emit,
   ) {
     client.removeAllListeners('notice').on('notice', ({ message = '', severity, code, routine }) => {
-      // The warning 25P01 answers our own ROLLBACK. Of the mere notices, only those that a script raises are of interest.
+      // The warning 25P01 answers our own ROLLBACK. Of the mere notices, only those that a script raises are of
+      // interest.
       if (severity === 'WARNING' && code !== '25P01') emit({ type: 'warning', message });
       else if (routine === 'exec_stmt_raise') emit({ type: 'log', message });
     });
@@ -48,7 +49,10 @@ export class Backend {
     this.unsent.length = 0;
   }
 
-  /** Sends statements of ours in one round trip, and gives the result of the one that is `fromEnd` places before the last. */
+  /**
+   * Sends statements of ours in one round trip, and gives the result of the one that is `fromEnd` places before the
+   * last.
+   */
   send(statements: readonly string[], fromEnd = 0): Promise<QueryResult> {
     return this.attempt(async () => {
       const results: Pg.QueryResult[] = [

@@ -4,14 +4,14 @@ import { type QualifiedName, TokenReader } from '../../sql/tokens.js';
 import type { Connection } from '../connection.js';
 
 interface Build {
-  /** Undefined when the server chooses it. */
+  /** The name of the index, unless the statement leaves it to the server. */
   index?: string;
   table: QualifiedName;
 }
 
 interface IndexState {
   name: string;
-  /** Quoted and qualified. */
+  /** The quoted and qualified name of the index. */
   sql: string;
   valid: boolean;
 }
@@ -45,7 +45,9 @@ async function indexesOn(connection: Connection, table: QualifiedName): Promise<
   return rows as unknown as IndexState[];
 }
 
-/** Runs a standalone statement. If it builds an index concurrently, an invalid one is neither taken for it nor left behind. */
+/**
+ * Runs a standalone statement. If that builds an index concurrently, this drops the invalid index of a failed build.
+ */
 export async function runWithoutInvalidIndex(
   connection: Connection,
   statement: Statement,

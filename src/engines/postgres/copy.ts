@@ -7,7 +7,7 @@ const CHUNK = 1 << 18;
 
 function* chunksOf(data: string): Generator<Buffer> {
   for (let at = 0; at < data.length; ) {
-    // Never between the two halves of a character.
+    // A chunk must not end between the two halves of a surrogate pair.
     const end = at + CHUNK + ((data.codePointAt(at + CHUNK - 1) ?? 0) > 0xffff ? 1 : 0);
     yield Buffer.from(data.slice(at, end));
     at = end;

@@ -118,7 +118,9 @@ function kindOf({ code = '', routine = '' }: Pg.DatabaseError): FailureKind {
   return routine === 'exec_stmt_raise' || isSetting ? 'other' : (KINDS[code] ?? 'other');
 }
 
-/** No error says reliably that the connection is gone, so the kind is never `connection-lost`. Use `isAlive` for that. */
+/**
+ * No error says reliably that the connection is gone, so the kind is never `connection-lost`. Use `isAlive` for that.
+ */
 export function translate(cause: unknown): DatabaseError {
   if (cause instanceof DatabaseError) return cause;
   if (!(cause instanceof pg.DatabaseError)) return new DatabaseError(messageOf(cause), 'other', cause);

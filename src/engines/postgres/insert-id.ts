@@ -3,7 +3,9 @@ import type { Statement } from '../../sql/script.js';
 import { TokenReader } from '../../sql/tokens.js';
 import type { Connection } from '../connection.js';
 
-/** PostgreSQL reports no id for an insert, so one that names its values is asked to return its table's counter column. */
+/**
+ * PostgreSQL reports no id for an insert, so one that names its values is asked to return its table's counter column.
+ */
 export class InsertIds {
   private readonly clauses = new Map<string, string>();
 
@@ -13,7 +15,7 @@ export class InsertIds {
     this.clauses.clear();
   }
 
-  /** What to add to the statement; often nothing. */
+  /** Gives the RETURNING clause to add to the statement, or an empty string if it cannot have one. */
   async returningClause(statement: Statement): Promise<string> {
     if (statement.verb !== 'INSERT') {
       if (!['SELECT', 'UPDATE', 'DELETE'].includes(statement.verb)) this.forget();

@@ -2,7 +2,10 @@ import { createHash } from 'node:crypto';
 import type { SessionLock, TableRef } from '../connection.js';
 import type { Backend } from './backend.js';
 
-/** An advisory lock. Waiters poll it, because a session that blocks on it holds a snapshot and so deadlocks a concurrent index build. */
+/**
+ * An advisory lock. Waiters poll it, because a session that blocks on it holds a snapshot and so deadlocks a concurrent
+ * index build.
+ */
 export class AdvisoryLock implements SessionLock {
   private readonly key: bigint;
   private held = false;
@@ -39,14 +42,19 @@ export class AdvisoryLock implements SessionLock {
     if (held) await this.backend.send(this.call('pg_advisory_unlock'));
   }
 
-  /** Wraps a statement that drops all advisory locks, so that ours stays. A transaction lock on its key covers the gap. */
+  /**
+   * Wraps a statement that drops all advisory locks, so that ours stays. A transaction lock on its key covers the gap.
+   */
   keptAcross(statement: string): string[] {
     return this.held
       ? [...this.call('pg_advisory_xact_lock'), statement, ...this.call('pg_advisory_lock')]
       : [statement];
   }
 
-  /** Passes the lock to a new connection. One of the two holds it in shared mode throughout, which keeps other runners out. */
+  /**
+   * Passes the lock to a new connection. One of the two holds it in shared mode throughout, which keeps other runners
+   * out.
+   */
   async moveTo(next: Backend): Promise<void> {
     const previous = this.backend;
     if (this.held) {

@@ -42,7 +42,9 @@ export class ServerSession {
     return [...this.laterDefaults, ...this.baseline.apply];
   }
 
-  /** Applies the user's settings, and reads what they lead to. Behind a pooler they must not outlast the transaction. */
+  /**
+   * Applies the user's settings, and reads what they lead to. Behind a pooler they must not outlast the transaction.
+   */
   private async applyAndRead(): Promise<Row> {
     const { pooled } = this.baseline;
     const statements = pooled ? ['BEGIN', ...this.apply, START, 'ROLLBACK'] : [...this.apply, START];

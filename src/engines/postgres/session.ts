@@ -99,7 +99,10 @@ export function baselineOf(
   };
 }
 
-/** Gives the statements that take on the run's first identity until the transaction ends, whatever role a migration has set. */
+/**
+ * Gives the statements that take on the run's first identity until the transaction ends, whatever role a migration has
+ * set.
+ */
 export function asRunner({ product }: Baseline, { session, role }: Row): string[] {
   const authorization =
     product === 'PostgreSQL' ? [`SET LOCAL SESSION AUTHORIZATION ${quoteName(String(session))}`] : [];

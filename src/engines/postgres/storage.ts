@@ -3,7 +3,9 @@ import { TokenReader } from '../../sql/tokens.js';
 import type { Address } from '../address.js';
 import { type Connection, type Row, type Storage, type StoredColumn, tableRef } from '../connection.js';
 
-/** We number the rows ourselves. The key's sequence is kept in step, where we may, for other programs that still use it. */
+/**
+ * We number the rows ourselves. The key's sequence is kept in step, where we may, for other programs that still use it.
+ */
 function keyedInsert({ always, sequence }: Row): StoredColumn['insertWithKey'] {
   return (insertInto, values, key) => [
     `${insertInto}${always ? ' OVERRIDING SYSTEM VALUE' : ''} ${values}`,
@@ -20,8 +22,8 @@ export function storage(connection: Connection, address: Address): Storage {
   const text = dialect.quoteText;
 
   /**
-   * Finds the schema that the search path starts with. A migration can move the path, and the server leaves out a schema
-   * that the user may not use. In neither case may a history elsewhere on the path seem empty.
+   * Finds the schema that the search path starts with. A migration can move the path, and the server leaves out a
+   * schema that the user may not use. In neither case may a history elsewhere on the path seem empty.
    */
   async function currentSchema(name: string): Promise<string> {
     const { rows } = await connection.select(`

@@ -5,7 +5,7 @@ export function bind(value: Value): unknown {
   return typeof value === 'bigint' ? String(value) : value;
 }
 
-// By type oid. Every other type stays the server's text, which loses nothing.
+// The keys are type oids. Every other type stays the server's text, which loses nothing.
 const READERS: Record<number, (text: string) => unknown> = {
   16: (text) => text === 't',
   17: (text) => Buffer.from(text.slice(2), 'hex'),

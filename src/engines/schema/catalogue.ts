@@ -11,7 +11,7 @@ export interface Ddl {
   preamble(objects: readonly SchemaObject[]): string[];
   /** The table with its indexes and comments. */
   createTable(table: Table, model: SchemaModel): string[];
-  /** Undefined where foreign keys are part of `createTable`. */
+  /** An engine whose foreign keys are part of `createTable` does not have this. */
   addForeignKey?(table: Table, key: ForeignKey): string;
   createIndex(table: Pick<Table, 'schema' | 'name'>, index: Index): string;
   createObject(object: SchemaObject): string[];
@@ -36,14 +36,19 @@ interface ScratchRequest {
 }
 
 export interface ScratchMaker {
-  /** What tells this server from any other, and the clause that gives a new database this one's encoding. */
+  /**
+   * Gives a text that tells this server from any other, and the clause that gives a new database this one's encoding.
+   */
   describeServer(connection: Connection): Promise<{ identity: string; like: string }>;
   create(request: ScratchRequest): Promise<ScratchDatabase>;
   /** Gives a test of whether a statement plainly reaches outside the scratch database. */
   outsideTest(admin: Connection | undefined): Promise<(statement: Statement) => boolean>;
 }
 
-/** What the schema commands need from an engine. It is loaded apart from the connection, since most runs need none of it. */
+/**
+ * What the schema commands need from an engine. It is loaded apart from the connection, since most runs need none of
+ * it.
+ */
 export interface Catalogue {
   /** Reads the whole schema in a fixed number of queries. */
   read(connection: Connection): Promise<SchemaModel>;

@@ -25,7 +25,7 @@ export interface Named {
 
 export interface Column {
   name: string;
-  /** As the engine spells it. */
+  /** The type as the engine spells it. */
   type: string;
   normalType: NormalType;
   nullable: boolean;
@@ -35,11 +35,14 @@ export interface Column {
   generated?: { expression: string; stored: boolean };
   collation?: string;
   comment?: string;
-  /** PostgreSQL: how a counter is declared. The sequence's name and options stand only if they are not the usual ones. */
+  /**
+   * How a counter is declared on PostgreSQL. The sequence's name and options are given only if they are not the usual
+   * ones.
+   */
   identity?: 'ALWAYS' | 'BY DEFAULT';
   sequence?: string;
   sequenceOptions?: string;
-  /** PostgreSQL: it comes from a parent table. */
+  /** On PostgreSQL, the column comes from a parent table. */
   inherited?: true;
   /** Further clauses, as SQL, such as MySQL's ON UPDATE. */
   options?: string;
@@ -54,19 +57,19 @@ export interface PrimaryKey {
 }
 
 export interface Index {
-  /** SQLite's UNIQUE constraints need not have one. */
+  /** A UNIQUE constraint on SQLite may have no name. */
   name?: string;
-  /** Names, or for an expression its SQL. */
+  /** The name of each column, or the SQL of an expression. */
   columns: string[];
   keys: string;
   unique: boolean;
-  /** Absent for the usual B-tree: `fulltext`, `gin` and so on. */
+  /** The kind of index, such as `fulltext` or `gin`. It is absent for the usual B-tree. */
   method?: string;
   where?: string;
   options?: string;
   /** For an index that is declared as a table constraint, that constraint's SQL. */
   constraint?: string;
-  /** PostgreSQL: left by a concurrent build that failed. */
+  /** On PostgreSQL, the index was left by a concurrent build that failed. */
   invalid?: true;
 }
 
@@ -91,14 +94,16 @@ export interface Table extends Named {
   indexes: Index[];
   foreignKeys: ForeignKey[];
   checks: Check[];
-  /** Such as MySQL's engine, PostgreSQL's partitioning and storage parameters, and SQLite's STRICT. */
+  /**
+   * The table's options, such as MySQL's engine, PostgreSQL's partitioning and storage parameters, and SQLite's STRICT.
+   */
   options: Record<string, string>;
   comment?: string;
   /** The keys of the objects that must exist first. */
   dependsOn: string[];
 }
 
-/** Anything but a table. */
+/** Any object of a schema other than a table. */
 export interface SchemaObject extends Named {
   /** The table of a trigger, policy or rule. */
   table?: string;
@@ -115,7 +120,7 @@ export interface SchemaObject extends Named {
   indexes?: Index[];
   /** A statement that completes it once all tables exist. */
   afterwards?: string;
-  /** MySQL: the mode that a routine or trigger was made in, if it is not the connection's. */
+  /** On MySQL, the mode that a routine or trigger was made in, if it is not the connection's. */
   sqlMode?: string;
   dependsOn: string[];
 }
@@ -172,7 +177,7 @@ export function labelOf({ schema, name, table, arguments: types }: Named & Parti
   return `${schema ? `${schema}.` : ''}${name}${types === undefined ? '' : `(${types})`}`;
 }
 
-/** What `dependsOn` holds. */
+/** Gives the key by which `dependsOn` names an object. */
 export function keyOf(kind: ObjectKind | 'table', object: Named & Partial<SchemaObject>): string {
   return `${kind} ${labelOf(object)}`;
 }

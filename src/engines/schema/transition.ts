@@ -4,7 +4,7 @@ import { tokensOf, unquote } from '../../sql/tokens.js';
 import { creationOrder, type Member } from './creation-order.js';
 import { type Column, labelOf, type Named, type SchemaModel, type SchemaObject, type Table } from './model.js';
 
-// What the engines share in going from one schema to another.
+// This file holds what the engines share in going from one schema to another.
 
 /** One statement of a written migration. */
 export interface SchemaChange {
@@ -107,7 +107,10 @@ export function emptyValue({ normalType }: Column): string {
   return EMPTY_VALUES[normalType] ?? "''";
 }
 
-/** What a reader must know about a column that goes from one form to another. Undefined stands for its absence. */
+/**
+ * What a reader must know about a column that goes from one form to another. A form is undefined where the column does
+ * not exist.
+ */
 export function notesOn(
   table: Named,
   from: Column | undefined,
@@ -152,12 +155,12 @@ export function dropsRows(sql: string, tables: readonly Table[]): SchemaChange {
   return { sql, loses: tables.map((table) => `the rows of ${labelOf(table)}`) };
 }
 
-/** A repeatable migration may not have made it yet. */
+/** Drops an object with IF EXISTS, since the repeatable migration that makes it may not have run yet. */
 export function dropObject({ reference }: SchemaObject): SchemaChange {
   return { sql: `DROP ${reference.replace(/^(MATERIALIZED )?[A-Z]+/, '$& IF EXISTS')}` };
 }
 
-/** The keys that `start` holds, and those of everything in `members` that needs one of them. */
+/** Gives the keys in `start`, and those of all members that depend on one of them, directly or not. */
 export function withDependants(start: Iterable<string>, members: readonly Member[]): Set<string> {
   const keys = new Set(start);
   // Each member comes after what it needs.
@@ -166,7 +169,7 @@ export function withDependants(start: Iterable<string>, members: readonly Member
   return keys;
 }
 
-/** For engines whose objects cannot be altered: which to drop first, and which to create last. */
+/** For an engine whose objects cannot be altered, this chooses which to drop first and which to create last. */
 export function replacedObjects(
   { from, to }: Transition,
   disturbed: readonly string[],
@@ -186,7 +189,7 @@ export function replacedObjects(
   ];
 }
 
-/** As `dropObject`, for one that is made again further on. Rights are not in the model, so only a note can save them. */
+/** Drops an object that is created again further on. The model has no rights, so a note warns that they are lost. */
 export function dropForNow(object: SchemaObject): SchemaChange {
   return {
     ...dropObject(object),

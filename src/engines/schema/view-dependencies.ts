@@ -2,7 +2,10 @@ import type { LexerRules } from '../../sql/lexer.js';
 import { tokensOf, unquote } from '../../sql/tokens.js';
 import { keyOf, type SchemaModel } from './model.js';
 
-/** For an engine that keeps no record of it: a view or trigger depends on each table, view and routine whose name it holds. */
+/**
+ * This serves an engine that records no dependencies. A view or trigger depends on each table, view and routine whose
+ * name it holds.
+ */
 export function findDependencies(model: SchemaModel, rules: LexerRules): void {
   const keys = new Map([
     ...model.routines.map((routine) => [routine.name.toLowerCase(), keyOf('routine', routine)] as const),

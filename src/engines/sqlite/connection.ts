@@ -85,7 +85,8 @@ class SqliteConnection implements Connection {
   private fetch(text: string, values: readonly unknown[]): QueryResult {
     const prepared = this.prepared.get(text) ?? this.db.prepare(text).safeIntegers();
     if (this.prepared.size >= 50) this.prepared.clear();
-    // Only writes with values are cached. A pragma acts while it is prepared, and a query's columns may change with the schema.
+    // Only writes with values are cached. A pragma acts while it is prepared, and a query's columns may change with the
+    // schema.
     if (values.length > 0 && !prepared.reader) this.prepared.set(text, prepared);
     if (!prepared.reader) {
       const { changes, lastInsertRowid } = prepared.run(values);
@@ -181,7 +182,8 @@ class SqliteConnection implements Connection {
   async executeStandalone(statement: Statement, before: readonly string[], after: readonly string[]): Promise<void> {
     await this.commit(before);
     await this.execute([statement]);
-    // These two pragmas take effect at once only in a file without tables. If ours is the only one, a VACUUM makes up for it.
+    // These two pragmas take effect at once only in a file without tables. If ours is the only one, a VACUUM makes up
+    // for it.
     const isLayout = /^(auto_vacuum|page_size)$/.test(pragmaOf(statement)?.name ?? '');
     if (isLayout && (await this.select("SELECT 1 FROM sqlite_schema WHERE type = 'table'")).rows.length === 1)
       await this.select('VACUUM');

@@ -43,7 +43,10 @@ export function prepareError(db: Database, text: string): string | undefined {
   }
 }
 
-/** The driver gives no offset, but the message names a token. If there are several like it, this finds the first at which parsing fails. */
+/**
+ * The driver gives no offset, but the message names a token. If there are several like it, this finds the first at
+ * which parsing fails.
+ */
 function positionOf(db: Database, statement: Statement, message: string): number | undefined {
   const near = /^(?:near|unrecognized token:) "(.*)"/s.exec(message)?.[1];
   const name = /(?:no such \w+:|no column named|column name:) "?(?:\S+\.)?([^\s"]+)/.exec(message)?.[1];

@@ -4,7 +4,9 @@ import { tableChanges } from '../../sql/table-changes.js';
 import type { Database } from './driver.js';
 import { areKeysOn, referencesIn } from './foreign-keys.js';
 
-/** Refuses a DROP that would delete or change rows of a child table. Code cannot be read ahead, so it needs this check. */
+/**
+ * Refuses a DROP that would delete or change rows of a child table. Code cannot be read ahead, so it needs this check.
+ */
 export function assertDropIsSafe(db: Database, statement: Statement): void {
   if (!areKeysOn(db)) return;
   const hasRows = (table: string): boolean =>

@@ -5,9 +5,9 @@ function modeOf(db: Database): unknown {
 }
 
 /**
- * Makes sure that a failure or a kill can be rolled back, which the modes OFF and MEMORY do not allow. Only WAL is stored
- * in the file, so among the other modes the choice changes no result. PERSIST reuses the journal file, which is as safe
- * as making a new one for each transaction and much faster. Says whether an unsafe mode was replaced.
+ * Makes sure that a failure or a kill can be rolled back, which the modes OFF and MEMORY do not allow. Only WAL is
+ * stored in the file, so among the other modes the choice changes no result. PERSIST reuses the journal file, which is
+ * as safe as making a new one for each transaction and much faster. Says whether an unsafe mode was replaced.
  */
 export function keepJournal(db: Database): boolean {
   const mode = modeOf(db);

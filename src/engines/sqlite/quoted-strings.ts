@@ -27,7 +27,7 @@ export function withSingleQuotes(db: Database, statement: Statement): string | u
     }
     return text + statement.text.slice(copied);
   };
-  // A plain list of rows can name no column, and may be too long to try token by token.
+  // A plain list of rows cannot name a column, and may be too long to try token by token.
   const values = tokens.find(({ key }) => key === 'VALUES');
   const isRowList = values && !tokens.some(({ key }) => ['SELECT', 'CONFLICT', 'RETURNING'].includes(key));
   const certain = isRowList ? quoted.filter(({ start }) => start > values.start) : [];

@@ -3,12 +3,14 @@ import type { Statement } from '../../sql/script.js';
 import type { Row } from '../connection.js';
 import type { Database } from './driver.js';
 
-/** These pragmas are not set back one by one: they are stored in the file, only report something, or are handled below. */
+/**
+ * These pragmas are not set back one by one: they are stored in the file, only report something, or are handled below.
+ */
 const NOT_SETTINGS = /^(journal_mode|auto_vacuum|page_size|wal_checkpoint|foreign_key)|_(info|xinfo|list|check)$/;
 
 /** Keeps track of what a migration has left on the connection: pragmas, temporary objects and attached databases. */
 export class Session {
-  /** The pragmas that it changed, with their earlier values. */
+  /** The pragmas that the migration has changed, with their earlier values. */
   private readonly changed = new Map<string, unknown>();
   private readonly foreignKeys: unknown;
   private mayHaveObjects = false;
@@ -42,7 +44,10 @@ export class Session {
     this.changed.set(pragma.name, this.db.pragma(pragma.name, { simple: true }) ?? 0);
   }
 
-  /** Takes back what can be taken back in place. That is all that an open transaction allows, and some pragmas hold for the whole process. */
+  /**
+   * Takes back what can be taken back in place. That is all that an open transaction allows, and some pragmas hold for
+   * the whole process.
+   */
   reset(): void {
     const { db, changed } = this;
     // A dump adds virtual tables by writing to the schema, which this connection then has to read again.

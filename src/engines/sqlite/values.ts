@@ -4,7 +4,7 @@ export function bind(value: Value): unknown {
   if (typeof value === 'boolean') return value ? 1n : 0n;
   // The driver binds every number as a REAL, which a text column would store as "5.0".
   if (typeof value === 'number' && Number.isSafeInteger(value)) return BigInt(value);
-  // In the form of CURRENT_TIMESTAMP, so that the two compare.
+  // A Date is written in the form that CURRENT_TIMESTAMP has, so that the two can be compared as text.
   return value instanceof Date ? (originalText(value) ?? utcText(value)) : value;
 }
 

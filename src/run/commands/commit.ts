@@ -43,7 +43,10 @@ export async function commitPlan(
   return { steps, group: first && group };
 }
 
-/** Records the migrations as committed without running them. Each gets its own group, so that `rollback` undoes one at a time. */
+/**
+ * Records the migrations as committed without running them. Each gets its own group, so that `rollback` undoes one at a
+ * time.
+ */
 function marked({ steps, group = 1 }: Plan): Plan {
   const partial = steps.find(({ entry }) => entry.state === 'partial');
   if (partial) throw partialMigrationError(partial.entry);

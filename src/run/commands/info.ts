@@ -15,7 +15,7 @@ export interface InfoResult {
   timezone: string;
   /** Where each setting came from. */
   sources: Record<string, string>;
-  /** Null when the database does not answer. */
+  /** This is null when the database does not answer. */
   server: { engine: EngineName; product: string; version: string } | null;
   [setting: string]: unknown;
 }

@@ -24,7 +24,9 @@ export interface Plan {
 export interface RunOptions {
   dryRun?: boolean;
   atomic?: boolean;
-  /** The command counts back from the latest commit, so it must know whether that changed while it waited for the lock. */
+  /**
+   * The command counts back from the latest commit, so it must know whether that changed while it waited for the lock.
+   */
   countsBack?: boolean;
   /** The command runs what is pending, so it must first make sure that no other tool has run that already. */
   checksOtherTools?: boolean;

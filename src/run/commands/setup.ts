@@ -16,7 +16,7 @@ export interface SetupOptions {
 }
 
 export interface SetupResult {
-  /** As a URL, without its password. */
+  /** The database as a URL, without its password. */
   database: string;
   createdDatabase: boolean;
   createdHistory: boolean;

@@ -17,7 +17,7 @@ export interface MigrationStatus {
   /** A repeatable migration is pending again whenever it changes, and after a rollback. */
   repeatable: boolean;
   group: number | null;
-  /** ISO 8601. */
+  /** Both times are in ISO 8601. */
   createdAt: string | null;
   committedAt: string | null;
   durationMs: number | null;

@@ -7,7 +7,10 @@ export interface TransactionOptions {
   checkpoint?(): string;
 }
 
-/** A code migration's way to its connection. Everything that `db` does goes through it, so that the runner sees it. */
+/**
+ * This connects a code migration to its database. Everything that `db` does goes through it, so that the runner sees
+ * it.
+ */
 export interface Channel {
   readonly database: Database;
   /** The id of the migration. */

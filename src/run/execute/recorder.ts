@@ -128,7 +128,10 @@ export class Recorder {
     return this.write(this.changesFor(values), delivery);
   }
 
-  /** Stores that what was in doubt did not happen. If nothing has happened at all then, the migration is no longer partial. */
+  /**
+   * Stores that what was in doubt did not happen. If nothing has happened at all then, the migration is no longer
+   * partial.
+   */
   async retractDoubt(): Promise<void> {
     const { record } = this;
     if (!record?.progress) return;

@@ -88,7 +88,9 @@ export class CodeRun implements Channel {
     return turn;
   }
 
-  /** Keeps the process alive only while `work` uses the connection, so that code which waits for ever ends the process. */
+  /**
+   * Keeps the process alive only while `work` uses the connection, so that code which waits for ever ends the process.
+   */
   private async usingConnection<T>(work: () => Promise<T>): Promise<T> {
     this.connection.keepAlive(true);
     const result = work();

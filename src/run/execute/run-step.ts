@@ -159,7 +159,9 @@ export class StepRun implements ActiveStep {
     return { ran, durationMs: this.recorder.durationMs };
   }
 
-  /** Rolls back, corrects the history where it has a doubt that is settled, and reads from it what the step has left. */
+  /**
+   * Rolls back, corrects the history where it has a doubt that is settled, and reads from it what the step has left.
+   */
   private async readStateAfterFailure(): Promise<StateAfterFailure> {
     const { recorder, step } = this;
     const { connection, history } = this.run;

@@ -126,7 +126,9 @@ export class StepwiseRun {
     this.next++;
   }
 
-  /** Goes back to where the failed transaction began, if running from there repeats nothing. Otherwise throws the error. */
+  /**
+   * Goes back to where the failed transaction began, if running from there repeats nothing. Otherwise throws the error.
+   */
   private async recover(error: unknown, statement: Statement): Promise<void> {
     const { run, recorder } = this.active;
     const { connection } = run;

@@ -23,7 +23,9 @@ export interface HistoryRecord {
   request?: string;
 }
 
-/** Whether a row stands for anything in the database. A redo leaves rows that do not, as does undoing what was adopted. */
+/**
+ * Whether a row stands for anything in the database. A redo leaves rows that do not, as does undoing what was adopted.
+ */
 export function isApplied(record: HistoryRecord): boolean {
   return record.committed || record.progress !== undefined;
 }

@@ -56,7 +56,10 @@ export class Lease {
     return ['owner', 'expires_at', 'writes'].every((wanted) => columns?.some(({ name }) => name === wanted));
   }
 
-  /** Other runners do the same at the same time, so a failure counts only if the table is still not there. */
+  /**
+   * Creates the lease's table. Other runners may do so at the same time, so a failure counts only if the table is still
+   * not there.
+   */
   async create(): Promise<void> {
     const { connection, table } = this;
     // On PostgreSQL the unique key makes a change of owner conflict with the fence, while a renewal does not.

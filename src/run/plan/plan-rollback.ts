@@ -19,7 +19,7 @@ export interface RollbackRequest {
 export interface RollbackPlan {
   /** The request as the user would type it. It is stored with the selection. */
   key: string;
-  /** In the order to undo. For an unfinished redo it also holds those that are already undone. */
+  /** The migrations in the order to undo them. For an unfinished redo it also holds those that are already undone. */
   selected: Entry[];
   /** The selection is what is left of an earlier, unfinished run of the same request. */
   continues: boolean;
@@ -38,7 +38,7 @@ function select(applied: readonly Entry[], ordered: Entry[], { limit }: Rollback
     undefined,
   );
   const group = last?.record?.group;
-  // Rows from before groups existed go one at a time.
+  // Rows from before Migratte had groups are rolled back one at a time.
   if (group === undefined) return ordered.filter(({ record }) => record?.group === undefined).slice(0, 1);
   return ordered.filter(({ record }) => record?.group === group);
 }
@@ -70,7 +70,9 @@ export function planRollback(entries: readonly Entry[], request: RollbackRequest
   return { key, selected, continues: stored.length > 0, warnings };
 }
 
-/** The refusal for a selection in which `obstacle` cannot be undone. `instead` words a command that stops short of it. */
+/**
+ * The refusal for a selection in which `obstacle` cannot be undone. `instead` words a command that stops short of it.
+ */
 export function cannotUndoError(
   obstacle: Entry,
   selected: readonly Entry[],

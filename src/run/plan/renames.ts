@@ -7,7 +7,9 @@ import { repairCommand } from './advice.js';
 import type { Entry } from './entries.js';
 import type { Inventory } from './inventory.js';
 
-/** Whether a pending migration has the time stamp, the bytes, the checksum or the progress of one whose file is gone. */
+/**
+ * Whether a pending migration has the time stamp, the bytes, the checksum or the progress of one whose file is gone.
+ */
 function isRenamedFrom(gone: Entry, { version }: Entry, migration: Migration | undefined): boolean {
   if (isStamp(version) && String(gone.version?.parts) === String(version.parts)) return true;
   if (!migration || !gone.record) return false;

@@ -17,7 +17,10 @@ function onlySetsRowSecurity(statement: Statement): boolean {
   );
 }
 
-/** Gives a check that is called with a script's statements in turn, and refuses any that would harm the history or the lock. */
+/**
+ * Gives a check that is called with a script's statements in turn, and refuses any that would harm the history or the
+ * lock.
+ */
 export function safetyCheck(run: Database): (statement: Statement) => void {
   const { connection } = run;
   const { table: history } = run.history;

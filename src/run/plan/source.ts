@@ -86,7 +86,8 @@ export class MigrationSource {
     if (this.isUntouched({ file, record }) || (await this.load(file, dialect)).checksum() === record.checksum)
       return false;
     if (algorithm === SQL_CHECKSUM) return true;
-    // A compiler rewrites code in ways that no checksum sees through.
+    // A file under another name has been compiled, which changes the text of code, so only the same file gets the
+    // warning.
     if (file.file === record.file) this.say('warning', `The code of ${file.file} has changed since it was committed.`);
     return false;
   }

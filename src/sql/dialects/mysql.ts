@@ -33,7 +33,8 @@ export const mysql: Dialect = {
   onConflict(key, update, anyColumn) {
     const own = mysql.quoteName(key[0] ?? anyColumn);
     const matches = key.map(mysql.quoteName).map((column) => `${column} <=> VALUES(${column})`);
-    // Any unique key brings this clause about. For another than the one meant, the sum overflows and fails the statement.
+    // Any unique key brings this clause about. For another than the one meant, the sum overflows and fails the
+    // statement.
     const guard = key.length > 0 ? `IF(~0 + (NOT (${matches.join(' AND ')})) > 0, ${own}, ${own})` : own;
     return `ON DUPLICATE KEY UPDATE ${[`${own} = ${guard}`, ...update.map(mysql.quoteName).map((column) => `${column} = VALUES(${column})`)].join(', ')}`;
   },

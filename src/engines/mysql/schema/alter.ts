@@ -18,11 +18,11 @@ const { name: quote } = clauses;
 
 interface TableChange {
   changes: SchemaChange[];
-  /** The columns that change, or that lose an index: no foreign key may stand on them meanwhile. */
+  /** Finds the columns that change or lose an index. A foreign key on one of them must be dropped during the change. */
   unsettled: Set<string>;
 }
 
-/** With its collation spelled out, since the table's own may change in the same statement. */
+/** Defines a column with its collation spelled out, since the table's default may change in the same statement. */
 function definition(column: Column, table: Table): string {
   return columnDefinition(column, { ...table, options: {} });
 }
@@ -38,7 +38,7 @@ function optionChanges(from: Table, to: Table): string[] {
   ];
 }
 
-/** One statement a table, which the server applies whole or not at all. */
+/** Puts all changes to a table into one statement, which the server applies whole or not at all. */
 function alterTable(from: Table, to: Table): TableChange {
   // A column cannot be modified into or out of being computed.
   const columns = pairBy(from.columns, to.columns, ({ name, generated }) => `${name} ${generated?.stored === false}`);

@@ -27,7 +27,10 @@ function bodyOf({ body, name }: Row): string {
   });
 }
 
-/** information_schema takes the escapes out of a body's strings, so a body that may have had some is asked for by itself. */
+/**
+ * information_schema takes the escapes out of a body's strings, so a body that may have had some is asked for by
+ * itself.
+ */
 export async function mendBody(connection: Connection, row: Row, kind = String(row.kind)): Promise<void> {
   const body = bodyOf(row);
   if (!(connection.product === 'MariaDB' ? /\\/ : /['"]/).test(body)) return;

@@ -14,7 +14,8 @@ import { findDependencies } from '../../schema/view-dependencies.js';
 import { clauses, stringLiteral } from './ddl.js';
 import { mendBody, PARAMETERS, ROUTINES, routineOf, TRIGGERS, triggerOf, VIEWS, viewOf } from './read-objects.js';
 
-// Every column has an alias, since MySQL 8 answers in upper case. No query joins two views: MariaDB would fill the second for every database.
+// Every column has an alias, since MySQL 8 answers in upper case. No query joins two views: MariaDB would fill the
+// second for every database.
 
 const TABLES = `SELECT TABLE_NAME AS name, TABLE_TYPE AS kind, ENGINE AS engine, TABLE_COLLATION AS collation, CREATE_OPTIONS AS options, TABLE_COMMENT AS comment
   FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE() AND TABLE_TYPE NOT IN ('VIEW', 'TEMPORARY')

@@ -38,7 +38,7 @@ function refused(what: string, rights: string, cause: unknown): MilepostError {
 
 /** PREPARE and routines hide what they touch, so only the server's own rights can keep a replay inside its database. */
 async function createUser(admin: Connection, name: string, password: string, undo: string[]): Promise<void> {
-  // For this very host, since an anonymous account for it would win over one for any host.
+  // The account is made for our own host, since an anonymous account for that host would win over one for any host.
   const { rows } = await admin.select("SELECT SUBSTRING_INDEX(USER(), '@', -1) AS host");
   const account = `'${name}'@${mysql.quoteText(String(rows[0]?.host))}`;
   await admin.administer(`CREATE USER ${account} IDENTIFIED BY '${password}'`);
@@ -68,7 +68,7 @@ export const scratch: ScratchMaker = {
       throw refused('A scratch database cannot be created', rights, cause);
     });
     if (!shared) return { address: { ...server, database: name }, drop };
-    // With a character of each class, for servers with a password policy.
+    // The password has a character of each class, because the server may have a policy that asks for that.
     const password = `aA1-${randomBytes(18).toString('base64url')}`;
     await createUser(connection, name, password, undo).catch(async (cause) => {
       await drop();

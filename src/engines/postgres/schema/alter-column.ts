@@ -23,7 +23,7 @@ const SEQUENCE_DEFAULTS = {
   CYCLE: 'NO CYCLE',
 };
 
-/** Gives a sequence these options, and every other its usual value. Its count stays. */
+/** Sets these options of a sequence, and sets all others to their defaults. The sequence keeps its current value. */
 export function alterSequence(name: string, type: string, options = ''): string {
   const start = /MINVALUE (\S+)/.exec(options)?.[1];
   const usual = Object.entries(SEQUENCE_DEFAULTS)
@@ -56,7 +56,7 @@ export function addColumn(table: Table, column: Column, { to, direction }: Trans
   ];
 }
 
-/** An explicit cast to a shorter text would cut values in silence, so text gets none. */
+/** An explicit cast to a shorter text would cut values in silence, so a change to a text type gets no cast. */
 function conversion(from: Column, to: Column, enumIsNew: boolean): string | false {
   const name = quote(to.name);
   const array = to.type.endsWith('[]') ? '[]' : '';

@@ -8,12 +8,12 @@ const { name: quote, qualified } = clauses;
 
 /** How one table changes, in the phases that the whole migration has. */
 export interface TablePlan {
-  /** Frees names and removes what stands in the way. */
+  /** The statements that come first, and drop whatever would block the later ones. */
   early: SchemaChange[];
   late: SchemaChange[];
-  /** The columns that are dropped or change type: whatever uses the table must be out of the way. */
+  /** The columns that are dropped or change type. Views and other objects that use them must be dropped first. */
   disturbed: Set<string>;
-  /** The columns of the unique keys that go, on which foreign keys may stand. */
+  /** The columns of the unique keys that are dropped. Foreign keys that refer to them must be dropped first. */
   lostKeys: string[][];
 }
 
@@ -23,7 +23,7 @@ interface Part {
   shape: string;
   isConstraint: boolean;
   create: string;
-  /** The server carries a plain index over a change of type. */
+  /** The server rebuilds a plain index by itself when the type of its column changes. */
   followsType: boolean;
   key?: string[];
 }

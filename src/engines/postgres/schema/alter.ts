@@ -25,7 +25,9 @@ import { planTable, type TablePlan } from './alter-table.js';
 import { clauses, commentOn, ddl } from './ddl.js';
 
 const { name: quote, qualified } = clauses;
-/** These hold no data and nothing of a table depends on them, so they can be dropped first and made again last. */
+/**
+ * Objects of these kinds hold no data and no table depends on them, so they can be dropped first and made again last.
+ */
 const DISPOSABLE: (ObjectKind | 'table')[] = ['view', 'materialized view', 'trigger', 'policy', 'rule'];
 const HAVE_RIGHTS: ObjectKind[] = ['view', 'materialized view', 'routine'];
 
@@ -104,7 +106,7 @@ function foreignKeyChanges(
       references.columns.some((column) => parent?.disturbed.has(column))
     );
   });
-  // A table that goes takes its keys with it.
+  // Dropping a table also drops its foreign keys.
   const going = [...removed.filter(([table]) => plans.has(keyOf('table', table))), ...inTheWay.map(([old]) => old)];
   return [
     plain(...going.map(([table, { name = '' }]) => `ALTER TABLE ${qualified(table)} DROP CONSTRAINT ${quote(name)}`)),
@@ -137,7 +139,8 @@ export function alter(transition: Transition): SchemaChange[] {
   );
   const isDroppable = (member: Member): member is ObjectMember =>
     DISPOSABLE.includes(member.kind) || member.kind === 'routine';
-  // A removed routine that needs no table may still serve a default or a check, until that has changed.
+  // A default or a check may use a removed routine, so one that needs no table is dropped after the tables have
+  // changed.
   const canWait = (member: Member): boolean =>
     removed.includes(member) &&
     !DISPOSABLE.includes(member.kind) &&
@@ -176,7 +179,7 @@ export function alter(transition: Transition): SchemaChange[] {
         (HAVE_RIGHTS.includes(member.kind) && !removed.includes(member) ? dropForNow : dropObject)(member.object),
       ),
     ...keyDrops,
-    // In one statement, since they may refer to one another.
+    // The tables are dropped in one statement, since they may refer to one another.
     ...(removedTables.length > 0
       ? [dropsRows(`DROP TABLE ${removedTables.map(qualified).join(', ')}`, removedTables)]
       : []),

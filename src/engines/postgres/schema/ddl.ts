@@ -99,7 +99,7 @@ export function storageParameter(key: string, value: string): string {
   return `${key} = ${postgres.quoteText(value)}`;
 }
 
-/** Where a child's inherited columns differ from its parent's. */
+/** Gives the statements for the ways in which a child's inherited columns differ from its parent's. */
 function overrides(table: Table, model: SchemaModel): string[] {
   const parents = model.tables.filter((parent) => table.dependsOn.includes(keyOf('table', parent)));
   return table.columns.flatMap((column) => {

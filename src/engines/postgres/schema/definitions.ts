@@ -2,7 +2,7 @@ import { postgres } from '../../../sql/dialects/postgres.js';
 import { commaSeparated, type Token, TokenReader, textOf, unquote } from '../../../sql/tokens.js';
 import type { Check, ForeignKey, Index, PrimaryKey } from '../../schema/model.js';
 
-// Takes apart the definitions that the server prints.
+// This file takes apart the definitions that the server prints.
 
 const LABEL = "'(?:[^']|'')*'";
 const VARCHAR_LIST = new RegExp(

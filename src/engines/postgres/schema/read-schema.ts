@@ -131,7 +131,7 @@ class ModelBuilder {
     this.objects.get(row.id)?.object.indexes?.push(row.valid ? index : { ...index, invalid: true });
   }
 
-  /** A sequence that counts for the column that owns it is part of that column. */
+  /** A sequence that generates the values of the column that owns it is modelled as part of that column. */
   sequence(row: Row): void {
     const facts = row as unknown as SequenceFacts;
     const named = namedBy(row);

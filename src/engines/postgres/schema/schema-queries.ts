@@ -1,4 +1,5 @@
-// Each query gives `ns` as NULL for the connection's own schema, and `id` as "<catalogue>:<oid>", which DEPENDENCIES also uses.
+// Each query gives `ns` as NULL for the connection's own schema, and `id` as "<catalogue>:<oid>", which DEPENDENCIES
+// also uses.
 
 const NS = 'nullif(n.nspname, current_schema()) AS ns';
 const USER_SCHEMA = "n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'";
@@ -108,7 +109,10 @@ export const CONTAINERS = `
     UNION ALL SELECT tableoid, oid FROM pg_ts_config UNION ALL SELECT tableoid, oid FROM pg_foreign_server
   ) o WHERE oid >= 16384 AND oid NOT IN (SELECT objid FROM pg_depend WHERE classid = class AND deptype IN ('e', 'i'))`;
 
-/** Who needs whom, with each part (a default, a check, an index, a view's rule, a row or array type) standing for its owner. */
+/**
+ * Which object depends on which. A part, such as a default, an index or a view's rule, counts as the object that it
+ * belongs to.
+ */
 export const DEPENDENCIES = `
   WITH owners AS (
     SELECT tableoid AS class, oid, 'pg_class:' || adrelid AS id FROM pg_attrdef

@@ -21,7 +21,7 @@ const OUTSIDE = new RegExp(
 
 function reachesOutside(sql: SqlText, looksInside: boolean): boolean {
   const tokens = tokensOf(sql);
-  // `ALTER TABLE t DROP role` names a column.
+  // ALTER TABLE is left out, because `ALTER TABLE t DROP role` drops a column and not a role.
   const shape = shapeOf(tokens).replace(/\bALTER TABLE [^;]*/g, '');
   if (OUTSIDE.test(shape)) return true;
   return (

@@ -47,7 +47,10 @@ function isSimple(
   return kept.length > 0 && common(from, 0) === common(to, 1) && added.every(isAddable);
 }
 
-/** SQLite's own recipe. The runner switches the keys off, and checks them before it commits. */
+/**
+ * Rebuilds a table by the steps in SQLite's manual. The runner switches the keys off, and checks them before it
+ * commits.
+ */
 function rebuild(from: Table, to: Table, columns: Pairing<Column>, direction: Transition['direction']): SchemaChange[] {
   const temporary = `${to.name}__rebuilt`;
   const copied = [
@@ -58,7 +61,7 @@ function rebuild(from: Table, to: Table, columns: Pairing<Column>, direction: Tr
       .filter((column) => needsValue(column) && direction === 'down')
       .map((column) => [quote(column.name), emptyValue(column)]),
   ];
-  // Full-text tables and applications refer to rows by these ids.
+  // Row ids are copied too, because full-text tables and applications refer to rows by them.
   const keepsRowIds =
     ![from, to].some(({ options }) => options.withoutRowid) &&
     !columns.kept.some(([, column]) => column.autoIncrement) &&
