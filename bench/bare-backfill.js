@@ -1,4 +1,5 @@
-// The floor for a backfill: a keyset loop on the bare driver, with one transaction a batch, written as is fast on each engine.
+// The floor for a backfill: a keyset loop on the bare driver, with one transaction a batch, written as is fast on each
+// engine.
 const url = process.argv[2];
 const SIZE = 1000;
 const select = (mark) => `SELECT id, email, email_key, passes FROM users WHERE id > ${mark} ORDER BY id LIMIT ${SIZE}`;

@@ -2,7 +2,8 @@ import type { Db } from 'milepost';
 
 export const name = 'Fill in the normalised addresses';
 
-// Each batch commits with a checkpoint, so the shop stays open meanwhile, and a rerun goes on where a killed run stopped.
+// Each batch commits with a checkpoint, so the shop stays open meanwhile, and a rerun goes on where a killed run
+// stopped.
 export const transaction = false;
 export const idempotent = true;
 
