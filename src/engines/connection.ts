@@ -22,7 +22,8 @@ export interface ConnectOptions {
   /** A `read` connection creates nothing. */
   access: 'read' | 'write';
   lockTimeout: number;
-  statementTimeout: number;
+  /** If this is undefined, the server's own limit stays. */
+  statementTimeout?: number;
   /** Who is running. A runner that waits for the lock shows this to its user. */
   runner: string;
   /** The user has said that the server's connection is theirs alone, even behind a pooler. */
@@ -136,6 +137,8 @@ export interface Resumption {
  * run under the user's settings. Our own queries and writes run under ours, and leave the user's as they were.
  */
 export interface Connection {
+  /** The address that leads a further connection to this same server. */
+  readonly address: Address;
   /** This becomes another object if a `reset` finds that the server now reads strings or names differently. */
   readonly dialect: Dialect;
   /** The product's name, such as MariaDB. */

@@ -59,7 +59,8 @@ export async function withConnection<T>(
   work: (connected: Connected) => Promise<T>,
 ): Promise<T> {
   const { config, emit } = context;
-  const { lockTimeout, statementTimeout } = config;
+  const { lockTimeout } = config;
+  const statementTimeout = config.sources.statementTimeout === 'default' ? undefined : config.statementTimeout;
   const runner = runnerName();
   const options: ConnectOptions = {
     address: config.connection,
@@ -87,7 +88,9 @@ export async function withConnection<T>(
   try {
     signal.throwIfAborted();
     connection = await connect({ ...options, idleConnections: context.idleConnections }, waitMs, signal);
-    return await work({ ...context, connection, runner, signal, abort, connectAgain: () => connect(options) });
+    const { address } = connection;
+    const connectAgain = (): Promise<Connection> => connect({ ...options, address });
+    return await work({ ...context, connection, runner, signal, abort, connectAgain });
   } catch (error) {
     throw signal.aborted && !(error instanceof MilepostError) ? signal.reason : publicError(error);
   } finally {

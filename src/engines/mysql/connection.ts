@@ -6,6 +6,7 @@ import type { Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
 import { TokenReader } from '../../sql/tokens.js';
 import type { Query } from '../../sql/values.js';
+import type { Address } from '../address.js';
 import { batchesOf } from '../batches.js';
 import type {
   Capabilities,
@@ -21,8 +22,9 @@ import type {
   TableRef,
 } from '../connection.js';
 import { DatabaseError } from '../database-error.js';
-import { type Client, closeClient, connectClient, fetch, sendPacket, translate } from './driver.js';
+import { type Client, closeClient, fetch, sendPacket, translate } from './driver.js';
 import { type MovableLock, sessionLock } from './lock.js';
+import { connectClient } from './login.js';
 import { hasCreated, outcomeOf } from './outcome.js';
 import { replayOf, stateSql } from './resume.js';
 import { type Baseline, baselineOf, type Server, serverOf, setUp } from './session.js';
@@ -36,6 +38,7 @@ const RAN = 'milepost_ran';
 
 class MysqlConnection implements Connection {
   dialect: Dialect;
+  readonly address: Address;
   readonly product: string;
   readonly version: string;
   readonly can: Capabilities;
@@ -68,6 +71,7 @@ class MysqlConnection implements Connection {
     private readonly options: ConnectOptions,
   ) {
     ({ product: this.product, version: this.version } = server);
+    this.address = options.address;
     this.dialect = withRules(mysql, baseline.rules);
     this.can = {
       transactionalSchema: false,

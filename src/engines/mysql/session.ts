@@ -6,6 +6,7 @@ import { type Client, fetch, sendPacket, translate } from './driver.js';
 import { OWN_VARIABLES, type OwnSettings, ownSettingsFor, WITHOUT_LIMITS } from './own-settings.js';
 
 const { quoteText } = mysql;
+const LONGEST_WAIT_SECONDS = 365 * 86_400;
 // Text is always sent and read as UTF-8, whatever character set a dump declares for its own bytes.
 export const STAY_UTF8 = 'SET character_set_client = utf8mb4, character_set_results = utf8mb4';
 
@@ -47,14 +48,14 @@ export async function setUp(
 ): Promise<void> {
   const limit =
     server.product === 'MariaDB'
-      ? `max_statement_time = ${statementTimeout / 1000}`
+      ? `max_statement_time = ${Number(statementTimeout) / 1000}`
       : `max_execution_time = ${statementTimeout}`;
   const failure = await sendPacket(client, [
     // The driver starts with a collation that is not the server's, and routines and views would store that.
     `SET NAMES ${quoteText(address.charset ?? 'utf8mb4')}`,
     'SET autocommit = 1',
-    ...(lockTimeout ? [`SET lock_wait_timeout = ${Math.ceil(lockTimeout / 1000)}`] : []),
-    ...(statementTimeout ? [`SET ${limit}`] : []),
+    `SET lock_wait_timeout = ${lockTimeout ? Math.ceil(lockTimeout / 1000) : LONGEST_WAIT_SECONDS}`,
+    ...(statementTimeout !== undefined ? [`SET ${limit}`] : []),
     // Without this, a Galera node may answer before it has applied what another node has committed.
     ...(server.galera ? ['SET wsrep_sync_wait = 15'] : []),
     ...(address.timezone

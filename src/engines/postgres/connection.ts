@@ -2,6 +2,7 @@ import type { Dialect } from '../../sql/dialect.js';
 import { postgres } from '../../sql/dialects/postgres.js';
 import { errorAt, type Statement } from '../../sql/script.js';
 import type { Query } from '../../sql/values.js';
+import type { Address } from '../address.js';
 import { batchesOf } from '../batches.js';
 import type {
   Capabilities,
@@ -19,8 +20,9 @@ import type {
 import { initSqlError } from '../init-sql.js';
 import { Backend } from './backend.js';
 import { outcomeOf, runWithoutInvalidIndex } from './concurrent-index.js';
-import { blame, type Client, connectClient, requestCancel, resultOf, translate } from './driver.js';
+import { blame, type Client, resultOf, translate } from './driver.js';
 import { InsertIds } from './insert-id.js';
+import { connectClient, requestCancel } from './login.js';
 import { ServerSession } from './server-session.js';
 import { baselineOf, FACTS, maySwallowTimeout, OWN_SETTINGS, SETS_ENCODING } from './session.js';
 import { storage } from './storage.js';
@@ -30,6 +32,7 @@ const IS_READ_ONLY_AND_EMPTY = `SELECT pg_catalog.current_setting('transaction_r
   AND pg_catalog.txid_current_if_assigned() IS NULL AS yes`;
 
 class PostgresConnection implements Connection {
+  readonly address: Address;
   readonly product: string;
   readonly version: string;
   readonly can: Capabilities;
@@ -60,7 +63,9 @@ class PostgresConnection implements Connection {
   constructor(
     private readonly session: ServerSession,
     private readonly options: ConnectOptions,
+    private readonly login: string,
   ) {
+    this.address = options.address;
     ({ product: this.product, version: this.version, pooled: this.pooled } = session.baseline);
     const isPostgres = this.product === 'PostgreSQL';
     this.can = {
@@ -278,20 +283,21 @@ class PostgresConnection implements Connection {
     client.ref();
     const mayBeReused = idleConnections && !this.inTransaction && !this.cancelled && this.can.lock === 'either';
     if (mayBeReused && (await this.session.discardAll()))
-      idleConnections.give({ key: loginOf(this.options), client, end: () => client.end() });
+      idleConnections.give({ key: this.login, client: [client, this.address], end: () => client.end() });
     else await client.end();
   }
 }
 
 /** Two connections for which this is equal can stand in for each other once they have been cleared. */
-function loginOf({ address }: ConnectOptions): string {
+function loginOf(address: Address): string {
   return JSON.stringify({ ...address, searchPath: undefined, initSql: undefined, timezone: undefined });
 }
 
-export async function open(options: ConnectOptions): Promise<Connection> {
-  const client =
-    (await options.idleConnections?.take<Client>(loginOf(options))) ??
-    (await connectClient(options.address, options.runner));
+export async function open(given: ConnectOptions): Promise<Connection> {
+  const idle = await given.idleConnections?.take<[Client, Address]>(loginOf(given.address));
+  const [client, reached] = idle ?? (await connectClient(given.address, given.runner));
+  const { searchPath, initSql, timezone } = given.address;
+  const options = { ...given, address: { ...reached, searchPath, initSql, timezone } };
   try {
     const facts: Row = (await client.query(FACTS)).rows[0];
     const session = new ServerSession(
@@ -302,7 +308,7 @@ export async function open(options: ConnectOptions): Promise<Connection> {
     await session.setUp().catch((cause) => {
       throw translate(cause).kind === 'connection-lost' ? cause : initSqlError(cause);
     });
-    return new PostgresConnection(session, options);
+    return new PostgresConnection(session, options, loginOf(given.address));
   } catch (error) {
     await client.end();
     throw error;

@@ -5,8 +5,8 @@ import type { ConnectOptions, Row, SessionLock, TableRef } from '../connection.j
 import { DatabaseError } from '../database-error.js';
 import { Backend } from './backend.js';
 import { adoptDefault, changedNames, type Defaults, readDefaults } from './defaults.js';
-import { connectClient } from './driver.js';
 import { AdvisoryLock } from './lock.js';
+import { connectClient } from './login.js';
 import { asRunner, type Baseline, dialectOf, leavesLastingTraces, mayChangeSettings, START } from './session.js';
 
 const TOO_MANY_CONNECTIONS = '53300';
@@ -77,10 +77,11 @@ export class ServerSession {
   /** Moves to a new connection, and says whether the server had room for it beside the old one. */
   private async reconnect(): Promise<boolean> {
     const { address, runner, emit } = this.options;
-    const client = await connectClient(address, runner).catch((cause) => {
+    const made = await connectClient(address, runner).catch((cause) => {
       if (codeOf(cause) !== TOO_MANY_CONNECTIONS) throw new DatabaseError(messageOf(cause), 'connection-lost', cause);
     });
-    if (!client) return false;
+    if (!made) return false;
+    const [client] = made;
     const next = new Backend(client, emit);
     await this.lock?.moveTo(next).catch(async (error) => {
       await client.end();

@@ -87,7 +87,7 @@ export function baselineOf(
         ],
     apply: [
       `SET lock_timeout = ${lockTimeout}`,
-      ...(statementTimeout ? [`SET statement_timeout = ${statementTimeout}`] : []),
+      ...(statementTimeout !== undefined ? [`SET statement_timeout = ${statementTimeout}`] : []),
       // Without this, a killed runner's statement runs on to its end, and holds the lock until then.
       ...(!cockroach && Number.parseInt(version, 10) >= 14 && /linux/i.test(String(facts.banner))
         ? ["SET client_connection_check_interval = '500ms'"]

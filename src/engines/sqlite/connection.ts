@@ -5,6 +5,7 @@ import { pragmaOf, sqlite } from '../../sql/dialects/sqlite.js';
 import type { Script, Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
 import { type Query, readInteger } from '../../sql/values.js';
+import type { Address } from '../address.js';
 import type {
   Connection,
   ConnectOptions,
@@ -33,6 +34,7 @@ const TURN_MS = 50;
 class SqliteConnection implements Connection {
   readonly dialect = sqlite;
   readonly product = 'SQLite';
+  readonly address: Address;
   readonly version: string;
   readonly can = {
     transactionalSchema: true,
@@ -62,6 +64,7 @@ class SqliteConnection implements Connection {
     private db: Database,
     private readonly options: ConnectOptions,
   ) {
+    this.address = options.address;
     this.version = String(db.prepare('SELECT sqlite_version()').pluck().get());
     this.session = new Session(db);
   }
