@@ -3,9 +3,10 @@ import { basename, dirname, resolve } from 'node:path';
 import { engineNamed } from '../config/connection.js';
 import type { Finding } from '../config/lint-rules.js';
 import type { Config } from '../config/settings.js';
+import { readText } from '../files/decode.js';
 import { loadMigration } from '../migrations/load.js';
 import type { Migration } from '../migrations/migration.js';
-import type { MigrationFile } from '../migrations/migration-file.js';
+import { type MigrationFile, textFile } from '../migrations/migration-file.js';
 import { isRepeatable, parseVersion } from '../migrations/names.js';
 import { fileAt } from '../migrations/scan.js';
 import type { Context } from '../run/context.js';
@@ -15,6 +16,8 @@ import { MigrationSource } from '../run/plan/source.js';
 import type { EngineName } from '../sql/dialect.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import { findingsOf } from './findings.js';
+
+const DEFINES_UP = /(?<![\w-])up\b['"\]]{0,2}\s*[(:=,}<]/;
 
 export interface LintOptions {
   /** Read these files instead of the pending migrations. No database is needed. */
@@ -28,9 +31,13 @@ export interface LintResult {
 }
 
 /** Loading a module runs it, so any other script in a list of changed files must be left alone. */
-function mayLoad({ id, layout }: MigrationFile, folder: string, { migrationsDir }: Config): boolean {
-  if (layout !== 'module' || parseVersion(id)?.title || isRepeatable(id)) return true;
-  return existsSync(migrationsDir) && realpathSync(folder) === realpathSync(migrationsDir);
+function mayLoad({ id, layout, upFile }: MigrationFile, folder: string, { migrationsDir }: Config): boolean {
+  if (layout !== 'module') return true;
+  const isNamedLikeOne = Boolean(parseVersion(id)?.title) || isRepeatable(id);
+  const isInFolder = existsSync(migrationsDir) && realpathSync(folder) === realpathSync(migrationsDir);
+  if (isNamedLikeOne === isInFolder) return isInFolder;
+  // With only one of the two signs it could still be a seed script or a helper, so it must also seem to define `up`.
+  return DEFINES_UP.test(readText(textFile(folder, upFile)));
 }
 
 async function given({ config, emit }: Context, paths: readonly string[], engine: EngineName): Promise<Migration[]> {

@@ -79,7 +79,9 @@ describe.each(engines)('the history on %s', (engine) => {
       [`${c}.sql`]: 'INSERT INTO t VALUES (2)',
       [`${baseline}.sql`]: 'CREATE TABLE t (n int); INSERT INTO t VALUES (1)',
     });
-    expect(ids(await p.json('commit'))).toEqual([baseline, c]);
+    const result = await p.json('commit');
+    expect(ids(result)).toEqual([baseline, c]);
+    expect(result.stderr).toContain(`runs in place of ${a}.sql and ${b}.sql.`);
     expect(await p.column('SELECT n FROM t ORDER BY n')).toEqual([1, 2]);
   });
 
@@ -126,6 +128,15 @@ describe.each(engines)('advice on %s', (engine) => {
     await p.ok('repair', '1_first', '--renamed-from', '1_a');
     await p.ok('commit');
     expect(await p.column('SELECT id FROM a')).toEqual([1]);
+  });
+
+  test('of --strict offers to record a rename, which an edit has hidden', async () => {
+    const p = await project(engine, tables('a'));
+    await p.migrator().commit();
+    p.rename('1_a.sql', '1_first.sql');
+    p.edit('1_first.sql', 'int);', 'int); SELECT 1;');
+    expect((await p.json('commit', '--strict')).error.hint).toContain('--renamed-from 1_a');
+    expect((await p.json('commit', '--dry-run')).stderr).toContain('has the version of the missing 1_a.sql');
   });
 
   test('says that a forced migration would run again', async () => {

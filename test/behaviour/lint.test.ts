@@ -38,6 +38,8 @@ test('of a list of changed files, only migrations are loaded', async () => {
   p.put({
     'src/server.ts': script,
     'pages/404.js': script,
+    'scripts/001-seed.js': script,
+    'database/migrations/helper.js': script,
     'x/_draft.sql': 'DROP TABLE t',
     'x/2_b.ts': "export const up = 'DROP TABLE b';",
   });
@@ -45,6 +47,8 @@ test('of a list of changed files, only migrations are loaded', async () => {
     'src/server.ts',
     'pages/404.js',
     'deleted.sql',
+    'scripts/001-seed.js',
+    'database/migrations/helper.js',
     'x/_draft.sql',
     'x/2_b.ts',
     'database/migrations/late.ts',

@@ -1,5 +1,5 @@
 import { mysql } from '../../sql/dialects/mysql.js';
-import { type Assignment, assignmentsOf } from '../../sql/dialects/mysql-set.js';
+import { type Assignment, assignmentsOf, dependsOnData } from '../../sql/dialects/mysql-set.js';
 import { Lexer } from '../../sql/lexer.js';
 import { errorAt, type Statement } from '../../sql/script.js';
 import { TokenReader, textOf, tokensOf } from '../../sql/tokens.js';
@@ -45,6 +45,12 @@ function statementsForState(stored: string | undefined): string[] {
   return /^\d+$/.test(insertId) ? [...assignments, `DO LAST_INSERT_ID(${insertId})`] : assignments;
 }
 
+function cannotResume(statement: Statement, reason: string): Error {
+  const hint =
+    'Finish the migration by hand and run `migrate repair` with --as committed, or take back what it did and use --as pending.';
+  return errorAt('NEEDS_REPAIR', statement, `it cannot be resumed, since ${reason}.`, hint);
+}
+
 /**
  * The part of a SET that a new connection needs again, if there is one. A change to the server is still in force. A
  * user variable that was computed gets its stored value instead.
@@ -52,6 +58,8 @@ function statementsForState(stored: string | undefined): string[] {
 function sessionPartOf(statement: Statement): Statement[] {
   const all = assignmentsOf(statement);
   const isComputed = ({ tokens }: Assignment): boolean => tokens.some(({ key }) => key === '(' || key === 'NEXT');
+  const unstable = all.find((each) => each.scope === 'session' && dependsOnData(each));
+  if (unstable) throw cannotResume(statement, `${unstable.name} was computed from data that may have changed since`);
   const kept = all.filter((each) => each.scope === 'session' || (each.scope === 'user' && !isComputed(each)));
   if (kept.length === all.length) return [statement];
   return kept.length > 0 ? [{ ...statement, text: `SET ${kept.map(({ tokens }) => textOf(tokens)).join(', ')}` }] : [];
@@ -79,16 +87,8 @@ export function replayOf(earlier: readonly Statement[], stored: string | undefin
       earlier
         .slice(earlier.indexOf(statement) + 1)
         .some((later) => later.verb !== 'PREPARE' && userVariablesIn(later).includes(source))
-    ) {
-      const hint =
-        'Finish the migration by hand and run `migrate repair` with --as committed, or take back what it did and use --as pending.';
-      throw errorAt(
-        'NEEDS_REPAIR',
-        statement,
-        `it cannot be resumed, since ${source} may have changed after this statement was prepared.`,
-        hint,
-      );
-    }
+    )
+      throw cannotResume(statement, `${source} may have changed after this statement was prepared`);
   }
   const values = statementsForState(stored);
   return [...values, ...settings, ...values, ...prepared.values(), ...tableLock];

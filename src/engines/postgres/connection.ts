@@ -23,6 +23,15 @@ import { outcomeOf, runWithoutInvalidIndex } from './concurrent-index.js';
 import { blame, type Client, resultOf, translate } from './driver.js';
 import { InsertIds } from './insert-id.js';
 import { connectClient, requestCancel } from './login.js';
+import {
+  callsSetConfig,
+  changesBetween,
+  holdState,
+  replayOf,
+  type Settings,
+  STATE_SQL,
+  settingsSql,
+} from './resume.js';
 import { ServerSession } from './server-session.js';
 import { baselineOf, FACTS, maySwallowTimeout, OWN_SETTINGS, SETS_ENCODING } from './session.js';
 import { storage } from './storage.js';
@@ -38,14 +47,20 @@ class PostgresConnection implements Connection {
   readonly can: Capabilities;
   readonly storage: Storage;
   readonly resumption: Resumption = {
-    // The search path is stored, because a function can set it where no statement shows that.
-    stateSql: () => "pg_catalog.current_setting('search_path')",
-    restore: async (earlier, path) => {
+    stateSql: (statements) => {
+      // CockroachDB's pg_settings does not say which settings the session has changed.
+      if (this.product !== 'PostgreSQL') return "pg_catalog.current_setting('search_path')";
+      this.holdState = holdState(statements);
+      return STATE_SQL;
+    },
+    restore: async (earlier, state) => {
+      const [statements, stored] = replayOf(earlier, state);
       this.session.mayHaveChanged = true;
       await this.begin();
-      await this.execute(earlier.filter(({ effect }) => effect === 'session'));
-      const setPath = `SELECT pg_catalog.set_config('search_path', ${postgres.quoteText(path ?? '')}, false)`;
-      if (path !== undefined && !this.pooled) await this.backend.send([setPath]);
+      await this.execute(statements);
+      const settings = changesBetween(await this.readSettings(earlier), stored);
+      if (settings.length > 0) await this.backend.send(settings);
+      if (this.pooled) this.carried.push(...settings);
       await this.commit([]);
     },
     outcomeOf: (statement) => outcomeOf(this, statement),
@@ -59,6 +74,8 @@ class PostgresConnection implements Connection {
   private cancelled = false;
   private setsOwnLockTimeout = false;
   private mayBeReadOnly = false;
+  /** While a script runs stepwise, this statement notes its settings before each record. */
+  private holdState?: string;
 
   constructor(
     private readonly session: ServerSession,
@@ -118,6 +135,11 @@ class PostgresConnection implements Connection {
     return result;
   }
 
+  private async readSettings(statements: readonly Statement[]): Promise<Settings> {
+    const { rows } = await this.backend.send([`SELECT ${settingsSql(statements)} AS settings`]);
+    return JSON.parse(String(rows[0]?.settings));
+  }
+
   /** Runs the `work` that sends these statements of a migration, and notes what they may do to the connection. */
   private async runNoticing<T>(batch: readonly Statement[], work: () => Promise<T>): Promise<T> {
     const first = batch[0] as Statement;
@@ -125,10 +147,13 @@ class PostgresConnection implements Connection {
     this.mayBeReadOnly ||= first.verb !== 'INSERT' && /read.only/i.test(first.text);
     // Our lock timeout is lifted for a statement that could catch it, but one that the script set itself stays.
     this.setsOwnLockTimeout ||= first.verb !== 'INSERT' && /lock_timeout/i.test(first.text);
+    const before =
+      this.pooled && first.effect === 'plain' && callsSetConfig(first) && (await this.readSettings([first]));
     const result = await (!this.setsOwnLockTimeout && maySwallowTimeout(first)
       ? this.withoutLockTimeout(work)
       : work());
-    if (first.effect === 'session' && this.pooled) this.carried.push(first.text);
+    if (this.pooled && first.effect === 'session') this.carried.push(first.text);
+    else if (before) this.carried.push(...changesBetween(before, await this.readSettings([first])));
     return result;
   }
 
@@ -242,7 +267,10 @@ class PostgresConnection implements Connection {
     if (!this.inTransaction) await this.beginOwn();
     // Deferred triggers fire first, while the migration's own role and settings still hold.
     const fire = this.can.transactionalSchema ? ['SET CONSTRAINTS ALL IMMEDIATE'] : [];
-    const own = writes.length > 0 ? [...session.asRunner, ...OWN_SETTINGS, ...writes] : [];
+    const own =
+      writes.length > 0
+        ? [...(this.holdState ? [this.holdState] : []), ...session.asRunner, ...OWN_SETTINGS, ...writes]
+        : [];
     await backend.send([...fire, ...own, ...(this.pooled ? session.baseline.clear : []), 'COMMIT']);
     this.inTransaction = false;
   }
@@ -258,6 +286,7 @@ class PostgresConnection implements Connection {
 
   reset(): Promise<void> {
     this.carried = [];
+    this.holdState = undefined;
     this.setsOwnLockTimeout = this.mayBeReadOnly = false;
     this.insertIds.forget();
     return this.session.reset(this.inTransaction ? 'open' : 'none');

@@ -45,8 +45,18 @@ class SqliteConnection implements Connection {
   } as const;
   readonly storage: Storage = storage(this);
   readonly resumption: Resumption = {
-    stateSql: () => undefined,
-    restore: (earlier) => this.execute(earlier.filter(({ effect, verb }) => effect === 'session' || verb === 'DETACH')),
+    stateSql: () => 'last_insert_rowid()',
+    restore: async (earlier, lastId) => {
+      await this.execute(earlier.filter(({ effect, verb }) => effect === 'session' || verb === 'DETACH'));
+      // Only an insert can set what last_insert_rowid() gives.
+      const table = 'temp.milepost_last_id';
+      if (/^-?\d+$/.test(lastId ?? ''))
+        await this.write([
+          `CREATE TABLE ${table} (a)`,
+          `INSERT INTO ${table} (rowid) VALUES (${lastId})`,
+          `DROP TABLE ${table}`,
+        ]);
+    },
     // The only standalone statements here are VACUUM and some pragmas, and all of them are safe to repeat.
     outcomeOf: async () => 'again',
   };

@@ -1,3 +1,4 @@
+import { listed } from '../../text/phrases.js';
 import { partialMigrationError } from './advice.js';
 import type { Entry } from './entries.js';
 import type { Inventory } from './inventory.js';
@@ -10,6 +11,13 @@ function reloaderOf({ source, database }: Inventory, { file }: Entry): Step['rel
   return file && (() => source.load(file, database.connection.dialect));
 }
 
+/** The files that a baseline covers appear nowhere else, so they are named when it runs. */
+function sayCovered({ source, entries }: Inventory, baseline: Entry): void {
+  const listedIds = new Set(entries.map(({ id }) => id));
+  const covered = source.folder.migrations.filter(({ id }) => !listedIds.has(id)).map(({ file }) => file);
+  if (covered.length > 0) source.say('notice', `${baseline.name} runs in place of ${listed(covered)}.`);
+}
+
 /** Loads the selected migrations, and makes a step of each one's up. */
 export async function upSteps(inventory: Inventory, selected: readonly Entry[], group: number): Promise<Step[]> {
   const { database, source, entries } = inventory;
@@ -19,6 +27,14 @@ export async function upSteps(inventory: Inventory, selected: readonly Entry[], 
     if (!entry.file) throw partialMigrationError(entry);
     const migration = await source.load(entry.file, database.connection.dialect);
     if (entry.state === 'pending') assertNotRenamed(entry, migration, missing);
+    const namesake =
+      entry.state === 'pending' && missing.find(({ version }) => version && version.text === entry.version?.text);
+    if (namesake)
+      source.say(
+        'warning',
+        `${entry.name} has the version of the missing ${namesake.name}, but other content, so it runs as a new migration.`,
+      );
+    if (entry.version?.prefix === 'B') sayCovered(inventory, entry);
     for (const message of migration.warnings) source.say('warning', message);
     steps.push({
       entry,

@@ -2,7 +2,7 @@ import { MilepostError } from '../../errors.js';
 import { createdAtOf } from '../../migrations/names.js';
 import { listed, shellWord } from '../../text/phrases.js';
 import { isHalfUndone } from '../history/history-record.js';
-import { partialMigrationError } from './advice.js';
+import { missingFileAdvice, partialMigrationError } from './advice.js';
 import type { Entry } from './entries.js';
 
 export interface CommitRequest {
@@ -31,7 +31,7 @@ export function assertNotModified(entries: readonly Entry[]): void {
   throw new MilepostError('MODIFIED', `The up of ${names(modified)} differs from what was committed.`, {
     file: first.name,
     hint:
-      'Nothing was changed. Restore the file and put the change in a new migration, or roll back as far as it and commit again, as `migrate redo <n>` does.\n' +
+      `Nothing was changed. Restore the file and put the change in a new migration${first.record?.breakpoint ? '' : ', or roll back as far as it and commit again, as `migrate redo <n>` does'}.\n` +
       `If the database already matches the file: migrate repair ${shellWord(first.id)} --as committed\n` +
       `If it has none of the file's changes, as after committing an empty one: migrate repair ${shellWord(first.id)} --as pending`,
   });
@@ -64,7 +64,7 @@ export function planCommit(entries: readonly Entry[], request: CommitRequest): C
   const missingMessage = `Committed, but no longer in the folder: ${names(missing)}.`;
   if (request.strict && missing.length > 0) {
     throw new MilepostError('MISSING', missingMessage, {
-      hint: 'Nothing was changed. Restore the files, or run without --strict.',
+      hint: `Nothing was changed. ${missingFileAdvice(missing[0] as Entry)}\nIf it is gone for good, run without --strict.`,
     });
   }
   if (request.strict && late.length > 0) {

@@ -42,6 +42,11 @@ function mayWrite({ tokens }: Assignment): boolean {
   return tokens.some(calls) || shapeOf(tokens).includes('NEXT VALUE FOR');
 }
 
+/** Whether the same assignment may give another value, or write again, when it runs later. */
+export function dependsOnData(assignment: Assignment): boolean {
+  return mayWrite(assignment) || assignment.tokens.some(({ key }) => key === 'FROM');
+}
+
 function endsTransaction(sql: SqlText, assignments: readonly Assignment[]): boolean {
   return (
     COMMITS.test(shapeOf(tokensOf(sql, 3))) ||

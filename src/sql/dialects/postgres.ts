@@ -23,7 +23,9 @@ const OUTSIDE_TRANSACTION = new RegExp(
     'ALTER TABLE .* DETACH PARTITION .* CONCURRENTLY',
   ].join('|')})\\b`,
 );
-const SESSION = /^(SET|RESET|PREPARE|DEALLOCATE|LISTEN|UNLISTEN|LOAD|DISCARD|SELECT (PG_CATALOG \. )?SET_CONFIG)\b/;
+// A set_config() counts only with constants, since computing its value again could write again or give another one.
+const SESSION =
+  /^(SET|RESET|PREPARE|DEALLOCATE|LISTEN|UNLISTEN|LOAD|DISCARD)\b|^SELECT (PG_CATALOG \. )?SET_CONFIG \( \? , \? , FALSE \)$/;
 const ONLY_FOR_TRANSACTION = /^SET (LOCAL|CONSTRAINTS|TRANSACTION)\b/;
 
 /** As in psql, a semicolon ends nothing inside parentheses (a rule's actions) or a `BEGIN ATOMIC` body. */
