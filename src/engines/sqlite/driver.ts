@@ -1,6 +1,3 @@
-import { existsSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { join } from 'node:path';
 import type Sqlite from 'better-sqlite3';
 import { codeOf, MilepostError, messageOf } from '../../errors.js';
 import type { Statement } from '../../sql/script.js';
@@ -9,30 +6,8 @@ import { DatabaseError } from '../database-error.js';
 
 export type Database = Sqlite.Database;
 
-const require = createRequire(import.meta.filename);
-
 const NEEDS_NO_TRANSACTION =
   /^(cannot (VACUUM|change .* wal mode)|temporary storage cannot be changed|Safety level may not be changed) (from within|inside) a transaction$/;
-
-export function openDatabase(path: string, options: Sqlite.Options): Database {
-  try {
-    const main = require.resolve('better-sqlite3');
-    // Left to find its addon by itself, the driver loads a package that tries many places.
-    const addon = join(main, '../../build/Release/better_sqlite3.node');
-    const Driver: typeof Sqlite = require(main);
-    return new Driver(path, { ...options, nativeBinding: existsSync(addon) ? addon : undefined });
-  } catch (cause) {
-    if (!/MODULE_NOT_FOUND|DLOPEN/.test(codeOf(cause)) && !/bindings file/.test(messageOf(cause))) throw cause;
-    throw new MilepostError(
-      'CONNECTION_FAILED',
-      'The SQLite driver, better-sqlite3, is not installed or was not built.',
-      {
-        hint: 'Run `npm install better-sqlite3@12`. For PostgreSQL or MySQL, set DATABASE_URL instead.',
-        cause,
-      },
-    );
-  }
-}
 
 export function prepareError(db: Database, text: string): string | undefined {
   try {

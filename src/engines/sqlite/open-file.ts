@@ -3,7 +3,8 @@ import { dirname } from 'node:path';
 import { FAIL_FUNCTION, sqlite } from '../../sql/dialects/sqlite.js';
 import type { ConnectOptions } from '../connection.js';
 import { initSqlError, initStatements } from '../init-sql.js';
-import { type Database, openDatabase } from './driver.js';
+import type { Database } from './driver.js';
+import { explainLoadExtension, openDatabase } from './open-database.js';
 
 /** Opens the database, and applies the user's settings to it. */
 export function openFile({ address, access, lockTimeout }: ConnectOptions): Database {
@@ -16,6 +17,7 @@ export function openFile({ address, access, lockTimeout }: ConnectOptions): Data
     db.prepare('SELECT 1 FROM sqlite_schema LIMIT 1').get();
     // What `.dump` writes for a virtual table needs the defensive mode off, as it is in the shell.
     db.unsafeMode(true);
+    explainLoadExtension(db);
     db.function(FAIL_FUNCTION, (message) => {
       throw new Error(String(message));
     });
