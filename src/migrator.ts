@@ -62,14 +62,17 @@ export interface Migrator {
   close(): Promise<void>;
 }
 
-type Shared = MigratorOptions & Pick<CommandContext, 'idleConnections'>;
+interface Shared extends MigratorOptions, Pick<CommandContext, 'idleConnections'> {
+  /** The warnings that the projects of one command have given so far. */
+  warned?: Set<string>;
+}
 
 const CHANGING: Method[] = ['setup', 'commit', 'rollback', 'redo', 'goto', 'repair', 'adopt'];
 
 /** Runs one command, and keeps passwords out of all that it reports. */
 async function perform<T>(
   config: Config,
-  { onEvent, signal, idleConnections }: Shared,
+  { onEvent, signal, idleConnections, warned = new Set() }: Shared,
   work: (context: CommandContext) => Promise<T>,
 ): Promise<T> {
   const hide = (text: string): string => hideSecrets(hideSecrets(text, config.connection), config.scratch);
@@ -78,12 +81,17 @@ async function perform<T>(
     signal,
     idleConnections,
     emit: (event) => onEvent?.('message' in event ? { ...event, message: hide(event.message) } : event),
+    warnOnce(message) {
+      if (!warned.has(message)) context.emit({ type: 'warning', message });
+      warned.add(message);
+    },
     assertNotAdoptable: async (inventory) => (await import('./adopt/guard.js')).assertNotAdoptable(inventory),
     review: async (migration, engine) => (await import('./lint/findings.js')).findingsOf(migration, engine, config),
     createDb: async (channel) => (await import('./data/db.js')).createDb(channel),
   };
   try {
     for (const message of config.connectionNotices) context.emit({ type: 'notice', message });
+    for (const message of config.warnings) context.warnOnce?.(message);
     return await work(context);
   } catch (cause) {
     const error = asMilepostError(cause);
@@ -173,6 +181,7 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
       command('adopt', given, async (context) => (await import('./adopt/adopt.js')).adopt(context, given)),
     async forEachProject(work, given) {
       assertOptions('forEachProject', given);
+      const warned = new Set<string>();
       const one = (
         { project = '' }: Config,
         idleConnections: CommandContext['idleConnections'],
@@ -182,6 +191,7 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
             ...options,
             project,
             idleConnections,
+            warned,
             onEvent: (event) => options.onEvent?.({ ...event, project }),
           }),
           project,

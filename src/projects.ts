@@ -1,6 +1,6 @@
 import type { Configuration } from './config/configuration.js';
 import type { Config } from './config/settings.js';
-import { describeAddress } from './engines/address.js';
+import { describeAddress, eachServerOf } from './engines/address.js';
 import { IdleConnections } from './engines/idle-connections.js';
 import { asMilepostError, MilepostError } from './errors.js';
 import { positiveNumber } from './run/options.js';
@@ -29,7 +29,8 @@ export interface ProjectsResult<T> {
 function historyOf({ connection, migrationsTable }: Config): string {
   const { searchPath, initSql, startupOptions } = connection;
   return JSON.stringify([
-    describeAddress(connection),
+    // The same hosts in another order are the same cluster.
+    eachServerOf(connection).map(describeAddress).sort(),
     migrationsTable.schema ?? searchPath?.[0],
     migrationsTable.name,
     initSql,

@@ -95,7 +95,8 @@ export class Configuration {
       const hasOwn = layers.some((layer) => !roots.includes(layer) && 'connection' in layer.values);
       if (!hasOwn || layers.findLast(({ values }) => 'protected' in values)?.values.protected !== true) return [];
       try {
-        return [chooseConnection(layers, { ...this.flags, values: {} }, this.around).address];
+        // A fault in `.env` that stops a run in that environment must not take away its server's protection.
+        return [chooseConnection(layers, { ...this.flags, values: {} }, { ...this.around, dotenv: undefined }).address];
       } catch {
         return []; // Its variable is not set here, so it cannot be reached either.
       }

@@ -1,6 +1,17 @@
+import { isUtf8 } from 'node:buffer';
 import { statSync } from 'node:fs';
 import { join } from 'node:path';
-import { readText } from '../files/decode.js';
+import { decode, evidentEncoding } from '../files/decode.js';
+import { readBytes } from '../files/read.js';
+import { NOT_EXPANDED, variableReferenceIn } from '../text/variable-reference.js';
+import { isRecord, settingsError } from './values.js';
+
+/** What the `.env` files gave. Each map leads from a variable's name to its file. */
+export interface Dotenv {
+  origins: Map<string, string>;
+  /** The variables that are left unset, because their bytes are not UTF-8. */
+  unreadable: Map<string, string>;
+}
 
 // Node's own parser cuts an unquoted value at any #, which would cut a password. Here a comment needs a blank before
 // it.
@@ -15,17 +26,55 @@ export function parseDotenv(source: string): Map<string, string> {
   return variables;
 }
 
-/** Fills in unset variables from the `.env` of each folder, and gives the file that set each. */
-export function loadDotenv(folders: readonly string[]): Map<string, string> {
-  const origins = new Map<string, string>();
+/** Gives null for a variable with a byte that is not UTF-8. Such a byte in a comment does no harm. */
+function readVariables(path: string): Map<string, string | null> {
+  const source = { path, file: path, code: 'SETTINGS' } as const;
+  const bytes = readBytes(source);
+  if (isUtf8(bytes) || (evidentEncoding(bytes) ?? 'utf-8') !== 'utf-8') return parseDotenv(decode(bytes, source));
+  // A variable is sound if it reads the same with and without the bad bytes, which may also be next to its name.
+  const marked = new TextDecoder().decode(bytes);
+  const [withBytes, without] = [parseDotenv(marked), parseDotenv(marked.replaceAll('\uFFFD', ''))];
+  const names = [...withBytes.keys(), ...without.keys()];
+  return new Map(
+    names.map((name) => [name, withBytes.get(name) === without.get(name) ? (without.get(name) ?? null) : null]),
+  );
+}
+
+/** Fills in unset variables from the `.env` of each folder. */
+export function loadDotenv(folders: readonly string[]): Dotenv {
+  const dotenv: Dotenv = { origins: new Map(), unreadable: new Map() };
   for (const path of new Set(folders.map((folder) => join(folder, '.env')))) {
     // Python users often have a folder of this name.
     if (!statSync(path, { throwIfNoEntry: false })?.isFile()) continue;
-    for (const [name, value] of parseDotenv(readText({ path, file: path, code: 'SETTINGS' }))) {
-      if (process.env[name] !== undefined) continue;
-      process.env[name] = value;
-      origins.set(name, path);
+    for (const [name, value] of readVariables(path)) {
+      if (process.env[name] !== undefined || dotenv.unreadable.has(name)) continue;
+      if (value !== null) process.env[name] = value;
+      (value === null ? dotenv.unreadable : dotenv.origins).set(name, path);
     }
   }
-  return origins;
+  return dotenv;
+}
+
+/** Throws if one of the variables that a command uses could not be read. */
+export function assertReadable(dotenv: Dotenv | undefined, used: readonly string[]): void {
+  for (const [name, path] of dotenv?.unreadable ?? [])
+    if (used.includes(name)) throw settingsError(`${name} in ${path} is not valid UTF-8.`, 'Save the file as UTF-8.');
+}
+
+export function unreadableWarnings(dotenv: Dotenv | undefined): string[] {
+  return [...(dotenv?.unreadable ?? [])].map(
+    ([name, path]) => `${name} in ${path} is not valid UTF-8, so it is left unset. Save the file as UTF-8.`,
+  );
+}
+
+/** Throws if a `connection` setting has a value from `.env` that refers to a variable. A password may look like that. */
+export function assertExpanded(connection: unknown, dotenv: Dotenv | undefined): void {
+  const given = isRecord(connection) ? connection : { url: connection };
+  const texts = ['url', 'host', 'port', 'socket', 'user', 'username', 'database', 'searchPath'].map((key) =>
+    String(given[key] ?? '').replace(/(?<=\/\/[^:]*:).*(?=@)|(?<=password=)[^&]*/gis, ''),
+  );
+  for (const reference of texts.flatMap((text) => variableReferenceIn(text) ?? [])) {
+    const [name, path] = [...(dotenv?.origins ?? [])].find(([each]) => process.env[each]?.includes(reference)) ?? [];
+    if (name) throw settingsError(`${name} in ${path} holds ${reference}, but .env is not expanded.`, NOT_EXPANDED);
+  }
 }

@@ -1,11 +1,12 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { type Address, describeAddress, isSameDatabase } from '../engines/address.js';
-import { engineWithScheme } from '../engines/engines.js';
-import { engineNamed, readConnection, resolveAddress, SESSION_KEYS } from './connection.js';
+import { engineNamed, ignorableParameters, readConnection, resolveAddress, SESSION_KEYS } from './connection.js';
+import { otherFileWarnings } from './database-file.js';
+import { assertExpanded, type Dotenv } from './dotenv.js';
 import type { Config, Settings } from './settings.js';
-import type { ConnectionFields } from './url.js';
-import { isRecord } from './values.js';
+import { engineOfUrl } from './url.js';
+import { type ConnectionFields, isRecord } from './values.js';
 
 /** Settings from one place. Of several layers, the later wins. */
 export interface Layer {
@@ -21,14 +22,14 @@ export interface Surroundings {
   /** The config file's folder, or else the working folder. */
   root: string;
   configFile?: string;
-  /** The `.env` file that set each variable. */
-  dotenv?: Map<string, string>;
+  dotenv?: Dotenv;
 }
 
 interface ChosenConnection {
   address: Address;
   source: string;
   notices: string[];
+  warnings?: string[];
 }
 
 const DEFAULT_FILES = ['database/database.sqlite', 'database/migratte.s3db'];
@@ -47,16 +48,21 @@ function standsAlone({ values: { connection } }: Layer): boolean {
   return !isRecord(connection) || 'url' in connection || 'driver' in connection;
 }
 
-function read(layer: Layer): ConnectionFields {
+function readLayer(layer: Layer, ignorable: readonly string[]): ConnectionFields {
   const origin = layer.origin('connection');
   const isNamed = /^(--|DATABASE_URL)/.test(origin);
-  return readConnection(layer.values.connection, isNamed ? origin : `\`connection\` (${origin})`, layer.base);
+  return readConnection(
+    layer.values.connection,
+    isNamed ? origin : `\`connection\` (${origin})`,
+    layer.base,
+    ignorable,
+  );
 }
 
 function variableLayer({ cwd, dotenv }: Surroundings): Layer | undefined {
   const connection = process.env.DATABASE_URL;
   if (connection === undefined) return undefined;
-  const file = dotenv?.get('DATABASE_URL');
+  const file = dotenv?.origins.get('DATABASE_URL');
   return {
     values: { connection },
     origin: () => (file ? 'DATABASE_URL (.env)' : 'DATABASE_URL'),
@@ -64,11 +70,15 @@ function variableLayer({ cwd, dotenv }: Surroundings): Layer | undefined {
   };
 }
 
-function overruledVariable(variable: Layer | undefined, fields: ConnectionFields): string[] {
+function overruledVariable(
+  variable: Layer | undefined,
+  fields: ConnectionFields,
+  ignorable: readonly string[],
+): string[] {
   if (!variable?.values.connection) return [];
   let other = 'something else';
   try {
-    const address = resolveAddress(read(variable));
+    const address = resolveAddress(readLayer(variable, ignorable));
     if (isSameDatabase(address, resolveAddress(fields))) return [];
     other = describeAddress(address);
   } catch {
@@ -83,21 +93,30 @@ function sessionFields(layers: readonly Layer[], driver: unknown): ConnectionFie
   for (const layer of layers) {
     const { connection } = layer.values;
     if (!isRecord(connection)) continue;
-    const named = connection.driver ?? engineWithScheme(/^(?:jdbc:)?(\w*)/.exec(String(connection.url))?.[1] ?? '');
+    const named = connection.driver ?? engineOfUrl(String(connection.url));
     if (named !== undefined && engineNamed(named) !== engineNamed(driver)) continue;
     for (const key of SESSION_KEYS) if (connection[key] !== undefined) fields[key] = connection[key];
   }
   return fields;
 }
 
+function chosen(fields: ConnectionFields, source: string): ChosenConnection {
+  const address = resolveAddress(fields);
+  return { address, source, notices: [], warnings: otherFileWarnings(fields, address.database) };
+}
+
 export function chooseConnection(layers: readonly Layer[], flags: Layer, around: Surroundings): ChosenConnection {
   const given = layers.filter((layer) => 'connection' in layer.values);
   const bottom = given.findLastIndex(standsAlone);
   const stack = given.slice(Math.max(bottom, 0));
+  const ignorable = ignorableParameters(given.map(({ values }) => values.connection));
+  const read = (layer: Layer): ConnectionFields => {
+    assertExpanded(layer.values.connection, around.dotenv);
+    return readLayer(layer, ignorable);
+  };
   if ('connection' in flags.values) {
     const fields = read(flags);
-    const address = resolveAddress({ ...sessionFields(stack, fields.driver), ...fields });
-    return { address, source: flags.origin('connection'), notices: [] };
+    return chosen({ ...sessionFields(stack, fields.driver), ...fields }, flags.origin('connection'));
   }
   const variable = variableLayer(around);
   if (bottom < 0 && variable) stack.unshift(variable);
@@ -108,10 +127,10 @@ export function chooseConnection(layers: readonly Layer[], flags: Layer, around:
     const address = resolveAddress(readConnection(url, 'the default', around.root));
     return { address, source: 'default', notices: [`No connection is set, so the default is used: ${url}`] };
   }
+  const source = [...new Set(stack.map((layer) => layer.origin('connection')))].join(', ');
   return {
-    address: resolveAddress(Object.assign({}, ...stack.map(read))),
-    source: [...new Set(stack.map((layer) => layer.origin('connection')))].join(', '),
-    notices: first === variable ? [] : overruledVariable(variable, read(first)),
+    ...chosen(Object.assign({}, ...stack.map(read)), source),
+    notices: first === variable ? [] : overruledVariable(variable, read(first), ignorable),
   };
 }
 

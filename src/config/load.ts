@@ -1,7 +1,8 @@
 import { basename, dirname } from 'node:path';
+import { readText } from '../files/decode.js';
 import { findConfigFile, loadConfigFile } from './config-file.js';
 import { type Choice, Configuration } from './configuration.js';
-import { loadDotenv } from './dotenv.js';
+import { assertReadable, loadDotenv } from './dotenv.js';
 import type { Layer } from './layers.js';
 import type { Settings } from './settings.js';
 import { isRecord, settingsError } from './values.js';
@@ -52,6 +53,10 @@ export async function loadConfiguration(flags: SettingFlags, settings?: Settings
   const configFile = settings && flags.config === undefined ? undefined : findConfigFile(cwd, flags.config);
   const root = configFile ? dirname(configFile) : cwd;
   const dotenv = loadDotenv([root, cwd]);
+  assertReadable(dotenv, ['DATABASE_URL', 'MIGRATE_ENV']);
+  // A config that finds its variable unset may fall back to another database.
+  if (configFile && dotenv.unreadable.size > 0)
+    assertReadable(dotenv, readText({ path: configFile, file: basename(configFile), code: 'SETTINGS' }).split(/\W+/));
   const layer = configFile
     ? { values: await loadConfigFile(configFile), origin: () => basename(configFile), base: root }
     : settingsLayer(settings ?? {}, cwd);

@@ -2,7 +2,9 @@ import { resolve } from 'node:path';
 import type { Address } from '../engines/address.js';
 import { ENGINES } from '../engines/engines.js';
 import { isTimeZone } from '../time/zone.js';
-import { engineNamed, readConnection, resolveAddress } from './connection.js';
+import { variablesOf } from './client-defaults.js';
+import { engineNamed, ignorableParameters, readConnection, resolveAddress } from './connection.js';
+import { assertExpanded, assertReadable, unreadableWarnings } from './dotenv.js';
 import { DEFAULT_NAMES, type HistoryNames, OWN_COLUMNS } from './history-columns.js';
 import { chooseConnection, type Layer, noConnection, type Surroundings } from './layers.js';
 import { RULES } from './lint-rules.js';
@@ -11,7 +13,15 @@ import { assertKnownKeys, duration, flag, isRecord, oneOf, settingsError, text, 
 
 type Key = Exclude<
   keyof Config,
-  'configFile' | 'cwd' | 'connection' | 'sources' | 'connectionNotices' | 'environment' | 'project' | 'protectedServers'
+  | 'configFile'
+  | 'cwd'
+  | 'connection'
+  | 'sources'
+  | 'connectionNotices'
+  | 'warnings'
+  | 'environment'
+  | 'project'
+  | 'protectedServers'
 >;
 type Reader<K extends Key> = (value: unknown, key: string, base: string, beneath: Config[K]) => Config[K];
 
@@ -85,8 +95,8 @@ function leaseTime(value: unknown, key: string): number {
   return ms;
 }
 
-function scratch(value: unknown, key: string, base: string): Address {
-  const fields = readConnection(value, key, base);
+function scratch(value: unknown, key: string, base: string, ignorable: readonly string[]): Address {
+  const fields = readConnection(value, key, base, ignorable);
   // Only the server counts, so the database may be left out.
   return resolveAddress({
     database: ENGINES[engineNamed(fields.driver)].server?.maintenanceDatabase,
@@ -109,7 +119,7 @@ const READERS: { [K in Key]: Reader<K> } = {
   lockRetries: wholeNumber,
   statementTimeout: duration,
   logFile: path,
-  scratch,
+  scratch: (value, key, base) => scratch(value, key, base, []),
   schemaFile: path,
   lint: severities,
   protected: flag,
@@ -140,13 +150,29 @@ export function resolveConfig(
   around: Surroundings,
   need: 'database' | 'files',
 ): Config {
-  const { address, source, notices } = need === 'files' ? noConnection() : chooseConnection(layers, flags, around);
+  const {
+    address,
+    source,
+    notices,
+    warnings = [],
+  } = need === 'files' ? noConnection() : chooseConnection(layers, flags, around);
+  const { server } = ENGINES[address.engine];
+  if (server) assertReadable(around.dotenv, variablesOf(server));
+  const readers: typeof READERS = {
+    ...READERS,
+    // A scratch server is often of the same kind as the database, so what may be ignored there may be ignored here.
+    scratch(value, key, base) {
+      assertExpanded(value, around.dotenv);
+      return scratch(value, key, base, ignorableParameters(layers.map(({ values }) => values.connection)));
+    },
+  };
   const config: Config = {
     ...defaults(around.root),
     configFile: around.configFile,
     cwd: around.cwd,
     connection: address,
     connectionNotices: notices,
+    warnings: [...unreadableWarnings(around.dotenv), ...warnings],
     protectedServers: [],
     sources: { connection: source, ...Object.fromEntries(KEYS.map((key) => [key, 'default'])) },
   };
@@ -154,7 +180,7 @@ export function resolveConfig(
     // An unset variable must not choose the default folder or history.
     const mayBeUnset = key !== 'migrationsDir' && key !== 'migrationsTable';
     if (!(key in values) || (mayBeUnset && (values[key] ?? undefined) === undefined)) return;
-    const read: Reader<K> = READERS[key];
+    const read: Reader<K> = readers[key];
     config[key] = read(values[key], origin(key).startsWith('--') ? origin(key) : key, base, config[key]);
     config.sources[key] = origin(key);
   }

@@ -1,4 +1,4 @@
-import type { Address } from '../engines/address.js';
+import type { Address, PasswordRequest } from '../engines/address.js';
 import type { Placeholders } from '../migrations/placeholders.js';
 import type { HistoryNames } from './history-columns.js';
 import type { RuleName, Severity } from './lint-rules.js';
@@ -12,8 +12,18 @@ interface SslSettings {
   ca?: string | Uint8Array;
   cert?: string | Uint8Array;
   key?: string | Uint8Array;
+  /** The certificates that the CA has revoked. */
+  crl?: string | Uint8Array;
+  /** The password of an encrypted key. */
+  passphrase?: string | undefined;
+  /** Such as `TLSv1.3`. */
+  minVersion?: string;
+  maxVersion?: string;
   rejectUnauthorized?: boolean;
 }
+
+/** A function is asked for each new connection, so it can give a token that soon expires. */
+type Password = string | ((request: PasswordRequest) => string | Promise<string>);
 
 // What may come from an environment variable also takes `undefined`.
 export interface ConnectionSettings {
@@ -24,8 +34,8 @@ export interface ConnectionSettings {
   socket?: string | undefined;
   user?: string | undefined;
   username?: string | undefined;
-  password?: string | undefined;
-  pass?: string | undefined;
+  password?: Password | undefined;
+  pass?: Password | undefined;
   /** For SQLite, the file. */
   database?: string | undefined;
   charset?: string;
@@ -38,6 +48,8 @@ export interface ConnectionSettings {
   connectTimeout?: Duration;
   allowPublicKeyRetrieval?: boolean;
   serverPublicKey?: string;
+  /** The unknown parameters of a URL that are no error, wherever the URL comes from. */
+  ignoreParameters?: string[];
 }
 
 type Severities = Partial<Record<RuleName, Severity>>;
@@ -108,6 +120,8 @@ export interface Config {
   sources: Record<string, string>;
   /** What a user should hear before the connection is used. */
   connectionNotices: string[];
+  /** What may be wrong with the settings, but does not stop a command. */
+  warnings: string[];
 }
 
 /** Gives a config file's object its type. */

@@ -1,54 +1,15 @@
-import { fileURLToPath } from 'node:url';
 import { ENGINES, engineWithScheme } from '../engines/engines.js';
-import { didYouMean } from '../text/nearest.js';
-import { settingsError } from './values.js';
+import { BASIC_PARAMETERS } from '../engines/parameters.js';
+import type { EngineName } from '../sql/dialect.js';
+import { parseFileUrl } from './database-file.js';
+import { findParameter, type ParameterSource, readParameters } from './parameters.js';
+import { type ConnectionFields, settingsError } from './values.js';
 
-/** A connection's settings under their canonical names, not yet validated. */
-export type ConnectionFields = Record<string, unknown>;
-
-const PARAMETERS: Record<string, string | null> = {
-  host: 'host',
-  port: 'port',
-  socket: 'socket',
-  socketpath: 'socket',
-  user: 'user',
-  password: 'password',
-  dbname: 'database',
-  charset: 'charset',
-  timezone: 'timezone',
-  schema: 'searchPath',
-  searchpath: 'searchPath',
-  sqlmode: 'sqlMode',
-  ssl: 'sslMode',
-  tls: 'sslMode',
-  sslmode: 'sslMode',
-  sslrootcert: 'sslCa',
-  sslca: 'sslCa',
-  sslcert: 'sslCert',
-  sslkey: 'sslKey',
-  connecttimeout: 'connectTimeout',
-  options: 'startupOptions',
-  applicationname: 'applicationName',
-  allowpublickeyretrieval: 'allowPublicKeyRetrieval',
-  serverpublickey: 'serverPublicKey',
-  // An application's URL often carries these for its own pool or driver.
-  channelbinding: null,
-  connectionlimit: null,
-  pooltimeout: null,
-  pgbouncer: null,
-  parsetime: null,
-  multistatements: null,
-  multiplestatements: null,
-  uselibpqcompat: null,
-};
 const SCHEMES = 'sqlite:path, file:path, postgres://, postgresql://, mysql:// or mariadb://';
 const ENCODE_HINT =
   'In a password, write @ as %40, / as %2F, ? as %3F, # as %23 and % as %25, or give it in the `password` setting.';
-const HOST_AND_PATH = /^(?:\[([\da-f:.%\w]+)\]|([^:/?#,\s[\]]*))(?::(\d*))?(?:\/([^/?#]*)\/?)?\??$/i;
-
-function parameterKey(name: string): string {
-  return name.toLowerCase().replace(/[_-]/g, '');
-}
+const HOSTS_AND_PATH = /^([^/?#]*)(?:\/([^/?#]*)\/?)?\??$/;
+const HOST_AND_PORT = /^(?:\[([\da-f:.%\w]+)\]|([^:\s[\]]*))(?::(\d*))?$/i;
 
 function decodePart(part: string, origin: string): string {
   try {
@@ -60,59 +21,72 @@ function decodePart(part: string, origin: string): string {
   }
 }
 
-function parseQuery(query: string, origin: string): ConnectionFields {
-  const fields: ConnectionFields = {};
-  for (const pair of query.split('&').filter(Boolean)) {
-    const [name = '', ...value] = pair.split('=');
-    const field = Object.hasOwn(PARAMETERS, parameterKey(name)) ? PARAMETERS[parameterKey(name)] : undefined;
-    if (field === undefined) {
-      const shown = 'password' in fields ? 'a parameter after the password' : `the parameter "${name}"`;
-      throw settingsError(
-        `The URL in ${origin} has ${shown}, which is unknown.`,
-        'password' in fields ? 'In a password, write & as %26.' : didYouMean(name, Object.keys(PARAMETERS)),
-      );
-    }
-    if (field !== null) fields[field] = decodePart(value.join('='), origin);
-  }
-  if (/^\d+$/.test(String(fields.connectTimeout))) fields.connectTimeout = `${fields.connectTimeout}s`;
-  if (fields.allowPublicKeyRetrieval) fields.allowPublicKeyRetrieval = fields.allowPublicKeyRetrieval === 'true';
-  return fields;
+/** Splits what comes before the query into its parts, still encoded. This is undefined if it has no valid form. */
+function partsOf(head: string): Record<string, string | undefined> | undefined {
+  const at = head.lastIndexOf('@');
+  const login = head.slice(0, Math.max(at, 0));
+  const [, list, database] = HOSTS_AND_PATH.exec(head.slice(at + 1)) ?? [];
+  const places = list?.split(',').map((place) => HOST_AND_PORT.exec(place));
+  if (!places || places.includes(null) || (login.includes('/') && database === undefined)) return undefined;
+  const [user, ...password] = login.split(':');
+  const host = places.map((place) => place?.[1] ?? place?.[2]).join(',');
+  return { user, password: password.join(':'), host, port: places.map((place) => place?.[3]).join(','), database };
+}
+
+/** Finds the `?` that starts the query. Both a raw password and a parameter's value may hold `?`, `=` and `@`. */
+function queryStart(rest: string, { known, ignorable = [] }: ParameterSource): number | undefined {
+  return [...rest.matchAll(/\?([\w.-]+)=/g)].find(({ index, 1: first = '' }) => {
+    if (!rest.includes('@', index) || findParameter(BASIC_PARAMETERS, first) !== undefined) return true;
+    const names = [...rest.slice(index, rest.lastIndexOf('@')).matchAll(/[?&]([\w.-]+)=/g)];
+    const isKnown = names.some(([, name = '']) => findParameter(known, name) !== undefined || ignorable.includes(name));
+    return isKnown && partsOf(rest.slice(0, index))?.database !== undefined;
+  })?.index;
 }
 
 /** Parsed here, since `new URL` reads `app:12#ss@host` as host `app` and puts the password in its errors. */
-function parseServerUrl(driver: string, rest: string, origin: string): ConnectionFields {
-  const queryAt = [...rest.matchAll(/\?([\w-]+)=/g)].find(
-    (match) => Object.hasOwn(PARAMETERS, parameterKey(match[1] ?? '')) || !rest.includes('@', match.index),
-  )?.index;
-  const head = rest.slice(0, queryAt);
-  const at = head.lastIndexOf('@');
-  const login = head.slice(0, Math.max(at, 0));
-  const place = HOST_AND_PATH.exec(head.slice(at + 1));
-  if (!place || (login.includes('/') && place[4] === undefined)) {
+function parseServerUrl(scheme: string, rest: string, origin: string, source: ParameterSource): ConnectionFields {
+  const queryAt = queryStart(rest, source);
+  const parts = partsOf(rest.slice(0, queryAt));
+  if (!parts) {
     throw settingsError(
-      `The URL in ${origin} is not of the form ${driver}://user:password@host:port/database.`,
+      `The URL in ${origin} is not of the form ${scheme}://user:password@host:port/database.`,
       ENCODE_HINT,
     );
   }
-  const [user, ...password] = login.split(':');
-  const parts = { user, password: password.join(':'), host: place[1] ?? place[2], port: place[3], database: place[4] };
-  const fields: ConnectionFields = { driver };
+  const fields: ConnectionFields = {};
   for (const [key, part] of Object.entries(parts)) if (part) fields[key] = decodePart(part, origin);
-  return queryAt === undefined ? fields : { ...fields, ...parseQuery(rest.slice(queryAt + 1), origin) };
+  const query = queryAt === undefined ? [] : rest.slice(queryAt + 1).split('&');
+  const pairs = query.filter(Boolean).map((pair): [string, string] => {
+    const [name = '', ...value] = pair.split('=');
+    // The value of a parameter that is ignored need not be well encoded.
+    return [name, findParameter(source.known, name) ? decodePart(value.join('='), origin) : ''];
+  });
+  const parameters = readParameters(pairs, source);
+  return {
+    ...fields,
+    ...parameters,
+    ...(Boolean(parameters.sslCert || parameters.sslIdentity) && { hasUrlCertificate: true }),
+  };
 }
 
-export function parseUrl(url: string, origin: string): ConnectionFields {
-  const [, name = '', rest = ''] = /^(?:jdbc:)?([a-z][a-z\d+]*):(.*)$/is.exec(url.trim()) ?? [];
-  const scheme = name.toLowerCase();
-  const engine = engineWithScheme(scheme);
-  if (engine && !ENGINES[engine].server) {
-    if (/[?&]mode=memory/.test(rest)) return { driver: engine, database: ':memory:' };
-    const path = rest.replace(/\?\w+=.*$/, '');
-    const isFileUrl = scheme === 'file' && path.startsWith('///');
-    return { driver: engine, database: isFileUrl ? fileURLToPath(`file:${path}`) : path.replace(/^\/\//, '') };
-  }
-  if (engine && rest.startsWith('//')) {
-    return parseServerUrl(scheme, rest.slice(2), origin);
+function splitScheme(url: string): [string, string] {
+  const [, scheme = '', rest = ''] = /^(?:jdbc:)?([a-z][\w+]*):(.*)$/is.exec(url.trim()) ?? [];
+  return [scheme.toLowerCase(), rest];
+}
+
+export function engineOfUrl(url: string): EngineName | undefined {
+  return engineWithScheme(splitScheme(url)[0]);
+}
+
+/** `ignorable` names the unknown parameters that are no error. */
+export function parseUrl(url: string, origin: string, ignorable: readonly string[] = []): ConnectionFields {
+  const [scheme, rest] = splitScheme(url);
+  const driver = engineWithScheme(scheme);
+  const server = driver && ENGINES[driver].server;
+  if (driver && !server) return { driver, ...parseFileUrl(scheme, rest, origin) };
+  if (server && rest.startsWith('//')) {
+    const source = { known: server.parameters, place: `The URL in ${origin}`, ignorable };
+    return { driver, ...parseServerUrl(scheme, rest.slice(2), origin, source) };
   }
   const shown = rest.startsWith('//') ? `has the unknown scheme "${scheme}"` : 'is not a database URL';
   throw settingsError(`The value of ${origin} ${shown}.`, `Use ${SCHEMES}.`);

@@ -1,7 +1,11 @@
+import { resolve } from 'node:path';
 import { MilepostError } from '../errors.js';
 import { didYouMean } from '../text/nearest.js';
 import { listed } from '../text/phrases.js';
 import { parseDuration } from '../time/duration.js';
+
+/** A connection's settings under their canonical names, not yet validated. */
+export type ConnectionFields = Record<string, unknown>;
 
 export function settingsError(message: string, hint?: string): MilepostError {
   return new MilepostError('SETTINGS', message, { hint });
@@ -49,4 +53,15 @@ export function flag(value: unknown, key: string): boolean {
 
 export function optional<T>(value: unknown, key: string, read: (value: unknown, key: string) => T): T | undefined {
   return value === undefined || value === null ? undefined : read(value, key);
+}
+
+/** A field of a connection as text. An empty one counts as unset. */
+export function textField(fields: ConnectionFields, key: string): string | undefined {
+  return fields[key] === '' ? undefined : optional(fields[key], `connection.${key}`, text);
+}
+
+/** A field of a connection that holds a path or PEM text. A path is made absolute. */
+export function fileField(fields: ConnectionFields, key: string): string | undefined {
+  const value = textField(fields, key);
+  return value === undefined || value.includes('-----BEGIN') ? value : resolve(String(fields.base), value);
 }

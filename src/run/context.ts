@@ -1,7 +1,7 @@
 import { hostname, userInfo } from 'node:os';
 import type { Config } from '../config/settings.js';
 import { describeAddress } from '../engines/address.js';
-import { connect } from '../engines/connect.js';
+import { connect, oldServerWarning } from '../engines/connect.js';
 import type { Connection, ConnectOptions } from '../engines/connection.js';
 import { DatabaseError } from '../engines/database-error.js';
 import type { IdleConnections } from '../engines/idle-connections.js';
@@ -12,6 +12,8 @@ import type { Emit } from '../events.js';
 export interface Context {
   config: Config;
   emit: Emit;
+  /** Gives a warning unless this command has given the same one before. */
+  warnOnce?(message: string): void;
   signal?: AbortSignal;
   idleConnections?: IdleConnections;
 }
@@ -88,6 +90,8 @@ export async function withConnection<T>(
   try {
     signal.throwIfAborted();
     connection = await connect({ ...options, idleConnections: context.idleConnections }, waitMs, signal);
+    const warning = oldServerWarning(connection);
+    if (warning) context.warnOnce?.(warning);
     const { address } = connection;
     const connectAgain = (): Promise<Connection> => connect({ ...options, address });
     return await work({ ...context, connection, runner, signal, abort, connectAgain });

@@ -1,9 +1,10 @@
 import { createRequire } from 'node:module';
 import { connect, type Socket } from 'node:net';
 import type Mysql from 'mysql2';
-import { codeOf } from '../../errors.js';
-import type { Address } from '../address.js';
-import { readPem, readTlsFiles } from '../tls.js';
+import { codeOf, messageOf } from '../../errors.js';
+import { type Address, AMAZON_RDS, type Tls } from '../address.js';
+import { passwordOf } from '../password.js';
+import { contextOptions, readPem } from '../tls.js';
 import type { Client } from './driver.js';
 
 const require = createRequire(import.meta.filename);
@@ -14,20 +15,43 @@ function socketTo(host: string, port: number): Socket {
   return Object.assign(connect({ host, port, noDelay: true, keepAlive: true }), { _host: host });
 }
 
-async function attempt(address: Address, runner: string, secure: boolean): Promise<Client> {
+function amazonAuthorities(): string[] {
+  const { ConnectionConfig } = driver as unknown as {
+    ConnectionConfig: { getSSLProfile(name: string): { ca: string[] } };
+  };
+  return ConnectionConfig.getSSLProfile(AMAZON_RDS).ca;
+}
+
+function sslOptions(tls: Tls): Mysql.SslOptions {
+  return {
+    ...contextOptions(tls.ca === AMAZON_RDS ? { ...tls, ca: amazonAuthorities().join('\n') } : tls),
+    rejectUnauthorized: tls.mode.startsWith('verify'),
+    verifyIdentity: tls.mode === 'verify-full',
+  };
+}
+
+/** Replaces the driver's advice, which is to write a plugin, or to send clear text whoever may be listening. */
+function loginError(error: unknown, { loginMethods }: Address): unknown {
+  const plugin = /using unknown plugin (\w+)/.exec(messageOf(error))?.[1];
+  const remedy = plugin === 'dialog' ? '. For PAM, set pam_use_cleartext_plugin on the server' : '';
+  if (plugin) return new Error(`the server asks for the login method "${plugin}", which the driver lacks${remedy}`);
+  if (codeOf(error) !== 'MYSQL_CLEAR_PASSWORD_NOT_ENABLED') return error;
+  const request = 'the server asks for the password in clear text (mysql_clear_password)';
+  if (loginMethods) return new Error(`${request}, which the URL forbids`);
+  return Object.assign(new Error(request), { code: 'CLEARTEXT_REFUSED' });
+}
+
+async function attempt(address: Address, runner: string, password: string | undefined): Promise<Client> {
   const { host = 'localhost', port = 3306, tls } = address;
+  // Without a verified certificate, anyone on the way could pose as the server and ask for the password.
+  const isTrusted = address.socket !== undefined || tls.mode.startsWith('verify');
   const client = driver.createConnection({
     ...(address.socket ? { socketPath: address.socket } : { host, port, stream: () => socketTo(host, port) }),
     user: address.user,
-    password: address.password,
+    password,
     database: address.database,
-    ssl: secure
-      ? {
-          ...readTlsFiles(tls),
-          rejectUnauthorized: tls.mode.startsWith('verify'),
-          verifyIdentity: tls.mode === 'verify-full',
-        }
-      : undefined,
+    ssl: tls.mode === 'disable' ? undefined : sslOptions(tls),
+    enableCleartextPlugin: isTrusted && address.loginMethods?.includes('password') !== false,
     allowPublicKeyRetrieval: address.allowPublicKeyRetrieval,
     serverPublicKey: readPem(address.serverPublicKey),
     connectTimeout: address.connectTimeoutMs,
@@ -46,17 +70,19 @@ async function attempt(address: Address, runner: string, secure: boolean): Promi
     return client;
   } catch (error) {
     client.destroy();
-    throw error;
+    throw loginError(error, address);
   }
 }
 
 /** Connects, and also gives the address to use for further connections. Only PREFERRED may fall back to plain text. */
 export async function connectClient(address: Address, runner: string): Promise<[Client, Address]> {
   const { mode } = address.tls;
+  const password = await passwordOf(address);
   try {
-    return [await attempt(address, runner, mode !== 'disable'), address];
+    return [await attempt(address, runner, password), address];
   } catch (error) {
     if ((mode !== 'prefer' && mode !== 'allow') || codeOf(error) !== 'HANDSHAKE_NO_SSL_SUPPORT') throw error;
-    return connectClient({ ...address, tls: { mode: 'disable' } }, runner);
+    const plain: Address = { ...address, tls: { mode: 'disable' } };
+    return [await attempt(plain, runner, password), plain];
   }
 }

@@ -24,6 +24,7 @@ export function settingsOf({
   configFile,
   connection,
   connectionNotices: _notices,
+  warnings: _warnings,
   protectedServers: _servers,
   cwd: _cwd,
   sources,

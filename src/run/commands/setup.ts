@@ -5,6 +5,7 @@ import { isAbsentDatabase } from '../../engines/connect.js';
 import { tableRef } from '../../engines/connection.js';
 import { ENGINES } from '../../engines/engines.js';
 import { MilepostError, messageOf } from '../../errors.js';
+import { NOT_EXPANDED, variableReferenceIn } from '../../text/variable-reference.js';
 import { announceTarget, type Context, withConnection } from '../context.js';
 import { type Database, withDatabase } from '../history/database.js';
 import { withLock } from '../history/lock.js';
@@ -32,6 +33,12 @@ async function ensureDatabase(context: Context, create: boolean): Promise<boolea
       throw error;
     });
   if (await isThere()) return false;
+  const reference = variableReferenceIn(address.database);
+  if (reference) {
+    throw new MilepostError('SETTINGS', `The database is not created, because its name still holds ${reference}.`, {
+      hint: NOT_EXPANDED,
+    });
+  }
   const connection = { ...address, database: server.maintenanceDatabase, initSql: undefined };
   try {
     await withConnection({ ...context, config: { ...context.config, connection } }, { access: 'write' }, (admin) =>
