@@ -1,7 +1,9 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { createMigrator } from '../../dist/index.js';
-import { project, tables } from '../support/project.js';
+import { query, withDatabaseName } from '../support/database.js';
+import { code, failureOf, project, serverEngines, servers, tables } from '../support/project.js';
+import { freePort } from '../support/servers.js';
 
 async function bare() {
   return Object.assign(await project('sqlite', tables('a')), { env: {} });
@@ -97,4 +99,63 @@ test('the library refuses options that it does not know, rather than do the defa
   });
   await expect(p.migrator().commit(1)).rejects.toMatchObject({ code: 'USAGE' });
   expect(await p.allTables()).toEqual([]);
+});
+
+const closedPort = await freePort();
+const cp1252 = (text) => Buffer.from(text, 'latin1');
+
+test('a byte in .env that is not UTF-8 costs only the variable that holds it', async () => {
+  const p = await bare();
+  p.write({ '2_b.ts': code('db.log(JSON.stringify([process.env.SHOP, process.env.CITY]))') });
+  const sound = Buffer.from('CITY=Łódź à\n');
+  p.put({ '.env': Buffer.concat([cp1252('# café\nSHOP=café\nDATABASE_URL=sqlite:app.sqlite # é\n'), sound]) });
+  const { stdout, stderr } = await p.ok('commit');
+  expect(stderr).toMatch(/SHOP in .*\.env is not valid UTF-8, so it is left unset/);
+  expect(stdout + stderr).toContain('[null,"Łódź à"]');
+  expect(await p.tables()).toEqual(['a']);
+});
+
+test.each([
+  ['DATABASE_URL', 'DATABASE_URL=sqlite:café.db'],
+  ['DATABASE_URL', 'DATABASE_URL\xa0=sqlite:app.db'],
+  ['PGPASSWORD', `DATABASE_URL=postgres://127.0.0.1:${closedPort}/x\nPGPASSWORD=café`],
+  ['OWN_URL', 'OWN_URL=sqlite:café.db', "module.exports = { connection: process.env.OWN_URL ?? 'sqlite:other.db' };"],
+])('such a byte in %s, which is used, is an error', async (name, dotenv, config = 'module.exports = {};') => {
+  const p = await bare();
+  p.put({ '.env': cp1252(dotenv), 'migrate.config.cjs': config });
+  expect(await p.json('commit')).toMatchObject({ exit: 2, error: { message: expect.stringMatching(`^${name} in`) } });
+});
+
+const reference = (name) => `\${${name}}`;
+
+test.each([
+  `postgres://app@127.0.0.1:${closedPort}/${reference('DB_NAME')}`,
+  `mysql://127.0.0.1:${reference('DB_NAME')}/x`,
+  'sqlite:$DB_NAME.db',
+])('a URL in .env that refers to a variable is told that .env is not expanded (%#)', async (url) => {
+  const p = await bare();
+  p.put({ '.env': `DB_NAME=shop\nDATABASE_URL=${url}` });
+  expect(await p.json('setup', '--create')).toMatchObject({
+    exit: 2,
+    error: { message: expect.stringMatching(/DB_NAME}?, but \.env is not expanded/) },
+  });
+});
+
+test.each(serverEngines)('on %s, no database is created under the name of a variable', async (engine) => {
+  const migrator = createMigrator({ connection: withDatabaseName(servers[engine], reference('DB_NAME')) });
+  for (const attempt of [() => migrator.info(), () => migrator.setup({ create: true })])
+    expect((await failureOf(attempt())).hint).toContain('not expanded');
+  const names = await query(servers[engine], engine === 'mysql' ? 'SHOW DATABASES' : 'SELECT datname FROM pg_database');
+  expect(names.flat()).not.toContain(reference('DB_NAME'));
+});
+
+test.each(serverEngines)('on %s, ignoreParameters holds for DATABASE_URL and --url', async (engine) => {
+  const p = await project(engine, tables('a'));
+  p.env = { DATABASE_URL: `${p.url}?tenant=7` };
+  expect((await p.json('info')).error).toMatchObject({
+    hint: expect.stringContaining("ignoreParameters to ['tenant']"),
+  });
+  p.configure({ connection: { ignoreParameters: ['tenant'] } });
+  await p.ok('commit');
+  await p.ok('status', '--check', '--url', `${p.url}?tenant=8`);
 });
