@@ -9,6 +9,6 @@ export default defineConfig({
     // The tests mostly wait for other processes.
     maxWorkers: 3,
     isolate: false,
-    server: { deps: { external: [/\/dist\//] } },
+    server: { deps: { external: [/\/dist\//, /\/test\/peers\//] } },
   },
 });

@@ -2,7 +2,7 @@
 import { symlinkSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { PEER_MODULES, providePeers } from '../test/support/peers.js';
 import { provideClients, provideMariadb, providePostgres } from '../test/support/programs.js';
 import { startMariadb, startPostgres } from '../test/support/servers.js';
 import { createWorkspace } from '../test/support/workspace.js';
@@ -23,6 +23,7 @@ if (unknown) throw new Error(`"${unknown}" is none of ${known.join(', ')}.`);
 const chosen = (all) =>
   Object.entries(all).filter(([name]) => words.includes(name) || !words.some((word) => word in all));
 
+providePeers();
 if (!provideClients()) process.exit(1);
 console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0].model}. Median (fastest–slowest).`);
 for (const [engine, startServer] of chosen(SERVERS)) {
@@ -33,7 +34,7 @@ for (const [engine, startServer] of chosen(SERVERS)) {
     for (const [, measure] of cases) {
       const folder = await createWorkspace('sqlite', undefined, 'milepost-bench-');
       // knex looks for itself in the project.
-      symlinkSync(fileURLToPath(new URL('node_modules', import.meta.url)), join(folder.root, 'node_modules'));
+      symlinkSync(PEER_MODULES, join(folder.root, 'node_modules'));
       await measure({ engine, server: server.url }, folder).finally(folder.dispose);
     }
   } finally {

@@ -1,10 +1,11 @@
 // The command line of each tool. Its work is in the folder named after its format.
 import { fileURLToPath } from 'node:url';
+import { peerProgram } from '../test/support/peers.js';
 import { findProgram, mariadbArguments } from '../test/support/programs.js';
 import { LAUNCHER } from '../test/support/workspace.js';
 import { WATCH_MEMORY } from './measure.js';
 
-const peer = (name) => [process.execPath, fileURLToPath(new URL(`node_modules/.bin/${name}`, import.meta.url))];
+const peer = (name) => [process.execPath, peerProgram(name)];
 const inBench = (name) => fileURLToPath(new URL(name, import.meta.url));
 
 export const node = (...args) => [process.execPath, ...args];

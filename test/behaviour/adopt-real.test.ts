@@ -1,15 +1,15 @@
 // Databases that the real tools migrated half-way.
 import { execFileSync } from 'node:child_process';
-import { join } from 'node:path';
-import knex from 'knex';
 import { describe, expect, test } from 'vitest';
+import { loadDrizzle, loadKnex } from '../peers/index.js';
+import { peerProgram } from '../support/peers.js';
 import { engines, failureOf, ids, project, sections, servers } from '../support/project.js';
-import { ROOT } from '../support/workspace.js';
 
+const knex = await loadKnex();
 const up = (n) => `${n === 1 ? 'CREATE TABLE log (n int); ' : ''}INSERT INTO log VALUES (${n});`;
 const log = (p) => p.column('SELECT n FROM log ORDER BY n');
 const runTool = (p, name, ...args) =>
-  execFileSync(join(ROOT, 'node_modules/.bin', name), args, {
+  execFileSync(peerProgram(name), args, {
     cwd: p.root,
     stdio: 'pipe',
     env: { ...process.env, DATABASE_URL: p.engine === 'postgres' ? `${p.url}?sslmode=disable` : p.url },
@@ -100,8 +100,8 @@ describe.each(engines)('adopting on %s', (engine) => {
     const file = (n) => ({ [`000${n}_m.sql`]: up(n).replace('; ', ';--> statement-breakpoint\n') });
     const p = await project(engine, { ...file(1), ...file(2), 'meta/_journal.json': journal(2) });
     const driver = { sqlite: 'better-sqlite3', postgres: 'node-postgres', mysql: 'mysql2' }[engine];
-    const db = (await import(/* @vite-ignore */ `drizzle-orm/${driver}`)).drizzle(p.url.replace('sqlite:', ''));
-    await (await import(/* @vite-ignore */ `drizzle-orm/${driver}/migrator`)).migrate(db, { migrationsFolder: p.dir });
+    const db = (await loadDrizzle(driver)).drizzle(p.url.replace('sqlite:', ''));
+    await (await loadDrizzle(`${driver}/migrator`)).migrate(db, { migrationsFolder: p.dir });
     await (engine === 'sqlite' ? db.$client.close() : db.$client.end());
     p.write({ ...file(3), 'meta/_journal.json': journal(3) });
     expect(ids(await adoptAndFinish(p, `${engine === 'postgres' ? 'drizzle.' : ''}__drizzle_migrations`))).toEqual([
