@@ -2,7 +2,8 @@
 export type MigratorEvent =
   /** A command that changes a database names it first. */
   | { type: 'target'; database: string }
-  | { type: 'notice' | 'warning'; message: string }
+  /** A `detail` is what --verbose adds. `file` and `line` are set for what the server says about a statement. */
+  | { type: 'notice' | 'warning' | 'detail'; message: string; file?: string; line?: number }
   /** From a migration: `db.log`, or a notice that the server raised. */
   | { type: 'log'; message: string }
   /** `blocking` says that the thread is held while a statement runs, so that no signal handler can run. */

@@ -25,6 +25,9 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent & { proj
     switch (event.type) {
       case 'warning':
         return terminal.message(`${lead}${paint.yellow('warning:')} ${printable(event.message)}`);
+      case 'detail':
+        if (flags.verbose) terminal.message(lead + paint.dim(printable(event.message)));
+        return;
       case 'target':
       case 'notice':
       case 'log':

@@ -28,7 +28,9 @@ function fileModeOf(query: URLSearchParams, origin: string): NonNullable<Address
   return isImmutable || modes.includes('ro') ? 'read-only' : modes.includes('rw') ? 'must-exist' : undefined;
 }
 
-/** Reads what follows the scheme in a SQLite URL. Its other parameters tune an application's driver, and are ignored. */
+/**
+ * Reads what follows the scheme in a SQLite URL. Its other parameters tune an application's driver, and are ignored.
+ */
 export function parseFileUrl(
   scheme: string,
   rest: string,

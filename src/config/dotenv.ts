@@ -67,7 +67,9 @@ export function unreadableWarnings(dotenv: Dotenv | undefined): string[] {
   );
 }
 
-/** Throws if a `connection` setting has a value from `.env` that refers to a variable. A password may look like that. */
+/**
+ * Throws if a `connection` setting has a value from `.env` that refers to a variable. A password may look like that.
+ */
 export function assertExpanded(connection: unknown, dotenv: Dotenv | undefined): void {
   const given = isRecord(connection) ? connection : { url: connection };
   const texts = ['url', 'host', 'port', 'socket', 'user', 'username', 'database', 'searchPath'].map((key) =>

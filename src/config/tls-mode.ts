@@ -39,14 +39,14 @@ export function requestNamed(given: unknown): TlsRequest | undefined {
 }
 
 /**
- * Weighs the requests in one URL. Beside a mode, `ssl=true` only insists on TLS, as it does in JDBC. `unchecked` says
+ * Weighs the requests in one URL. Before a mode, `ssl=true` only insists on TLS, as it does in JDBC. `unchecked` says
  * that a parameter waives the check of the certificate, which holds unless another asks for that check by name.
  */
 export function strongestMode(given: readonly unknown[], unchecked: boolean): unknown {
   const requests = given.map(requestNamed);
   if (requests.includes(undefined)) return given[requests.indexOf(undefined)];
-  const hasMode = requests.some((request) => request !== 'true');
-  const weighed = requests.map((request) => (request === 'true' && hasMode ? 'require' : request));
+  const lastMode = requests.findLastIndex((request) => request !== 'true');
+  const weighed = requests.map((request, i) => (request === 'true' && i < lastMode ? 'require' : request));
   const strongest = REQUESTS.findLast((request) => weighed.includes(request));
   const isWaived = unchecked || requests.includes('no-verify');
   return isWaived && (strongest === 'require' || strongest === 'true') ? 'no-verify' : strongest;

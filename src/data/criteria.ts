@@ -44,13 +44,14 @@ function storedInstant({ dialect, name }: Mapping, { id, path }: Field, call: Sq
 }
 
 function comparison(mapping: Mapping, field: Field, operator: string, given: unknown): Sql {
-  const { instantCall } = mapping.dialect;
+  const { instantCall, castsJsonToCompare } = mapping.dialect;
   const isInstant = (each: unknown): boolean => {
     const stored = each instanceof Date && mapping.encode(field, each);
     return stored instanceof Date || (each instanceof Date && stored === each.toISOString());
   };
   const call = instantCall && [given].flat().some(isInstant) && raw(instantCall);
-  const uniform = (each: unknown): unknown => (call ? sql`${call}${each})` : each);
+  const casts = castsJsonToCompare && field.column.normalType === 'json';
+  const uniform = (each: unknown): unknown => (call ? sql`${call}${each})` : casts ? sql`CAST(${each} AS JSON)` : each);
   const id = call ? storedInstant(mapping, field, call) : field.id;
   const value = (each: unknown): unknown => uniform(operand(mapping, field, each));
   if (given === null && (operator === 'eq' || operator === 'ne'))
@@ -61,7 +62,7 @@ function comparison(mapping: Mapping, field: Field, operator: string, given: unk
   // Only SQLite has no escape character by default.
   if (operator === 'like') return isSql(given) ? sql`${id} LIKE ${given}` : sql`${id} LIKE ${given} ESCAPE ${'\\'}`;
   if (operator === 'between' && Array.isArray(given) && given.length === 2)
-    return sql`${id} BETWEEN ${value(given[0])} AND ${value(given[1])}`;
+    return sql`(${id} >= ${value(given[0])} AND ${id} <= ${value(given[1])})`;
   const not = raw(operator === 'notIn' ? 'NOT ' : '');
   if ((operator === 'in' || operator === 'notIn') && isSql(given)) return sql`${id} ${not}IN (${given})`;
   if ((operator !== 'in' && operator !== 'notIn') || !Array.isArray(given)) {
@@ -71,8 +72,9 @@ function comparison(mapping: Mapping, field: Field, operator: string, given: unk
   }
   // A NULL in the list would make NOT IN match nothing.
   const values = given.filter((each) => each !== null).map(value);
+  const oneByOne = casts ? values.map((each) => sql`${id} ${raw(operator === 'in' ? '=' : '<>')} ${each}`) : undefined;
   const parts = [
-    ...(values.length > 0 ? [sql`${id} ${not}IN (${sql.list(values)})`] : []),
+    ...(oneByOne ?? (values.length > 0 ? [sql`${id} ${not}IN (${sql.list(values)})`] : [])),
     ...(given.includes(null) ? [sql`${id} IS ${not}NULL`] : []),
   ];
   return combined(parts, operator === 'in' ? 'OR' : 'AND');

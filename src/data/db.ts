@@ -25,7 +25,7 @@ export function createDb(channel: Channel): { db: Db; end(): void } {
     insert: (table, rows, options) =>
       channel.track(async () => (await import('./insert.js')).insertRows(session, table, [rows].flat(), options)),
     table: (name, options) => lazyTable(session, name, options ?? {}),
-    schema: () => channel.track(() => session.freshSchema()),
+    schema: () => channel.track(() => session.freshSchema('readable')),
     log: (message) => channel.database.emit({ type: 'log', message: String(message) }),
   };
   function end(): void {

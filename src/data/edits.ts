@@ -13,7 +13,8 @@ interface EditGroup {
 }
 
 function differs(value: unknown, print: unknown): boolean {
-  return value !== print && (isSql(value) || fingerprint(value) !== print);
+  // A NaN that was read is no change, although it differs from itself.
+  return value !== print && (isSql(value) || !Object.is(fingerprint(value), print));
 }
 
 /** Nobody has asked to save these rows, so unlike `Edits` it accepts added and removed properties. */

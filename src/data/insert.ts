@@ -1,4 +1,5 @@
 import type { Row } from '../engines/connection.js';
+import { originOf } from '../sql/inexact.js';
 import { compile, join, misuse, raw, type Sql, sql } from '../sql/tag.js';
 import { chunksOf } from './chunks.js';
 import type { Mapping } from './mapping.js';
@@ -27,6 +28,11 @@ async function assertUnique(session: Session, name: string, key: readonly string
   throw misuse(`The table "${name}" has no unique key on (${key.join(', ')}).`);
 }
 
+function valueToStore(row: Row, column: string): unknown {
+  const value = row[column];
+  return originOf(row, column)?.stored ?? (Array.isArray(value) ? sql.json(value) : value);
+}
+
 function statementFor(
   { dialect }: Session,
   table: Sql,
@@ -37,7 +43,7 @@ function statementFor(
   if (columns.length === 0) return sql`INSERT INTO ${table} ${raw(dialect.defaultRow)}`;
   const tuple = (row: Row): Sql =>
     sql`(${join(
-      columns.map((column) => (Array.isArray(row[column]) ? sql.json(row[column]) : row[column])),
+      columns.map((column) => valueToStore(row, column)),
       ', ',
     )})`;
   const { key = [], update = columns.filter((column) => !key.includes(column)) } =
@@ -122,5 +128,6 @@ export async function insertReturningKey(session: Session, { id, key, name }: Ma
       `This server cannot tell which "${unknown.path}" it gives a new row of "${name}". Give it a value, or insert [row].`,
     );
   const { insertId } = await session.send(statement, 'effect');
-  return key.map(({ column }) => row[column.name] ?? insertId);
+  // A counter takes 0, like NULL, for a request to choose.
+  return key.map(({ column }) => (column.autoIncrement && insertId) || row[column.name]);
 }

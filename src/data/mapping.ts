@@ -1,8 +1,9 @@
 import type { Row } from '../engines/connection.js';
 import { type Column, labelOf, type Table } from '../engines/schema/model.js';
 import type { Dialect } from '../sql/dialect.js';
+import { hasInexactValues, originOf, put } from '../sql/inexact.js';
 import { isSql, misuse, type Sql, sql } from '../sql/tag.js';
-import { readDateTime, readJson, writeJson } from '../sql/values.js';
+import { Float, readDateTime, readJson, writeJson } from '../sql/values.js';
 import { didYouMean } from '../text/nearest.js';
 import type { Converter, TableOptions } from './types.js';
 
@@ -35,8 +36,7 @@ function builtIn(kind: string, { normalType }: Column): Pick<Field, 'read' | 'wr
   }
   if (kind !== 'date') throw misuse(`A converter is 'json', 'boolean', 'date' or { read, write }, not "${kind}".`);
   const read = (stored: unknown): Date => {
-    const date =
-      typeof stored === 'string' ? readDateTime(stored.length === 10 ? `${stored} 00:00:00` : stored) : stored;
+    const date = typeof stored === 'string' ? readDateTime(stored) : stored;
     if (date instanceof Date) return date;
     // A number could be seconds or milliseconds.
     throw misuse(`"${stored}" is not a date. For another form, give a converter of your own.`);
@@ -131,6 +131,8 @@ export class Mapping {
   encode({ write, path, column }: Field, value: unknown): unknown {
     if (value === undefined) throw misuse(`"${path}" of "${this.name}" is undefined. Use null for NULL.`);
     const stored = write && value !== null && !isSql(value) ? write(value) : value;
+    if (typeof stored === 'number' && Math.abs(stored) === Infinity && column.normalType === 'float')
+      return new Float(stored);
     return stored instanceof Date && column.normalType === 'date' ? stored.toISOString().slice(0, 10) : stored;
   }
 
@@ -141,7 +143,20 @@ export class Mapping {
       if (field.inner === undefined) object[field.property] = value;
       else object[field.property] = Object.assign(object[field.property] ?? {}, { [field.inner]: value });
     }
+    if (!hasInexactValues(stored)) return object;
+    for (const { column, property, inner, read } of this.fields) {
+      const origin = read ? undefined : originOf(stored, column.name);
+      if (origin) put(inner === undefined ? object : (object[property] as Row), inner ?? property, origin);
+    }
     return object;
+  }
+
+  /** What an inexact value of a fetched row was read from, unless the column is of another kind than that one. */
+  storedIn(object: object, { column, property, inner, write }: Field): unknown {
+    const owner = inner === undefined ? object : (object as Row)[property];
+    const stored = owner ? originOf(owner, inner ?? property)?.stored : undefined;
+    const fits = typeof stored === 'string' ? write === writeJson : !write && column.normalType !== 'text';
+    return fits ? stored : undefined;
   }
 
   valueIn(object: Row, { property, inner }: Field): unknown {

@@ -33,16 +33,16 @@ export class Session {
     return queries.length > 1 && !this.channel.inTransaction ? this.channel.transaction(work, {}) : work();
   }
 
-  async freshSchema(): Promise<Schema> {
+  async freshSchema(extent: 'readable' | 'tables'): Promise<Schema> {
     const { connection, config, history } = this.channel.database;
     const { readSchema } = await import('../schema/schema.js');
-    return this.channel.inspect(() => readSchema(connection, config, history.table.schema));
+    return this.channel.inspect(() => readSchema(connection, config, history.table.schema, extent));
   }
 
-  /** The schema, read again only after a statement that may have changed it. */
+  /** The schema's tables, read again only after a statement that may have changed it. */
   schema(): Promise<Schema> {
     const changes = this.channel.schemaChanges;
-    if (this.known?.changes !== changes) this.known = { changes, schema: this.freshSchema() };
+    if (this.known?.changes !== changes) this.known = { changes, schema: this.freshSchema('tables') };
     return this.known.schema;
   }
 }

@@ -1,8 +1,9 @@
-import { originalText, readDateTime, utcText, writeJson } from '../sql/values.js';
+import { Float, originalText, readDateTime, utcText, writeJson } from '../sql/values.js';
 
 /** Text that is equal for equal values, and that later changes to the value do not touch. */
 export function fingerprint(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value;
+  if (value instanceof Float) return value.value;
   if (value instanceof Date) return `\0${Number.isNaN(value.getTime()) ? 'invalid' : utcText(value)}`;
   return `\0${value instanceof Uint8Array ? Buffer.from(value).toString('hex') : writeJson(value)}`;
 }

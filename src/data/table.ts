@@ -1,5 +1,6 @@
 import type { Row } from '../engines/connection.js';
 import type { Schema } from '../schema/schema.js';
+import { copyOfRow } from '../sql/inexact.js';
 import { isSql, join, misuse, raw, sql } from '../sql/tag.js';
 import { readDateTime, readInteger } from '../sql/values.js';
 import { didYouMean } from '../text/nearest.js';
@@ -118,7 +119,7 @@ class OpenTable {
 
   async insert(given: object | object[], { onConflict }: InsertOptions = {}): Promise<Row | undefined> {
     const { mapping, writer, session } = this;
-    const rows = [given].flat().map((row) => ({ ...row }) as Row);
+    const rows = [given].flat().map(copyOfRow);
     if (writer.checksRows)
       for (const [i, row] of rows.entries()) await writer.prepare(row, 'insert', `New row ${i + 1}`);
     const stored = rows.map((row) => writer.toStored(row));

@@ -51,8 +51,11 @@ export class Writer {
   }
 
   toStored(row: object): Row {
+    const { mapping } = this;
     return Object.fromEntries(
-      this.mapping.entriesOf(row).map(([field, value]) => [field.column.name, this.mapping.encode(field, value)]),
+      mapping
+        .entriesOf(row)
+        .map(([field, value]) => [field.column.name, mapping.storedIn(row, field) ?? mapping.encode(field, value)]),
     );
   }
 

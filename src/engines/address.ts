@@ -21,7 +21,9 @@ export interface Tls {
   /** A PKCS #12 file, in place of `cert` and `key`. */
   identity?: string;
   passphrase?: string;
-  /** `required` refuses a server that asks for no certificate. An `optional` one is a default file that nobody named. */
+  /**
+   * `required` refuses a server that asks for no certificate. An `optional` one is a default file that nobody named.
+   */
   certUse?: 'required' | 'optional';
   minVersion?: TlsVersion;
   maxVersion?: TlsVersion;

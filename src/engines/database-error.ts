@@ -1,7 +1,10 @@
 import type { Statement } from '../sql/script.js';
 
 /** `contention` says that other traffic held or wanted what the statement needed, so that a later try may succeed. */
-export type FailureKind = 'contention' | 'needs-no-transaction' | 'connection-lost' | 'other';
+export type FailureKind = 'contention' | 'needs-no-transaction' | 'read-only' | 'connection-lost' | 'other';
+
+const READ_ONLY_HINT =
+  'The database is read-only for this connection. If it is a standby or a replica, connect to the primary instead.';
 
 /** A driver's error, in the terms that all engines share. */
 export class DatabaseError extends Error {
@@ -15,6 +18,7 @@ export class DatabaseError extends Error {
   unparsed = false;
   /** A row with the same unique key exists. */
   isDuplicate = false;
+  hint?: string;
   readonly code: string;
 
   constructor(
@@ -23,6 +27,7 @@ export class DatabaseError extends Error {
     cause?: unknown,
   ) {
     super(message, { cause });
+    if (kind === 'read-only') this.hint = READ_ONLY_HINT;
     this.code = String((cause as { code?: unknown } | undefined)?.code ?? '');
   }
 

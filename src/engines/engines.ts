@@ -28,7 +28,9 @@ export interface ServerTraits {
   variables: Record<string, string>;
   /** The environment variables that set a default of the session, and the setting that each one stands for. */
   sessionVariables?: Record<string, string>;
-  /** Where named sets of parameters are kept: in the user's own file, or in a shared one whose folder a variable names. */
+  /**
+   * Where named sets of parameters are kept: in the user's own file, or in a shared one whose folder a variable names.
+   */
   services?: {
     nameVariable: string;
     fileVariable: string;

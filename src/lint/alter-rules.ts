@@ -26,6 +26,7 @@ const NOT_A_COLUMN = [
   'PARTITION',
   'SYSTEM',
   'PERIOD',
+  'NOT',
 ];
 const VOLATILE =
   /\b(RANDOM|RAND|GEN_RANDOM_UUID|GEN_RANDOM_BYTES|UUID\w*|SYS_GUID|CLOCK_TIMESTAMP|TIMEOFDAY|NEXTVAL) \(/;
@@ -41,9 +42,9 @@ function foreignKeyHit({ table }: AlterContext): Hit {
 
 function constraintHits(shape: string, context: AlterContext): Hit[] {
   const { hazards, table } = context;
-  if (!hazards.hasConcurrentForms || /\bNOT VALID\b|\bUSING INDEX (?!TABLESPACE)/.test(shape)) return [];
+  if (!hazards.hasConcurrentForms || /\bNOT (VALID|ENFORCED)\b|\bUSING INDEX (?!TABLESPACE)/.test(shape)) return [];
   if (/^FOREIGN/.test(shape)) return [foreignKeyHit(context)];
-  if (/^CHECK/.test(shape))
+  if (/^(CHECK|NOT NULL)/.test(shape))
     return [
       { rule: 'blocking-check', message: `Checking every row blocks reads and writes on ${table}. ${VALIDATE_LATER}` },
     ];
@@ -90,10 +91,11 @@ function newColumnHits(name: string, reader: TokenReader, context: AlterContext)
   }
   if (!hazards.hasConcurrentForms) return hits;
   // A column that is NULL in every row has nothing to check against another table.
-  if (hasDefault && /\bREFERENCES\b/.test(shape)) hits.push(foreignKeyHit(context));
+  const isEnforced = !/\bNOT ENFORCED\b/.test(outer);
+  if (hasDefault && isEnforced && /\bREFERENCES\b/.test(shape)) hits.push(foreignKeyHit(context));
   return [
     ...hits,
-    ...[/\bCHECK\b/, /\b(UNIQUE|PRIMARY)\b/].flatMap((pattern) =>
+    ...[...(isEnforced ? [/\bCHECK\b/] : []), /\b(UNIQUE|PRIMARY)\b/].flatMap((pattern) =>
       constraintHits(pattern.exec(shape)?.[0] ?? '', context),
     ),
   ];

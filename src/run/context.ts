@@ -52,7 +52,10 @@ export function publicError(error: unknown): MilepostError {
   if (!(error instanceof DatabaseError)) return asMilepostError(error);
   const lost = error.kind === 'connection-lost';
   const message = `${lost ? 'The connection was lost' : 'The database refused a query'}: ${error.message}`;
-  return new MilepostError(lost ? 'CONNECTION_FAILED' : 'DATABASE_ERROR', message, { cause: error.cause });
+  return new MilepostError(lost ? 'CONNECTION_FAILED' : 'DATABASE_ERROR', message, {
+    cause: error.cause,
+    hint: error.hint,
+  });
 }
 
 export async function withConnection<T>(

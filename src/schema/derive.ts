@@ -1,10 +1,11 @@
 import { catalogueFor } from '../engines/engines.js';
 import type { SchemaModel } from '../engines/schema/model.js';
-import type { SchemaChange } from '../engines/schema/transition.js';
+import { plain, type SchemaChange } from '../engines/schema/transition.js';
 import { MilepostError } from '../errors.js';
 import type { Direction } from '../migrations/markers.js';
+import type { Dialect } from '../sql/dialect.js';
 import { compareModels } from './compare.js';
-import { type Rename, renameChange } from './renames.js';
+import { findTable, type Rename, renameChange } from './renames.js';
 import type { Replay } from './replay.js';
 
 interface Derived {
@@ -27,13 +28,14 @@ function cannot(direction: Direction, reasons: readonly string[], cause?: unknow
 }
 
 /** Statements as a script, each under the comments that its reader must see. */
-export async function scriptOf(changes: readonly SchemaChange[], { engine }: SchemaModel): Promise<string> {
-  const { ddl } = await catalogueFor(engine);
+export async function scriptOf(changes: readonly SchemaChange[], { name, rules }: Dialect): Promise<string> {
+  const { ddl } = await catalogueFor(name);
+  const settings = plain(...(ddl.stringSettings?.(changes.map(({ sql }) => sql).join(), rules) ?? []));
   const comment =
     (lead: string) =>
     (note: string): string =>
       `-- ${lead}${note.replace(/\s+/g, ' ')}.`;
-  const blocks = changes.map(({ sql, loses = [], cautions = [] }) =>
+  const blocks = [...settings, ...changes].map(({ sql, loses = [], cautions = [] }) =>
     [...loses.map(comment('DATA LOSS: ')), ...cautions.map(comment('Note: ')), ddl.terminated(sql)].join('\n'),
   );
   return blocks
@@ -81,14 +83,23 @@ export async function derive(
   renames: readonly Rename[],
   direction: Direction,
 ): Promise<Derived> {
-  const { clauses, alter } = await catalogueFor(target.engine);
-  const changes = renames.map((rename) => renameChange(rename, clauses));
-  if (changes.length > 0) await run(replay, await scriptOf(changes, target), direction);
-  const renamed = await replay.read();
+  const { clauses, ddl, alter } = await catalogueFor(target.engine);
+  const changes: SchemaChange[] = [];
+  let renamed = await replay.read();
+  for (const rename of renames) {
+    const table = findTable(renamed, rename.table);
+    const action =
+      table && rename.column !== undefined
+        ? ddl.renameColumn?.(table, rename.column, rename.to, replay.run.connection)
+        : undefined;
+    changes.push(renameChange(rename, clauses, action));
+    await run(replay, await scriptOf(changes.slice(-1), replay.dialect), direction);
+    renamed = await replay.read();
+  }
   let state = renamed;
   for (let round = 0; round < ROUNDS && !isReached(state, target); round++) {
     const next = alter({ from: state, to: target, direction });
-    await run(replay, await scriptOf(next, target), direction);
+    await run(replay, await scriptOf(next, replay.dialect), direction);
     changes.push(...next);
     state = await replay.read();
   }

@@ -51,18 +51,19 @@ export async function generateDiff(
       const renames = markedRenames(marks, current, wanted);
       return {
         current,
+        dialect: replay.dialect,
         up: await derive(replay, wanted, renames, 'up'),
         down: await derive(replay, current, inverseOf(renames), 'down'),
       };
     });
     if (!found) return { id: null, file: null, path: null, dataLoss: [] };
-    const { current, up, down } = found;
+    const { current, dialect, up, down } = found;
     const initialRows = rows.filter(
       ({ table }) => findTable(wanted, table) && !findTable(up.renamed, findTable(wanted, table) ?? table),
     );
     const sql = {
-      up: await scriptOf([...up.changes, ...initialRows], wanted),
-      down: await scriptOf(down.changes, wanted),
+      up: await scriptOf([...up.changes, ...initialRows], dialect),
+      down: await scriptOf(down.changes, dialect),
     };
     await withReplay(context, server, async (replay) => {
       await build(replay);

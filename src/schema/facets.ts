@@ -83,18 +83,29 @@ function indexFacets(index: Index): Record<string, Facet> {
   };
 }
 
-function foreignKeyFacets({ columns, references, onDelete, onUpdate, options }: ForeignKey): Record<string, Facet> {
+function foreignKeyFacets({
+  columns,
+  references,
+  onDelete,
+  onUpdate,
+  period,
+  options,
+}: ForeignKey): Record<string, Facet> {
   return {
     keys: keysFacet(columns.join(', ')),
     target: sqlFacet('', `${labelOf(references)} (${references.columns.join(', ')})`, 'to '),
     onDelete: facet('ON DELETE NO ACTION', onDelete !== 'NO ACTION' && onDelete, 'ON DELETE '),
     onUpdate: facet('ON UPDATE NO ACTION', onUpdate !== 'NO ACTION' && onUpdate, 'ON UPDATE '),
+    period: facet('without a period', period && 'with a period'),
     options: sqlFacet('without options', options),
   };
 }
 
-function checkFacets({ expression, options }: Check): Record<string, Facet> {
-  return { expression: sqlFacet('', expression, 'CHECK '), options: sqlFacet('without options', options) };
+function checkFacets({ expression, options, constraint }: Check): Record<string, Facet> {
+  return {
+    expression: constraint ? sqlFacet('', constraint) : sqlFacet('', expression, 'CHECK '),
+    options: sqlFacet('without options', options),
+  };
 }
 
 function objectFacets({ sql, values, afterwards, comment }: SchemaObject): Record<string, Facet> {

@@ -1,6 +1,7 @@
 import { type HistoryNames, TOOL_TABLES } from '../config/history-columns.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
+import type { Extent } from '../engines/schema/catalogue.js';
 import { labelOf, type Named, OBJECT_LISTS, type SchemaModel, type Table } from '../engines/schema/model.js';
 
 function hasColumns({ columns }: Table, names: readonly string[]): boolean {
@@ -50,8 +51,12 @@ export function withinSchemas(model: SchemaModel, schemas: readonly string[]): S
 }
 
 /** The schema in a stable order, without any migration tool's history. */
-export async function readModel(connection: Connection, history: HistoryNames): Promise<SchemaModel> {
-  const model = await (await catalogueFor(connection.dialect.name)).read(connection);
+export async function readModel(
+  connection: Connection,
+  history: HistoryNames,
+  extent: Extent = 'all',
+): Promise<SchemaModel> {
+  const model = await (await catalogueFor(connection.dialect.name)).read(connection, extent);
   const histories = model.tables.filter((table) => isHistory(table, history));
   model.tables = model.tables.filter((table) => !histories.includes(table));
   const inUse = new Set([model.tables, ...OBJECT_LISTS.map((list) => model[list])].flat().map(({ schema }) => schema));

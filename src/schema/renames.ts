@@ -21,10 +21,14 @@ export function findTable({ tables, engine }: SchemaModel, { schema, name }: Nam
   return namesakes.find((table) => table.schema === schema) ?? namesakes.find((table) => table.schema === undefined);
 }
 
-export function renameChange({ table, column, to }: Rename, { qualified, name }: Clauses): SchemaChange {
-  return {
-    sql: `ALTER TABLE ${qualified(table)} RENAME ${column === undefined ? '' : `COLUMN ${name(column)} `}TO ${name(to)}`,
-  };
+/** `action` is the engine's own way to do it, if it has one. */
+export function renameChange(
+  { table, column, to }: Rename,
+  { qualified, name }: Clauses,
+  action?: string,
+): SchemaChange {
+  const usual = `RENAME ${column === undefined ? '' : `COLUMN ${name(column)} `}TO ${name(to)}`;
+  return { sql: `ALTER TABLE ${qualified(table)} ${action ?? usual}` };
 }
 
 export function inverseOf(renames: readonly Rename[]): Rename[] {

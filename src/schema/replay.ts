@@ -11,6 +11,7 @@ import { withDatabase } from '../run/history/database.js';
 import { deleteRow } from '../run/history/row-changes.js';
 import { checkSteps } from '../run/plan/check-steps.js';
 import type { Step } from '../run/plan/step.js';
+import type { Dialect } from '../sql/dialect.js';
 import type { Script } from '../sql/script.js';
 import { readModel } from './read.js';
 import type { ScratchServer } from './scratch-server.js';
@@ -18,6 +19,10 @@ import type { ScratchServer } from './scratch-server.js';
 /** One scratch database, on which migrations run as they would on the target. */
 export class Replay {
   constructor(readonly run: Run) {}
+
+  get dialect(): Dialect {
+    return this.run.connection.dialect;
+  }
 
   async apply(migrations: readonly Migration[], direction: Direction = 'up'): Promise<void> {
     const { run } = this;

@@ -1,6 +1,7 @@
 import type { Config } from '../config/settings.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
+import type { Extent } from '../engines/schema/catalogue.js';
 import {
   type Column,
   type ForeignKey,
@@ -48,7 +49,7 @@ function missing(message: string, wanted: Wanted, known: readonly string[]): nev
 
 async function withMethods(model: SchemaModel, connection: Connection, ownSchema: string): Promise<Schema> {
   const { ddl } = await catalogueFor(model.engine);
-  const { namesIgnoreCase, partNamesIgnoreCase } = connection.dialect;
+  const { namesIgnoreCase, partNamesIgnoreCase, rules } = connection.dialect;
   const same = (a: string | undefined, b: string, loosely: boolean | undefined): boolean =>
     loosely ? a?.toLowerCase() === b.toLowerCase() : a === b;
   const listTables = (): string[] => model.tables.map(labelOf);
@@ -96,7 +97,7 @@ async function withMethods(model: SchemaModel, connection: Connection, ownSchema
     getPrimaryKey: (name) => getTable(name).primaryKey ?? missing(`The table "${name}" has no primary key.`, name, []),
     hasForeignKey: has(({ foreignKeys }) => foreignKeys),
     getForeignKey: get('foreign key', ({ foreignKeys }) => foreignKeys),
-    toSql: () => toSql(model, ddl),
+    toSql: () => toSql(model, ddl, rules),
     toMermaid: () => toMermaid(model),
   };
   // On the prototype, so that the object itself is plain data.
@@ -104,8 +105,13 @@ async function withMethods(model: SchemaModel, connection: Connection, ownSchema
 }
 
 /** With a search path, the schema is what lies on it: one tenant's, and not its neighbours'. */
-export async function readSchema(connection: Connection, config: Config, ownSchema: string): Promise<Schema> {
-  const model = await readModel(connection, config.migrationsTable);
+export async function readSchema(
+  connection: Connection,
+  config: Config,
+  ownSchema: string,
+  extent?: Extent,
+): Promise<Schema> {
+  const model = await readModel(connection, config.migrationsTable, extent);
   const { searchPath } = config.connection;
   return withMethods(searchPath ? withinSchemas(model, searchPath) : model, connection, ownSchema);
 }

@@ -130,6 +130,7 @@ export async function withScratchServer<T>(context: Context, work: (server: Scra
       ? described.identity === identity || described.identity === ''
       : mayShareServer(server, target);
     if (shared && context.config.protected) throw onProtectedServer();
-    return serve(context, { admin, server, like: described?.like, shared }, work);
+    // With several hosts, the replay must reach the one on which its database is made.
+    return serve(context, { admin, server: admin.address, like: described?.like, shared }, work);
   });
 }

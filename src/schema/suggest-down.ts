@@ -57,7 +57,7 @@ export async function suggestDown(replay: Replay, { up }: Migration, before: Sch
     if (loss) return { declined: `its up loses ${loss}` };
     if (changes.length === 0 && up.kind === 'sql' && up.statements.length > 0)
       return { declined: 'its up changes nothing that the schema model covers' };
-    return { down: changes.length > 0 ? await scriptOf(changes, before) : 'SELECT 1;' };
+    return { down: changes.length > 0 ? await scriptOf(changes, replay.dialect) : 'SELECT 1;' };
   } catch (error) {
     if (error instanceof MilepostError && error.code === 'NOT_EXPRESSIBLE')
       return { declined: error.message.split('\n').slice(1).join('; ') };

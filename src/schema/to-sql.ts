@@ -1,9 +1,10 @@
 import type { Ddl } from '../engines/schema/catalogue.js';
 import { creationOrder } from '../engines/schema/creation-order.js';
 import type { SchemaModel } from '../engines/schema/model.js';
+import type { LexerRules } from '../sql/lexer.js';
 
 /** A script that builds the schema in an empty database. Foreign keys come last, since they may form a circle. */
-export function toSql(model: SchemaModel, ddl: Ddl): string {
+export function toSql(model: SchemaModel, ddl: Ddl, rules: LexerRules): string {
   const members = creationOrder(model);
   const objects = members.flatMap((member) => (member.kind === 'table' ? [] : member.object));
   const blocks = [
@@ -14,7 +15,7 @@ export function toSql(model: SchemaModel, ddl: Ddl): string {
     objects.flatMap(({ afterwards }) => afterwards ?? []),
     model.tables.flatMap((table) => table.foreignKeys.flatMap((key) => ddl.addForeignKey?.(table, key) ?? [])),
   ];
-  return blocks
+  return [ddl.stringSettings?.(blocks.join(), rules) ?? [], ...blocks]
     .filter((block) => block.length > 0)
     .map((block) => `${block.map(ddl.terminated).join('\n')}\n`)
     .join('\n');

@@ -59,6 +59,8 @@ export interface Dialect {
   scansToCompareRows?: boolean;
   /** An enum sorts by the position of its labels, but compares as text. */
   enumsCompareAsText?: boolean;
+  /** Text is compared with a JSON column as one JSON string unless it is cast, and IN and BETWEEN ignore the cast. */
+  castsJsonToCompare?: boolean;
   /** An average of exact numbers is rounded to a few more places than they have. */
   roundsAverages?: boolean;
   /** Gives many rows their own new values, in few statements. */
@@ -72,8 +74,8 @@ export interface Dialect {
   /** The rules for what follows a `SET`, which may change how strings are read. */
   rulesAfter?(sql: SqlText, initial: LexerRules): LexerRules;
   effectOf(sql: SqlText, verb: string): Effect;
-  /** Whether a standalone statement only changes the server's settings, and so leaves an open transaction as it is. */
-  changesOnlyServer?(sql: SqlText & { verb: string }): boolean;
+  /** Whether a standalone statement leaves an open transaction as it is, as a change to the server's settings does. */
+  keepsTransaction?(sql: SqlText & { verb: string }): boolean;
   /** Whether a statement may set a variable that no rollback sets back. */
   maySetVariables?(sql: SqlText): boolean;
   /** The first statement that needs an earlier one of the same script to be committed. */

@@ -94,7 +94,7 @@ export class Lexer {
       while (this.end < text.length && isSpace(text.charCodeAt(this.end))) this.end++;
       return 'space';
     }
-    if (code === 36 && rules.postgres) return this.dollar();
+    if (code === 36 && (rules.postgres || (rules.mysql && this.startsRoutineBody()))) return this.dollar();
     if (isWordPart(code)) return this.word(code);
     switch (text[at]) {
       case "'":
@@ -194,6 +194,13 @@ export class Lexer {
       }
     }
     return this.runOut(kind);
+  }
+
+  /** MySQL 9 takes `AS $$ … $$` for a body in another language. Elsewhere, a name may be made of dollar signs. */
+  private startsRoutineBody(): boolean {
+    const { text, start } = this;
+    const tagEnd = matchEnd(DOLLAR_TAG, text, start);
+    return tagEnd >= 0 && /\bLANGUAGE\s+\w+\s[^;]*?(?<=\s)AS\s+$/i.test(text.slice(Math.max(0, start - 2000), start));
   }
 
   private dollar(): TokenKind {

@@ -11,6 +11,8 @@ export interface Script {
   file: string;
   /** The source of the module that gave the text; absent when the text is the file itself. */
   moduleSource?: string;
+  /** For a query that code has sent, this gives the line of the call that is running it. */
+  lineOfCall?(): number | undefined;
   /** A dump's text, in pieces of whole lines. The first look into `text` then copies them all, so runs avoid it. */
   pieces?: readonly string[];
 }

@@ -1,7 +1,7 @@
 import { MilepostError } from '../errors.js';
 import type { Dialect } from './dialect.js';
 import { Lexer } from './lexer.js';
-import { type Query, type Value, writeJson } from './values.js';
+import { Float, type Query, type Value, writeJson } from './values.js';
 
 // A registered symbol, so that a fragment from another copy of the package is still one.
 const PIECES: unique symbol = Symbol.for('milepost.sql');
@@ -51,6 +51,7 @@ export function toValue(value: unknown): Value {
     return value;
   if (typeof value === 'number' && Number.isFinite(value)) return value;
   if (value instanceof Uint8Array || (value instanceof Date && !Number.isNaN(value.getTime()))) return value;
+  if (value instanceof Float) return value;
   if (value === undefined) throw misuse('A value is undefined. Pass null for NULL.');
   if (Array.isArray(value)) throw misuse('An array is not one value. Wrap it in sql.list() or sql.json().');
   if (typeof value === 'object' && [Object.prototype, null].includes(Object.getPrototypeOf(value)))

@@ -54,7 +54,7 @@ export function updateFromRows(update: RowsUpdate, firstRow = ''): Query[] {
 }
 
 function arrayElement(value: Value | undefined): string {
-  if (typeof value !== 'string') return value === null ? 'NULL' : String(value);
+  if (typeof value !== 'string') return value === null ? 'NULL' : Object.is(value, -0) ? '-0' : String(value);
   return `"${/["\\]/.test(value) ? value.replace(/["\\]/g, '\\$&') : value}"`;
 }
 

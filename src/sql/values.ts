@@ -1,5 +1,10 @@
+/** A number that must be bound as floating point, even if it is whole or not finite. Only a read value becomes one. */
+export class Float {
+  constructor(readonly value: number) {}
+}
+
 /** A value that an engine can bind. */
-export type Value = null | boolean | number | bigint | string | Uint8Array | Date;
+export type Value = null | boolean | number | bigint | string | Uint8Array | Date | Float;
 
 /** SQL text cut at its placeholders: one more part than there are values. */
 export interface Query {
@@ -7,34 +12,45 @@ export interface Query {
   values: readonly Value[];
 }
 
-const DATE_TIME = /^(\d{4}-\d\d-\d\d)[ T](\d\d:\d\d:\d\d)(?:\.(\d+))?(Z|[+-]\d\d(?::\d\d)?)?$/;
+const DATE_TIME =
+  /^(\d{4}-\d\d-\d\d)(?:[ T](\d\d:\d\d)(?::(\d\d)(?:\.(\d+))?)?(?:Z|([+-])(\d\d)(?::(\d\d)(?::(\d\d))?)?)?)?$/;
+const FIRST_INSTANT = Date.parse('0001-01-01T00:00:00Z');
+const LAST_INSTANT = Date.parse('9999-12-31T23:59:59.999Z');
 const LONG_INTEGER = /"(?:[^"\\]|\\.)*"|-?\d+(?:\.\d+)?(?:e[+-]?\d+)?/gi;
 const BIGINT_MARK = '\u0000bigint:';
 
 /** A Date holds milliseconds, so each one that was read remembers its text, and is written back from that. */
-const origins = new WeakMap<Date, { time: number; text: string }>();
+const dateOrigins = new WeakMap<Date, { time: number; text: string; isShifted: boolean }>();
+/** Parsing rounds long fractions and drops repeated keys, so each parsed document remembers its text too. */
+const jsonOrigins = new WeakMap<object, string>();
 
-/** A stored date and time as a Date; without a zone it is read as UTC. What no Date can hold stays text. */
-export function readDateTime(text: string, shiftMs = 0): Date | string {
-  const [, day, time, fraction = '', zone = 'Z'] = DATE_TIME.exec(text) ?? [];
-  const date = new Date(
-    Date.parse(`${day}T${time}.${fraction.padEnd(3, '0').slice(0, 3)}${zone.length === 3 ? `${zone}:00` : zone}`) +
-      shiftMs,
-  );
-  if (Number.isNaN(date.getTime())) return text;
-  origins.set(date, { time: date.getTime(), text });
-  return date;
+/**
+ * A stored date and time as a Date. One without a zone is read as UTC, and then moved by `shiftMs`. Whatever is not an
+ * instant of the years 1 to 9999 stays text.
+ */
+export function readDateTime(text: string, shiftMs?: number): Date | string {
+  const match = DATE_TIME.exec(text);
+  if (!match) return text;
+  const [, day = '', clock = '00:00', second = '00', fraction = '', sign, hours = 0, minutes = 0, seconds = 0] = match;
+  const wall = new Date(`${day}T${clock}:${second}.${fraction.padEnd(3, '0').slice(0, 3)}Z`);
+  // JavaScript would take February 30 for a day in March.
+  if (wall.getUTCDate() !== Number(day.slice(8))) return text;
+  const offset = (sign === '-' ? -1000 : 1000) * (Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds));
+  const time = wall.setTime(wall.getTime() - offset + (shiftMs ?? 0));
+  if (!(time >= FIRST_INSTANT && time <= LAST_INSTANT)) return text;
+  dateOrigins.set(wall, { time, text, isShifted: shiftMs !== undefined });
+  return wall;
 }
 
-/** The text that an unchanged Date was read from. */
-export function originalText(date: Date): string | undefined {
-  const origin = origins.get(date);
-  return origin?.time === date.getTime() ? origin.text : undefined;
+/** The text that an unchanged Date was read from. With `shifted`, only a Date that was read with a shift has one. */
+export function originalText(date: Date, only?: 'shifted'): string | undefined {
+  const origin = dateOrigins.get(date);
+  return origin?.time === date.getTime() && (!only || origin.isShifted) ? origin.text : undefined;
 }
 
 /** The fraction of a second with its point, or nothing. */
 export function fractionOf(date: Date): string {
-  const digits = DATE_TIME.exec(originalText(date) ?? '')?.[3] ?? String(date.getUTCMilliseconds()).padStart(3, '0');
+  const digits = DATE_TIME.exec(originalText(date) ?? '')?.[4] ?? String(date.getUTCMilliseconds()).padStart(3, '0');
   return /^0*$/.test(digits) ? '' : `.${digits}`;
 }
 
@@ -48,8 +64,7 @@ export function readInteger(value: string | bigint): number | bigint {
   return Number.isSafeInteger(number) ? number : BigInt(value);
 }
 
-/** Parses JSON, with a bigint for each integer that a number would round. */
-export function readJson(text: string): unknown {
+function parseJson(text: string): unknown {
   if (!/\d{16}/.test(text)) return JSON.parse(text);
   const marked = text.replace(LONG_INTEGER, (token) =>
     /^-?\d{16,}$/.test(token) ? JSON.stringify(BIGINT_MARK + token) : token,
@@ -59,7 +74,21 @@ export function readJson(text: string): unknown {
   );
 }
 
-export function writeJson(value: unknown): string | undefined {
+/** Parses JSON, with a bigint for each integer that a number would round. */
+export function readJson(text: string): unknown {
+  const value = parseJson(text);
+  if (typeof value === 'object' && value !== null) jsonOrigins.set(value, text);
+  return value;
+}
+
+function stringify(value: unknown): string | undefined {
   const text = JSON.stringify(value, (_key, item) => (typeof item === 'bigint' ? BIGINT_MARK + item : item));
   return text?.replace(/"\\u0000bigint:(-?\d+)"/g, '$1');
+}
+
+/** A document that was read and has not been changed gives the text that it was read from. */
+export function writeJson(value: unknown): string | undefined {
+  const text = stringify(value);
+  const origin = typeof value === 'object' && value !== null ? jsonOrigins.get(value) : undefined;
+  return origin !== undefined && (origin === text || stringify(parseJson(origin)) === text) ? origin : text;
 }

@@ -7,8 +7,8 @@ import { join } from 'node:path';
 export const KEY_PASSWORD = 'key-s3cret';
 
 /**
- * Makes `ca`, `stranger`, `server` and `client`, each with a `.key`. `client.locked` and `client.p12` need KEY_PASSWORD.
- * `none.crl` revokes nothing, and `server.crl` revokes the server's certificate.
+ * Makes `ca`, `stranger`, `server` and `client`, each with a `.key`. `client.locked` and `client.p12` need
+ * KEY_PASSWORD. `none.crl` revokes nothing, and `server.crl` revokes the server's certificate.
  */
 export function makeCertificates() {
   const folder = mkdtempSync(join(tmpdir(), 'milepost-tls-'));

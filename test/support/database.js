@@ -4,6 +4,14 @@ import Sqlite from 'better-sqlite3';
 import mysql from 'mysql2/promise';
 import pg from 'pg';
 
+/** In the hostile run, the product logs in as this user, who owns each database and has no further rights. */
+export const OWNER = process.env.TEST_HOSTILE && { username: 'milepost_owner', password: 'let-me-in' };
+
+/** The hostile run's settings are global on MySQL, so the suite's own connections set them back for themselves. */
+const PLAIN_SESSION = `SET NAMES utf8mb4, sql_mode = 'STRICT_TRANS_TABLES', sql_select_limit = 18446744073709551615, autocommit = 1,
+  completion_type = NO_CHAIN, sql_auto_is_null = 0, sql_quote_show_create = 1, time_zone = SYSTEM, group_concat_max_len = 1000000,
+  lock_wait_timeout = 86400, max_sort_length = 1024; SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ`;
+
 /** A connection whose `query` gives the last statement's rows, as arrays. */
 export async function connect(url) {
   if (url.startsWith('sqlite:')) {
@@ -35,6 +43,7 @@ export async function connect(url) {
     flags: ['-IGNORE_SPACE'],
   });
   client.on('error', () => {});
+  if (OWNER) await client.query(PLAIN_SESSION);
   const run = async (text) => {
     const [rows, fields] = await client.query(text);
     return fields?.[0]?.name === undefined ? [] : rows;
@@ -59,13 +68,17 @@ export function uniqueName() {
   return `milepost_test_${randomBytes(5).toString('hex')}`;
 }
 
-export async function createDatabase(serverUrl) {
+export async function createDatabase(serverUrl, owner = undefined) {
   const name = uniqueName();
-  await query(serverUrl, `CREATE DATABASE ${name}`);
-  const force = serverUrl.startsWith('postgres') ? ' WITH (FORCE)' : '';
+  const isPostgres = serverUrl.startsWith('postgres');
+  await query(serverUrl, `CREATE DATABASE ${name}${owner && isPostgres ? ` OWNER ${owner.username}` : ''}`);
+  const force = isPostgres ? ' WITH (FORCE)' : '';
+  const url = withDatabaseName(serverUrl, name);
   return {
     name,
-    url: withDatabaseName(serverUrl, name),
+    url: Object.assign(new URL(url), owner).href,
+    /** The suite's own view of the database: the owner's rights, under plain settings. */
+    plainUrl: owner && isPostgres ? `${url}?options=-c%20role%3D${owner.username}` : url,
     drop: () => query(serverUrl, `DROP DATABASE IF EXISTS ${name}${force}`),
   };
 }

@@ -2,12 +2,19 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { inject, onTestFinished } from 'vitest';
 import { createMigrator } from '../../dist/index.js';
 import { connect } from './database.js';
+import { FEATURES } from './features.js';
 import { createWorkspace, sections } from './workspace.js';
 
 export { sections };
 export const servers = inject('servers');
 export const engines = ['sqlite', 'postgres', 'mysql'].filter((engine) => servers[engine]);
 export const serverEngines = engines.filter((engine) => engine !== 'sqlite');
+
+/** Whether the engine's server has one of the features in features.js. */
+export function has(engine, feature) {
+  if (!FEATURES.includes(feature)) throw new Error(`There is no probe for the feature ${feature}.`);
+  return Boolean(servers[engine]) && !inject('lacking')[engine].includes(feature);
+}
 
 /** A project that is removed when the test ends. */
 export async function project(engine, files = {}, { server = servers[engine], prefix = undefined } = {}) {
@@ -24,7 +31,7 @@ export async function project(engine, files = {}, { server = servers[engine], pr
       ),
     /** A connection that stays open, as an application's would. */
     async session() {
-      const connection = await connect(workspace.url);
+      const connection = await connect(workspace.plainUrl);
       onTestFinished(connection.close);
       return connection;
     },

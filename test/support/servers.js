@@ -1,16 +1,29 @@
 // Throwaway servers on loopback, each in a temporary folder.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, chownSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, chownSync, mkdirSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { query } from './database.js';
+import { PEER_MODULES } from './peers.js';
 import { findProgram, isRoot } from './programs.js';
 
 // PostgreSQL and PgBouncer refuse to run as root.
 const owner = isRoot ? { uid: 65534, gid: 65534 } : {};
+
+// `npm run test:servers` sets these to start a server from test/peers in place of the machine's own.
+const { TEST_POSTGRES_VERSION, TEST_MYSQL_VERSION } = process.env;
+const ORACLE_MYSQL = join(PEER_MODULES, `mysql-server-${TEST_MYSQL_VERSION}-lin-x64/server`);
+
+function pathOf(program) {
+  if (program === 'mysqld') return join(ORACLE_MYSQL, program);
+  const isPackaged = TEST_POSTGRES_VERSION && ['initdb', 'pg_ctl'].includes(program);
+  return isPackaged
+    ? join(PEER_MODULES, `postgres-${TEST_POSTGRES_VERSION}/native/bin`, program)
+    : findProgram(program);
+}
 
 export async function freePort() {
   const server = createServer().listen(0, '127.0.0.1');
@@ -32,7 +45,7 @@ function serverFolder(files = {}) {
 }
 
 function runAsOwner(folder, program, args) {
-  return execFileSync(findProgram(program), args, { ...owner, cwd: folder, stdio: 'pipe' });
+  return execFileSync(pathOf(program), args, { ...owner, cwd: folder, stdio: 'pipe' });
 }
 
 /** A server that is this process's child. `url` must answer once it is up. */
@@ -48,7 +61,7 @@ function childServer(folder, url, program, args) {
     url,
     async start() {
       const log = openSync(join(folder, 'log'), 'a');
-      child = spawn(findProgram(program), args, { ...owner, cwd: folder, stdio: ['ignore', log, log] });
+      child = spawn(pathOf(program), args, { ...owner, cwd: folder, stdio: ['ignore', log, log] });
       for (let attempt = 0; ; attempt++) {
         const error = await query(url, 'SELECT 1 FROM information_schema.schemata LIMIT 1').then(
           () => undefined,
@@ -136,6 +149,43 @@ export async function startMariadb({ durable = false, settings = [], files } = {
   ];
   return Object.assign(childServer(folder, `mysql://root@127.0.0.1:${port}/mysql`, 'mariadbd', args), { port }).start();
 }
+
+/** Oracle's MySQL, with the binary log and GTIDs on, as hosted servers have them. */
+async function startOracleMysql({ durable = false, settings = [], files } = {}) {
+  const folder = serverFolder(files);
+  const port = await freePort();
+  // Without a folder of its own for character sets, it reads MariaDB's and aborts.
+  mkdirSync(join(folder, 'charsets'));
+  const common = [
+    '--no-defaults',
+    `--basedir=${ORACLE_MYSQL}`,
+    `--lc-messages-dir=${ORACLE_MYSQL}/share/mysql`,
+    `--character-sets-dir=${folder}/charsets`,
+    `--datadir=${folder}/data`,
+    `--tmpdir=${folder}`,
+    '--secure-file-priv=NULL',
+    '--innodb-log-file-size=32M',
+  ];
+  runAsOwner(folder, 'mysqld', [...common, '--initialize-insecure']);
+  const args = [
+    ...common,
+    `--port=${port}`,
+    '--bind-address=127.0.0.1',
+    `--socket=${folder}/socket`,
+    '--character-set-server=utf8mb4',
+    '--server-id=1',
+    '--log-bin=log',
+    '--gtid-mode=ON',
+    '--enforce-gtid-consistency=ON',
+    '--log-bin-trust-function-creators=ON',
+    ...(durable ? [] : ['--innodb-flush-log-at-trx-commit=0', '--sync-binlog=0', '--sync-frm=OFF']),
+    ...settings.map((setting) => `--${setting.replace('{folder}', folder)}`),
+  ];
+  return Object.assign(childServer(folder, `mysql://root@127.0.0.1:${port}/mysql`, 'mysqld', args), { port }).start();
+}
+
+/** Starts the kind of server that this run tests as its `mysql` engine. */
+export const startMysql = TEST_MYSQL_VERSION ? startOracleMysql : startMariadb;
 
 /** PgBouncer in transaction mode, in front of every database of the server at `url`. */
 export async function startPgbouncer(url) {

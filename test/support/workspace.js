@@ -13,7 +13,7 @@ import {
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { createDatabase, query, TABLES } from './database.js';
+import { createDatabase, OWNER, query, TABLES } from './database.js';
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 export const LAUNCHER = join(ROOT, 'bin/migrate.cjs');
@@ -54,7 +54,8 @@ export async function createWorkspace(engine, serverUrl, prefix = 'milepost-') {
   const root = realpathSync(mkdtempSync(join(tmpdir(), prefix)));
   const dir = join(root, 'database/migrations');
   const sqlitePath = join(root, 'app.sqlite');
-  const database = engine === 'sqlite' ? { url: `sqlite:${sqlitePath}` } : await createDatabase(serverUrl);
+  const database = engine === 'sqlite' ? { url: `sqlite:${sqlitePath}` } : await createDatabase(serverUrl, OWNER);
+  const plainUrl = database.plainUrl ?? database.url;
   const children = [];
   const workspace = {
     engine,
@@ -62,6 +63,7 @@ export async function createWorkspace(engine, serverUrl, prefix = 'milepost-') {
     dir,
     name: database.name,
     url: database.url,
+    plainUrl,
     env: { DATABASE_URL: database.url },
     /** Writes files by their paths from the project's root. */
     put(files) {
@@ -102,7 +104,7 @@ export async function createWorkspace(engine, serverUrl, prefix = 'milepost-') {
       return result;
     },
     states: async () => (await workspace.json('status')).migrations.map(({ state }) => state),
-    query: (text) => query(database.url, text),
+    query: (text) => query(plainUrl, text),
     column: async (text) => (await workspace.query(text)).map(([value]) => value),
     allTables: async () =>
       engine === 'sqlite' && !existsSync(sqlitePath) ? [] : (await workspace.column(TABLES[engine])).sort(),
@@ -110,8 +112,8 @@ export async function createWorkspace(engine, serverUrl, prefix = 'milepost-') {
     tables: async () => (await workspace.allTables()).filter((name) => !name.startsWith('migrations')),
     async dispose() {
       for (const child of children) child.kill('SIGKILL');
+      rmSync(root, { recursive: true, force: true, maxRetries: 3 });
       await database.drop?.();
-      rmSync(root, { recursive: true, force: true });
     },
   };
   workspace.put({ 'package.json': '{}' });

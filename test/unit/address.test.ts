@@ -47,6 +47,7 @@ test.each([
 
 test.each([
   ['postgres', 'ssl=true&sslmode=require', 'require'],
+  ['postgres', 'sslmode=require&ssl=true', 'verify-full'],
   ['postgres', 'ssl=true&sslmode=disable', 'require'],
   ['postgres', 'ssl=false&sslmode=verify-full', 'verify-full'],
   ['postgres', 'requiressl=1&sslmode=prefer', 'require'],

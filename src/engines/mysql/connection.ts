@@ -1,6 +1,5 @@
-import { messageOf } from '../../errors.js';
+import { codeOf, messageOf } from '../../errors.js';
 import { type Dialect, withRules } from '../../sql/dialect.js';
-import { mysql } from '../../sql/dialects/mysql.js';
 import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
@@ -22,21 +21,36 @@ import type {
   TableRef,
 } from '../connection.js';
 import { DatabaseError } from '../database-error.js';
-import { type Client, closeClient, fetch, sendPacket, translate } from './driver.js';
+import { CodeQueries, settingsForCode } from './code-queries.js';
+import { type Client, closeClient, fetch, request, sendPacket, translate } from './driver.js';
 import { type MovableLock, sessionLock } from './lock.js';
 import { connectClient } from './login.js';
 import { hasCreated, outcomeOf } from './outcome.js';
 import { replayOf, stateSql } from './resume.js';
-import { type Baseline, baselineOf, type Server, serverOf, setUp } from './session.js';
+import {
+  type Baseline,
+  baselineOf,
+  dialectOf,
+  needsAutocommitFor,
+  type Server,
+  STAY_UTF8,
+  serverOf,
+  setUp,
+  versionNumber,
+} from './session.js';
+import { MIXES_ENGINES, SideWriter } from './side-writer.js';
 import { storage } from './storage.js';
 import { SCHEMA_VERBS, Traces } from './traces.js';
 import { literal } from './values.js';
+import { readsRowCount, SHOW_WARNINGS, Warnings } from './warnings.js';
 import { wireForm } from './wire-form.js';
 
 /** The name of a column whose arrival shows that the statement before it has run. */
 const RAN = 'milepost_ran';
+/** These warnings of a ROLLBACK are about temporary tables. Its only other one is that changes to a table stay. */
+const ONLY_TEMPORARY_TABLES = new Set([1751, 1752]);
 
-class MysqlConnection implements Connection {
+export class MysqlConnection implements Connection {
   dialect: Dialect;
   readonly address: Address;
   readonly product: string;
@@ -44,7 +58,10 @@ class MysqlConnection implements Connection {
   readonly can: Capabilities;
   readonly storage: Storage;
   readonly resumption: Resumption = {
-    stateSql,
+    stateSql: (statements) => {
+      this.stateSql = stateSql(statements);
+      return this.stateSql;
+    },
     restore: async (earlier, stored) => {
       this.traces.needNewConnection = true;
       await this.setAutocommit(false);
@@ -61,7 +78,12 @@ class MysqlConnection implements Connection {
   private inTransaction = false;
   /** A rollback has left changes in a table without transactions, and nothing has been recorded since. */
   private hasUnrecordedChanges = false;
-  private hasZoneForCode = false;
+  /** This exists from the first query of code on this connection. */
+  private codeQueries?: CodeQueries;
+  private readonly warnings: Warnings;
+  /** This exists while a script holds table locks that our own tables could not join. */
+  private sideWriter?: SideWriter;
+  private stateSql?: string;
   private running?: Statement;
 
   constructor(
@@ -72,12 +94,13 @@ class MysqlConnection implements Connection {
   ) {
     ({ product: this.product, version: this.version } = server);
     this.address = options.address;
-    this.dialect = withRules(mysql, baseline.rules);
+    this.dialect = withRules(dialectOf(server), baseline.rules);
+    this.warnings = new Warnings(options.emit);
     this.can = {
       transactionalSchema: false,
       implicitCommit: true,
       cancel: true,
-      returning: server.product === 'MariaDB',
+      returning: server.product === 'MariaDB' && versionNumber(server) >= 100_500,
       // On Galera, GET_LOCK holds on one node only.
       lock: server.galera ? 'lease' : 'either',
     };
@@ -88,8 +111,15 @@ class MysqlConnection implements Connection {
     return this.traces.mayAffectReplicas;
   }
 
+  /** The mode that the connection has before any migration runs on it. */
+  get sqlMode(): string {
+    return this.baseline.sqlMode;
+  }
+
   private async send(statements: readonly string[]): Promise<void> {
-    const failure = statements.length > 0 ? await sendPacket(this.client, statements) : undefined;
+    if (statements.length === 0) return;
+    await this.warnings.list(this.client);
+    const failure = await sendPacket(this.client, statements);
     if (failure) throw await translate(this.client, failure.cause);
   }
 
@@ -125,48 +155,121 @@ class MysqlConnection implements Connection {
 
   async select(text: string, role?: 'as-runner'): Promise<QueryResult> {
     const { enter, leave } = this.switches(role);
+    await this.warnings.list(this.client);
     await this.setAutocommit(!this.inTransaction);
     return fetch(this.client, [...enter, text, ...leave], { index: enter.length }).catch(async (cause) =>
       this.leaveOwnSettings(await translate(this.client, cause)),
     );
   }
 
+  /** Runs SHOW statements of ours in one round trip, and gives the first row of each with its values as bytes. */
+  async showEach(statements: readonly string[], text: 'as-stored' | 'as-utf8'): Promise<(Buffer | null)[][]> {
+    const { enter, leave } = this.switches(undefined);
+    const head = text === 'as-stored' ? [...enter, 'SET character_set_results = binary'] : enter;
+    await this.warnings.list(this.client);
+    await this.setAutocommit(!this.inTransaction);
+    const sql = [...head, ...statements, STAY_UTF8, ...leave].join(';\n');
+    const results = await request(this.client, { sql, rowsAsArray: true, typeCast: (field) => field.buffer() }).catch(
+      async (cause) => {
+        const error = await translate(this.client, cause);
+        await sendPacket(this.client, [STAY_UTF8]);
+        return this.leaveOwnSettings(error);
+      },
+    );
+    return statements.map((_, i) => (results[head.length + i]?.[0] as (Buffer | null)[][] | undefined)?.[0] ?? []);
+  }
+
   private noteRole(statement: Statement): void {
     if (statement.verb === 'SET' && TokenReader.of(statement, 2).take('SET ROLE')) this.traces.setRole = statement.text;
   }
 
+  private wireForm(statement: Statement): ReturnType<typeof wireForm> {
+    return wireForm(statement, this.sideWriter ? [] : this.ownTables, this.server, this.options);
+  }
+
+  /** The server answers a packet that is too large by closing the connection. */
+  private assertFits(packet: readonly string[], statement: Statement): void {
+    const { largestPacket } = this.server;
+    if (packet.reduce((sum, text) => sum + text.length * 3 + 2, 0) < largestPacket) return;
+    const size = packet.reduce((sum, text) => sum + Buffer.byteLength(text) + 2, 0);
+    if (size <= largestPacket) return;
+    const error = new DatabaseError(
+      `This statement takes ${size} bytes, and the server's max_allowed_packet is ${largestPacket}.`,
+      'other',
+    );
+    throw Object.assign(error.at(statement), { unparsed: true, hint: 'Raise that setting, or split the statement.' });
+  }
+
   async query({ parts, values }: Query, statement: Statement): Promise<QueryResult> {
     const { timezone } = this.options.address;
-    // A TIMESTAMP is read and written in the connection's zone, so a Date is exact only if that zone is known.
-    if (!this.hasZoneForCode && !timezone) await this.send(["SET time_zone = '+00:00'"]);
-    this.hasZoneForCode = true;
+    await this.warnings.list(this.client, statement);
+    if (!this.codeQueries) await this.send([settingsForCode(timezone)]);
+    this.codeQueries ??= new CodeQueries();
     this.traces.needNewConnection = true;
     this.traces.notice(statement);
     const timeZone = timezone ?? 'UTC';
     const text = parts.reduce((sql, part, i) => sql + literal(values[i - 1] ?? null, timeZone) + part);
     const filled = { ...statement, text: values.length > 0 ? text : statement.text };
-    const [before, sent, after] = wireForm(filled, this.ownTables, this.options);
+    const [before, sent, after] = this.wireForm(filled);
+    this.assertFits([sent], statement);
     await this.send(before);
     await this.setAutocommit(!this.inTransaction);
     this.running = statement;
-    const result = await fetch(this.client, [sent], { timeZone }).catch(async (cause) => {
-      throw await translate(this.client, cause, statement);
-    });
+    const result = await this.codeQueries.run(this.client, statement, sent, timeZone);
+    this.warnings.defer(statement, result.warnings);
     this.noteRole(filled);
     await this.send(after.filter((follower) => this.inTransaction || !follower.includes('autocommit')));
     return result;
   }
 
+  private async executeBatch(batch: readonly Statement[]): Promise<void> {
+    const last = batch.at(-1) as Statement;
+    let isListed = false;
+    const packet = batch.flatMap((statement, i) => {
+      const [before, text, after] = this.wireForm(statement);
+      const next = batch[i + 1];
+      isListed = next ? !readsRowCount(next) : after.length > 0;
+      return [...before, text, ...(isListed ? [SHOW_WARNINGS] : []), ...after];
+    });
+    this.assertFits(packet, last);
+    await this.warnings.list(this.client, batch[0]);
+    const failure = await sendPacket(this.client, packet, (index, count, listed) => {
+      const statement = batch[index] ?? last;
+      if (statement === last && !isListed) this.warnings.defer(last, count);
+      else this.warnings.report(statement, count, listed);
+    });
+    if (failure) throw await translate(this.client, failure.cause, batch[failure.results.length] ?? last);
+  }
+
+  private async closeSideWriter(): Promise<void> {
+    await this.sideWriter?.close();
+    this.sideWriter = undefined;
+  }
+
   async execute(statements: readonly Statement[], signal?: AbortSignal): Promise<void> {
-    for (const batch of batchesOf(statements)) {
+    // Our SHOW WARNINGS, and characters of several bytes, make a packet longer than its statements.
+    for (const batch of batchesOf(statements, this.server.largestPacket / 6)) {
       signal?.throwIfAborted();
+      const first = batch[0] as Statement;
       for (const statement of batch) this.traces.notice(statement);
-      const packet = batch.flatMap((statement) => wireForm(statement, this.ownTables, this.options).flat());
-      const failure = await sendPacket(this.client, packet);
-      if (failure)
-        throw await translate(this.client, failure.cause, batch[Math.min(failure.results.length, batch.length - 1)]);
-      this.noteRole(batch[0] as Statement);
+      if (first.verb === 'LOCK' || first.verb === 'UNLOCK' || first.effect === 'begin') await this.closeSideWriter();
+      await this.executeBatch(batch).catch(async (error) => {
+        if (first.verb !== 'LOCK' || codeOf(error) !== MIXES_ENGINES) throw error;
+        this.sideWriter = await SideWriter.open(this.server, this.options);
+        await this.executeBatch(batch);
+      });
+      this.noteRole(first);
     }
+  }
+
+  /** Does what `executeStandalone` does in three round trips, so a killed client can leave the statement in doubt. */
+  private async executeApart(statement: Statement, before: readonly string[], after: readonly string[]): Promise<void> {
+    await this.commit(before);
+    await this.setAutocommit(needsAutocommitFor(statement, this.server));
+    await this.execute([statement]);
+    await this.commit(after).catch((error) => {
+      throw Object.assign(error, { applied: true });
+    });
   }
 
   /**
@@ -174,14 +277,23 @@ class MysqlConnection implements Connection {
    * statement's own implicit commit stores `before`, so that only the death of the server leaves a doubt.
    */
   async executeStandalone(statement: Statement, before: readonly string[], after: readonly string[]): Promise<void> {
+    const { server } = this;
+    if (this.sideWriter || (statement.verb === 'LOCK' && server.enforcesGtids) || needsAutocommitFor(statement, server))
+      return this.executeApart(statement, before, after);
+    await this.warnings.list(this.client);
     await this.setAutocommit(false);
     this.traces.notice(statement);
     const commitsByItself = statement.effect === 'standalone' && statement.verb !== 'SET';
     const head = this.underOwnSettings(commitsByItself ? before : [...before, 'COMMIT']);
     const tail = this.underOwnSettings([...after, 'COMMIT']);
-    const body = wireForm(statement, this.ownTables, this.options).flat();
+    const [leaders, text, followers] = this.wireForm(statement);
+    const body = [...leaders, text, SHOW_WARNINGS, ...followers];
+    const packet = [...head, ...body, `SELECT 1 AS ${RAN}`, ...tail];
+    this.assertFits(packet, statement);
     this.running = statement;
-    const failure = await sendPacket(this.client, [...head, ...body, `SELECT 1 AS ${RAN}`, ...tail]);
+    const failure = await sendPacket(this.client, packet, (index, count, listed) => {
+      if (index === head.length + leaders.length || listed.length > 0) this.warnings.report(statement, count, listed);
+    });
     this.running = undefined;
     if (!failure) return;
     const ran = failure.results.includes(RAN);
@@ -218,17 +330,22 @@ class MysqlConnection implements Connection {
 
   async commit(writes: readonly string[]): Promise<void> {
     await this.setAutocommit(false);
-    await this.write([...writes, 'COMMIT']);
+    await this.warnings.list(this.client);
+    await (this.sideWriter?.commit(writes, this.client, this.stateSql) ?? this.write([...writes, 'COMMIT']));
     this.inTransaction = this.hasUnrecordedChanges = false;
   }
 
   async rollback(): Promise<boolean> {
     this.inTransaction = false;
-    const { warnings } = await fetch(this.client, ['ROLLBACK AND NO CHAIN NO RELEASE']).catch(async (cause) => {
-      throw await translate(this.client, cause);
-    });
-    // The only warning that ROLLBACK gives is that a table without transactions had been changed.
-    this.hasUnrecordedChanges ||= warnings > 0;
+    await this.warnings.list(this.client);
+    const failure = await sendPacket(
+      this.client,
+      ['ROLLBACK AND NO CHAIN NO RELEASE', SHOW_WARNINGS],
+      (_, count, listed) => {
+        this.hasUnrecordedChanges ||= listed.filter(({ Code }) => ONLY_TEMPORARY_TABLES.has(Code)).length < count;
+      },
+    );
+    if (failure) throw await translate(this.client, failure.cause);
     return !this.hasUnrecordedChanges;
   }
 
@@ -249,10 +366,12 @@ class MysqlConnection implements Connection {
     }
     this.dialect = withRules(this.dialect, this.baseline.rules);
     this.autocommit = true;
-    this.hasZoneForCode = false;
+    this.codeQueries = undefined;
   }
 
   async reset(): Promise<void> {
+    await this.warnings.list(this.client);
+    await this.closeSideWriter();
     if (this.traces.needNewConnection) await this.reconnect();
     else if (this.traces.mayHaveInsertId) await this.send(['DO LAST_INSERT_ID(0)']);
     this.traces.clear();
@@ -277,8 +396,9 @@ class MysqlConnection implements Connection {
     else this.client.stream.unref();
   }
 
-  close(): Promise<void> {
-    return closeClient(this.client);
+  async close(): Promise<void> {
+    await this.closeSideWriter();
+    await closeClient(this.client);
   }
 }
 

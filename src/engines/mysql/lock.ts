@@ -2,16 +2,18 @@ import { createHash } from 'node:crypto';
 import type { SessionLock, TableRef } from '../connection.js';
 import { DatabaseError } from '../database-error.js';
 import { type Client, fetch, translate } from './driver.js';
+import { WITHOUT_LIMITS } from './own-settings.js';
 
 export interface MovableLock extends SessionLock {
   /** Passes the lock, if it is held, to a new connection without letting a waiter in. */
   moveTo(next: Client): Promise<void>;
 }
 
-/** The LIMIT overrides `sql_select_limit`, which may be 0. */
+/** Vitess takes a lock function only as the whole of a query. */
 async function value(client: Client, expression: string): Promise<unknown> {
   try {
-    return (await fetch(client, [`SELECT ${expression} AS value LIMIT 1`])).rows[0]?.value;
+    const statements = [WITHOUT_LIMITS.enter, `SELECT ${expression} AS value`, WITHOUT_LIMITS.leave];
+    return (await fetch(client, statements, { index: 1 })).rows[0]?.value;
   } catch (cause) {
     throw await translate(client, cause);
   }
@@ -30,12 +32,15 @@ export function sessionLock(first: Client, table: TableRef): MovableLock {
   let held = false;
   return {
     async tryAcquire() {
-      held = (await value(client, `IF(GET_LOCK(${gate}, 0), GET_LOCK(${lock}, 0), 0)`)) === 1;
+      if ((await value(client, `GET_LOCK(${gate}, 0)`)) !== 1) return false;
+      held = (await value(client, `GET_LOCK(${lock}, 0)`)) === 1;
       await value(client, `RELEASE_LOCK(${gate})`);
       return held;
     },
     async holder() {
-      const id = await value(client, `COALESCE(IS_USED_LOCK(${lock}), IS_USED_LOCK(${gate}))`);
+      const user = (which: string): Promise<unknown> => value(client, `IS_USED_LOCK(${which})`);
+      // The lock may move to another connection between the first two questions.
+      const id = (await user(lock)) ?? (await user(gate)) ?? (await user(lock));
       if (id === null) return undefined;
       const who = await value(
         client,

@@ -1,5 +1,7 @@
+import type { Dialect } from '../../sql/dialect.js';
 import { mysql, rulesForMode } from '../../sql/dialects/mysql.js';
 import type { LexerRules } from '../../sql/lexer.js';
+import { type SqlText, TokenReader } from '../../sql/tokens.js';
 import type { ConnectOptions } from '../connection.js';
 import { initSqlError, initStatements } from '../init-sql.js';
 import { type Client, fetch, sendPacket, translate } from './driver.js';
@@ -14,10 +16,15 @@ export interface Server {
   product: string;
   version: string;
   galera: boolean;
+  /** The server refuses whatever would break GTID consistency. */
+  enforcesGtids: boolean;
+  /** The most bytes that one packet may have. */
+  largestPacket: number;
 }
 
 /** What a connection is like once it has been set up, before any migration has run on it. */
 export interface Baseline {
+  sqlMode: string;
   rules: LexerRules;
   own: OwnSettings;
   /** The statement that takes on the connection's first role again. A server without roles has none. */
@@ -31,12 +38,57 @@ async function variablesOf(client: Client, names: readonly string[]): Promise<Ma
 }
 
 export async function serverOf(client: Client): Promise<Server> {
-  const variables = await variablesOf(client, ['version', 'wsrep_on']);
+  const variables = await variablesOf(client, [
+    'version',
+    'wsrep_on',
+    'enforce_gtid_consistency',
+    'max_allowed_packet',
+  ]);
   const banner = variables.get('version') ?? '';
   return {
     product: /MariaDB|TiDB/.exec(banner)?.[0] ?? 'MySQL',
     version: (/TiDB-v([\d.]+)/.exec(banner) ?? /^([\d.]+)/.exec(banner))?.[1] ?? banner,
     galera: variables.get('wsrep_on') === 'ON',
+    enforcesGtids: variables.get('enforce_gtid_consistency') === 'ON',
+    largestPacket: Number(variables.get('max_allowed_packet') ?? Infinity),
+  };
+}
+
+/** The version as executable comments write it: 8.0.16 is 80016. */
+export function versionNumber({ version }: Pick<Server, 'version'>): number {
+  const [major = 0, minor = 0, patch = 0] = version.split('.').map(Number);
+  return major * 10_000 + minor * 100 + patch;
+}
+
+/** Before 8.0.13, a server that enforces GTIDs makes and drops a temporary table only outside any transaction. */
+export function needsAutocommitFor(sql: SqlText, server: Server): boolean {
+  return (
+    server.enforcesGtids &&
+    versionNumber(server) < 80_013 &&
+    TokenReader.of(sql, 2).take('CREATE TEMPORARY', 'DROP TEMPORARY')
+  );
+}
+
+/** Whether a statement is nothing but executable comments that this server passes over. It would be a syntax error. */
+export function isForOtherServers({ text }: SqlText, server: Server): boolean {
+  if (!text.startsWith('/*')) return false;
+  const isMariadb = server.product === 'MariaDB';
+  const rest = text.replace(/\/\*(M?)!(\d*).*?\*\//gs, (comment, onlyMariadb: string, digits: string) => {
+    // MariaDB passes over whatever is marked for MySQL 5.7 or later.
+    const isForeign = onlyMariadb ? !isMariadb : isMariadb && Number(digits) >= 50_700 && Number(digits) <= 99_999;
+    return isForeign || Number(digits) > versionNumber(server) ? '' : comment;
+  });
+  return rest.trim() === '';
+}
+
+export function dialectOf(server: Server): Dialect {
+  if (server.product === 'MariaDB') return mysql;
+  return {
+    ...mysql,
+    castsJsonToCompare: true,
+    effectOf: (sql, verb) => (needsAutocommitFor(sql, server) ? 'standalone' : mysql.effectOf(sql, verb)),
+    // Inside a transaction such a statement fails, as it does in the client, rather than commit that transaction.
+    keepsTransaction: (sql) => needsAutocommitFor(sql, server) || mysql.keepsTransaction?.(sql) === true,
   };
 }
 
@@ -53,7 +105,8 @@ export async function setUp(
   const failure = await sendPacket(client, [
     // The driver starts with a collation that is not the server's, and routines and views would store that.
     `SET NAMES ${quoteText(address.charset ?? 'utf8mb4')}`,
-    'SET autocommit = 1',
+    // That a number was rounded or a key shortened is only a note.
+    'SET autocommit = 1, sql_notes = 1',
     `SET lock_wait_timeout = ${lockTimeout ? Math.ceil(lockTimeout / 1000) : LONGEST_WAIT_SECONDS}`,
     ...(statementTimeout !== undefined ? [`SET ${limit}`] : []),
     // Without this, a Galera node may answer before it has applied what another node has committed.
@@ -62,7 +115,9 @@ export async function setUp(
       ? [`SET time_zone = ${quoteText(address.timezone === 'UTC' ? '+00:00' : address.timezone)}`]
       : []),
     ...(address.sqlMode === undefined ? [] : [`SET sql_mode = ${quoteText(address.sqlMode)}`]),
-    ...initStatements(address, mysql).map(({ text }) => text),
+    ...initStatements(address, mysql)
+      .filter((each) => !isForOtherServers(each, server))
+      .map(({ text }) => text),
     STAY_UTF8,
   ]);
   if (!failure) return;
@@ -72,8 +127,10 @@ export async function setUp(
 
 export async function baselineOf(client: Client, { product, version }: Server): Promise<Baseline> {
   const variables = await variablesOf(client, OWN_VARIABLES);
+  const sqlMode = variables.get('sql_mode') ?? '';
   const baseline = {
-    rules: rulesForMode(variables.get('sql_mode') ?? ''),
+    sqlMode,
+    rules: rulesForMode(sqlMode),
     own: ownSettingsFor(new Map([...variables].map(([name, value]) => [name, quoteText(value)]))),
   };
   if (product === 'MySQL' && Number.parseInt(version, 10) < 8) return baseline;

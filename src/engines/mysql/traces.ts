@@ -1,4 +1,5 @@
 import type { Statement } from '../../sql/script.js';
+import { TokenReader } from '../../sql/tokens.js';
 import type { Connection, MigrationScript } from '../connection.js';
 import { userVariablesIn } from './resume.js';
 
@@ -60,8 +61,8 @@ export class Traces {
     const { verb, text, effect } = statement;
     const isKnown = DATA_VERBS.has(verb) || SCHEMA_VERBS.has(verb);
     const setsVariable = text.includes(':=') && userVariablesIn(statement).length > 0;
-    // A CREATE that leaves the transaction open makes a temporary table.
-    this.needNewConnection ||= !isKnown || setsVariable || (verb === 'CREATE' && effect === 'plain');
+    const makesTemporaryTable = verb === 'CREATE' && TokenReader.of(statement, 4).seek('TEMPORARY');
+    this.needNewConnection ||= !isKnown || setsVariable || makesTemporaryTable;
     this.mayAffectReplicas ||= !isKnown && effect === 'standalone';
     this.mayHaveInsertId ||= touchesRows(statement);
     if (DATA_VERBS.has(verb)) return;

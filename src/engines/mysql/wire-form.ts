@@ -2,7 +2,7 @@ import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
 import { tokensOf } from '../../sql/tokens.js';
 import type { ConnectOptions, TableRef } from '../connection.js';
-import { STAY_UTF8 } from './session.js';
+import { isForOtherServers, type Server, STAY_UTF8 } from './session.js';
 
 function withoutDefiner(statement: Statement): string {
   const tokens = tokensOf(statement, 12);
@@ -15,7 +15,7 @@ function withoutDefiner(statement: Statement): string {
 /** Adds our tables to a LOCK TABLES, since only the tables that it names can be written while it holds. */
 function withOwnTables(statement: Statement, ownTables: readonly TableRef[]): string {
   const [, word] = tokensOf(statement, 2);
-  if (!word?.key.startsWith('TABLE')) return statement.text;
+  if (!word?.key.startsWith('TABLE') || ownTables.length === 0) return statement.text;
   const cut = word.start + word.text.length;
   return `${statement.text.slice(0, cut)} ${ownTables.map(({ sql }) => `${sql} WRITE, `).join('')}${statement.text.slice(cut)}`;
 }
@@ -24,9 +24,11 @@ function withOwnTables(statement: Statement, ownTables: readonly TableRef[]): st
 export function wireForm(
   statement: Statement,
   ownTables: readonly TableRef[],
+  server: Server,
   { address, lockTimeout }: ConnectOptions,
 ): [before: string[], text: string, after: string[]] {
   const { verb, text, effect } = statement;
+  if (isForOtherServers(statement, server)) return [[], 'DO 0', []];
   if (address.confined && verb === 'CREATE') return [[], withoutDefiner(statement), []];
   if (verb === 'SET') return [[], text, effect === 'standalone' ? [STAY_UTF8, 'SET autocommit = 0'] : [STAY_UTF8]];
   if (verb === 'LOCK') return [[], withOwnTables(statement, ownTables), []];

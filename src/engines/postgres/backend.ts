@@ -4,9 +4,13 @@ import type { Statement } from '../../sql/script.js';
 import type { QueryResult } from '../connection.js';
 import { DatabaseError } from '../database-error.js';
 import { type Client, isAlive, resultOf, sendBatch, translate } from './driver.js';
+import { Notices } from './notices.js';
 
 /** One connection to the server, and the statements of ours that wait to share its next round trip. */
 export class Backend {
+  readonly notices: Notices;
+  /** This turns false when the server reports a change to another DateStyle. */
+  printsIsoDates = true;
   private readonly unsent: string[] = [];
   private encoding = 'UTF8';
 
@@ -14,16 +18,13 @@ export class Backend {
     readonly client: Client,
     emit: Emit,
   ) {
-    client.removeAllListeners('notice').on('notice', ({ message = '', severity, code, routine }) => {
-      // The warning 25P01 answers our own ROLLBACK. Of the mere notices, only those that a script raises are of
-      // interest.
-      if (severity === 'WARNING' && code !== '25P01') emit({ type: 'warning', message });
-      else if (routine === 'exec_stmt_raise') emit({ type: 'log', message });
-    });
+    this.notices = new Notices(emit);
+    client.removeAllListeners('notice').on('notice', (notice) => this.notices.hear(notice));
     client.connection
       .removeAllListeners('parameterStatus')
       .on('parameterStatus', ({ parameterName, parameterValue }) => {
         if (parameterName === 'client_encoding') this.encoding = parameterValue;
+        if (parameterName === 'DateStyle') this.printsIsoDates = parameterValue.startsWith('ISO');
       });
   }
 
@@ -71,6 +72,11 @@ export class Backend {
 
   /** Sends statements of a script in one round trip, and discards their rows. */
   sendBatch(batch: readonly Statement[]): Promise<void> {
-    return this.attempt(() => sendBatch(this.client, batch, this.unsent.splice(0)));
+    const progress = { completed: 0 };
+    return this.notices.about(
+      batch,
+      () => this.attempt(() => sendBatch(this.client, batch, this.unsent.splice(0), progress)),
+      progress,
+    );
   }
 }

@@ -1,3 +1,4 @@
+import type Pg from 'pg';
 import type { Dialect } from '../../sql/dialect.js';
 import { postgres } from '../../sql/dialects/postgres.js';
 import { errorAt, type Statement } from '../../sql/script.js';
@@ -21,6 +22,7 @@ import { initSqlError } from '../init-sql.js';
 import { Backend } from './backend.js';
 import { outcomeOf, runWithoutInvalidIndex } from './concurrent-index.js';
 import { blame, type Client, resultOf, translate } from './driver.js';
+import { ExactValues, underSettings } from './exact-values.js';
 import { InsertIds } from './insert-id.js';
 import { connectClient, requestCancel } from './login.js';
 import {
@@ -33,7 +35,7 @@ import {
   settingsSql,
 } from './resume.js';
 import { ServerSession } from './server-session.js';
-import { baselineOf, FACTS, maySwallowTimeout, OWN_SETTINGS, SETS_ENCODING } from './session.js';
+import { baselineOf, FACTS, isPassedOver, maySwallowTimeout, OWN_SETTINGS } from './session.js';
 import { storage } from './storage.js';
 import { bind } from './values.js';
 
@@ -76,6 +78,8 @@ class PostgresConnection implements Connection {
   private mayBeReadOnly = false;
   /** While a script runs stepwise, this statement notes its settings before each record. */
   private holdState?: string;
+  /** CockroachDB lacks some of the settings that this reads. */
+  private exactValues?: ExactValues;
 
   constructor(
     private readonly session: ServerSession,
@@ -167,7 +171,7 @@ class PostgresConnection implements Connection {
 
   query({ parts, values }: Query, statement: Statement, want: 'rows' | 'effect'): Promise<QueryResult> {
     return this.withUserSettings(async () => {
-      if (statement.data !== undefined || SETS_ENCODING.test(statement.text)) {
+      if (statement.data !== undefined || isPassedOver(statement, this.version)) {
         await this.execute([statement]);
         return { rows: [], columns: [], affectedRows: 0 };
       }
@@ -175,15 +179,25 @@ class PostgresConnection implements Connection {
       const returning = want === 'effect' ? await this.insertIds.returningClause(statement) : '';
       const text = parts.reduce((sql, part, i) => `${sql}$${i}${part}`);
       const end = text.length - (statement.script.text.length - statement.offset - statement.text.length);
+      const sent = returning ? text.slice(0, end) + returning : text;
+      const { backend } = this;
+      const run = async (): Promise<QueryResult> => {
+        const settings = (await this.exactValues?.settingsFor(backend, sent, values, want)) ?? {};
+        const query = (): Promise<Pg.QueryResult> => backend.client.query(sent, values.map(bind));
+        return resultOf(
+          await underSettings(backend.client, settings, this.inTransaction, () =>
+            backend.notices.about([statement], query),
+          ),
+        );
+      };
       const send = (): Promise<QueryResult> =>
-        this.backend.client
-          .query(returning ? text.slice(0, end) + returning : text, values.map(bind))
-          .then(resultOf, (cause) => {
-            throw values.length === 0 && statement.offset === 0
-              ? blame(cause, [statement], 0)
-              : translate(cause).at(statement);
-          });
-      const result = await this.runNoticing([statement], () => this.backend.attempt(send));
+        run().catch((cause) => {
+          throw values.length === 0 && statement.offset === 0
+            ? blame(cause, [statement], 0)
+            : translate(cause).at(statement);
+        });
+      const result = await this.runNoticing([statement], () => backend.attempt(send));
+      this.exactValues?.notice(statement);
       return returning ? { ...result, insertId: result.rows[0]?.[result.columns[0] ?? ''] as number } : result;
     });
   }
@@ -195,8 +209,9 @@ class PostgresConnection implements Connection {
       if (first.data !== undefined) {
         const { copyIn } = await import('./copy.js');
         await this.backend.flush();
-        await this.backend.attempt(() => copyIn(this.backend.client, first));
-      } else if (!SETS_ENCODING.test(first.text)) await this.runNoticing(batch, () => this.backend.sendBatch(batch));
+        const { backend } = this;
+        await backend.notices.about(batch, () => backend.attempt(() => copyIn(backend.client, first)));
+      } else if (!isPassedOver(first, this.version)) await this.runNoticing(batch, () => this.backend.sendBatch(batch));
     }
   }
 
@@ -229,6 +244,7 @@ class PostgresConnection implements Connection {
 
   async prepare(): Promise<Preparation> {
     await this.session.beforeMigration();
+    if (this.product === 'PostgreSQL') this.exactValues = new ExactValues();
     return {};
   }
 
@@ -289,6 +305,7 @@ class PostgresConnection implements Connection {
     this.holdState = undefined;
     this.setsOwnLockTimeout = this.mayBeReadOnly = false;
     this.insertIds.forget();
+    this.exactValues &&= new ExactValues();
     return this.session.reset(this.inTransaction ? 'open' : 'none');
   }
 

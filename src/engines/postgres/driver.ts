@@ -4,17 +4,22 @@ import { codeOf, messageOf } from '../../errors.js';
 import type { Statement } from '../../sql/script.js';
 import type { QueryResult } from '../connection.js';
 import { DatabaseError, type FailureKind } from '../database-error.js';
+import { settleRows } from './values.js';
 
 const require = createRequire(import.meta.filename);
 
-/** Node 20 has no `navigator`. Without one, the driver loads all of `fetch` to learn which runtime it is in. */
 function loadDriver(): typeof Pg {
-  if ('navigator' in globalThis) return require('pg');
-  Object.assign(globalThis, { navigator: { userAgent: 'Node.js' } });
+  // Node 20 has no `navigator`. Without one, the driver loads all of `fetch` to learn which runtime it is in.
+  const lacksNavigator = !('navigator' in globalThis);
+  if (lacksNavigator) Object.assign(globalThis, { navigator: { userAgent: 'Node.js' } });
+  // With this variable set for the application, the driver would give its native client, which has another interface.
+  const { NODE_PG_FORCE_NATIVE } = process.env;
+  delete process.env.NODE_PG_FORCE_NATIVE;
   try {
     return require('pg');
   } finally {
-    Reflect.deleteProperty(globalThis, 'navigator');
+    if (lacksNavigator) Reflect.deleteProperty(globalThis, 'navigator');
+    if (NODE_PG_FORCE_NATIVE !== undefined) Object.assign(process.env, { NODE_PG_FORCE_NATIVE });
   }
 }
 
@@ -28,6 +33,7 @@ const KINDS: Record<string, FailureKind> = {
   '55P03': 'contention',
   '40P01': 'contention',
   '40001': 'contention',
+  '25006': 'read-only',
   '25001': 'needs-no-transaction',
   '2D000': 'needs-no-transaction',
   '55P04': 'needs-no-transaction',
@@ -68,10 +74,19 @@ function offsetIn(text: string, cause: unknown): number | undefined {
   return offset;
 }
 
+/** The character that the database's encoding lacks, if that is the error. The server gives only its bytes. */
+function lackedCharacter(cause: unknown): string | undefined {
+  const bytes = codeOf(cause) === '22P05' ? messageOf(cause).match(/(?<=\b0x)[\da-f]{2}\b/g) : null;
+  return bytes ? Buffer.from(bytes.join(''), 'hex').toString() : undefined;
+}
+
 const SEPARATOR = ';\n';
 
 /** Translates the error of a batch, and finds the statement that caused it. `lead` is our own SQL before the batch. */
 export function blame(cause: unknown, batch: readonly Statement[], completed: number, lead = ''): DatabaseError {
+  const lacked = lackedCharacter(cause);
+  const holder = lacked ? batch.find(({ text }) => text.includes(lacked)) : undefined;
+  if (lacked && holder) return translate(cause).at(holder, holder.text.indexOf(lacked));
   // The server parses the whole batch first, so a syntax error comes before any statement completes.
   let offset = offsetIn(lead + batch.map(({ text }) => text).join(SEPARATOR), cause);
   if (offset !== undefined) offset = Math.max(0, offset - lead.length);
@@ -82,12 +97,17 @@ export function blame(cause: unknown, batch: readonly Statement[], completed: nu
   return translate(cause).at(batch[Math.min(completed, batch.length - 1)]);
 }
 
-/** Sends statements in one round trip, after some of our own, and discards their rows. */
-export function sendBatch(client: Client, batch: readonly Statement[], own: readonly string[]): Promise<void> {
+/** Sends statements in one round trip, after some of our own, and discards their rows. It counts them in `progress`. */
+export function sendBatch(
+  client: Client,
+  batch: readonly Statement[],
+  own: readonly string[],
+  progress: { completed: number },
+): Promise<void> {
   const lead = own.map((text) => text + SEPARATOR).join('');
-  let completed = -own.length;
+  progress.completed = -own.length;
   const countOne = (): void => {
-    completed++;
+    progress.completed++;
   };
   client.connection.on('commandComplete', countOne);
   return new Promise<void>((resolve, reject) => {
@@ -96,11 +116,12 @@ export function sendBatch(client: Client, batch: readonly Statement[], own: read
     client
       .query(query)
       .on('end', () => resolve())
-      .on('error', (cause) => reject(blame(cause, batch, completed, lead)));
+      .on('error', (cause) => reject(blame(cause, batch, progress.completed, lead)));
   }).finally(() => client.connection.off('commandComplete', countOne));
 }
 
 export function resultOf({ rows, fields, rowCount, command }: Pg.QueryResult): QueryResult {
+  settleRows(rows, fields);
   // The rows are moved out because the driver keeps its result for a while, which makes them costly to garbage-collect.
   return {
     rows: rows.splice(0),

@@ -7,7 +7,9 @@ import { initStatements } from '../init-sql.js';
 const { quoteName, quoteText } = postgres;
 
 // Text is always sent as UTF-8, so a dump's own encoding must not be declared to the server.
-export const SETS_ENCODING = /^SET\s+((SESSION|LOCAL)\s+)?(client_encoding|NAMES)\b/i;
+const SETS_ENCODING = /^SET\s+((SESSION|LOCAL)\s+)?(client_encoding|NAMES)\b/i;
+// pg_dump 17 writes this. An older server has no such limit to lift.
+const LIFTS_TRANSACTION_TIMEOUT = /^SET\s+transaction_timeout\s*(=|TO\s)\s*0$/i;
 // A statement with one of these verbs changes no setting, short of a trigger that does.
 const SETS_NOTHING = new Set([
   'CREATE',
@@ -26,6 +28,11 @@ const LEAVES_LASTING_TRACES =
 
 /** Our own reads and writes run under these. With row security off, a policy that would hide rows is an error. */
 export const OWN_SETTINGS = ['SET LOCAL row_security = off', 'SET LOCAL statement_timeout = 0'];
+
+/** Whether a statement of a migration is not sent to a server of this version. */
+export function isPassedOver({ text }: Statement, version: string): boolean {
+  return SETS_ENCODING.test(text) || (Number.parseInt(version, 10) < 17 && LIFTS_TRANSACTION_TIMEOUT.test(text));
+}
 
 /** Whether a statement may change a setting of the connection, or what a new connection would start with. */
 export function mayChangeSettings({ verb, text }: Statement): boolean {
@@ -87,6 +94,8 @@ export function baselineOf(
         ],
     apply: [
       `SET lock_timeout = ${lockTimeout}`,
+      // That a name was shortened is only a notice.
+      'SET client_min_messages = notice',
       ...(statementTimeout !== undefined ? [`SET statement_timeout = ${statementTimeout}`] : []),
       // Without this, a killed runner's statement runs on to its end, and holds the lock until then.
       ...(!cockroach && Number.parseInt(version, 10) >= 14 && /linux/i.test(String(facts.banner))

@@ -1,3 +1,4 @@
+import type { LexerRules } from '../../sql/lexer.js';
 import type { Statement } from '../../sql/script.js';
 import type { Address } from '../address.js';
 import type { Connection } from '../connection.js';
@@ -9,6 +10,10 @@ import type { SchemaChange, Transition } from './transition.js';
 export interface Ddl {
   /** What a script needs before these objects can be created. */
   preamble(objects: readonly SchemaObject[]): string[];
+  /** What a script needs first, so that a connection with these rules reads its strings as they are meant. */
+  stringSettings?(script: string, rules: LexerRules): string[];
+  /** An engine that can always say RENAME COLUMN does not have this. `table` is as it was before. */
+  renameColumn?(table: Table, from: string, to: string, connection: Connection): string | undefined;
   /** The table with its indexes and comments. */
   createTable(table: Table, model: SchemaModel): string[];
   /** An engine whose foreign keys are part of `createTable` does not have this. */
@@ -46,12 +51,18 @@ export interface ScratchMaker {
 }
 
 /**
+ * How much of a schema is needed: all of it, whatever this user may read of it, or only its tables. An engine may give
+ * more than that.
+ */
+export type Extent = 'all' | 'readable' | 'tables';
+
+/**
  * What the schema commands need from an engine. It is loaded apart from the connection, since most runs need none of
  * it.
  */
 export interface Catalogue {
-  /** Reads the whole schema in a fixed number of queries. */
-  read(connection: Connection): Promise<SchemaModel>;
+  /** Reads the schema in few round trips. */
+  read(connection: Connection, extent: Extent): Promise<SchemaModel>;
   clauses: Clauses;
   ddl: Ddl;
   /** The statements from one schema to another. It leaves out what it cannot express, so the result must be proven. */

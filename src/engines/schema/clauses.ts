@@ -30,16 +30,18 @@ export function clausesWith(name: (name: string) => string): Clauses {
     qualified,
     names,
     constraint,
-    check: (check) => constraint(check.name, words(`CHECK (${check.expression})`, check.options)),
-    foreignKey({ name: own, columns, references, onDelete, onUpdate, options = '' }) {
+    check: (check) => constraint(check.name, check.constraint ?? words(`CHECK (${check.expression})`, check.options)),
+    foreignKey({ name: own, columns, references, onDelete, onUpdate, period, options = '' }) {
+      const keys = (all: readonly string[]): string =>
+        period ? `(${all.slice(0, -1).map(name).join(', ')}, PERIOD ${name(all.at(-1) ?? '')})` : names(all);
       // MATCH comes before the actions, and the other options after them.
       const [, match, rest] = /^(MATCH \w+)? ?(.*)$/.exec(options) ?? [];
-      const target = words(qualified(references), references.columns.length > 0 && names(references.columns));
+      const target = words(qualified(references), references.columns.length > 0 && keys(references.columns));
       const actions = [
         onDelete !== 'NO ACTION' && `ON DELETE ${onDelete}`,
         onUpdate !== 'NO ACTION' && `ON UPDATE ${onUpdate}`,
       ];
-      return constraint(own, words(`FOREIGN KEY ${names(columns)} REFERENCES ${target}`, match, ...actions, rest));
+      return constraint(own, words(`FOREIGN KEY ${keys(columns)} REFERENCES ${target}`, match, ...actions, rest));
     },
   };
 }

@@ -79,6 +79,8 @@ export interface ForeignKey {
   references: Named & { columns: string[] };
   onDelete: string;
   onUpdate: string;
+  /** On PostgreSQL, the last column on each side is a period, which the rows referred to must cover. */
+  period?: true;
   options?: string;
 }
 
@@ -86,6 +88,8 @@ export interface Check {
   name?: string;
   expression: string;
   options?: string;
+  /** The constraint's SQL, where it is not declared as a CHECK. */
+  constraint?: string;
 }
 
 export interface Table extends Named {

@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type Sqlite from 'better-sqlite3';
 import { messageOf } from '../../errors.js';
 import { pragmaOf, sqlite } from '../../sql/dialects/sqlite.js';
+import { put } from '../../sql/inexact.js';
 import type { Script, Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
 import { type Query, readInteger } from '../../sql/values.js';
@@ -112,7 +113,7 @@ class SqliteConnection implements Connection {
       for (let i = 0; i < fields.length; i++) {
         const { name, read } = fields[i] as (typeof fields)[number];
         const value = stored[i];
-        row[name] = value === null ? null : read(value);
+        put(row, name, value === null ? null : read(value));
       }
       return row;
     });

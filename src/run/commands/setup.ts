@@ -59,7 +59,7 @@ async function assertRights({ connection, history }: Database): Promise<boolean>
   const attempt = async (what: string, work: () => Promise<unknown>): Promise<void> => {
     await work().catch((cause) => {
       throw new MilepostError('DATABASE_ERROR', `This user cannot ${what}: ${messageOf(cause)}`, {
-        hint: 'Grant that right, or connect as the owner of the database.',
+        hint: (cause as { hint?: string }).hint ?? 'Grant that right, or connect as the owner of the database.',
         cause,
       });
     });

@@ -92,7 +92,7 @@ export function explainFailure(run: Database, step: Step, error: unknown, state:
           : 'failed';
   const headline = `${location.file} ${verb}${place && ` at ${place}`}`;
   const reason = code === 'INTERRUPTED' ? '' : `\n${messageOf(stopped ?? error).replace(`${location.file}: `, '')}`;
-  const isFault = code === 'MIGRATION_FAILED' && failure?.kind !== 'contention';
+  const isFault = code === 'MIGRATION_FAILED' && failure?.kind !== 'contention' && failure?.kind !== 'read-only';
   const hints = [
     (error as { hint?: string } | undefined)?.hint,
     failure?.kind === 'contention' && 'Other traffic held a lock for longer than `lockTimeout`.',

@@ -20,12 +20,15 @@ class WatchedPromise<T> extends Promise<T> {
 
 /** Keeps track of the promises that a code migration was given, so that none it forgot to await is lost. */
 export class PromiseTracker {
+  /** The stack of the latest call. */
+  lastCaller?: Error;
   private readonly pending = new Set<Promise<unknown>>();
   private readonly failures: { promise: WatchedPromise<unknown>; error: unknown }[] = [];
 
   track<T>(work: () => Promise<T>): Promise<T> {
     // The error is made now, so that its stack holds the line of the user's call.
     const caller = new Error();
+    this.lastCaller = caller;
     const promise = new WatchedPromise<T>((resolve) => resolve(work()));
     const outcome: Promise<unknown> = promise
       .then(undefined, (error) => {

@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Connection, Isolation, QueryResult } from '../../engines/connection.js';
 import { DatabaseError } from '../../engines/database-error.js';
+import { positionIn } from '../../files/load-module.js';
 import { settle } from '../../files/settle.js';
 import type { CodeAction } from '../../migrations/migration.js';
 import { isOpaque } from '../../sql/opaque.js';
@@ -48,6 +49,8 @@ export class CodeRun implements Channel {
   private readonly promises = new PromiseTracker();
   private readonly assertSafe: (statement: Statement) => void;
   private hasSent = false;
+  /** The stack of the call whose query is running. */
+  private caller?: Error;
   /** Parsed queries by their text, since code tends to send the same few over and over. */
   private readonly parsed = new Map<string, Statement[]>();
   /** This settles once the connection has finished the last thing that the code sent. */
@@ -124,7 +127,7 @@ export class CodeRun implements Channel {
     }
     if (!KEEP_SCHEMA.has(verb)) this.schemaChanges++;
     const writes = effect !== 'session' && !READS.has(verb);
-    const keepsTransaction = scope.depth > 0 && connection.dialect.changesOnlyServer?.(statement);
+    const keepsTransaction = scope.depth > 0 && connection.dialect.keepsTransaction?.(statement);
     const commits = effect === 'standalone' && connection.can.implicitCommit && !keepsTransaction;
     if (commits && scope !== this.root)
       throw misuse(`${connection.product} would commit db.transaction() at this ${verb}. Move it outside.`);
@@ -157,10 +160,12 @@ export class CodeRun implements Channel {
   }
 
   private statementsOf({ parts }: Query): Statement[] {
+    const { entry, migration } = this.active.step;
     const text = parts.join('?');
+    const lineOfCall = (): number | undefined => migration && positionIn(this.caller, migration.path)?.line;
     const statements =
       this.parsed.get(text) ??
-      splitScript({ text, file: this.active.step.entry.name, moduleSource: '' }, this.connection.dialect);
+      splitScript({ text, file: entry.name, moduleSource: '', lineOfCall }, this.connection.dialect);
     if (this.parsed.size >= 50) this.parsed.clear();
     this.parsed.set(text, statements);
     return statements;
@@ -168,7 +173,9 @@ export class CodeRun implements Channel {
 
   send(query: Query, want: 'rows' | 'effect'): Promise<QueryResult> {
     this.queries++;
+    const caller = this.promises.lastCaller;
     return this.inTurn(async (scope) => {
+      this.caller = caller;
       const statements = this.statementsOf(query);
       this.hasSent = true;
       if (statements.length > 1 && query.values.length > 0)

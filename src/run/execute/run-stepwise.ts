@@ -109,7 +109,7 @@ export class StepwiseRun {
     const { connection } = run;
     const { effect, verb } = statement;
     const isFinalWrite = preparation.writesAreFinal && DATA_VERBS.includes(verb) && !this.inOwnTransaction;
-    const keepsOwnTransaction = this.inOwnTransaction && connection.dialect.changesOnlyServer?.(statement);
+    const keepsOwnTransaction = this.inOwnTransaction && connection.dialect.keepsTransaction?.(statement);
     if ((effect === 'standalone' && !keepsOwnTransaction) || isFinalWrite) return this.runStandalone(statement);
     if (effect === 'plain' || effect === 'standalone') return this.runInTransaction();
     if (effect === 'session') {

@@ -1,6 +1,7 @@
 import type { Connection } from '../../engines/connection.js';
 import { type ErrorCode, MilepostError } from '../../errors.js';
 import type { Statement } from '../../sql/script.js';
+import { temporaryTables } from '../../sql/table-changes.js';
 import { firstStatements } from '../../text/phrases.js';
 import { type Obstacle, obstacleToResuming, type ResumePoint, resumePointOf } from '../history/progress.js';
 import { byHandAdvice, doubtError, repairCommand } from './advice.js';
@@ -39,6 +40,13 @@ function refusalFor(obstacle: Obstacle, { entry, direction }: Step): MilepostErr
   }
 }
 
+/** Whether these statements have only set up their connection and made empty temporary tables, which went with it. */
+function leftNothing(statements: readonly Statement[]): boolean {
+  return statements.every(
+    (each) => each.effect === 'session' || (temporaryTables([each]).length > 0 && !/\b(SELECT|AS)\b/i.test(each.text)),
+  );
+}
+
 /** Finds where a step takes up its partial migration, if it has one. Refuses where that could repeat or skip work. */
 export async function planResume({ resumption }: Connection, step: Step): Promise<ResumePoint | undefined> {
   const progress = progressBefore(step);
@@ -46,6 +54,8 @@ export async function planResume({ resumption }: Connection, step: Step): Promis
   const statements = statementsOf(step);
   const isIdempotentCode = step.action?.kind === 'code' && step.migration?.idempotent === true;
   const obstacle = obstacleToResuming(progress, statements, isIdempotentCode);
+  if (obstacle?.reason === 'temporary-table' && leftNothing(statements.slice(0, progress.running ?? progress.done)))
+    return { done: 0 };
   if (obstacle) throw refusalFor(obstacle, step);
   const point = await resumePointOf(
     progress,

@@ -95,7 +95,7 @@ export const mysql: Dialect = {
     return transactionEffect(shape) ?? 'standalone';
   },
 
-  changesOnlyServer: (sql) => sql.verb === 'SET' && changesOnlyServer(sql),
+  keepsTransaction: (sql) => sql.verb === 'SET' && changesOnlyServer(sql),
   maySetVariables: ({ text }) => text.includes('@'),
 
   objection(sql, verb) {

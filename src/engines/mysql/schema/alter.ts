@@ -12,7 +12,7 @@ import {
   type SchemaChange,
   type Transition,
 } from '../../schema/transition.js';
-import { clauses, columnDefinition, ddl, indexClause, optionClause, stringLiteral } from './ddl.js';
+import { clauses, columnDefinition, ddl, indexClause, optionClause, primaryKeyClause, stringLiteral } from './ddl.js';
 
 const { name: quote } = clauses;
 
@@ -50,7 +50,8 @@ function alterTable(from: Table, to: Table): TableChange {
     pairBy(list(from), list(to), (part) => stamp(clause(part), list(from).includes(part) ? from : to));
   const indexes = parts((table) => table.indexes, indexClause);
   const checks = parts((table) => table.checks, clauses.check);
-  const keyChanges = from.primaryKey?.keys !== to.primaryKey?.keys;
+  const keyChanges =
+    from.primaryKey?.keys !== to.primaryKey?.keys || from.primaryKey?.options !== to.primaryKey?.options;
   const place = (column: Column): string => {
     const before = to.columns[to.columns.indexOf(column) - 1];
     return column === to.columns.at(-1) ? '' : before ? ` AFTER ${quote(before.name)}` : ' FIRST';
@@ -62,7 +63,7 @@ function alterTable(from: Table, to: Table): TableChange {
     ...columns.removed.map(({ name }) => `DROP COLUMN ${quote(name)}`),
     ...modified.map(([, column]) => `MODIFY COLUMN ${definition(column, to)}`),
     ...columns.added.map((column) => `ADD COLUMN ${definition(column, to)}${place(column)}`),
-    ...(keyChanges && to.primaryKey ? [`ADD PRIMARY KEY (${to.primaryKey.keys})`] : []),
+    ...(keyChanges && to.primaryKey ? [`ADD ${primaryKeyClause(to.primaryKey)}`] : []),
     ...indexes.added.map((index) => `ADD ${indexClause(index)}`),
     ...checks.added.map((check) => `ADD ${clauses.check(check)}`),
     ...optionChanges(from, to),

@@ -2,7 +2,8 @@ import { singleQuote } from '../../../sql/dialect.js';
 import { mysql } from '../../../sql/dialects/mysql.js';
 import type { Ddl } from '../../schema/catalogue.js';
 import { clausesWith, tableBody, words } from '../../schema/clauses.js';
-import type { Column, Index, Table } from '../../schema/model.js';
+import type { Column, Index, PrimaryKey, Table } from '../../schema/model.js';
+import { versionNumber } from '../session.js';
 
 // Each release reserves new words, so every name is quoted.
 export const clauses = clausesWith(mysql.quoteName);
@@ -34,6 +35,10 @@ export function columnDefinition(column: Column, table: Table): string {
   );
 }
 
+export function primaryKeyClause({ keys, options }: PrimaryKey): string {
+  return words(`PRIMARY KEY (${keys})`, options);
+}
+
 export function indexClause({ name = '', unique, method, keys, options }: Index): string {
   const kind = method === 'fulltext' || method === 'spatial' ? method.toUpperCase() : unique && 'UNIQUE';
   return words(kind, `KEY ${clauses.name(name)} (${keys})`, method === 'hash' && 'USING HASH', options);
@@ -45,10 +50,23 @@ export function optionClause(key: string, value: string): string {
 
 export const ddl: Ddl = {
   preamble: () => [],
+  stringSettings: (script, { backslashEscapes }) =>
+    !backslashEscapes && script.includes('\\')
+      ? ["SET sql_mode = REPLACE(@@sql_mode, 'NO_BACKSLASH_ESCAPES', '')"]
+      : [],
+  renameColumn(table, from, to, connection) {
+    const column = table.columns.find(({ name }) => name.toLowerCase() === from.toLowerCase());
+    const hasRename =
+      versionNumber(connection) >= (connection.product === 'MariaDB' ? 100_502 : 80_000) ||
+      connection.product === 'TiDB';
+    return column && !hasRename
+      ? `CHANGE COLUMN ${clauses.name(from)} ${columnDefinition({ ...column, name: to }, table)}`
+      : undefined;
+  },
   createTable(table) {
     const body = tableBody([
       ...table.columns.map((column) => columnDefinition(column, table)),
-      ...(table.primaryKey ? [`PRIMARY KEY (${table.primaryKey.keys})`] : []),
+      ...(table.primaryKey ? [primaryKeyClause(table.primaryKey)] : []),
       ...table.indexes.map(indexClause),
       ...table.checks.map(clauses.check),
     ]);

@@ -43,7 +43,9 @@ async function createUser(admin: Connection, name: string, password: string, und
   const account = `'${name}'@${mysql.quoteText(String(rows[0]?.host))}`;
   await admin.administer(`CREATE USER ${account} IDENTIFIED BY '${password}'`);
   undo.push(`DROP USER ${account}`);
-  await admin.administer(`GRANT ALL ON \`${name.replaceAll('_', '\\_')}\`.* TO ${account}`);
+  // With partial_revokes, the name in a grant is no pattern, and a backslash would be part of it.
+  const isLiteral = (await admin.select("SHOW VARIABLES LIKE 'partial_revokes'")).rows[0]?.Value === 'ON';
+  await admin.administer(`GRANT ALL ON \`${isLiteral ? name : name.replaceAll('_', '\\_')}\`.* TO ${account}`);
 }
 
 export const scratch: ScratchMaker = {

@@ -96,11 +96,13 @@ export function planTable(from: Table, to: Table, newEnums: ReadonlySet<string>,
   const retyped = new Set(
     kept.filter(([a, b]) => a.type !== b.type || a.collation !== b.collation || hasNewEnum(a)).map(([a]) => a.name),
   );
-  // An expression can only be changed, or have its inputs changed, by making its column again.
-  const remade = kept.filter(
-    ([a, b]) =>
-      b.generated &&
-      (a.generated?.expression !== b.generated.expression || mentions(b.generated.expression, retyped, postgres)),
+  // A column must be made again to change its expression or that one's inputs, or to become or stop being virtual.
+  const remade = kept.filter(([a, b]) =>
+    b.generated
+      ? a.generated?.expression !== b.generated.expression ||
+        a.generated.stored !== b.generated.stored ||
+        mentions(b.generated.expression, retyped, postgres)
+      : a.generated?.stored === false,
   );
   const gone = new Set([...removed, ...remade.map(([a]) => a)].map(({ name }) => name));
 
@@ -133,7 +135,7 @@ export function planTable(from: Table, to: Table, newEnums: ReadonlySet<string>,
             : `ALTER INDEX ${index(a.name)} RENAME TO ${quote(b.name)}`,
         ),
       ),
-      ...remade.map(([a, b]) => dropColumn(a, b)),
+      ...remade.map(([a, b]) => dropColumn(a, b.generated ? b : a)),
       ...removed.filter(({ generated }) => generated).map((column) => dropColumn(column)),
     ],
     late: [
@@ -143,7 +145,13 @@ export function planTable(from: Table, to: Table, newEnums: ReadonlySet<string>,
       ...removed.filter(({ generated }) => !generated).map((column) => dropColumn(column)),
       ...[...added, ...remade.map(([, b]) => b)]
         .sort((a, b) => Number(Boolean(a.generated)) - Number(Boolean(b.generated)))
-        .flatMap((column) => addColumn(to, column, transition)),
+        .flatMap((column) => {
+          const generated = remade.find(([, b]) => b === column && !b.generated)?.[0].generated;
+          if (!generated) return addColumn(to, column, transition);
+          // A virtual column that becomes plain keeps the values that it had.
+          const stored = { ...column, default: null, generated: { ...generated, stored: true } };
+          return [...addColumn(to, stored, transition), ...alterColumn(to, stored, column, false)];
+        }),
       ...plain(...coming.map(({ create }) => create)),
       ...optionChanges(from, to),
     ],

@@ -11,7 +11,9 @@ const RESERVED = new Set(
   greatest group grouping having ilike in initially inner inout int integer intersect interval into is isnull join json lateral leading least left like limit localtime
   localtimestamp national natural nchar none normalize not notnull null nullif numeric offset on only or order out outer overlaps overlay placing position precision primary real references
   returning right row select session_user setof similar smallint some substring symmetric system_user table tablesample then time timestamp to trailing treat trim true union unique user
-  using values varchar variadic verbose when where window with`.split(/\s+/),
+  using values varchar variadic verbose when where window with json_array json_arrayagg json_exists json_object json_objectagg json_query json_scalar
+  json_serialize json_table json_value merge_action xmlattributes xmlconcat xmlelement xmlexists xmlforest xmlnamespaces xmlparse xmlpi xmlroot xmlserialize
+  xmltable`.split(/\s+/),
 );
 const SERIALS: Record<string, string> = { smallint: 'smallserial', integer: 'serial', bigint: 'bigserial' };
 /** The options of a table that are not storage parameters. */
@@ -120,6 +122,9 @@ export const ddl: Ddl = {
   // A routine's body may name a table that comes later.
   preamble: (objects) =>
     objects.some((object) => object.arguments !== undefined) ? ['SET check_function_bodies = false'] : [],
+
+  stringSettings: (script, { backslashEscapes }) =>
+    backslashEscapes && script.includes('\\') ? ['SET standard_conforming_strings = on'] : [],
 
   createTable(table, model) {
     const { options, primaryKey } = table;

@@ -60,6 +60,13 @@ export function parseCheck(definition: string): Omit<Check, 'name'> {
   return { expression: textOf(reader.group()), options: rest(reader) };
 }
 
+/** Whether a foreign key's last column is marked as a period. */
+export function hasPeriod(definition: string): boolean {
+  const reader = readerOf(definition);
+  reader.take('FOREIGN KEY');
+  return commaSeparated(reader.group()).some((item) => item.length > 1);
+}
+
 export function parseActions(definition: string): Pick<ForeignKey, 'onDelete' | 'onUpdate' | 'options'> {
   const reader = readerOf(definition);
   reader.seek('REFERENCES');

@@ -17,6 +17,7 @@ import {
 } from '../../schema/model.js';
 import { clauses, usualSequence } from './ddl.js';
 import {
+  hasPeriod,
   parseActions,
   parseCheck,
   parseIndex,
@@ -113,13 +114,23 @@ class ModelBuilder {
     if (!table) return;
     if (row.kind === 'p') table.primaryKey = { name, ...parseKey(definition) };
     else if (row.kind === 'c') table.checks.push({ name, ...parseCheck(definition) });
-    else if (row.kind === 'f') {
+    // A NOT NULL that has not been validated holds only for new rows, as a check does.
+    else if (row.kind === 'n') {
+      const expression = `${clauses.name(String((row.columns as string[])[0]))} IS NOT NULL`;
+      table.checks.push({ name, expression, options: 'NOT VALID', constraint: definition });
+    } else if (row.kind === 'f') {
       const references = {
         schema: optional(row.parent_ns),
         name: String(row.parent),
         columns: row.targets as string[],
       };
-      table.foreignKeys.push({ name, columns: row.columns as string[], references, ...parseActions(definition) });
+      table.foreignKeys.push({
+        name,
+        columns: row.columns as string[],
+        references,
+        ...parseActions(definition),
+        ...(hasPeriod(definition) && { period: true }),
+      });
     } else {
       const { columns, keys } = parseKey(definition);
       table.indexes.push({ name, columns, keys, unique: row.kind === 'u', constraint: stable(definition) });
@@ -253,6 +264,11 @@ export async function readSchema(connection: Connection): Promise<SchemaModel> {
     [queries.CONTAINERS, 'container'],
     [queries.DEPENDENCIES, 'dependency'],
   ] as const;
-  for (const [query, method] of steps) for (const row of (await connection.select(query)).rows) builder[method](row);
+  const isPostgres = connection.product === 'PostgreSQL';
+  const [settings, more] = isPostgres
+    ? [queries.PRINT_SETTINGS, [[queries.UNCOVERED, 'container'] as const]]
+    : ['', []];
+  for (const [query, method] of [...steps, ...more])
+    for (const row of (await connection.select(settings + query)).rows) builder[method](row);
   return builder.model;
 }

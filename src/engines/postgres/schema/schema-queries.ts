@@ -1,6 +1,13 @@
 // Each query gives `ns` as NULL for the connection's own schema, and `id` as "<catalogue>:<oid>", which DEPENDENCIES
 // also uses.
 
+/**
+ * The server prints names and constants by the connection's settings. Under these, the text means the same anywhere.
+ */
+export const PRINT_SETTINGS = `SET LOCAL DateStyle = ISO; SET LOCAL IntervalStyle = postgres; SET LOCAL TimeZone = 'UTC';
+  SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = hex; SET LOCAL standard_conforming_strings = on;
+  SET LOCAL quote_all_identifiers = off;`;
+
 const NS = 'nullif(n.nspname, current_schema()) AS ns';
 const USER_SCHEMA = "n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'";
 
@@ -28,7 +35,8 @@ export const RELATIONS = `
 
 export const COLUMNS = `
   SELECT 'pg_class:' || c.oid AS id, a.attname AS name, format_type(a.atttypid, a.atttypmod) AS type, t.typtype = 'e' AS is_enum,
-    CASE WHEN t.typtype = 'd' THEN format_type(t.typbasetype, NULL) END AS base, a.attnotnull AS required, NOT a.attislocal AS inherited,
+    CASE WHEN t.typtype = 'd' THEN format_type(t.typbasetype, NULL) END AS base, a.attnotnull AND NOT EXISTS (
+      SELECT FROM pg_constraint k WHERE k.conrelid = c.oid AND k.contype = 'n' AND NOT k.convalidated AND k.conkey[1] = a.attnum) AS required, NOT a.attislocal AS inherited,
     pg_get_expr(v.adbin, v.adrelid, true) AS value, a.attidentity AS identity, a.attgenerated AS generated, d.description AS comment,
     CASE WHEN a.attcollation <> t.typcollation THEN a.attcollation::regcollation::text END AS collation
   FROM ${RELATION} JOIN pg_attribute a ON a.attrelid = c.oid JOIN pg_type t ON t.oid = a.atttypid
@@ -42,7 +50,7 @@ export const CONSTRAINTS = `
     p.relname AS parent, nullif(pn.nspname, current_schema()) AS parent_ns
   FROM ${RELATION} JOIN pg_constraint k ON k.conrelid = c.oid
     LEFT JOIN pg_class p ON p.oid = k.confrelid LEFT JOIN pg_namespace pn ON pn.oid = p.relnamespace
-  WHERE k.contype IN ('p', 'u', 'x', 'f', 'c') AND k.conislocal AND k.conparentid = 0 AND ${OWN_RELATION}`;
+  WHERE (k.contype IN ('p', 'u', 'x', 'f', 'c') OR k.contype = 'n' AND NOT k.convalidated) AND k.conislocal AND k.conparentid = 0 AND ${OWN_RELATION}`;
 
 export const INDEXES = `
   SELECT 'pg_class:' || c.oid AS id, x.relname AS name, i.indisunique AS is_unique, i.indisvalid AS valid, pg_get_indexdef(i.indexrelid, 0, true) AS definition
@@ -101,9 +109,11 @@ export const CONTAINERS = `
   SELECT 'schema' AS kind, n.nspname AS name, NULL AS ns FROM pg_namespace n
   WHERE n.nspname NOT IN ('public', coalesce(current_schema(), '')) AND ${own('pg_namespace', 'n.oid')}
   UNION ALL
-  SELECT 'extension', e.extname, nullif(n.nspname, current_schema()) FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace WHERE e.extname <> 'plpgsql'
-  UNION ALL
-  SELECT (pg_identify_object(class, oid, 0)).type, (pg_identify_object(class, oid, 0)).identity, NULL FROM (
+  SELECT 'extension', e.extname, nullif(n.nspname, current_schema()) FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace WHERE e.extname <> 'plpgsql'`;
+
+/** The kinds of object that the model only names. CockroachDB cannot run this. */
+export const UNCOVERED = `
+  SELECT (pg_identify_object(class, oid, 0)).type AS kind, (pg_identify_object(class, oid, 0)).identity AS name, NULL AS ns FROM (
     SELECT tableoid AS class, oid FROM pg_operator UNION ALL SELECT tableoid, oid FROM pg_collation UNION ALL SELECT tableoid, oid FROM pg_cast
     UNION ALL SELECT tableoid, oid FROM pg_event_trigger UNION ALL SELECT tableoid, oid FROM pg_publication UNION ALL SELECT tableoid, oid FROM pg_statistic_ext
     UNION ALL SELECT tableoid, oid FROM pg_ts_config UNION ALL SELECT tableoid, oid FROM pg_foreign_server

@@ -1,0 +1,161 @@
+// This file takes apart what SHOW CREATE TABLE prints. A clause that it does not know is kept as it is, or named.
+import { words } from '../../schema/clauses.js';
+import { type Column, emptyTable, type ForeignKey, type Index, normalTypeOf, type Table } from '../../schema/model.js';
+import { clauses } from './ddl.js';
+import { cutAt, nameIn, stringIn, Terms, ungated } from './terms.js';
+
+/** What the text does not always say. */
+export interface TableFacts {
+  name: string;
+  engine: string;
+  collation: string;
+  isMariadb: boolean;
+  defaultCollationOf(charset: string): string | undefined;
+}
+
+const HOLDS_TEXT = /^((var)?char|\w*text|enum|set)\b/;
+/** These name a place outside the database, and a connection may hold a password. */
+const PLACES = /^(CONNECTION|DATA DIRECTORY|INDEX DIRECTORY|TABLESPACE|STORAGE)\b/;
+
+function typeIn(terms: Terms): string {
+  const parts = [terms.next()];
+  while (/^(unsigned|zerofill|\/\*M!\d+ COMPRESSED\b.*|\/\* (mariadb|5\.5)\b.*)$/.test(terms.ahead))
+    parts.push(terms.next());
+  return parts.join(' ');
+}
+
+function parseColumn(terms: Terms, facts: TableFacts): Column {
+  const [name, type] = [nameIn(terms.next()), typeIn(terms)];
+  const column: Column = {
+    name,
+    type,
+    normalType: normalTypeOf(type),
+    nullable: true,
+    default: null,
+    autoIncrement: false,
+    generated: undefined,
+    collation: HOLDS_TEXT.test(type) ? facts.collation : undefined,
+    comment: undefined,
+  };
+  const kept = { onUpdate: '', others: [] as string[], check: '' };
+  while (!terms.done) {
+    if (terms.take('CHARACTER SET')) column.collation = facts.defaultCollationOf(terms.next());
+    else if (terms.take('COLLATE')) column.collation = terms.next();
+    // These belong to system versioning, which is named as a whole.
+    else if (terms.take('GENERATED ALWAYS AS ROW START', 'GENERATED ALWAYS AS ROW END', 'WITHOUT SYSTEM VERSIONING'))
+      continue;
+    else if (terms.take('GENERATED ALWAYS AS'))
+      column.generated = { expression: terms.inside(), stored: terms.take('VIRTUAL', 'STORED') === 'STORED' };
+    else if (terms.take('NOT NULL')) column.nullable = false;
+    else if (terms.take('NULL', 'DEFAULT NULL')) continue;
+    else if (terms.take('DEFAULT')) column.default = terms.next();
+    else if (terms.take('ON UPDATE')) kept.onUpdate = `ON UPDATE ${terms.next()}`;
+    else if (terms.take('AUTO_INCREMENT')) column.autoIncrement = true;
+    else if (terms.take('COMMENT')) column.comment = stringIn(terms.next()) || undefined;
+    else if (terms.take('CHECK')) kept.check = `CHECK ${terms.next()}`;
+    else kept.others.push(ungated(terms.ahead) === 'INVISIBLE' ? ungated(terms.next()) : terms.next());
+  }
+  // That is all that MariaDB's JSON is.
+  if (
+    type === 'longtext' &&
+    column.collation === 'utf8mb4_bin' &&
+    kept.check === `CHECK (json_valid(${clauses.name(name)}))`
+  ) {
+    Object.assign(column, { type: 'json', normalType: 'json', collation: undefined });
+    kept.check = '';
+  }
+  return { ...column, options: words(kept.onUpdate, ...kept.others, kept.check) || undefined };
+}
+
+function keysIn(list: string): Pick<Index, 'columns' | 'keys'> {
+  const parts = cutAt('commas', list);
+  const columns = parts.map((part) => nameIn(/^`(?:[^`]|``)*`/.exec(part)?.[0] ?? cutAt('blanks', part)[0] ?? ''));
+  return { columns, keys: parts.join(', ') };
+}
+
+/** A table prints the USING that it was given, even where its engine has only one kind of index. */
+function indexTail(
+  terms: Terms,
+  unique: boolean,
+  { engine, isMariadb }: TableFacts,
+): Pick<Index, 'method' | 'options'> {
+  const using = terms.take('USING BTREE', 'USING HASH');
+  const hashesByDefault = engine === 'MEMORY';
+  const isHash = hashesByDefault ? using !== 'USING BTREE' : using === 'USING HASH' && unique && isMariadb;
+  const options = hashesByDefault && !isHash ? ['USING BTREE'] : [];
+  while (!terms.done) options.push(ungated(terms.ahead) === 'INVISIBLE' ? ungated(terms.next()) : terms.next());
+  return { method: isHash ? 'hash' : undefined, options: words(...options) || undefined };
+}
+
+function parseForeignKey(name: string, terms: Terms): ForeignKey {
+  const { columns } = keysIn(terms.inside());
+  terms.take('REFERENCES');
+  const [parent = '', schema] = (terms.next().match(/`(?:[^`]|``)*`/g) ?? []).map(nameIn).reverse();
+  const references = { schema, name: parent, columns: keysIn(terms.inside()).columns };
+  const action = (event: string): string => {
+    const rule = terms.take(`ON ${event}`) && terms.take('CASCADE', 'SET NULL', 'SET DEFAULT', 'NO ACTION', 'RESTRICT');
+    // InnoDB treats RESTRICT and NO ACTION alike.
+    return !rule || rule === 'RESTRICT' ? 'NO ACTION' : rule;
+  };
+  const key = { name, columns, references, onDelete: action('DELETE'), onUpdate: action('UPDATE') };
+  return terms.done ? key : { ...key, options: terms.rest() };
+}
+
+/** Adds a column, key or constraint to the table, and says whether it is one that the model covers. */
+function addItem(table: Table, item: string, facts: TableFacts): boolean {
+  const terms = new Terms(item);
+  const kind = terms.take('PRIMARY KEY', 'UNIQUE KEY', 'FULLTEXT KEY', 'SPATIAL KEY', 'KEY', 'CONSTRAINT');
+  if (item.startsWith('`')) table.columns.push(parseColumn(terms, facts));
+  else if (!kind) return false;
+  else if (kind === 'PRIMARY KEY') {
+    const keys = keysIn(terms.inside());
+    const { options } = indexTail(terms, false, facts);
+    table.primaryKey = options ? { ...keys, options } : keys;
+  } else if (kind === 'CONSTRAINT') {
+    const name = nameIn(terms.next());
+    if (terms.take('FOREIGN KEY')) table.foreignKeys.push(parseForeignKey(name, terms));
+    else if (!terms.take('CHECK')) return false;
+    else
+      table.checks.push({ name, expression: terms.inside(), ...(!terms.done && { options: ungated(terms.rest()) }) });
+  } else {
+    const unique = kind === 'UNIQUE KEY';
+    const index = { name: nameIn(terms.next()), ...keysIn(terms.inside()), unique, ...indexTail(terms, unique, facts) };
+    const special = /^(FULLTEXT|SPATIAL)/.exec(kind)?.[0].toLowerCase();
+    table.indexes.push(special ? { ...index, method: special } : index);
+  }
+  return true;
+}
+
+/** Sets the table's options, and gives the names of those that the model does not cover. */
+function addOptions(table: Table, terms: Terms): string[] {
+  const uncovered: string[] = [];
+  while (!terms.done) {
+    if (terms.take('WITH SYSTEM VERSIONING')) {
+      uncovered.push('the system versioning');
+      continue;
+    }
+    if (terms.take('DEFAULT')) continue;
+    const term = words(terms.take('DATA', 'INDEX'), ungated(terms.next()));
+    if (/^PARTITION\b/.test(term)) return [...uncovered, 'the partitioning'];
+    const [, key = '', value] = /^`?([\w ]+)`?=(.*)$/s.exec(term) ?? [];
+    if (value === undefined || PLACES.test(key))
+      uncovered.push(`the option ${PLACES.exec(term)?.[0] ?? /\w+/.exec(term)?.[0]}`);
+    else if (key === 'COMMENT') table.comment = stringIn(value);
+    else if (!['ENGINE', 'AUTO_INCREMENT', 'CHARSET', 'COLLATE'].includes(key))
+      table.options[key.toLowerCase()] = value;
+  }
+  return uncovered;
+}
+
+export function parseTable(definition: string, facts: TableFacts): { table: Table; notCovered: string[] } {
+  const { name, engine, collation } = facts;
+  const table: Table = { ...emptyTable({ name }), options: { engine, collation }, comment: undefined };
+  const terms = new Terms(definition);
+  while (!terms.done && !terms.ahead.startsWith('(')) terms.next();
+  const unknownItems = cutAt('commas', terms.inside()).filter((item) => !addItem(table, item, facts));
+  const uncovered = [
+    ...unknownItems.filter((item) => !item.startsWith('PERIOD FOR SYSTEM_TIME')).map((item) => `the clause ${item}`),
+    ...addOptions(table, terms),
+  ];
+  return { table, notCovered: uncovered.map((what) => `${what} of ${name}`) };
+}
