@@ -1,5 +1,6 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { everything } from '../support/fixtures.js';
 import { code, engines, failureOf, project, servers } from '../support/project.js';
 
 const KEY = {
@@ -16,8 +17,7 @@ async function diffed(p, schema, ...flags) {
 describe.each(engines)('generate --diff on %s', (engine) => {
   test('writes everything from nothing, and then finds no difference', async () => {
     const p = await project(engine);
-    const everything = readFileSync(new URL(`../fixtures/everything.${engine}.sql`, import.meta.url), 'utf8');
-    expect(await diffed(p, everything)).toMatchObject({
+    expect(await diffed(p, everything(engine))).toMatchObject({
       exit: 0,
       file: expect.stringMatching(/change.ts$/),
       dataLoss: [],
@@ -99,7 +99,7 @@ describe.each(engines)('generate --diff on %s', (engine) => {
   test('verify --suggest-down proposes a down that works, or says why not', async () => {
     const p = await project(engine, {
       '1_a.sql': 'CREATE TABLE t (a int, b int, c varchar(9)); INSERT INTO t (a) VALUES (1)',
-      '2_b.sql': 'ALTER TABLE t RENAME COLUMN a TO z; CREATE INDEX i ON t (z)',
+      '2_b.sql': `ALTER TABLE t ${engine === 'mysql' ? 'CHANGE a z int' : 'RENAME COLUMN a TO z'}; CREATE INDEX i ON t (z)`,
       '3_c.sql': 'UPDATE t SET b = 1',
       '4_d.sql': 'ALTER TABLE t DROP COLUMN b',
       '5_e.ts': code("await db.all('SELECT 1')"),

@@ -83,7 +83,8 @@ describe.each(serverEngines)('rights on %s', (engine) => {
     const user = uniqueName();
     onTestFinished(() => query(servers[engine], `DROP USER ${user}`));
     const p = await project(engine, tables('a', 'b'));
-    await p.query(
+    await query(
+      servers[engine],
       engine === 'mysql'
         ? `CREATE USER ${user} IDENTIFIED BY 'letmein'; GRANT SELECT ON ${p.name}.* TO ${user}`
         : `CREATE USER ${user} PASSWORD 'letmein'`,

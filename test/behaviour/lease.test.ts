@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { code, project, sections, serverEngines, tables, until } from '../support/project.js';
+import { code, has, project, sections, serverEngines, tables, until } from '../support/project.js';
 
 const STEAL = "UPDATE migrations_lock SET owner = 'another'";
 const LEASE = { lock: 'lease', leaseTime: '1h' };
@@ -63,7 +63,9 @@ describe.each(serverEngines)('a runner on %s that has lost its lease', (engine) 
         ? `SET @w = (SELECT 1); DO ${WAIT}; CREATE TABLE b (id int)`
         : `SELECT set_config('work_mem', '9MB', false), ${WAIT}; CREATE INDEX CONCURRENTLY ON a (id)`,
     ],
-    ['the record after a standalone statement', `${inBlock}; INSERT INTO a VALUES (1)`],
+    ...(has(engine, 'blocks')
+      ? [['the record after a standalone statement', `${inBlock}; INSERT INTO a VALUES (1)`]]
+      : []),
   ])('does not store %s', async (_, script) => {
     await expectFenced(await withLease({ '2_b.sql': script }), ['commit']);
   });

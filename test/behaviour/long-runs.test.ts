@@ -95,7 +95,8 @@ describe.each(engines)('a long run on %s', (engine) => {
 test.runIf(engines.includes('mysql'))('a failed record on MySQL leaves the migration before it whole', async () => {
   const p = await project('mysql', smallMigrations('mysql'));
   await p.migrator().setup();
-  await p.query("ALTER TABLE migrations ADD CHECK (filename <> '6_m.sql')");
+  await p.query(`CREATE TRIGGER refuse BEFORE INSERT ON migrations FOR EACH ROW
+    IF NEW.filename = '6_m.sql' THEN SIGNAL SQLSTATE '23000'; END IF`);
   expect(ids((await failureOf(p.migrator().commit())).result)).toHaveLength(5);
   expect({ rows: await p.column('SELECT a FROM t5'), tables: (await p.tables()).length }).toEqual({
     rows: [5],

@@ -1,8 +1,8 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { query, uniqueName } from '../support/database.js';
 import { findProgram } from '../support/programs.js';
-import { code, engines, project, sections, servers, tables, until } from '../support/project.js';
-import { startMariadb } from '../support/servers.js';
+import { code, engines, has, project, sections, servers, tables, until } from '../support/project.js';
+import { startMysql } from '../support/servers.js';
 
 const HOSTILE = {
   sqlite: [
@@ -122,7 +122,7 @@ describe.runIf(servers.mysql)('on MySQL', () => {
     expect(await p.json('commit')).toMatchObject({ exit: 3, error: { code: 'UNSAFE_MIGRATION' } });
   });
 
-  test('a migration that gives up its role is still recorded', async () => {
+  test.runIf(has('mysql', 'roles'))('a migration that gives up its role is still recorded', async () => {
     const { user, urlOf } = await login('mysql');
     onTestFinished(() => query(servers.mysql, `DROP ROLE ${user}_role`));
     const p = await project('mysql', { ...tables('a'), '2_b.sql': 'INSERT INTO a VALUES (1); SET ROLE NONE' });
@@ -136,7 +136,7 @@ describe.runIf(servers.mysql)('on MySQL', () => {
     'a replica gets the history of migrations that switch the binary log off',
     async () => {
       const [primary, replica] = await Promise.all(
-        [1, 2].map((id) => startMariadb({ settings: [`server-id=${id}`, 'log-bin=log', 'binlog-format=ROW'] })),
+        [1, 2].map((id) => startMysql({ settings: [`server-id=${id}`, 'log-bin=log', 'binlog-format=ROW'] })),
       );
       onTestFinished(() => Promise.all([primary.stop(), replica.stop()]));
       await query(
@@ -167,6 +167,10 @@ describe.runIf(servers.mysql)('on MySQL', () => {
         await until(
           async () => (await query(replica.url, `SELECT MASTER_POS_WAIT('${file}', ${position}, 1)`))[0][0] !== -1,
         );
+        expect(
+          await query(replica.url, "SELECT MASTER_POS_WAIT('log.000001', 4, 1) IS NOT NULL"),
+          'it is still replicating',
+        ).toEqual([[1]]);
         expect(await query(replica.url, history)).toEqual(await p.query(history));
         expect(await query(replica.url, `SELECT x FROM ${p.name}.a`)).toEqual([[1]]);
       }

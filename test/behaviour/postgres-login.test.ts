@@ -105,7 +105,7 @@ describe.runIf(servers.clients && findProgram('initdb'))('logging in to PostgreS
     ['hashed', 'require_auth=!md5', '"md5", which require_auth does not allow'],
     ['scram', 'require_auth=none', 'require_auth does not allow'],
     ['plain', 'sslmode=prefer', 'connected'],
-    ['plain', 'sslmode=disable&ssl=true', 'pg_hba.conf'],
+    ['plain', 'ssl=true&sslmode=disable', 'pg_hba.conf'],
     ['secure', 'sslmode=allow', 'connected'],
     ['client', `sslcert={client}&sslkey={client.locked}&sslpassword=${KEY_PASSWORD}&sslcertmode=require`, 'connected'],
     ['client', 'sslcert={client}&sslkey={client.locked}', 'Give its password with sslpassword'],
@@ -171,7 +171,9 @@ describe.runIf(servers.clients && findProgram('initdb'))('logging in to PostgreS
   });
 
   const DIRECT = 'sslmode=require&sslnegotiation=direct&hostaddr=127.0.0.1';
-  /** Takes a direct TLS handshake in front of the primary, as a host's proxy does, and notes the names that it is told. */
+  /**
+   * Takes a direct TLS handshake in front of the primary, as a host's proxy does, and notes the names that it is told.
+   */
   async function tlsProxy(options = {}) {
     const names = [];
     const { cert, key } = certificates.serverFiles;

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { engines, failureOf, project, sections, servers, tables, until } from '../support/project.js';
+import { engines, failureOf, has, project, sections, servers, tables, until } from '../support/project.js';
 
 describe.each(engines)('a migration that is not one transaction, on %s', (engine) => {
   const option = engine === 'mysql' ? '' : 'transaction:false';
@@ -228,14 +228,19 @@ describe.runIf(servers.mysql)('on MySQL', () => {
     expect(await p.column('SELECT n FROM t')).toEqual([1, 2]);
   });
 
-  test('a schema change that outlives its killed runner is recorded', async () => {
-    const p = await project('mysql', { '1_a.sql': 'CREATE TABLE t AS SELECT SLEEP(1) AS n; INSERT INTO t VALUES (5)' });
-    const runner = p.start(['commit']);
-    await waiting(p, 'User sleep');
-    runner.child.kill('SIGKILL');
-    await p.ok('commit');
-    expect(await p.column('SELECT n FROM t ORDER BY n')).toEqual([0, 5]);
-  });
+  test.runIf(has('mysql', 'createAsSelect'))(
+    'a schema change that outlives its killed runner is recorded',
+    async () => {
+      const p = await project('mysql', {
+        '1_a.sql': 'CREATE TABLE t AS SELECT SLEEP(1) AS n; INSERT INTO t VALUES (5)',
+      });
+      const runner = p.start(['commit']);
+      await waiting(p, 'User sleep');
+      runner.child.kill('SIGKILL');
+      await p.ok('commit');
+      expect(await p.column('SELECT n FROM t ORDER BY n')).toEqual([0, 5]);
+    },
+  );
 
   test('a schema change that was still queuing when its runner was killed runs again', async () => {
     const p = await project('mysql', { '1_a.sql': 'ALTER TABLE t ADD COLUMN b int' });

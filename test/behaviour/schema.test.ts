@@ -1,9 +1,8 @@
-import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { engineDump } from '../support/engine-dump.js';
-import { code, engines, failureOf, project, servers } from '../support/project.js';
+import { everything } from '../support/fixtures.js';
+import { code, engines, failureOf, has, project, servers } from '../support/project.js';
 
-const everything = (engine) => readFileSync(new URL(`../fixtures/everything.${engine}.sql`, import.meta.url), 'utf8');
 const SHOP = `CREATE TABLE users (id int NOT NULL PRIMARY KEY, email varchar(99) NOT NULL DEFAULT 'x');
   CREATE TABLE posts (id int NOT NULL PRIMARY KEY, user_id int, FOREIGN KEY (user_id) REFERENCES users (id) ON DELETE CASCADE);
   CREATE UNIQUE INDEX by_email ON users (email); CREATE TABLE notes (n int); CREATE TABLE schema_migrations (version int)`;
@@ -19,7 +18,7 @@ describe.each(engines)('the schema on %s', (engine) => {
     expect(await copy.json('schema')).toEqual(await source.json('schema'));
     expect((await copy.ok('schema')).stdout).toBe(printed.stdout);
     expect((await source.migrator().drift()).differences).toEqual([]);
-    if (engine !== 'sqlite' && !servers.clients) return;
+    if (engine !== 'sqlite' && !(servers.clients && has(engine, 'dump'))) return;
     const dump = await engineDump(source);
     expect(dump).toMatch(/the note/i);
     expect(await engineDump(copy)).toBe(dump);

@@ -146,7 +146,8 @@ describe.runIf(servers.mysql)('MySQL scripts', () => {
     const p = await project('mysql', {
       '1_m.sql':
         "CREATE TABLE t (n int); SET sql_mode = 'ANSI_QUOTES,NO_BACKSLASH_ESCAPES', @v = 1, autocommit = 1; LOCK TABLES t WRITE; INSERT INTO t VALUES (1); USE information_schema",
-      '2_m.sql': 'CREATE TABLE seen AS SELECT @@sql_mode AS mode, @v IS NULL AS fresh, @@foreign_key_checks AS checks',
+      '2_m.sql':
+        'CREATE TABLE seen (mode text, fresh int, checks int); INSERT INTO seen SELECT @@sql_mode, @v IS NULL, @@foreign_key_checks',
     });
     p.configure({ connection: { initSql: 'SET foreign_key_checks = 0', sqlMode: 'NO_ZERO_DATE' } });
     await p.ok('commit');

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { createMigrator } from '../../dist/index.js';
-import { engines, servers } from '../support/project.js';
+import { engines, has, servers } from '../support/project.js';
 import { createWorkspace } from '../support/workspace.js';
 
 /**
@@ -92,7 +92,8 @@ function filesOf(engine, picks, name) {
     const text = `INSERT INTO ${seen} VALUES (${i + 1}, ${probes}); ${script}`;
     // On SQLite, code must say so itself if it needs the keys off or no transaction.
     const exports = `export const foreignKeys = ${!script.includes('DROP TABLE')}; export const transaction = ${!/PRAGMA|ATTACH/.test(script)};`;
-    if (asCode) files[`${i + 1}_m.mjs`] = `${exports} export const up = (db) => db.execute(${JSON.stringify(text)});`;
+    if (asCode && (has(engine, 'temporaryTablesInTransactions') || !text.includes('TEMPORARY')))
+      files[`${i + 1}_m.mjs`] = `${exports} export const up = (db) => db.execute(${JSON.stringify(text)});`;
     else files[`${i + 1}_m.sql`] = text;
   }
   return files;

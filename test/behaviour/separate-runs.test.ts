@@ -2,7 +2,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { query, uniqueName } from '../support/database.js';
 import { findProgram } from '../support/programs.js';
 import { code, project, sections, servers, tables } from '../support/project.js';
-import { startMariadb } from '../support/servers.js';
+import { startMysql } from '../support/servers.js';
 
 describe('on SQLite, a run of many gives what separate runs would', () => {
   const FAMILY =
@@ -104,7 +104,7 @@ describe.runIf(servers.mysql && findProgram('mariadbd'))(
   'on MySQL, a rerun does not repeat a change to the server',
   () => {
     test('however it is written', async () => {
-      const server = await startMariadb();
+      const server = await startMysql();
       onTestFinished(() => server.stop());
       const forms = [
         'SET @@GLOBAL.max_connections = @@GLOBAL.max_connections + 1',
@@ -115,7 +115,7 @@ describe.runIf(servers.mysql && findProgram('mariadbd'))(
         forms.map((each) => [text, each]),
       )) {
         const files = {
-          '1_a.sql': `${form}; ${before} CREATE TABLE t AS SELECT typo, @kept AS kept, @@div_precision_increment AS places`,
+          '1_a.sql': `${form}; ${before} CREATE TABLE t (typo, kept int, places int); INSERT INTO t SELECT @kept, @@div_precision_increment`,
         };
         const p = await project('mysql', files, { server: server.url });
         const [start] = await p.column('SELECT @@GLOBAL.max_connections');
@@ -131,7 +131,7 @@ describe.runIf(servers.mysql && findProgram('mariadbd'))(
       const p = await project('mysql', {
         '1_a.sql':
           'CREATE TABLE log (n int); CREATE FUNCTION note() RETURNS int DETERMINISTIC BEGIN INSERT INTO log VALUES (1); RETURN 4; END',
-        '2_b.sql': sections('SET @n = note(); CREATE TABLE t AS SELECT typo, @n AS n'),
+        '2_b.sql': sections('SET @n = note(); CREATE TABLE t (typo, n int); INSERT INTO t SELECT @n'),
       });
       expect((await p.run('commit')).code).toBe(1);
       p.edit('2_b.sql', 'typo, ', '');

@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, openSync, readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { code, engines, failureOf, project, serverEngines, tables, until } from '../support/project.js';
+import { code, engines, failureOf, has, project, serverEngines, tables, until } from '../support/project.js';
 import { LAUNCHER } from '../support/workspace.js';
 
 const SLOW = {
@@ -158,19 +158,24 @@ describe.each(serverEngines)('live traffic on %s', (engine) => {
     expect([(await runner.done).code, await p.column('SELECT count(b) FROM t')]).toEqual([0, [0]]);
   });
 
-  test('a body that commits and is then interrupted is in doubt, whatever its handlers say', async () => {
-    const script =
-      engine === 'mysql'
-        ? 'BEGIN NOT ATOMIC DECLARE CONTINUE HANDLER FOR SQLEXCEPTION BEGIN END; INSERT INTO a VALUES (1); COMMIT; DO SLEEP(600); END'
-        : 'DO $$ BEGIN INSERT INTO a VALUES (1); COMMIT; PERFORM pg_sleep(600); END $$';
-    const p = await project(engine, { ...tables('a'), '2_b.sql': script });
-    const runner = p.start(['commit']);
-    await until(async () => (await p.column(SLEEPERS[engine])).length);
-    runner.child.kill('SIGINT');
-    expect([(await runner.done).code, (await p.json('commit')).error.code, await p.column('SELECT id FROM a')]).toEqual(
-      [130, 'NEEDS_REPAIR', [1]],
-    );
-  });
+  test.runIf(has(engine, 'blocks'))(
+    'a body that commits and is then interrupted is in doubt, whatever its handlers say',
+    async () => {
+      const script =
+        engine === 'mysql'
+          ? 'BEGIN NOT ATOMIC DECLARE CONTINUE HANDLER FOR SQLEXCEPTION BEGIN END; INSERT INTO a VALUES (1); COMMIT; DO SLEEP(600); END'
+          : 'DO $$ BEGIN INSERT INTO a VALUES (1); COMMIT; PERFORM pg_sleep(600); END $$';
+      const p = await project(engine, { ...tables('a'), '2_b.sql': script });
+      const runner = p.start(['commit']);
+      await until(async () => (await p.column(SLEEPERS[engine])).length);
+      runner.child.kill('SIGINT');
+      expect([
+        (await runner.done).code,
+        (await p.json('commit')).error.code,
+        await p.column('SELECT id FROM a'),
+      ]).toEqual([130, 'NEEDS_REPAIR', [1]]);
+    },
+  );
 
   test('retries run out', async () => {
     const [p] = await behindTransaction({ '1_a.sql': 'ALTER TABLE t ADD b int' }, { lockRetries: 1 });
@@ -186,7 +191,7 @@ describe.each(serverEngines)('live traffic on %s', (engine) => {
     expect([exit, stderr.match(/^started/gm)]).toEqual([1, ['started']]);
   });
 
-  test('the server enforces statementTimeout', async () => {
+  test.runIf(has(engine, 'timeoutOnEveryStatement'))('the server enforces statementTimeout', async () => {
     const p = await project(engine, {
       '1_a.sql': `CREATE TABLE t AS ${SLOW[engine]}::text AS n`.replace(engine === 'mysql' ? '::text' : '', ''),
     });

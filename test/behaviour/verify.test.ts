@@ -6,6 +6,7 @@ import {
   code,
   engines,
   failureOf,
+  has,
   ids,
   project,
   sections,
@@ -15,7 +16,7 @@ import {
   tables,
   until,
 } from '../support/project.js';
-import { startMariadb, startPostgres } from '../support/servers.js';
+import { startMysql, startPostgres } from '../support/servers.js';
 
 const CURRENT = {
   sqlite: 'SELECT file FROM pragma_database_list',
@@ -42,7 +43,7 @@ describe.each(engines)('verify on %s', (engine) => {
       '4_leaves.sql': sections('ALTER TABLE u ADD a int', 'SELECT 1'),
       '5_order.sql': sections(
         'ALTER TABLE t DROP COLUMN type; ALTER TABLE t DROP COLUMN note',
-        "alter table t add note VARCHAR( 9 ) default ('x'); ALTER TABLE t ADD type int",
+        `alter table t add note VARCHAR( 9 ) default ${has(engine, 'expressionDefaults') ? "('x')" : "'x'"}; ALTER TABLE t ADD type int`,
       ),
       '6_rows.sql': sections('CREATE TABLE IF NOT EXISTS k (id int PRIMARY KEY)'),
       '7_again.sql': sections('INSERT INTO k VALUES (1)', 'SELECT 1'),
@@ -135,7 +136,7 @@ describe.each(serverEngines)('the scratch server on %s', (engine) => {
   test.runIf(findProgram(engine === 'mysql' ? 'mariadbd' : 'initdb'))(
     "another server gets the target's encoding and may do anything; another address of the same one may not",
     async () => {
-      const other = await (engine === 'mysql' ? startMariadb : startPostgres)();
+      const other = await (engine === 'mysql' ? startMysql : startPostgres)();
       onTestFinished(() => other.stop());
       const encoding =
         engine === 'mysql' ? 'SELECT @@character_set_database' : "SELECT lower(current_setting('server_encoding'))";
@@ -143,7 +144,7 @@ describe.each(serverEngines)('the scratch server on %s', (engine) => {
         engine,
         {
           '1_a.ts': code(
-            `await db.execute('CREATE ROLE replayed'); if (await db.value("${encoding}") !== 'latin1') throw new Error('encoding');`,
+            `await db.execute('CREATE USER replayed'); if (await db.value("${encoding}") !== 'latin1') throw new Error('encoding');`,
           ),
         },
         { server: other.url },
@@ -156,7 +157,7 @@ describe.each(serverEngines)('the scratch server on %s', (engine) => {
       expect(
         (await failureOf(p.migrator({ connection, scratch: `${other.url}?socket=${socket}` }).verify())).code,
       ).toBe('UNSAFE_MIGRATION');
-      onTestFinished(() => query(servers[engine], 'DROP ROLE IF EXISTS replayed'));
+      onTestFinished(() => query(servers[engine], 'DROP USER IF EXISTS replayed'));
       expect((await p.migrator({ connection, scratch: servers[engine] }).verify()).migrations).toMatchObject([
         { result: 'breakpoint' },
       ]);

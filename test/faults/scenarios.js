@@ -48,7 +48,8 @@ async function withProject({ engine, server, size }, base, work) {
     for (let n = 1; n <= size; n++) p.write({ [`${n}_m.sql`]: migration(engine, n) });
     return await work(p);
   } finally {
-    await p.dispose();
+    // A MySQL 5.7 that was killed during a schema change leaves files that keep it from dropping the database.
+    await p.dispose().catch((error) => (error.code === 'ER_DB_DROP_RMDIR' ? undefined : Promise.reject(error)));
   }
 }
 

@@ -1,10 +1,10 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { findProgram } from '../support/programs.js';
 import { engines, servers } from '../support/project.js';
-import { startMariadb, startPostgres } from '../support/servers.js';
+import { startMysql, startPostgres } from '../support/servers.js';
 import { crashes, kills, races, seeded } from './scenarios.js';
 
-const OWN_SERVER = { postgres: findProgram('initdb') && startPostgres, mysql: findProgram('mariadbd') && startMariadb };
+const OWN_SERVER = { postgres: findProgram('initdb') && startPostgres, mysql: findProgram('mariadbd') && startMysql };
 
 describe.each(engines)('the short fault run on %s', (engine) => {
   const setup = { engine, server: servers[engine], size: 16 };

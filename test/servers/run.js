@@ -1,0 +1,38 @@
+// `npm run test:servers [-- <word> …]`: the suite on further servers, and under hostile settings. Words keep only the
+// runs whose names contain one of them.
+import { spawnSync } from 'node:child_process';
+import { join } from 'node:path';
+import { provideServerPackages } from '../support/peers.js';
+import { provide } from '../support/programs.js';
+import { ROOT } from '../support/workspace.js';
+
+const SUITE = ['test/behaviour', 'test/faults'];
+const DATA_SCHEMA_AND_HISTORY = ['data', 'values', 'schema', 'history', 'commit', 'rollback', 'warnings'].map(
+  (name) => `test/behaviour/${name}`,
+);
+
+const RUNS = {
+  'postgres-13': [{ TEST_ENGINES: 'postgres', TEST_POSTGRES_VERSION: '13' }, SUITE],
+  'postgres-18': [{ TEST_ENGINES: 'postgres', TEST_POSTGRES_VERSION: '18' }, SUITE],
+  'mysql-5.7': [{ TEST_ENGINES: 'mysql', TEST_MYSQL_VERSION: '5.7' }, SUITE],
+  hostile: [{ TEST_ENGINES: 'postgres,mysql', TEST_HOSTILE: '1' }, DATA_SCHEMA_AND_HISTORY],
+};
+
+const words = process.argv.slice(2);
+const names = Object.keys(RUNS).filter((name) => words.length === 0 || words.some((word) => name.includes(word)));
+if (names.length === 0) throw new Error(`No run has such a name. There are: ${Object.keys(RUNS).join(', ')}.`);
+if (names.some((name) => name !== 'hostile')) provideServerPackages();
+if (names.includes('mysql-5.7')) {
+  const libraries = ['libaio.so.1', 'libnuma.so.1'].map((name) => `/usr/lib/x86_64-linux-gnu/${name}`);
+  provide('A library of MySQL', libraries, ['libaio1', 'libnuma1']);
+}
+
+const failed = names.filter((name) => {
+  const [settings, files] = RUNS[name];
+  const env = { ...process.env, TEST_POSTGRES_URL: '', TEST_MYSQL_URL: '', ...settings };
+  console.log(`\n=== ${name} ===`);
+  const vitest = join(ROOT, 'node_modules/vitest/vitest.mjs');
+  return spawnSync(process.execPath, [vitest, 'run', ...files], { cwd: ROOT, env, stdio: 'inherit' }).status !== 0;
+});
+console.log(failed.length > 0 ? `\nFailed: ${failed.join(', ')}.` : `\nPassed: ${names.join(', ')}.`);
+process.exitCode = failed.length > 0 ? 1 : 0;
