@@ -172,7 +172,7 @@ test.each(engines.filter((engine) => engine !== 'sqlite'))(
   'a routine that is made again warns of its rights on %s',
   async (engine) => {
     const routine = (type) =>
-      `CREATE FUNCTION f() RETURNS ${type} ${engine === 'mysql' ? 'DETERMINISTIC' : 'LANGUAGE sql'} RETURN 1`;
+      `CREATE FUNCTION f() RETURNS ${type} ${engine === 'mysql' ? 'DETERMINISTIC RETURN 1' : "LANGUAGE sql AS 'SELECT 1'"}`;
     const p = await project(engine, { '1_a.sql': routine('int') });
     const { file, stderr } = await diffed(p, routine('bigint'));
     expect([stderr, p.read(file)]).toEqual(Array(2).fill(expect.stringContaining('resets its owner and its rights')));

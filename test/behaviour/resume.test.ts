@@ -118,7 +118,7 @@ describe.runIf(servers.postgres)('on PostgreSQL', () => {
     expect(await validity(p)).toEqual([true]);
   });
 
-  test('a concurrent build that was killed is built again', async () => {
+  test.runIf(has('postgres', 'abandonsDeadClients'))('a concurrent build that was killed is built again', async () => {
     const p = await project('postgres', { '1_a.sql': 'CREATE INDEX CONCURRENTLY i ON t (n)' });
     const application = await p.session();
     await p.query('CREATE TABLE t (n int)');
@@ -139,28 +139,31 @@ describe.runIf(servers.postgres)('on PostgreSQL', () => {
     expect(await validity(p)).toEqual([true]);
   });
 
-  test('a killed block that commits by itself is in doubt, and says so', async () => {
-    const p = await project('postgres', {
-      ...tables('t'),
-      '2_a.sql':
-        'DO $$ BEGIN INSERT INTO t VALUES (1); COMMIT; PERFORM pg_sleep(600); END $$; INSERT INTO t VALUES (2)',
-    });
-    const runner = p.start(['commit']);
-    await until(() =>
-      p.column('SELECT id FROM t').then(
-        (found) => found.length,
-        () => 0,
-      ),
-    );
-    runner.child.kill('SIGKILL');
-    expect(await p.run('commit')).toMatchObject({
-      code: 3,
-      stderr: expect.stringMatching(/not known whether statement 1[\s\S]*DO \$\$[\s\S]*repair 2_a --resume-at 2/),
-    });
-    await p.ok('repair', '2_a', '--resume-at', '2');
-    await p.ok('commit');
-    expect(await p.column('SELECT id FROM t ORDER BY id')).toEqual([1, 2]);
-  });
+  test.runIf(has('postgres', 'abandonsDeadClients'))(
+    'a killed block that commits by itself is in doubt, and says so',
+    async () => {
+      const p = await project('postgres', {
+        ...tables('t'),
+        '2_a.sql':
+          'DO $$ BEGIN INSERT INTO t VALUES (1); COMMIT; PERFORM pg_sleep(600); END $$; INSERT INTO t VALUES (2)',
+      });
+      const runner = p.start(['commit']);
+      await until(() =>
+        p.column('SELECT id FROM t').then(
+          (found) => found.length,
+          () => 0,
+        ),
+      );
+      runner.child.kill('SIGKILL');
+      expect(await p.run('commit')).toMatchObject({
+        code: 3,
+        stderr: expect.stringMatching(/not known whether statement 1[\s\S]*DO \$\$[\s\S]*repair 2_a --resume-at 2/),
+      });
+      await p.ok('repair', '2_a', '--resume-at', '2');
+      await p.ok('commit');
+      expect(await p.column('SELECT id FROM t ORDER BY id')).toEqual([1, 2]);
+    },
+  );
 });
 
 describe.runIf(servers.mysql)('on MySQL', () => {

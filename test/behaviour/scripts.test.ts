@@ -1,6 +1,6 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { query, uniqueName } from '../support/database.js';
-import { engines, failureOf, project, sections, servers } from '../support/project.js';
+import { engines, failureOf, has, project, sections, servers } from '../support/project.js';
 
 /** Commits each text as a migration, and gives the project. */
 async function committed(engine, ...scripts) {
@@ -41,10 +41,12 @@ describe.each(engines)("a script's own transaction on %s", (engine) => {
 });
 
 describe.runIf(servers.postgres)('PostgreSQL scripts', () => {
-  test('dollar quotes, BEGIN ATOMIC, nested comments, COPY and \\restrict', async () => {
-    const p = await committed(
-      'postgres',
-      `\\restrict k1
+  test.runIf(has('postgres', 'atomicBodies'))(
+    'dollar quotes, BEGIN ATOMIC, nested comments, COPY and \\restrict',
+    async () => {
+      const p = await committed(
+        'postgres',
+        `\\restrict k1
 CREATE FUNCTION semi$x() RETURNS text LANGUAGE plpgsql AS $fn$ BEGIN RETURN $$a;b$$; END $fn$;
 CREATE FUNCTION sgn(n int) RETURNS int LANGUAGE sql BEGIN ATOMIC SELECT 0; SELECT CASE WHEN n < 0 THEN -1 ELSE 1 END; END;
 CREATE TABLE note (id serial, s text); -- it's first; really
@@ -58,18 +60,19 @@ L'Aquila; IT
 SET client_encoding = 'LATIN1';
 INSERT INTO note (s) VALUES ('é');
 \\unrestrict k1`,
-    );
-    expect(await p.column('SELECT s FROM note ORDER BY id')).toEqual([
-      "a';b",
-      'c\\',
-      'a;b',
-      '-1',
-      "L'Aquila; IT",
-      null,
-      '-- migrate:down',
-      'é',
-    ]);
-  });
+      );
+      expect(await p.column('SELECT s FROM note ORDER BY id')).toEqual([
+        "a';b",
+        'c\\',
+        'a;b',
+        '-1',
+        "L'Aquila; IT",
+        null,
+        '-- migrate:down',
+        'é',
+      ]);
+    },
+  );
 
   test('what cannot run in a transaction is recognised without a marker', async () => {
     const p = await committed(

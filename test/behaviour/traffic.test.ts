@@ -207,9 +207,12 @@ describe.each(serverEngines)('live traffic on %s', (engine) => {
     await expectFinishedByRerun(p);
   });
 
-  test("a killed runner's long statement does not keep the lock", async () => {
-    const [p, runner] = await stuck(engine);
-    runner.child.kill('SIGKILL');
-    await expectFinishedByRerun(p);
-  });
+  test.runIf(has(engine, 'abandonsDeadClients'))(
+    "a killed runner's long statement does not keep the lock",
+    async () => {
+      const [p, runner] = await stuck(engine);
+      runner.child.kill('SIGKILL');
+      await expectFinishedByRerun(p);
+    },
+  );
 });

@@ -7,6 +7,7 @@ import { launch } from './workspace.js';
 /** A server has a feature if it runs the SQL without an error. */
 const PROBES = {
   postgres: {
+    abandonsDeadClients: 'SET client_connection_check_interval = 500',
     atomicBodies: 'CREATE FUNCTION f() RETURNS int BEGIN ATOMIC SELECT 1; END',
     virtualColumns: 'CREATE TABLE v (a int, b int GENERATED ALWAYS AS (a) VIRTUAL)',
     unvalidatedNotNull: 'CREATE TABLE n (a int); ALTER TABLE n ADD NOT NULL a NOT VALID',

@@ -105,6 +105,7 @@ export async function startPostgres({ durable = false, settings = [], files } = 
     'listen_addresses=127.0.0.1,::1',
     `unix_socket_directories=${folder}`,
     'max_connections=200',
+    'password_encryption=scram-sha-256',
     ...(durable ? [] : ['fsync=off']),
     ...settings,
   ];
