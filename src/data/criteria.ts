@@ -31,7 +31,7 @@ export function operand(mapping: Mapping, field: Field, given: unknown): unknown
     throw misuse(
       `"${field.path}" of "${mapping.name}" is ${field.column.type}, and cannot be compared with ${writeJson(given)}.`,
     );
-  return value;
+  return typeof value === 'number' && mapping.isNarrowFloat(field) ? Math.fround(value) : value;
 }
 
 /**

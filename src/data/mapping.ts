@@ -136,6 +136,11 @@ export class Mapping {
     return stored instanceof Date && column.normalType === 'date' ? stored.toISOString().slice(0, 10) : stored;
   }
 
+  /** Whether a column's values must go through Math.fround before they are compared with it. */
+  isNarrowFloat({ column }: Field): boolean {
+    return this.dialect.widensFloats === true && /^float(?!\()/.test(column.type);
+  }
+
   toObject(stored: Row): Row {
     const object: Row = {};
     for (const field of this.fields) {
@@ -155,7 +160,10 @@ export class Mapping {
   storedIn(object: object, { column, property, inner, write }: Field): unknown {
     const owner = inner === undefined ? object : (object as Row)[property];
     const stored = owner ? originOf(owner, inner ?? property)?.stored : undefined;
-    const fits = typeof stored === 'string' ? write === writeJson : !write && column.normalType !== 'text';
+    const fits =
+      write === writeJson
+        ? !(stored instanceof Float)
+        : typeof stored !== 'string' && !write && column.normalType !== 'text';
     return fits ? stored : undefined;
   }
 

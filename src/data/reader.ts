@@ -21,6 +21,7 @@ export class Reader {
   private readonly columns: Sql;
   /** Whether a value may be other than the stored one, or be changed in place. */
   private readonly needsPrints: boolean;
+  private readonly narrowFloats: string[];
 
   constructor(
     private readonly session: Session,
@@ -33,12 +34,15 @@ export class Reader {
       fields.map(({ id }) => id),
       ', ',
     );
-    this.needsPrints = fields.some(
-      ({ read, write, column }) =>
-        read ||
-        write ||
-        !['integer', 'text', 'decimal', 'float', 'boolean', 'uuid', 'enum'].includes(column.normalType),
-    );
+    this.narrowFloats = fields.filter((field) => this.mapping.isNarrowFloat(field)).map(({ column }) => column.name);
+    this.needsPrints =
+      this.narrowFloats.length > 0 ||
+      fields.some(
+        ({ read, write, column }) =>
+          read ||
+          write ||
+          !['integer', 'text', 'decimal', 'float', 'boolean', 'uuid', 'enum'].includes(column.normalType),
+      );
   }
 
   private printsOf(object: Row): Row {
@@ -59,6 +63,8 @@ export class Reader {
     const origin = { table: mapping.name, related: wanted.map(([property]) => property) };
     const fetched = rows.map((stored) => {
       const object = mapping.toObject(stored);
+      // The stored values serve as keys.
+      for (const name of this.narrowFloats) stored[name] &&= Math.fround(stored[name] as number);
       const snapshot = { object, stored, prints: this.needsPrints ? this.printsOf(object) : stored, origin };
       new FetchedRow(snapshot);
       return snapshot;

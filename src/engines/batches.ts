@@ -7,12 +7,16 @@ const WITHOUT_ROWS = new Set(['INSERT', 'UPDATE', 'DELETE', 'REPLACE', 'CREATE',
  * Groups statements that can share a round trip. One that changes the connection goes alone, as does one that
  * sends or returns rows, since a failure among rows could not be told from a failure of the next statement.
  */
-export function* batchesOf(statements: readonly Statement[], mostCharacters = Infinity): Generator<Statement[]> {
+export function* batchesOf(
+  statements: readonly Statement[],
+  mostCharacters = Infinity,
+  startsBatch?: (statement: Statement) => boolean,
+): Generator<Statement[]> {
   let batch: Statement[] = [];
   let size = 0;
   for (const statement of statements) {
     const weight = statement.effect === 'plain' && WITHOUT_ROWS.has(statement.verb) ? statement.text.length : Infinity;
-    if (batch.length > 0 && size + weight > Math.min(BATCH_CHARACTERS, mostCharacters)) {
+    if (batch.length > 0 && (size + weight > Math.min(BATCH_CHARACTERS, mostCharacters) || startsBatch?.(statement))) {
       yield batch;
       [batch, size] = [[], 0];
     }

@@ -104,7 +104,7 @@ function foreignKeyFacets({
 function checkFacets({ expression, options, constraint }: Check): Record<string, Facet> {
   return {
     expression: constraint ? sqlFacet('', constraint) : sqlFacet('', expression, 'CHECK '),
-    options: sqlFacet('without options', options),
+    options: sqlFacet('without options', constraint ? undefined : options),
   };
 }
 

@@ -61,6 +61,10 @@ export interface Dialect {
   enumsCompareAsText?: boolean;
   /** Text is compared with a JSON column as one JSON string unless it is cast, and IN and BETWEEN ignore the cast. */
   castsJsonToCompare?: boolean;
+  /**
+   * A FLOAT of four bytes is widened before it is compared, so it does not equal the decimal that it was stored from.
+   */
+  widensFloats?: boolean;
   /** An average of exact numbers is rounded to a few more places than they have. */
   roundsAverages?: boolean;
   /** Gives many rows their own new values, in few statements. */

@@ -16,8 +16,9 @@ const DATE_TIME =
   /^(\d{4}-\d\d-\d\d)(?:[ T](\d\d:\d\d)(?::(\d\d)(?:\.(\d+))?)?(?:Z|([+-])(\d\d)(?::(\d\d)(?::(\d\d))?)?)?)?$/;
 const FIRST_INSTANT = Date.parse('0001-01-01T00:00:00Z');
 const LAST_INSTANT = Date.parse('9999-12-31T23:59:59.999Z');
-const LONG_INTEGER = /"(?:[^"\\]|\\.)*"|-?\d+(?:\.\d+)?(?:e[+-]?\d+)?/gi;
-const BIGINT_MARK = '\u0000bigint:';
+const STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|-?\d+(?:\.\d+)?(?:e[+-]?\d+)?/gi;
+/** A string that starts with this stands for a number with these very digits. */
+const DIGITS_MARK = '\u0000digits:';
 
 /** A Date holds milliseconds, so each one that was read remembers its text, and is written back from that. */
 const dateOrigins = new WeakMap<Date, { time: number; text: string; isShifted: boolean }>();
@@ -66,11 +67,11 @@ export function readInteger(value: string | bigint): number | bigint {
 
 function parseJson(text: string): unknown {
   if (!/\d{16}/.test(text)) return JSON.parse(text);
-  const marked = text.replace(LONG_INTEGER, (token) =>
-    /^-?\d{16,}$/.test(token) ? JSON.stringify(BIGINT_MARK + token) : token,
+  const marked = text.replace(STRING_OR_NUMBER, (token) =>
+    /^-?\d{16,}$/.test(token) ? JSON.stringify(DIGITS_MARK + token) : token,
   );
   return JSON.parse(marked, (_key, value) =>
-    typeof value === 'string' && value.startsWith(BIGINT_MARK) ? readInteger(value.slice(BIGINT_MARK.length)) : value,
+    typeof value === 'string' && value.startsWith(DIGITS_MARK) ? readInteger(value.slice(DIGITS_MARK.length)) : value,
   );
 }
 
@@ -82,13 +83,33 @@ export function readJson(text: string): unknown {
 }
 
 function stringify(value: unknown): string | undefined {
-  const text = JSON.stringify(value, (_key, item) => (typeof item === 'bigint' ? BIGINT_MARK + item : item));
-  return text?.replace(/"\\u0000bigint:(-?\d+)"/g, '$1');
+  const text = JSON.stringify(value, (_key, item) => (typeof item === 'bigint' ? DIGITS_MARK + item : item));
+  return text?.replace(/"\\u0000digits:(-?\d[\d.eE+-]*)"/g, '$1');
 }
 
-/** A document that was read and has not been changed gives the text that it was read from. */
+/** Puts back the digits of each number that still stands where it was read, such as those of 19.90. */
+function withDigitsOf(origin: unknown, value: unknown): unknown {
+  if (typeof origin === 'string' && origin.startsWith(DIGITS_MARK))
+    return Number(origin.slice(DIGITS_MARK.length)) === value ? origin : value;
+  if (typeof origin !== 'object' || origin === null || typeof value !== 'object' || value === null || 'toJSON' in value)
+    return value;
+  const within = (item: unknown, key: string | number): unknown =>
+    withDigitsOf((origin as Record<string, unknown>)[key], item);
+  return Array.isArray(value)
+    ? value.map(within)
+    : Object.fromEntries(Object.entries(value).map(([key, item]) => [key, within(item, key)]));
+}
+
+/**
+ * A document that was read keeps its text if it has not been changed, and otherwise the digits of its other numbers.
+ */
 export function writeJson(value: unknown): string | undefined {
   const text = stringify(value);
   const origin = typeof value === 'object' && value !== null ? jsonOrigins.get(value) : undefined;
-  return origin !== undefined && (origin === text || stringify(parseJson(origin)) === text) ? origin : text;
+  if (origin === undefined || origin === text) return text;
+  if (stringify(parseJson(origin)) === text) return origin;
+  const marked = origin.replace(STRING_OR_NUMBER, (token) =>
+    token[0] === '"' || String(Number(token)) === token ? token : JSON.stringify(DIGITS_MARK + token),
+  );
+  return marked === origin ? text : stringify(withDigitsOf(JSON.parse(marked), value));
 }

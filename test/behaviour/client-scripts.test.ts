@@ -35,6 +35,28 @@ describe.runIf(serverEngines.includes('mysql'))('on MySQL', () => {
     expect(await p.states()).toEqual(['committed']);
   });
 
+  test.each([
+    ['', ''],
+    ['transaction:false', ''],
+    ['', 'CREATE TABLE m (a int) ENGINE=MyISAM;'],
+  ])('ROW_COUNT() gives what it gives in the client %s %s', async (option, before) => {
+    const up = `${before} CREATE TABLE a (id int); CREATE TABLE log (id int, n int); INSERT INTO a VALUES (1), (2), (3);
+      INSERT INTO log VALUES (1, ROW_COUNT()); UPDATE a SET id = 3; SET @n = ROW_COUNT(); INSERT INTO log VALUES (2, @n)`;
+    const p = await project('mysql', { '1_a.sql': sections(up, '', option) });
+    await p.ok('commit');
+    expect(await p.column('SELECT n FROM log ORDER BY id')).toEqual([3, 2]);
+  });
+
+  test('a body of one statement is stored without a semicolon', async () => {
+    const p = await project('mysql', {
+      '1_a.sql': 'CREATE TABLE t (n int); CREATE TRIGGER g BEFORE INSERT ON t FOR EACH ROW SET NEW.n = 2; DO 1;',
+    });
+    await p.ok('commit');
+    expect(
+      await p.column('SELECT ACTION_STATEMENT FROM information_schema.TRIGGERS WHERE TRIGGER_SCHEMA = DATABASE()'),
+    ).toEqual(['SET NEW.n = 2']);
+  });
+
   test('a comment that is meant for another server is passed over', async () => {
     const up = `/*!99999 SET @x = 1 */;\nCREATE TABLE t (a int);\n/*!99999 DROP TABLE t */;\nINSERT INTO t VALUES (1);
       /*!99999 DELETE FROM t */;\n/*!40101 INSERT INTO t VALUES (2) */;`;

@@ -86,12 +86,12 @@ describe.runIf(serverEngines.includes('mysql'))("MySQL's schema", () => {
     'replays to the same defaults and comments in the mode "%s"',
     async (sqlMode) => {
       const sql = String.raw`CREATE TABLE t (id int, a varbinary(4) DEFAULT X'00ff27', b binary(3) DEFAULT 'abc', c varbinary(2) DEFAULT '',
-      d varchar(9) DEFAULT 'a\\b''c' COMMENT 'line\none \\ two', e varchar(9) DEFAULT 'ž😀?', f bit(3) DEFAULT b'101', g enum('x,y', 'a\\b') DEFAULT 'a\\b');
+      d varchar(9) DEFAULT 'a\\b''c' COMMENT 'line\none \\ two', e varchar(9) DEFAULT 'ž😀?', f bit(3) DEFAULT b'101', g enum('x,y', 'a\\b') DEFAULT 'a\\b', h float DEFAULT 1.2345679);
       CREATE PROCEDURE p() COMMENT 'a\\b' SELECT 'c\\d'; CREATE VIEW v AS SELECT 'e\\f' AS s`;
       const { first, second } = await replayed('mysql', sql, { sqlMode });
       for (const p of [first, second]) await p.query('INSERT INTO t () VALUES ()');
       const same = [
-        'SELECT HEX(a), HEX(b), HEX(c), HEX(d), HEX(e), HEX(f), HEX(g), HEX(s) FROM t, v',
+        'SELECT HEX(a), HEX(b), HEX(c), HEX(d), HEX(e), HEX(f), HEX(g), h + 0e0, HEX(s) FROM t, v',
         "SELECT COLUMN_COMMENT FROM information_schema.COLUMNS WHERE TABLE_SCHEMA = DATABASE() AND COLUMN_NAME = 'd'",
         'SELECT ROUTINE_COMMENT, SQL_MODE FROM information_schema.ROUTINES WHERE ROUTINE_SCHEMA = DATABASE()',
       ];

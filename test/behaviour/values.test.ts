@@ -172,6 +172,37 @@ describe.each(engines)('values on %s', (engine) => {
     expect(await differences(await copied("await db.table('b').insert(await db.table('a').find({}));"))).toEqual([]);
   });
 
+  test('also as copies made by a spread, but for the values that the manual names', async () => {
+    const followed = types.filter(([type]) => engine !== 'sqlite' || !/^(blob|)$/.test(type));
+    const p = await copied("await db.table('b').insert((await db.table('a').find({})).map((row) => ({ ...row })));");
+    expect(await differences(p, followed)).toEqual([]);
+  });
+
+  test('a changed JSON document keeps the digits of its other numbers', async () => {
+    const p = await project(engine, {
+      '1_a.js': code(
+        "const t = db.table('t', { convert: { doc: 'json' } }); const row = await t.get(1); row.doc.k = 2; await t.save(row);",
+      ),
+    });
+    const document = (k) => `{"p":19.90,"list":[1.0,0.1234567890123456789012],"n":9007199254740993,"k":${k}}`;
+    await p.query(`CREATE TABLE t (id int PRIMARY KEY, doc text); INSERT INTO t VALUES (1, '${document(1)}')`);
+    await p.migrator().commit();
+    expect(await p.column('SELECT doc FROM t')).toEqual([document(2)]);
+  });
+
+  test('a key of four-byte floats finds its rows', async () => {
+    const p = await project(engine, {
+      '1_a.js': code(`const t = db.table('t');
+        await t.eachBatch({ size: 1 }, async ([row]) => { if (row.n++ > 0) throw new Error('Seen twice.'); await t.save(row); });
+        await t.delete({ id: (await t.get(1.1)).id });`),
+    });
+    await p.query(
+      `CREATE TABLE t (id ${engine === 'mysql' ? 'float' : 'real'} PRIMARY KEY, n int); INSERT INTO t VALUES (1.1, 0), (2.2, 0)`,
+    );
+    await p.migrator().commit();
+    expect(await p.column('SELECT n FROM t')).toEqual([1]);
+  });
+
   test('save writes a changed column, and leaves every other exactly as it was', async () => {
     const p = await copied(`await db.execute('INSERT INTO b SELECT * FROM a');
       await db.execute('ALTER TABLE b ADD mark int');

@@ -39,7 +39,7 @@ describe.runIf(serverEngines.includes('postgres'))('on PostgreSQL', () => {
       '2_b.js': code(`await db.execute('SELECT 1');\nawait db.execute("${raise}");`),
     });
     await p.migrator().commit();
-    expect([...new Set(placesOf(p))]).toEqual(['1_a.sql:3', '1_a.sql:4', '2_b.js:4']);
+    expect(placesOf(p)).toEqual(['1_a.sql:3', '1_a.sql:4', '2_b.js:4']);
   });
 });
 
@@ -58,6 +58,13 @@ describe.runIf(serverEngines.includes('mysql'))('on MySQL, outside strict mode',
     expect(warningsOf(p).map(({ message }) => message)).toEqual([
       "1_a.sql, line 3: Data truncated for column 's' at row 1 (and 1 more)",
     ]);
+  });
+
+  test('each column that loses something is named', async () => {
+    const p = await lenient({
+      '1_a.sql': "CREATE TABLE u (s varchar(3), d decimal(4,1)); INSERT INTO u VALUES ('a', 1.26), ('too long', 1)",
+    });
+    expect(warningsOf(p).map(({ message }) => /column '(\w)'/.exec(message)[1])).toEqual(['d', 's']);
   });
 
   test('each of several data statements has its own line, as has a query of code', async () => {

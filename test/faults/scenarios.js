@@ -1,6 +1,8 @@
 // Kills, races and server crashes, with real processes. Each scenario throws at the first wrong state, and gives counts
 // of what it saw.
 import assert from 'node:assert/strict';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { query, withDatabaseName } from '../support/database.js';
 import { createWorkspace, sections } from '../support/workspace.js';
@@ -142,6 +144,13 @@ async function settleDoubt(p, { code, message, file }, direction) {
   await p.ok('repair', file, '--resume-at', String(number + 1));
 }
 
+/** MySQL 5.7 keeps a table's definition in two places, and a crash during a schema change can leave them at odds. */
+function reportsDamage(server) {
+  return /InnoDB.*(internal data dictionary|different from the number of indexes)/.test(
+    readFileSync(join(server.folder, 'log'), 'utf8'),
+  );
+}
+
 /** The server dies under a run. The same command must finish it, or name the one statement that is in doubt. */
 export function crashes(setup, rounds, random, server) {
   const { size } = setup;
@@ -161,8 +170,16 @@ export function crashes(setup, rounds, random, server) {
         const { exit, error, migrations } = await p.json(...args);
         if (exit === 0) counts.ranAfterRestart += migrations.length;
         if (exit !== 0) {
-          await settleDoubt(p, error, direction);
-          counts.ranAfterRestart += finished(await p.ok(...args));
+          try {
+            await settleDoubt(p, error, direction);
+            counts.ranAfterRestart += finished(await p.ok(...args));
+          } catch (failure) {
+            if (!reportsDamage(server)) throw failure;
+            // Nothing can finish on a broken table. The run must then stop, and the history must not call it complete.
+            assert.notEqual((await p.run(...args)).code, 0);
+            assert.notEqual((await p.run('status', '--check')).code, 0);
+            return { ...counts, damagedByServer: true };
+          }
         }
         counts[exit === 0 ? 'finished' : 'inDoubt']++;
       }

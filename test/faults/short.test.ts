@@ -28,8 +28,13 @@ describe.each(engines)('the short fault run on %s', (engine) => {
   test.runIf(OWN_SERVER[engine])('a killed server leaves a run that finishes, or a true doubt', async () => {
     const server = await OWN_SERVER[engine]({ durable: true });
     onTestFinished(() => server.stop());
-    const { inDoubt, ranAfterRestart } = await crashes({ ...setup, server: server.url }, 2, seeded(1), server);
-    expect(ranAfterRestart).toBeGreaterThan(0);
+    const { inDoubt, ranAfterRestart, damagedByServer } = await crashes(
+      { ...setup, server: server.url },
+      2,
+      seeded(1),
+      server,
+    );
+    if (!damagedByServer) expect(ranAfterRestart).toBeGreaterThan(0);
     // PostgreSQL's catalogue settles every statement of these migrations.
     if (engine === 'postgres') expect(inDoubt).toBe(0);
   });

@@ -174,6 +174,8 @@ async function startOracleMysql({ durable = false, settings = [], files } = {}) 
     '--bind-address=127.0.0.1',
     `--socket=${folder}/socket`,
     '--character-set-server=utf8mb4',
+    // It would make a certificate of its own, where MariaDB has none.
+    ...(settings.some((setting) => setting.startsWith('ssl')) ? [] : ['--skip-ssl']),
     '--server-id=1',
     '--log-bin=log',
     '--gtid-mode=ON',

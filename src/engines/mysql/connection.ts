@@ -27,6 +27,7 @@ import { type MovableLock, sessionLock } from './lock.js';
 import { connectClient } from './login.js';
 import { hasCreated, outcomeOf } from './outcome.js';
 import { replayOf, stateSql } from './resume.js';
+import { readsRowCount, withRowCount } from './row-count.js';
 import {
   type Baseline,
   baselineOf,
@@ -42,8 +43,8 @@ import { MIXES_ENGINES, SideWriter } from './side-writer.js';
 import { storage } from './storage.js';
 import { SCHEMA_VERBS, Traces } from './traces.js';
 import { literal } from './values.js';
-import { readsRowCount, SHOW_WARNINGS, Warnings } from './warnings.js';
-import { wireForm } from './wire-form.js';
+import { SHOW_WARNINGS, Warnings } from './warnings.js';
+import { mustEndPacket, wireForm } from './wire-form.js';
 
 /** The name of a column whose arrival shows that the statement before it has run. */
 const RAN = 'milepost_ran';
@@ -67,6 +68,7 @@ export class MysqlConnection implements Connection {
       await this.setAutocommit(false);
       for (const step of replayOf(earlier, stored))
         await (typeof step === 'string' ? this.send([step]) : this.execute([step]));
+      if (earlier.length > 0) this.rowCount = undefined;
     },
     outcomeOf: (statement) => outcomeOf(this, statement),
     hasCreated: (statement) => hasCreated(this, statement),
@@ -84,6 +86,8 @@ export class MysqlConnection implements Connection {
   /** This exists while a script holds table locks that our own tables could not join. */
   private sideWriter?: SideWriter;
   private stateSql?: string;
+  /** How many rows the script's latest statement changed. After a resume, that is not known. */
+  private rowCount: number | undefined = 0;
   private running?: Statement;
 
   constructor(
@@ -222,22 +226,35 @@ export class MysqlConnection implements Connection {
     return result;
   }
 
+  /** Gives the listener that keeps the count of the result at `index`. One that has rows counts as -1. */
+  private noteRowCount(index: number): (at: number, rows: number) => void {
+    this.rowCount = -1;
+    return (at, rows) => {
+      if (at === index) this.rowCount = rows;
+    };
+  }
+
   private async executeBatch(batch: readonly Statement[]): Promise<void> {
     const last = batch.at(-1) as Statement;
-    let isListed = false;
+    let [isListed, lastIndex] = [false, 0];
     const packet = batch.flatMap((statement, i) => {
-      const [before, text, after] = this.wireForm(statement);
-      const next = batch[i + 1];
-      isListed = next ? !readsRowCount(next) : after.length > 0;
+      const [before, text, after] = this.wireForm(withRowCount(statement, this.rowCount));
+      isListed = statement !== last || after.length > 0;
+      if (statement === last) lastIndex = i + before.length;
       return [...before, text, ...(isListed ? [SHOW_WARNINGS] : []), ...after];
     });
     this.assertFits(packet, last);
-    await this.warnings.list(this.client, batch[0]);
-    const failure = await sendPacket(this.client, packet, (index, count, listed) => {
-      const statement = batch[index] ?? last;
-      if (statement === last && !isListed) this.warnings.defer(last, count);
-      else this.warnings.report(statement, count, listed);
-    });
+    await this.warnings.list(this.client);
+    const failure = await sendPacket(
+      this.client,
+      packet,
+      (index, count, listed) => {
+        const statement = batch[index] ?? last;
+        if (statement === last && !isListed) this.warnings.defer(last, count);
+        else this.warnings.report(statement, count, listed);
+      },
+      this.noteRowCount(lastIndex),
+    );
     if (failure) throw await translate(this.client, failure.cause, batch[failure.results.length] ?? last);
   }
 
@@ -248,7 +265,7 @@ export class MysqlConnection implements Connection {
 
   async execute(statements: readonly Statement[], signal?: AbortSignal): Promise<void> {
     // Our SHOW WARNINGS, and characters of several bytes, make a packet longer than its statements.
-    for (const batch of batchesOf(statements, this.server.largestPacket / 6)) {
+    for (const batch of batchesOf(statements, this.server.largestPacket / 6, readsRowCount)) {
       signal?.throwIfAborted();
       const first = batch[0] as Statement;
       for (const statement of batch) this.traces.notice(statement);
@@ -278,7 +295,12 @@ export class MysqlConnection implements Connection {
    */
   async executeStandalone(statement: Statement, before: readonly string[], after: readonly string[]): Promise<void> {
     const { server } = this;
-    if (this.sideWriter || (statement.verb === 'LOCK' && server.enforcesGtids) || needsAutocommitFor(statement, server))
+    if (
+      this.sideWriter ||
+      (statement.verb === 'LOCK' && server.enforcesGtids) ||
+      needsAutocommitFor(statement, server) ||
+      mustEndPacket(statement, server)
+    )
       return this.executeApart(statement, before, after);
     await this.warnings.list(this.client);
     await this.setAutocommit(false);
@@ -286,14 +308,19 @@ export class MysqlConnection implements Connection {
     const commitsByItself = statement.effect === 'standalone' && statement.verb !== 'SET';
     const head = this.underOwnSettings(commitsByItself ? before : [...before, 'COMMIT']);
     const tail = this.underOwnSettings([...after, 'COMMIT']);
-    const [leaders, text, followers] = this.wireForm(statement);
+    const [leaders, text, followers] = this.wireForm(withRowCount(statement, this.rowCount));
     const body = [...leaders, text, SHOW_WARNINGS, ...followers];
     const packet = [...head, ...body, `SELECT 1 AS ${RAN}`, ...tail];
     this.assertFits(packet, statement);
     this.running = statement;
-    const failure = await sendPacket(this.client, packet, (index, count, listed) => {
-      if (index === head.length + leaders.length || listed.length > 0) this.warnings.report(statement, count, listed);
-    });
+    const failure = await sendPacket(
+      this.client,
+      packet,
+      (index, count, listed) => {
+        if (index === head.length + leaders.length || listed.length > 0) this.warnings.report(statement, count, listed);
+      },
+      this.noteRowCount(head.length + leaders.length),
+    );
     this.running = undefined;
     if (!failure) return;
     const ran = failure.results.includes(RAN);
@@ -375,6 +402,7 @@ export class MysqlConnection implements Connection {
     if (this.traces.needNewConnection) await this.reconnect();
     else if (this.traces.mayHaveInsertId) await this.send(['DO LAST_INSERT_ID(0)']);
     this.traces.clear();
+    this.rowCount = 0;
   }
 
   sessionLock(table: TableRef): SessionLock {

@@ -178,6 +178,7 @@ export function sendPacket(
   client: Client,
   statements: readonly string[],
   onWarnings?: WarningListener,
+  onChanged?: (index: number, rows: number) => void,
 ): Promise<PacketFailure | undefined> {
   return new Promise((resolve) => {
     const results: PacketFailure['results'] = [];
@@ -198,6 +199,9 @@ export function sendPacket(
     });
     query?.on('result', (row: Mysql.ResultSetHeader) => {
       const [index, , listed] = warned.at(-1) ?? [];
+      // The driver asks for the rows that an UPDATE has found, where the client counts those that it has changed.
+      if (current === 'status')
+        onChanged?.(results.length - 1, /\bChanged:/.test(row.info) ? row.changedRows : row.affectedRows);
       if (current === 'status' && row.warningStatus > 0) warned.push([results.length - 1, row.warningStatus, []]);
       // After a statement without warnings, the list can still be that of an earlier one.
       else if (current === 'warnings' && index === results.length - 1) listed?.push(row as unknown as Condition);

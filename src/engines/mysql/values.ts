@@ -28,7 +28,7 @@ function dateTime(text: string, timeZone: string): unknown {
 }
 
 /** The shortest decimal that is stored as the same four bytes: 0.1, and not 0.10000000149011612. */
-function shortestFloat(value: number): number {
+export function shortestFloat(value: number): number {
   for (let digits = 6; digits <= 9; digits++) {
     const short = Number(value.toPrecision(digits));
     if (Math.fround(short) === Math.fround(value) && Math.abs(short) <= LARGEST_FLOAT) return short;

@@ -3,6 +3,7 @@ import type { Statement } from '../../sql/script.js';
 import { count as counted } from '../../text/phrases.js';
 import { placeOf, reportWarning } from '../server-warnings.js';
 import { type Client, type Condition, fetch } from './driver.js';
+import { readsRowCount } from './row-count.js';
 
 export const SHOW_WARNINGS = 'SHOW WARNINGS';
 
@@ -16,11 +17,6 @@ const NOISY_WARNINGS = new Set([
   124, 1050, 1051, 1062, 1287, 1304, 1305, 1329, 1681, 1831, 3005, 3090, 3135, 3719, 3720, 3778,
 ]);
 
-/** Whether a statement asks what the one before it did. A SHOW WARNINGS in between would change the answer. */
-export function readsRowCount({ text }: Statement): boolean {
-  return /\bROW_COUNT\b/i.test(text);
-}
-
 /** Reports the server's warnings about a migration's statements. */
 export class Warnings {
   /** The latest statement, if it had warnings that have not been listed yet. */
@@ -28,16 +24,19 @@ export class Warnings {
 
   constructor(private readonly emit: Emit) {}
 
-  /** Reports the first warning of each kind, since a statement gives one for every row. */
+  /** Reports the first warning of each kind and column, since a statement gives one for every row. */
   report(statement: Statement, count: number, listed: readonly Condition[], place = placeOf(statement)): void {
     const say = (message: string, isNoise: boolean): void =>
       reportWarning(this.emit, statement, { message, isNoise }, place);
-    const firsts = listed.filter(({ Code }, i) => listed.findIndex((other) => other.Code === Code) === i);
+    const kinds = listed.map(({ Code, Message }) => `${Code} ${/\bcolumn (\S+)/i.exec(Message)?.[1]}`);
+    const firsts = listed.filter((_, i) => kinds.indexOf(kinds[i] as string) === i);
     for (const first of firsts) {
       const { Level, Code, Message } = first;
       const isLast = first === firsts.at(-1);
       const more =
-        listed.filter((other) => other.Code === Code).length - 1 + (isLast ? Math.max(0, count - listed.length) : 0);
+        kinds.filter((kind) => kind === kinds[listed.indexOf(first)]).length -
+        1 +
+        (isLast ? Math.max(0, count - listed.length) : 0);
       say(
         more > 0 ? `${Message} (and ${more} more)` : Message,
         Level === 'Note' ? !IMPORTANT_NOTES.has(Code) : NOISY_WARNINGS.has(Code),
@@ -55,7 +54,7 @@ export class Warnings {
     if (count > 0) this.unlisted = { statement, count, place: placeOf(statement) };
   }
 
-  /** `next` is the migration's statement that is about to be sent, if it is one. */
+  /** `next` is the query that code is about to send, if any. Asking would change what its ROW_COUNT() gives. */
   async list(client: Client, next?: Statement): Promise<void> {
     if (!this.unlisted) return;
     const { statement, count, place } = this.unlisted;

@@ -41,3 +41,21 @@ export function wireForm(
     ['SET lock_wait_timeout = @milepost_wait'],
   ];
 }
+
+const WITH_BODY = ['TRIGGER', 'PROCEDURE', 'FUNCTION', 'EVENT'];
+
+/**
+ * Oracle's MySQL stores the semicolon after a body of one statement as part of that body, if more follows in the
+ * packet. A dump of it then cannot be loaded.
+ */
+export function mustEndPacket(statement: Statement, { product }: Server): boolean {
+  if (
+    product !== 'MySQL' ||
+    (statement.verb !== 'CREATE' && statement.verb !== 'ALTER') ||
+    /\bEND$/i.test(statement.text)
+  )
+    return false;
+  const keys = tokensOf(statement, 12).map(({ key }) => key);
+  const kind = keys.find((key) => [...WITH_BODY, 'TABLE', 'VIEW', 'INDEX'].includes(key));
+  return kind !== undefined && WITH_BODY.includes(kind);
+}

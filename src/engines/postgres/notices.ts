@@ -15,7 +15,7 @@ const NO_TRANSACTION = '25P01';
 /** Reports the server's notices, each with the statement that it is about. */
 export class Notices {
   private running?: { batch: readonly Statement[]; progress: { completed: number } };
-  /** The shortened names that each statement has been reported for. */
+  /** What each statement has been reported for. The server says some things twice. */
   private readonly reported = new WeakMap<Statement, Set<string>>();
 
   constructor(private readonly emit: Emit) {}
@@ -49,8 +49,8 @@ export class Notices {
     else {
       for (const statement of statements) {
         const said = this.reported.get(statement) ?? new Set();
-        if (code === NAME_TOO_LONG && said.has(message)) continue;
-        if (code === NAME_TOO_LONG) this.reported.set(statement, said.add(message));
+        if (said.has(message)) continue;
+        if (routine !== 'exec_stmt_raise') this.reported.set(statement, said.add(message));
         reportWarning(emit, statement, { message, isNoise: !isWarning || code === NO_TRANSACTION });
       }
     }

@@ -21,6 +21,7 @@ function untyped(value: unknown): unknown {
 }
 
 function json(value: unknown): unknown {
+  if (value instanceof Uint8Array) return new Inexact(value, value);
   try {
     return typeof value === 'string' ? readJsonColumn(value) : plain(value);
   } catch {

@@ -26,6 +26,7 @@ export const mysql: Dialect = {
   scansToCompareRows: true,
   enumsCompareAsText: true,
   roundsAverages: true,
+  widensFloats: true,
   updateRows: updateByCase,
   defaultRow: '() VALUES ()',
 

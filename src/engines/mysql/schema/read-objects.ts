@@ -43,7 +43,7 @@ async function mendBodies(connection: Connection, rows: readonly Row[]): Promise
     );
     if (start >= 0) row.body = whole.slice(start);
   }
-  // MySQL 5.7 stores the semicolon that parted the statement from the next one in its packet.
+  // Oracle's MySQL may have stored the semicolon that parted the statement from the next one in its packet.
   for (const row of rows) row.body = String(row.body).replace(/;\s*$/, '');
 }
 

@@ -3,6 +3,7 @@ import type { Connection } from '../../connection.js';
 import type { Extent } from '../../schema/catalogue.js';
 import { type Column, emptyModel, type SchemaModel, type Table } from '../../schema/model.js';
 import { findDependencies } from '../../schema/view-dependencies.js';
+import { shortestFloat } from '../values.js';
 import { clauses, stringLiteral } from './ddl.js';
 import { parseTable } from './parse-table.js';
 import { rowsOf, showCreate } from './queries.js';
@@ -23,16 +24,26 @@ async function mendDefaults(connection: Connection, table: Table): Promise<Colum
   const doubtful = table.columns.filter(
     (column) => /^'.*\?.*'$/s.test(column.default ?? '') && /^utf(8mb4|16|32)/.test(column.collation ?? ''),
   );
-  if (doubtful.length === 0) return [];
-  const names = doubtful.map(({ name }) => clauses.name(name));
+  // A FLOAT is printed with six digits, which may not be all.
+  const floats = table.columns.filter(
+    (column) => /^float(?!\()/.test(column.type) && /^'?-?[\d.]+(e-?\d+)?'?$/.test(column.default ?? ''),
+  );
+  const asked = [...doubtful, ...floats];
+  if (asked.length === 0) return [];
+  const names = asked.map(({ name }) => clauses.name(name));
   const [row] = await rowsOf(
     connection,
-    `SELECT ${names.map((name, i) => `DEFAULT(t.${name}) AS d${i}`).join(', ')} FROM (SELECT 1) AS one
+    `SELECT ${names.map((name, i) => `DEFAULT(t.${name})${i < doubtful.length ? '' : ' + 0e0'} AS d${i}`).join(', ')} FROM (SELECT 1) AS one
     LEFT JOIN (SELECT ${names.join(', ')} FROM ${clauses.name(table.name)} LIMIT 0) AS t ON TRUE`,
   ).catch((error) => (error.kind === 'other' ? [] : Promise.reject(error)));
   for (const [i, column] of doubtful.entries()) {
     const value = row?.[`d${i}`];
     if (typeof value === 'string' && /[\u{10000}-\u{10ffff}]/u.test(value)) column.default = stringLiteral(value);
+  }
+  for (const [i, column] of floats.entries()) {
+    const value = row?.[`d${doubtful.length + i}`];
+    if (typeof value === 'number' && value !== Math.fround(Number(column.default?.replaceAll("'", ''))))
+      column.default = String(shortestFloat(value));
   }
   return doubtful.filter((_, i) => typeof row?.[`d${i}`] !== 'string');
 }
