@@ -27,7 +27,8 @@ import { type MovableLock, sessionLock } from './lock.js';
 import { connectClient } from './login.js';
 import { hasCreated, outcomeOf } from './outcome.js';
 import { replayOf, stateSql } from './resume.js';
-import { readsRowCount, withRowCount } from './row-count.js';
+import { readsRowCount } from './row-count.js';
+import { assertFits, ScriptSender } from './script-sender.js';
 import {
   type Baseline,
   baselineOf,
@@ -68,7 +69,7 @@ export class MysqlConnection implements Connection {
       await this.setAutocommit(false);
       for (const step of replayOf(earlier, stored))
         await (typeof step === 'string' ? this.send([step]) : this.execute([step]));
-      if (earlier.length > 0) this.rowCount = undefined;
+      if (earlier.length > 0) this.sender.rowCount = undefined;
     },
     outcomeOf: (statement) => outcomeOf(this, statement),
     hasCreated: (statement) => hasCreated(this, statement),
@@ -86,8 +87,7 @@ export class MysqlConnection implements Connection {
   /** This exists while a script holds table locks that our own tables could not join. */
   private sideWriter?: SideWriter;
   private stateSql?: string;
-  /** How many rows the script's latest statement changed. After a resume, that is not known. */
-  private rowCount: number | undefined = 0;
+  private readonly sender: ScriptSender;
   private running?: Statement;
 
   constructor(
@@ -100,6 +100,7 @@ export class MysqlConnection implements Connection {
     this.address = options.address;
     this.dialect = withRules(dialectOf(server), baseline.rules);
     this.warnings = new Warnings(options.emit);
+    this.sender = new ScriptSender(server, options, this.warnings);
     this.can = {
       transactionalSchema: false,
       implicitCommit: true,
@@ -187,23 +188,6 @@ export class MysqlConnection implements Connection {
     if (statement.verb === 'SET' && TokenReader.of(statement, 2).take('SET ROLE')) this.traces.setRole = statement.text;
   }
 
-  private wireForm(statement: Statement): ReturnType<typeof wireForm> {
-    return wireForm(statement, this.sideWriter ? [] : this.ownTables, this.server, this.options);
-  }
-
-  /** The server answers a packet that is too large by closing the connection. */
-  private assertFits(packet: readonly string[], statement: Statement): void {
-    const { largestPacket } = this.server;
-    if (packet.reduce((sum, text) => sum + text.length * 3 + 2, 0) < largestPacket) return;
-    const size = packet.reduce((sum, text) => sum + Buffer.byteLength(text) + 2, 0);
-    if (size <= largestPacket) return;
-    const error = new DatabaseError(
-      `This statement takes ${size} bytes, and the server's max_allowed_packet is ${largestPacket}.`,
-      'other',
-    );
-    throw Object.assign(error.at(statement), { unparsed: true, hint: 'Raise that setting, or split the statement.' });
-  }
-
   async query({ parts, values }: Query, statement: Statement): Promise<QueryResult> {
     const { timezone } = this.options.address;
     await this.warnings.list(this.client, statement);
@@ -214,8 +198,8 @@ export class MysqlConnection implements Connection {
     const timeZone = timezone ?? 'UTC';
     const text = parts.reduce((sql, part, i) => sql + literal(values[i - 1] ?? null, timeZone) + part);
     const filled = { ...statement, text: values.length > 0 ? text : statement.text };
-    const [before, sent, after] = this.wireForm(filled);
-    this.assertFits([sent], statement);
+    const [before, sent, after] = wireForm(filled, this.ownTables, this.server, this.options);
+    assertFits([sent], statement, this.server);
     await this.send(before);
     await this.setAutocommit(!this.inTransaction);
     this.running = statement;
@@ -224,38 +208,6 @@ export class MysqlConnection implements Connection {
     this.noteRole(filled);
     await this.send(after.filter((follower) => this.inTransaction || !follower.includes('autocommit')));
     return result;
-  }
-
-  /** Gives the listener that keeps the count of the result at `index`. One that has rows counts as -1. */
-  private noteRowCount(index: number): (at: number, rows: number) => void {
-    this.rowCount = -1;
-    return (at, rows) => {
-      if (at === index) this.rowCount = rows;
-    };
-  }
-
-  private async executeBatch(batch: readonly Statement[]): Promise<void> {
-    const last = batch.at(-1) as Statement;
-    let [isListed, lastIndex] = [false, 0];
-    const packet = batch.flatMap((statement, i) => {
-      const [before, text, after] = this.wireForm(withRowCount(statement, this.rowCount));
-      isListed = statement !== last || after.length > 0;
-      if (statement === last) lastIndex = i + before.length;
-      return [...before, text, ...(isListed ? [SHOW_WARNINGS] : []), ...after];
-    });
-    this.assertFits(packet, last);
-    await this.warnings.list(this.client);
-    const failure = await sendPacket(
-      this.client,
-      packet,
-      (index, count, listed) => {
-        const statement = batch[index] ?? last;
-        if (statement === last && !isListed) this.warnings.defer(last, count);
-        else this.warnings.report(statement, count, listed);
-      },
-      this.noteRowCount(lastIndex),
-    );
-    if (failure) throw await translate(this.client, failure.cause, batch[failure.results.length] ?? last);
   }
 
   private async closeSideWriter(): Promise<void> {
@@ -270,10 +222,10 @@ export class MysqlConnection implements Connection {
       const first = batch[0] as Statement;
       for (const statement of batch) this.traces.notice(statement);
       if (first.verb === 'LOCK' || first.verb === 'UNLOCK' || first.effect === 'begin') await this.closeSideWriter();
-      await this.executeBatch(batch).catch(async (error) => {
+      await this.sender.sendBatch(this.client, batch, this.ownTables).catch(async (error) => {
         if (first.verb !== 'LOCK' || codeOf(error) !== MIXES_ENGINES) throw error;
         this.sideWriter = await SideWriter.open(this.server, this.options);
-        await this.executeBatch(batch);
+        await this.sender.sendBatch(this.client, batch, []);
       });
       this.noteRole(first);
     }
@@ -302,24 +254,18 @@ export class MysqlConnection implements Connection {
       mustEndPacket(statement, server)
     )
       return this.executeApart(statement, before, after);
-    await this.warnings.list(this.client);
     await this.setAutocommit(false);
     this.traces.notice(statement);
     const commitsByItself = statement.effect === 'standalone' && statement.verb !== 'SET';
     const head = this.underOwnSettings(commitsByItself ? before : [...before, 'COMMIT']);
     const tail = this.underOwnSettings([...after, 'COMMIT']);
-    const [leaders, text, followers] = this.wireForm(withRowCount(statement, this.rowCount));
-    const body = [...leaders, text, SHOW_WARNINGS, ...followers];
-    const packet = [...head, ...body, `SELECT 1 AS ${RAN}`, ...tail];
-    this.assertFits(packet, statement);
     this.running = statement;
-    const failure = await sendPacket(
+    const failure = await this.sender.sendBetween(
       this.client,
-      packet,
-      (index, count, listed) => {
-        if (index === head.length + leaders.length || listed.length > 0) this.warnings.report(statement, count, listed);
-      },
-      this.noteRowCount(head.length + leaders.length),
+      head,
+      statement,
+      [`SELECT 1 AS ${RAN}`, ...tail],
+      this.ownTables,
     );
     this.running = undefined;
     if (!failure) return;
@@ -402,7 +348,7 @@ export class MysqlConnection implements Connection {
     if (this.traces.needNewConnection) await this.reconnect();
     else if (this.traces.mayHaveInsertId) await this.send(['DO LAST_INSERT_ID(0)']);
     this.traces.clear();
-    this.rowCount = 0;
+    this.sender.rowCount = 0;
   }
 
   sessionLock(table: TableRef): SessionLock {

@@ -161,7 +161,7 @@ export interface Condition {
   Message: string;
 }
 
-interface PacketFailure {
+export interface PacketFailure {
   cause: unknown;
   /** For each result that came before the failure, the name of its first column, if it has rows. */
   results: (string | undefined)[];
