@@ -4,7 +4,7 @@ import { didYouMean } from './text/nearest.js';
 
 const OPTIONS = {
   createMigrator: 'cwd environment project onEvent signal',
-  generate: 'format diff',
+  generate: 'format diff check',
   setup: 'create',
   commit: 'limit from to dryRun atomic strict mark alongside wait confirm',
   rollback: 'limit strategy file force dryRun atomic confirm',
@@ -16,8 +16,8 @@ const OPTIONS = {
   schema: '',
   drift: '',
   adopt: 'tool fromTable dryRun',
-  verify: 'limit suggestDown',
-  lint: 'files engine',
+  verify: 'limit since suggestDown',
+  lint: 'files since engine',
   forEachProject: 'concurrency failFast',
 };
 

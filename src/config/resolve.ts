@@ -89,6 +89,11 @@ function severities(value: unknown, key: string, _base: string, beneath: Config[
   return { ...beneath, ...rules };
 }
 
+function patterns(value: unknown, key: string): string[] {
+  if (!Array.isArray(value)) throw settingsError(`${key} must be a list of patterns, such as ['auth.*', 'legacy_*'].`);
+  return value.map((pattern) => text(pattern, `Each pattern in ${key}`));
+}
+
 function leaseTime(value: unknown, key: string): number {
   const ms = duration(value, key);
   if (ms < 1000) throw settingsError(`${key} must be at least 1s.`);
@@ -120,6 +125,9 @@ const READERS: { [K in Key]: Reader<K> } = {
   statementTimeout: duration,
   logFile: path,
   scratch: (value, key, base) => scratch(value, key, base, []),
+  scratchSetup: path,
+  ignore: patterns,
+  rights: flag,
   schemaFile: path,
   lint: severities,
   protected: flag,
@@ -139,6 +147,7 @@ function defaults(root: string): Pick<Config, Key> {
     lockTimeout: 5000,
     lockRetries: 10,
     statementTimeout: 0,
+    rights: false,
     protected: false,
   };
 }

@@ -76,6 +76,12 @@ export interface Settings {
   logFile?: string;
   /** The server on which scratch databases are made. */
   scratch?: string | ConnectionSettings | undefined;
+  /** A SQL file that is run on each scratch database first, for what a hosted platform provides. */
+  scratchSetup?: string;
+  /** Patterns such as `auth.*`, for the objects that `schema`, `drift`, `verify` and `--diff` leave alone. */
+  ignore?: string[];
+  /** Makes grants, default privileges, owners and definers part of the schema. */
+  rights?: boolean;
   /** The wanted schema, for `generate --diff`. */
   schemaFile?: string;
   /** The severity of each lint rule. */
@@ -107,6 +113,9 @@ export interface Config {
   statementTimeout: number;
   logFile?: string;
   scratch?: Address;
+  scratchSetup?: string;
+  ignore?: string[];
+  rights: boolean;
   schemaFile: string;
   lint?: Severities;
   /** The working folder. */

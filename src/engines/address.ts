@@ -90,8 +90,13 @@ export interface Address extends Endpoint {
   startupSettings?: Record<string, string>;
   allowPublicKeyRetrieval?: boolean;
   serverPublicKey?: string;
-  /** The login is that of a temporary user, who cannot create objects in the name of another. */
-  confined?: boolean;
+  /** This is set for a scratch database. Each connection to it first proves that it has reached that database. */
+  scratch?: ScratchMark;
+}
+
+export interface ScratchMark {
+  /** The engine's own means of keeping the replay from real data, on a server that also holds some. */
+  guard?: unknown;
 }
 
 export function endpointsOf({

@@ -3,7 +3,9 @@ import { basename, dirname, resolve } from 'node:path';
 import { engineNamed } from '../config/connection.js';
 import type { Finding } from '../config/lint-rules.js';
 import type { Config } from '../config/settings.js';
+import { MilepostError } from '../errors.js';
 import { readText } from '../files/decode.js';
+import { changedSince } from '../migrations/changed-since.js';
 import { loadMigration } from '../migrations/load.js';
 import type { Migration } from '../migrations/migration.js';
 import { type MigrationFile, textFile } from '../migrations/migration-file.js';
@@ -22,6 +24,8 @@ const DEFINES_UP = /(?<![\w-])up\b['"\]]{0,2}\s*[(:=,}<]/;
 export interface LintOptions {
   /** Read these files instead of the pending migrations. No database is needed. */
   files?: string[];
+  /** Read the migrations that were added or changed since this git ref instead. No database is needed. */
+  since?: string;
   /** The engine to judge for. Without `files`, every migration of the folder is read, with no database. */
   engine?: string;
 }
@@ -58,10 +62,11 @@ async function given({ config, emit }: Context, paths: readonly string[], engine
   return migrations;
 }
 
-async function all(context: Context, engine: EngineName): Promise<Migration[]> {
+async function all(context: Context, engine: EngineName, since: string | undefined): Promise<Migration[]> {
   const source = new MigrationSource(context);
   const migrations: (Migration | undefined)[] = [];
-  for (const file of [...source.folder.migrations, ...source.folder.repeatables])
+  const isWanted = since === undefined ? () => true : changedSince(source.folder.path, since);
+  for (const file of [...source.folder.migrations, ...source.folder.repeatables].filter(isWanted))
     migrations.push(await source.loadOwn(file, undefined, DIALECTS[engine]));
   return migrations.filter((migration) => migration !== undefined);
 }
@@ -77,14 +82,16 @@ function pending(context: Context): Promise<Migration[]> {
   });
 }
 
-export async function lint(context: Context, { files, engine: named }: LintOptions = {}): Promise<LintResult> {
+export async function lint(context: Context, { files, since, engine: named }: LintOptions = {}): Promise<LintResult> {
   const { config, emit } = context;
+  if (files && since !== undefined)
+    throw new MilepostError('USAGE', '--files and --since each choose what to read. Give only one.');
   const engine = named === undefined ? config.connection.engine : engineNamed(named, '--engine');
   const migrations = await (files
     ? given(context, files, engine)
-    : named === undefined
+    : named === undefined && since === undefined
       ? pending(context)
-      : all(context, engine));
+      : all(context, engine, since));
   for (const { file, up } of migrations)
     if (up.kind === 'code') emit({ type: 'notice', message: `${file} is code, whose queries cannot be read ahead.` });
   return { findings: migrations.flatMap((migration) => findingsOf(migration, engine, config)) };

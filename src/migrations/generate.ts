@@ -15,6 +15,8 @@ export interface GenerateOptions {
   format?: Format;
   /** Write the difference between the migrations and `schemaFile`. */
   diff?: boolean;
+  /** With `diff`: write nothing, and only list the differences. */
+  check?: boolean;
 }
 
 export interface GenerateResult {
@@ -124,6 +126,7 @@ export function prepareFile(
   rawName: string,
   options: GenerateOptions = {},
 ): (sql?: Written) => GenerateResult {
+  if (options.check) throw new MilepostError('USAGE', '--check goes with --diff.');
   const name = cleanName(rawName);
   if (options.format !== undefined && !FORMATS.includes(options.format)) {
     throw new MilepostError('USAGE', `The format must be ts, js or sql, not "${options.format}".`);

@@ -1,4 +1,5 @@
-import type { SchemaModel } from '../engines/schema/model.js';
+import { isDeepStrictEqual } from 'node:util';
+import { labelOf, type SchemaModel } from '../engines/schema/model.js';
 import { canonical } from '../sql/canonical.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import { type Facet, type Item, itemsOf } from './facets.js';
@@ -39,14 +40,47 @@ function differenceOf(item: Item, expected: string | null, actual: string | null
   };
 }
 
-/** Lists how `actual` differs. The order of columns, counters and spelling are no differences. */
-export function compareModels(expected: SchemaModel, actual: SchemaModel, wording: Wording): Difference[] {
+/** Tables that are equal in every field need no closer look, and between two migrations most are. */
+function withoutEqualTables(a: SchemaModel, b: SchemaModel): [SchemaModel, SchemaModel] {
+  const others = new Map(b.tables.map((table) => [labelOf(table), table]));
+  const equal = new Set(a.tables.filter((table) => isDeepStrictEqual(table, others.get(labelOf(table)))).map(labelOf));
+  const rest = (model: SchemaModel): SchemaModel => ({
+    ...model,
+    tables: model.tables.filter((table) => !equal.has(labelOf(table))),
+  });
+  return [rest(a), rest(b)];
+}
+
+/**
+ * Lists how `actual` differs. The order of columns, counters and spelling are no differences. `respelled` is `actual`
+ * as the server of `expected` prints it, where that is another version.
+ */
+export function compareModels(
+  expected: SchemaModel,
+  actual: SchemaModel,
+  wording: Wording,
+  respelled?: SchemaModel,
+): Difference[] {
   const dialect = DIALECTS[expected.engine];
   const essence = (sql: string): string => canonical(sql, dialect);
   const fold = (name: string): string => (dialect.namesIgnoreCase ? name.toLowerCase() : name);
-  const [wanted, found] = [itemsOf(expected, essence, fold), itemsOf(actual, essence, fold)];
+  const [wanted, found] = withoutEqualTables(expected, actual).map((model) => itemsOf(model, essence, fold)) as [
+    Map<string, Item>,
+    Map<string, Item>,
+  ];
+  const reprinted = respelled && itemsOf(respelled, essence, fold);
   const isSame = (a?: Facet, b?: Facet): boolean =>
-    a?.text === b?.text || (a?.sql !== undefined && b?.sql !== undefined && essence(a.sql) === essence(b.sql));
+    a?.text === b?.text ||
+    (a?.sql !== undefined && b?.sql !== undefined && essence(a.sql) === essence(b.sql)) ||
+    Boolean(a?.readings?.some((reading) => b?.readings?.includes(reading)));
+  for (const [own, other] of [
+    [wanted, found],
+    [found, wanted],
+  ] as const) {
+    for (const [key, item] of own)
+      if (item.isImplied && !other.has(key) && (!item.parent || other.has(item.parent)))
+        other.set(key, { ...item, facets: {} });
+  }
   const differences: Difference[] = [];
   const detail = (item: Item): string => (item.parent && !item.facets.definition ? ` (${summary(item)})` : '');
   for (const [key, want] of wanted) {
@@ -58,7 +92,13 @@ export function compareModels(expected: SchemaModel, actual: SchemaModel, wordin
       continue;
     }
     const names = [...new Set([...Object.keys(want.facets), ...Object.keys(have.facets)])].filter(
-      (name) => !isSame(want.facets[name], have.facets[name]),
+      (name) =>
+        !isSame(want.facets[name], have.facets[name]) &&
+        !(
+          have.facets[name]?.sql !== undefined &&
+          want.facets[name]?.sql !== undefined &&
+          isSame(want.facets[name], reprinted?.get(key)?.facets[name])
+        ),
     );
     if (names.length === 0) continue;
     const said = (own: Item, other: Item): string =>

@@ -1,24 +1,29 @@
 import { catalogueFor } from '../engines/engines.js';
 import type { SchemaModel } from '../engines/schema/model.js';
 import { plain, type SchemaChange } from '../engines/schema/transition.js';
+import { trimmingChanges } from '../engines/schema/trimmings.js';
 import { MilepostError } from '../errors.js';
 import type { Direction } from '../migrations/markers.js';
 import type { Dialect } from '../sql/dialect.js';
-import { compareModels } from './compare.js';
-import { findTable, type Rename, renameChange } from './renames.js';
+import { compareModels, type Difference } from './compare.js';
+import { findTable, movedGrants, type Rename, renameChange } from './renames.js';
 import type { Replay } from './replay.js';
+import { withoutRights, withoutServerDetails, withoutTrimmings, withRightsKept } from './rights.js';
 
 interface Derived {
   changes: SchemaChange[];
   /** The schema after the renames alone. */
   renamed: SchemaModel;
+  /** The schema that the changes reach, with its rights. */
+  reached: SchemaModel;
 }
 
 const WORDING = { expected: 'should be', extra: 'should not be there' };
 /**
- * A server may tidy up on its own, such as an index that it made for a foreign key, so one more round may be needed.
+ * A server may tidy up on its own, such as an index that it made for a foreign key, and some changes must be made
+ * before others can be found. So more rounds may be needed.
  */
-const ROUNDS = 2;
+const ROUNDS = 3;
 
 function cannot(direction: Direction, reasons: readonly string[], cause?: unknown): MilepostError {
   return new MilepostError('NOT_EXPRESSIBLE', [`The ${direction} cannot be written:`, ...reasons].join('\n'), {
@@ -45,8 +50,43 @@ export async function scriptOf(changes: readonly SchemaChange[], { name, rules }
 
 /** Runs a script on the scratch database, and throws unless the schema is then `target`. */
 export async function prove(replay: Replay, script: string, direction: Direction, target: SchemaModel): Promise<void> {
+  const before = replay.run.config.ignore && (await replay.readParted()).leftAlone;
   await run(replay, script, direction);
-  assertReached(await replay.read(), target, direction);
+  const { own, leftAlone } = await replay.readParted('with-rights');
+  assertReached(own, target, direction);
+  const touched = before ? compareModels(withoutRights(before), withoutRights(leftAlone), WORDING) : [];
+  const harmed = touched.filter(({ expected, actual }) => expected !== null && actual === null);
+  if (harmed.length > 0)
+    throw cannot(
+      direction,
+      harmed.map(({ kind, object }) => `${kind} ${object}, which \`ignore\` names, would be lost`),
+    );
+}
+
+/**
+ * Throws unless an up, and the repeatable migrations after it, can run on a database that has had none of those yet.
+ */
+export async function proveOnNewDatabase(
+  replay: Replay,
+  script: string,
+  runRepeatables: () => Promise<void>,
+): Promise<void> {
+  await run(replay, script, 'up')
+    .then(runRepeatables)
+    .catch((error: MilepostError) => {
+      if (error.code !== 'NOT_EXPRESSIBLE' && error.code !== 'MIGRATION_FAILED') throw error;
+      const failure = cannot(
+        'up',
+        [
+          'A new database, which runs the repeatable migrations last, would fail:',
+          ...error.message.split('\n').slice(error.file ? 0 : 1),
+        ],
+        error.cause,
+      );
+      throw Object.assign(failure, {
+        hint: 'No file was written. Make that change in the repeatable migration that it depends on.',
+      });
+    });
 }
 
 async function run(replay: Replay, script: string, direction: Direction): Promise<void> {
@@ -58,19 +98,14 @@ async function run(replay: Replay, script: string, direction: Direction): Promis
   });
 }
 
-function assertReached(actual: SchemaModel, target: SchemaModel, direction: Direction): void {
-  const uncovered = (a: SchemaModel, b: SchemaModel): string[] =>
-    a.notCovered.filter((name) => !b.notCovered.includes(name)).map((name) => `${name} is not covered`);
-  const left = [
-    ...compareModels(target, actual, WORDING).map(({ message }) => message),
-    ...uncovered(actual, target),
-    ...uncovered(target, actual),
-  ];
-  if (left.length > 0) throw cannot(direction, left);
+/** Lists how a schema differs from the one that it should be. */
+export function differencesFrom(target: SchemaModel, actual: SchemaModel, wording = WORDING): Difference[] {
+  return compareModels(withoutServerDetails(target), withoutServerDetails(actual), wording);
 }
 
-export function isReached(actual: SchemaModel, target: SchemaModel): boolean {
-  return compareModels(target, actual, WORDING).length === 0 && String(actual.notCovered) === String(target.notCovered);
+function assertReached(actual: SchemaModel, target: SchemaModel, direction: Direction): void {
+  const left = differencesFrom(target, actual).map(({ message }) => message);
+  if (left.length > 0) throw cannot(direction, left);
 }
 
 /**
@@ -82,27 +117,46 @@ export async function derive(
   target: SchemaModel,
   renames: readonly Rename[],
   direction: Direction,
+  rights: 'as-in-target' | 'kept',
 ): Promise<Derived> {
   const { clauses, ddl, alter } = await catalogueFor(target.engine);
   const changes: SchemaChange[] = [];
-  let renamed = await replay.read();
+  let renamed = await replay.read('with-rights');
   for (const rename of renames) {
     const table = findTable(renamed, rename.table);
     const action =
       table && rename.column !== undefined
         ? ddl.renameColumn?.(table, rename.column, rename.to, replay.run.connection)
         : undefined;
-    changes.push(renameChange(rename, clauses, action));
-    await run(replay, await scriptOf(changes.slice(-1), replay.dialect), direction);
-    renamed = await replay.read();
-  }
-  let state = renamed;
-  for (let round = 0; round < ROUNDS && !isReached(state, target); round++) {
-    const next = alter({ from: state, to: target, direction });
+    const [revokes, grants] = table && ddl.leavesGrantsBehind ? movedGrants(table, rename, clauses) : [[], []];
+    const next = [...plain(...revokes), renameChange(rename, clauses, action), ...plain(...grants)];
     await run(replay, await scriptOf(next, replay.dialect), direction);
     changes.push(...next);
-    state = await replay.read();
+    renamed = await replay.read('with-rights');
   }
-  assertReached(state, target, direction);
-  return { changes, renamed };
+  let state = renamed;
+  const goal = (): SchemaModel => (rights === 'kept' ? withRightsKept(target, renamed, state) : target);
+  const repeat = async (nextChanges: () => SchemaChange[]): Promise<void> => {
+    for (let round = 0; round < ROUNDS; round++) {
+      const next = nextChanges();
+      if (next.length === 0) return;
+      await run(replay, await scriptOf(next, replay.dialect), direction);
+      changes.push(...next);
+      state = await replay.read('with-rights');
+    }
+  };
+  const bare = (model: SchemaModel): SchemaModel => ({
+    ...withoutTrimmings(model, ddl.setOwner ? 'dropped' : 'kept'),
+    fingerprints: [],
+  });
+  await repeat(() =>
+    differencesFrom(bare(goal()), bare(state)).length > 0 ? alter({ from: state, to: goal(), direction }) : [],
+  );
+  assertReached(bare(state), bare(goal()), direction);
+  await repeat(() => {
+    const { first, grants } = trimmingChanges(state, goal(), ddl);
+    return plain(...(first.length > 0 ? first : grants));
+  });
+  assertReached(state, goal(), direction);
+  return { changes, renamed, reached: state };
 }

@@ -1,19 +1,28 @@
 import { isSetByProject } from '../config/layers.js';
 import { migrationsFor } from '../migrations/folder.js';
 import { type GenerateOptions, type GenerateResult, prepareFile } from '../migrations/generate.js';
+import type { MigrationFile } from '../migrations/migration-file.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { MigrationSource } from '../run/plan/source.js';
-import { derive, isReached, prove, scriptOf } from './derive.js';
+import type { Difference } from './compare.js';
+import { derive, differencesFrom, prove, proveOnNewDatabase, scriptOf } from './derive.js';
 import { findTable, inverseOf, lookalikes, markedRenames } from './renames.js';
+import { neededFromRepeatables } from './repeatables-first.js';
 import { onScratch, type Replay, withReplay } from './replay.js';
-import { parseSchemaFile, readSchemaScript } from './schema-file.js';
+import { warnNotCovered } from './schema.js';
+import { assertTextSurvives, parseSchemaFile, readSchemaScript } from './schema-file.js';
 import { withScratchServer } from './scratch-server.js';
 
 /** Without a difference there is no file, and these are null. */
 export type DiffResult = { [K in keyof GenerateResult]: string | null } & {
   /** What the up loses, or may lose. */
   dataLoss: string[];
+  /** With `check`, how the schema that the migrations build differs from the schema file. */
+  differences?: Difference[];
 };
+
+const NO_FILE = { id: null, file: null, path: null, dataLoss: [] };
+const WORDING = { expected: 'in the schema file it is', extra: 'is not in the schema file' };
 
 /** Writes the migration from what the folder's migrations build to the schema file, once it is proven both ways. */
 export async function generateDiff(
@@ -22,7 +31,7 @@ export async function generateDiff(
   options: GenerateOptions,
 ): Promise<DiffResult> {
   const { config, emit } = context;
-  const write = prepareFile(config, name, options);
+  const write = options.check ? undefined : prepareFile(config, name, options);
   const written = readSchemaScript(config);
   if (isSetByProject(config, 'migrationsDir') && !isSetByProject(config, 'schemaFile')) {
     const message = `The project ${config.project} has its own migrations, but shares ${written.file} with the others. Give it its own schemaFile.`;
@@ -30,44 +39,54 @@ export async function generateDiff(
   }
   // Like `generate` itself, it may write the folder's first file.
   const source = new MigrationSource(context, 'empty');
-  const files = [...migrationsFor(source.folder, new Set()), ...source.folder.repeatables];
+  const [versioned, { repeatables }] = [migrationsFor(source.folder, new Set()), source.folder];
 
-  async function build(replay: Replay): Promise<void> {
+  async function build(
+    replay: Replay,
+    files: readonly MigrationFile[] = [...versioned, ...repeatables],
+  ): Promise<void> {
     const migrations = [];
-    for (const file of files) migrations.push(await source.load(file, replay.run.connection.dialect));
+    for (const file of files) migrations.push(await source.load(file, replay.dialect));
     await replay.apply(migrations).catch(onScratch);
   }
 
   return withScratchServer(context, async (server) => {
     const { wanted, marks, rows } = await withReplay(context, server, async (replay) => {
-      const file = parseSchemaFile(written, config, replay.run.connection.dialect);
+      const file = parseSchemaFile(written, config, replay.dialect, emit);
       await replay.applyScript(file.script).catch(onScratch);
-      return { ...file, wanted: await replay.read() };
+      const { own, leftAlone } = await replay.readParted();
+      assertTextSurvives(file, [own, leftAlone]);
+      warnNotCovered(context, own);
+      return { ...file, wanted: own };
     });
     const found = await withReplay(context, server, async (replay) => {
       await build(replay);
-      const current = await replay.read();
-      if (isReached(current, wanted)) return undefined;
+      const differences = differencesFrom(wanted, await replay.read(), WORDING);
+      if (!write || differences.length === 0) return { differences };
+      const current = await replay.read('with-rights');
       const renames = markedRenames(marks, current, wanted);
-      return {
-        current,
-        dialect: replay.dialect,
-        up: await derive(replay, wanted, renames, 'up'),
-        down: await derive(replay, current, inverseOf(renames), 'down'),
-      };
+      const up = await derive(replay, wanted, renames, 'up', config.rights ? 'as-in-target' : 'kept');
+      const down = await derive(replay, current, inverseOf(renames), 'down', 'as-in-target');
+      return { current, dialect: replay.dialect, up, down };
     });
-    if (!found) return { id: null, file: null, path: null, dataLoss: [] };
+    if (!write || !found.up) return { ...NO_FILE, ...(options.check && { differences: found.differences }) };
     const { current, dialect, up, down } = found;
     const initialRows = rows.filter(
       ({ table }) => findTable(wanted, table) && !findTable(up.renamed, findTable(wanted, table) ?? table),
     );
-    const sql = {
-      up: await scriptOf([...up.changes, ...initialRows], dialect),
-      down: await scriptOf(down.changes, dialect),
-    };
+    const upScript = (): Promise<string> => scriptOf([...up.changes, ...initialRows], dialect);
+    if (repeatables.length > 0) {
+      await withReplay(context, server, async (replay) => {
+        await build(replay, versioned);
+        if (!dialect.resolvesNamesLate)
+          up.changes.unshift(...(await neededFromRepeatables(up.changes, current, await replay.read())));
+        await proveOnNewDatabase(replay, await upScript(), () => build(replay, repeatables));
+      });
+    }
+    const sql = { up: await upScript(), down: await scriptOf(down.changes, dialect) };
     await withReplay(context, server, async (replay) => {
       await build(replay);
-      await prove(replay, sql.up, 'up', wanted);
+      await prove(replay, sql.up, 'up', up.reached);
       await prove(replay, sql.down, 'down', current);
     });
     const dataLoss = up.changes.flatMap(({ loses = [] }) => loses);

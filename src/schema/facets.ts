@@ -9,7 +9,9 @@ import {
   type SchemaModel,
   type SchemaObject,
   type Table,
+  type Trimmings,
 } from '../engines/schema/model.js';
+import { grantLabel } from '../engines/schema/trimmings.js';
 
 /** One thing that can be true of an object, worded to follow "is" or "was". */
 export interface Facet {
@@ -18,6 +20,8 @@ export interface Facet {
   text?: string;
   /** SQL to compare without its spelling, where that is not simply `text`. */
   sql?: string;
+  /** Two facets that share one of these are equal. */
+  readings?: string[];
   /** Several lines, which a message does not repeat. */
   long?: true;
 }
@@ -28,6 +32,8 @@ export interface Item {
   /** The key of the item that it is part of. */
   parent?: string;
   facets: Record<string, Facet>;
+  /** A side that lacks this item has it in its usual state, which its facet's `absent` names. */
+  isImplied?: true;
 }
 
 function facet(absent: string, value: string | false | null | undefined, prefix = ''): Facet {
@@ -43,7 +49,7 @@ function commentFacet(comment: string | undefined): Facet {
 }
 
 function columnFacets(column: Column): Record<string, Facet> {
-  const { generated, type, identity, sequenceOptions } = column;
+  const { generated, type, identity, sequence, sequenceOptions } = column;
   // MySQL ignores an integer's display width, but drivers read tinyint(1) as a boolean.
   const essentialType = /zerofill|^tinyint\(1\)/i.test(type) ? type : type.replace(/^(\w*int)\(\d+\)/i, '$1');
   return {
@@ -54,6 +60,12 @@ function columnFacets(column: Column): Record<string, Facet> {
       'not auto-increment',
       column.autoIncrement &&
         [identity ? `GENERATED ${identity} AS IDENTITY` : 'auto-increment', sequenceOptions].filter(Boolean).join(' '),
+    ),
+    // A name that the server chose stays when its table or column is renamed, and is no difference.
+    sequence: facet(
+      'with the sequence that the server names',
+      !/_seq\d*$/.test(sequence ?? '_seq') && sequence,
+      'with the sequence ',
     ),
     generated: sqlFacet(
       'not generated',
@@ -108,18 +120,37 @@ function checkFacets({ expression, options, constraint }: Check): Record<string,
   };
 }
 
-function objectFacets({ sql, values, afterwards, comment }: SchemaObject): Record<string, Facet> {
+function ownerFacet({ owner }: Trimmings): Facet {
+  return facet('owned by the user who runs the migrations', owner, 'owned by ');
+}
+
+function trimmingsOf({ details = [], grants = [] }: Trimmings): Item[] {
+  const implied = (kind: string, object: string, text: string, absent: string): Item => ({
+    kind,
+    object,
+    isImplied: true,
+    facets: { value: { absent, text } },
+  });
+  const listed = (privileges: string[]): string => privileges.join(', ') || 'none';
+  return [
+    ...details.map(({ kind, object, value, usual }) => implied(kind, object, value, usual)),
+    ...grants.map((grant) => implied('grant', grantLabel(grant), listed(grant.privileges), listed(grant.usual))),
+  ];
+}
+
+function objectFacets({ sql, values, afterwards, comment, readings, sqlMode }: SchemaObject): Record<string, Facet> {
   return {
     definition: values
       ? facet('empty', `(${values.map((value) => JSON.stringify(value)).join(', ')})`)
-      : { ...sqlFacet('', sql), long: true },
-    afterwards: sqlFacet('as created', afterwards, 'changed by '),
+      : { ...sqlFacet('', sql), readings, long: true },
+    sqlMode: facet('in the usual sql_mode', sqlMode === '' ? "''" : sqlMode, 'in the sql_mode '),
+    afterwards: sqlFacet('not altered', afterwards, 'altered by '),
     comment: commentFacet(comment),
   };
 }
 
 /** `canonical` takes the spelling out of SQL. */
-function partsOf(table: Table, canonical: (sql: string) => string): [identity: string, Item][] {
+export function partsOf(table: Table, canonical: (sql: string) => string): [identity: string, Item][] {
   const owner = labelOf(table);
   const { primaryKey } = table;
   const item = (kind: string, name: string | undefined, unnamed: string, facets: Item['facets']): [string, Item] => [
@@ -157,6 +188,9 @@ export function itemsOf(
     items.set(key, item);
     return key;
   };
+  const addTrimmings = (holder: Trimmings, parent?: string): void => {
+    for (const item of trimmingsOf(holder)) add(`${parent} ${item.kind} ${item.object}`, { ...item, parent });
+  };
   for (const table of model.tables) {
     const options = Object.entries(table.options).map(([key, value]) => [
       key,
@@ -165,8 +199,9 @@ export function itemsOf(
     const parent = add(`table ${labelOf(table)}`, {
       kind: 'table',
       object: labelOf(table),
-      facets: { ...Object.fromEntries(options), comment: commentFacet(table.comment) },
+      facets: { ...Object.fromEntries(options), comment: commentFacet(table.comment), owner: ownerFacet(table) },
     });
+    addTrimmings(table, parent);
     for (const [identity, item] of partsOf(table, canonical))
       add(`${parent} ${item.kind} ${identity}`, { ...item, parent });
   }
@@ -180,8 +215,9 @@ export function itemsOf(
         kind: OBJECT_KINDS[list],
         object: labelOf(object),
         parent: owner,
-        facets: objectFacets(object),
+        facets: { ...objectFacets(object), owner: ownerFacet(object) },
       });
+      addTrimmings(object, parent);
       for (const index of object.indexes ?? [])
         add(`${parent} index ${index.name}`, {
           kind: 'index',
@@ -190,6 +226,15 @@ export function itemsOf(
           facets: indexFacets(index),
         });
     }
+  }
+  addTrimmings(model);
+  for (const fingerprint of model.fingerprints) {
+    const { kind, hash } = fingerprint;
+    add(`${kind} ${labelOf(fingerprint)}`, {
+      kind,
+      object: labelOf(fingerprint),
+      facets: { definition: { absent: '', text: `the hash ${hash}`, long: true } },
+    });
   }
   return items;
 }

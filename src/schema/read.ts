@@ -2,7 +2,10 @@ import { type HistoryNames, TOOL_TABLES } from '../config/history-columns.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import type { Extent } from '../engines/schema/catalogue.js';
-import { labelOf, type Named, OBJECT_LISTS, type SchemaModel, type Table } from '../engines/schema/model.js';
+import { fingerprintLabel } from '../engines/schema/fingerprint.js';
+import { labelOf, membersOf, type Named, OBJECT_LISTS, type SchemaModel, type Table } from '../engines/schema/model.js';
+import { detailKey } from '../engines/schema/trimmings.js';
+import { relativeTo } from './rights.js';
 
 function hasColumns({ columns }: Table, names: readonly string[]): boolean {
   return names.every((name) => columns.some((column) => column.name === name));
@@ -35,6 +38,8 @@ function sortAll(model: SchemaModel): void {
     sortBy(foreignKeys, ({ name, columns }) => name ?? String(columns));
     sortBy(checks, ({ name, expression }) => name ?? expression);
   }
+  for (const holder of [model, ...membersOf(model)]) sortBy(holder.details ?? [], detailKey);
+  sortBy(model.fingerprints, fingerprintLabel);
   model.notCovered.sort();
 }
 
@@ -46,17 +51,26 @@ export function withinSchemas(model: SchemaModel, schemas: readonly string[]): S
     ...model,
     ...lists,
     tables: model.tables.filter(inside),
+    fingerprints: model.fingerprints.filter(inside),
     schemas: model.schemas.filter(({ name }) => schemas.includes(name)),
   };
+}
+
+interface Reading {
+  extent?: Extent;
+  /** Adds the owners and grants: all of them or else an error, or those that this user may read. */
+  rights?: 'all' | 'readable';
 }
 
 /** The schema in a stable order, without any migration tool's history. */
 export async function readModel(
   connection: Connection,
   history: HistoryNames,
-  extent: Extent = 'all',
+  { extent = 'all', rights }: Reading = {},
 ): Promise<SchemaModel> {
-  const model = await (await catalogueFor(connection.dialect.name)).read(connection, extent);
+  const catalogue = await catalogueFor(connection.dialect.name);
+  const model = await catalogue.read(connection, extent);
+  const user = rights && (await catalogue.addRights?.(connection, model, rights));
   const histories = model.tables.filter((table) => isHistory(table, history));
   model.tables = model.tables.filter((table) => !histories.includes(table));
   const inUse = new Set([model.tables, ...OBJECT_LISTS.map((list) => model[list])].flat().map(({ schema }) => schema));
@@ -64,5 +78,11 @@ export async function readModel(
     ({ name }) => inUse.has(name) || !histories.some(({ schema }) => schema === name),
   );
   sortAll(model);
-  return model;
+  // Whoever has made the history runs the migrations, even if another user is reading.
+  return user ? relativeTo(histories.find(({ name }) => name === history.name)?.owner ?? user, model) : model;
+}
+
+/** The schema of the objects that the model gives without one. */
+export async function defaultSchemaOf(connection: Connection): Promise<string> {
+  return (await connection.storage.locate({ name: 'milepost_no_such_table' })).schema;
 }

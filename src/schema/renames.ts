@@ -1,6 +1,7 @@
 import type { Clauses } from '../engines/schema/clauses.js';
 import { labelOf, type Named, type SchemaModel, type Table } from '../engines/schema/model.js';
 import { pairBy, type SchemaChange } from '../engines/schema/transition.js';
+import { grantChanges } from '../engines/schema/trimmings.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import { errorAt, type Statement } from '../sql/script.js';
 import { tableChanges } from '../sql/table-changes.js';
@@ -29,6 +30,23 @@ export function renameChange(
 ): SchemaChange {
   const usual = `RENAME ${column === undefined ? '' : `COLUMN ${name(column)} `}TO ${name(to)}`;
   return { sql: `ALTER TABLE ${qualified(table)} ${action ?? usual}` };
+}
+
+/** The statements that take a table's or a column's grants off its old name, and those that put them on the new one. */
+export function movedGrants(
+  { grants = [] }: Table,
+  { column, to }: Rename,
+  { name }: Clauses,
+): [revokes: string[], grants: string[]] {
+  const moving = grants.filter(
+    (grant) => column === undefined || grant.column?.toLowerCase() === name(column).toLowerCase(),
+  );
+  const renamed = column === undefined ? { on: `TABLE ${name(to)}` } : { column: name(to) };
+  return [
+    // Revoking a privilege on a table also revokes it on the columns, so those go first.
+    moving.toReversed().flatMap((grant) => grantChanges(grant, grant.privileges, [])),
+    moving.flatMap((grant) => grantChanges({ ...grant, ...renamed }, [], grant.privileges)),
+  ];
 }
 
 export function inverseOf(renames: readonly Rename[]): Rename[] {

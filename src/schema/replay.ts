@@ -1,8 +1,11 @@
-import type { SchemaModel } from '../engines/schema/model.js';
+import { basename } from 'node:path';
+import { emptyModel, type SchemaModel } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
 import type { Emit } from '../events.js';
+import { readText } from '../files/decode.js';
 import type { Direction } from '../migrations/markers.js';
 import type { Migration } from '../migrations/migration.js';
+import { fillPlaceholders } from '../migrations/placeholders.js';
 import { readSection } from '../migrations/sections.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { executeSteps } from '../run/execute/execute.js';
@@ -13,12 +16,23 @@ import { checkSteps } from '../run/plan/check-steps.js';
 import type { Step } from '../run/plan/step.js';
 import type { Dialect } from '../sql/dialect.js';
 import type { Script } from '../sql/script.js';
-import { readModel } from './read.js';
+import { type Parted, withAdditions, withoutIgnored, withoutPlatform } from './left-alone.js';
+import { defaultSchemaOf, readModel } from './read.js';
+import { runnerOf } from './rights.js';
 import type { ScratchServer } from './scratch-server.js';
 
 /** One scratch database, on which migrations run as they would on the target. */
 export class Replay {
-  constructor(readonly run: Run) {}
+  /** What `scratchSetup` has made. */
+  platform?: SchemaModel;
+  /** The user that the migrations run as here, once rights have been read. */
+  runner?: string;
+  private defaultSchema?: string;
+
+  constructor(
+    readonly run: Run,
+    private readonly server: ScratchServer,
+  ) {}
 
   get dialect(): Dialect {
     return this.run.connection.dialect;
@@ -40,6 +54,17 @@ export class Replay {
     await checkSteps(run, steps, 'separate');
     await executeSteps(run, steps, 'separate', { dryRun: false, group: 1, migrations: [] }).catch(
       (error: MilepostError) => {
+        const obstacle = this.server.obstacleIn?.(error.cause);
+        if (obstacle) {
+          const { file, line, excerpt, cause } = error;
+          throw new MilepostError(obstacle.code, `${file} ${obstacle.reason}`, {
+            hint: obstacle.hint,
+            file,
+            line,
+            excerpt,
+            cause,
+          });
+        }
         // A refusal in the middle of code is still a refusal, and what ran here is no result of the command.
         throw Object.assign(
           error.cause instanceof MilepostError && error.cause.code === 'UNSAFE_MIGRATION' ? error.cause : error,
@@ -77,8 +102,54 @@ export class Replay {
     return this.run.history.write([deleteRow({ file })]);
   }
 
-  read(): Promise<SchemaModel> {
-    return readModel(this.run.connection, this.run.config.migrationsTable);
+  /** Reads the schema in its two parts. With `with-rights`, it has the rights even if the setting is off. */
+  async readParted(rights?: 'with-rights'): Promise<Parted & { whole: SchemaModel }> {
+    const { connection, config } = this.run;
+    const whole = await readModel(connection, config.migrationsTable, {
+      rights: config.rights ? 'all' : rights && 'readable',
+    });
+    this.runner = runnerOf(whole);
+    if (!config.ignore && !this.platform) return { whole, own: whole, leftAlone: emptyModel(whole.engine) };
+    this.defaultSchema ??= await defaultSchemaOf(connection);
+    return {
+      whole,
+      ...withoutIgnored(
+        this.platform ? withoutPlatform(whole, this.platform) : whole,
+        config.ignore,
+        this.defaultSchema,
+      ),
+    };
+  }
+
+  async read(rights?: 'with-rights'): Promise<SchemaModel> {
+    return (await this.readParted(rights)).own;
+  }
+
+  /** Reads the schema as `drift` and `verify` compare it. */
+  async readToCompare(): Promise<{ own: SchemaModel; whole: SchemaModel }> {
+    const { own, whole } = await this.readParted();
+    return { whole, own: this.platform ? withAdditions(own, whole, whole, this.platform) : own };
+  }
+
+  /** Makes sure that the database is empty, and gives it what the platform provides. */
+  async setUp(): Promise<void> {
+    const { connection, config, history } = this.run;
+    const [table] = (await readModel(connection, config.migrationsTable, { extent: 'tables' })).tables;
+    await history.read();
+    if (table || history.exists)
+      throw new MilepostError(
+        'UNSAFE_MIGRATION',
+        `The scratch database is not empty: it has the table ${table?.name ?? history.table.name}.`,
+        { hint: 'Nothing was run there. Check where `scratch` leads.' },
+      );
+    await history.ensure();
+    const { scratchSetup: path, encoding, placeholders } = config;
+    if (path === undefined) return;
+    const source = { path, file: basename(path), code: 'SETTINGS' } as const;
+    await this.applyScript(
+      fillPlaceholders({ text: readText(source, encoding), file: source.file }, placeholders, false, this.dialect),
+    ).catch(onScratch);
+    this.platform = await readModel(connection, config.migrationsTable, { rights: 'readable' });
   }
 }
 
@@ -109,9 +180,9 @@ export async function withReplay<T>(
     config: { ...config, connection: made.address, migrationsTable },
   };
   const result = await withDatabase(scratchContext, { access: 'write' }, async (database) => {
-    await database.history.read();
-    await database.history.ensure();
-    return work(new Replay({ ...database, createDb: context.createDb, screen: server.screen }));
+    const replay = new Replay({ ...database, createDb: context.createDb, screen: server.screen }, server);
+    await replay.setUp();
+    return work(replay);
   });
   await made.drop();
   return result;

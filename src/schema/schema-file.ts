@@ -1,25 +1,31 @@
 import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import type { Config } from '../config/settings.js';
-import type { Named } from '../engines/schema/model.js';
+import type { Named, SchemaModel } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
+import type { Emit } from '../events.js';
 import { readText } from '../files/decode.js';
 import { fillPlaceholders } from '../migrations/placeholders.js';
 import type { Dialect } from '../sql/dialect.js';
-import { errorAt, type Script, type Statement } from '../sql/script.js';
+import { errorAt, lineOf, type Script, type Statement } from '../sql/script.js';
 import { type Comment, splitScript } from '../sql/split.js';
-import { TokenReader } from '../sql/tokens.js';
+import { shapeOf, TokenReader, tokensOf } from '../sql/tokens.js';
+import { listed } from '../text/phrases.js';
 import type { RenameMark } from './renames.js';
 
 /** The wanted schema as the user keeps it. */
 interface SchemaFile {
   script: Script;
+  statements: Statement[];
   marks: RenameMark[];
   /** The statements that give tables their initial rows, in order. */
   rows: { table: Named; sql: string }[];
 }
 
 const RENAMED_FROM = /^--\s*migrate\s*:\s*renamed-from\s+(.+)/i;
+const SETS_RIGHTS =
+  /^ALTER DEFAULT PRIVILEGES|^ALTER .* OWNER TO |^CREATE SCHEMA .*AUTHORIZATION|^CREATE .*DEFINER = (?!CURRENT_)|^SET (SESSION )?(ROLE|AUTHORIZATION) /;
+const EMOJI = /[\u{10000}-\u{10ffff}]/u;
 
 export function readSchemaScript({ schemaFile: path, encoding }: Config): Script {
   if (!existsSync(path))
@@ -40,7 +46,7 @@ function initialRows(statements: readonly Statement[]): SchemaFile['rows'] {
       if (!reader.seek('INTO')) reader.at = 1;
       rows.push({ table: reader.name(), sql: text });
     } else if (verb === 'SELECT' && /\bsetval\b/i.test(text) && last) rows.push({ table: last.table, sql: text });
-    else if (['UPDATE', 'DELETE', 'MERGE', 'COPY', 'WITH', 'GRANT', 'REVOKE'].includes(verb)) {
+    else if (['UPDATE', 'DELETE', 'MERGE', 'COPY', 'WITH'].includes(verb)) {
       throw errorAt(
         'NOT_EXPRESSIBLE',
         statement,
@@ -52,7 +58,63 @@ function initialRows(statements: readonly Statement[]): SchemaFile['rows'] {
   return rows;
 }
 
-export function parseSchemaFile(written: Script, { placeholders }: Config, dialect: Dialect): SchemaFile {
+/** Without the setting `rights`, a GRANT or REVOKE is refused, and what else sets a right gets a warning. */
+function checkRights(statements: readonly Statement[], emit: Emit): void {
+  const advice = 'Set `rights: true` to make grants, owners and definers part of the schema';
+  const refused = statements.find(({ verb }) => verb === 'GRANT' || verb === 'REVOKE');
+  if (refused)
+    throw errorAt(
+      'NOT_EXPRESSIBLE',
+      refused,
+      `${refused.verb} is about rights, which are not compared.`,
+      `${advice}, or put it in a migration of your own.`,
+    );
+  const ignored = statements.filter((each) =>
+    SETS_RIGHTS.test(shapeOf(tokensOf(each, each.verb === 'CREATE' ? 8 : 400))),
+  );
+  const [first] = ignored;
+  if (!first) return;
+  const lines = `line${ignored.length > 1 ? 's' : ''} ${listed(ignored.map((each) => String(lineOf(each))))}`;
+  emit({
+    type: 'warning',
+    message: `${first.script.file}, ${lines}: the rights that are set there are ignored. ${advice}.`,
+  });
+}
+
+/**
+ * MySQL's catalogue prints an emoji as a question mark in some places. The proof compares what the catalogue prints, so
+ * it would not notice.
+ */
+export function assertTextSurvives({ statements }: SchemaFile, models: readonly SchemaModel[]): void {
+  const read = JSON.stringify(models);
+  for (const statement of statements.filter(
+    ({ verb, text }) => (verb === 'CREATE' || verb === 'ALTER') && EMOJI.test(text),
+  )) {
+    const tokens = tokensOf(statement);
+    // A comment is really stored with the question mark.
+    for (const token of tokens.filter(
+      ({ kind }, i) => kind === 'string' && !tokens.slice(Math.max(0, i - 2), i).some(({ key }) => key === 'COMMENT'),
+    )) {
+      const lost = [...token.text].find(
+        (char) => EMOJI.test(char) && !new RegExp(`${char}|${Buffer.from(char).toString('hex')}`, 'iu').test(read),
+      );
+      if (lost && statement.rules.mysql)
+        throw errorAt(
+          'NOT_EXPRESSIBLE',
+          statement,
+          `the server does not give back the ${lost} in this statement.`,
+          'Make that change in a migration of your own.',
+        );
+    }
+  }
+}
+
+export function parseSchemaFile(
+  written: Script,
+  { placeholders, rights }: Config,
+  dialect: Dialect,
+  emit: Emit,
+): SchemaFile {
   const script = fillPlaceholders(written, placeholders, false, dialect);
   const comments: Comment[] = [];
   const statements = splitScript(script, dialect, (comment) => {
@@ -63,5 +125,6 @@ export function parseSchemaFile(written: Script, { placeholders }: Config, diale
     const statement = statements[Math.max(0, after - 1)];
     return statement ? { statement, offset, old: RENAMED_FROM.exec(text)?.[1] ?? '' } : [];
   });
-  return { script, marks, rows: initialRows(statements) };
+  if (!rights) checkRights(statements, emit);
+  return { script, statements, marks, rows: initialRows(statements) };
 }

@@ -2,20 +2,24 @@ import type { Config } from '../config/settings.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import type { Extent } from '../engines/schema/catalogue.js';
+import { fingerprintLabel } from '../engines/schema/fingerprint.js';
 import {
   type Column,
   type ForeignKey,
   type Index,
   labelOf,
+  membersOf,
   type PrimaryKey,
   type SchemaModel,
   type Table,
 } from '../engines/schema/model.js';
+import { detailKey } from '../engines/schema/trimmings.js';
 import { MilepostError } from '../errors.js';
 import type { Context } from '../run/context.js';
 import { withDatabase } from '../run/history/database.js';
 import { didYouMean } from '../text/nearest.js';
-import { readModel, withinSchemas } from './read.js';
+import { withoutIgnored } from './left-alone.js';
+import { defaultSchemaOf, readModel, withinSchemas } from './read.js';
 import { toMermaid } from './to-mermaid.js';
 import { toSql } from './to-sql.js';
 
@@ -104,16 +108,32 @@ async function withMethods(model: SchemaModel, connection: Connection, ownSchema
   return Object.assign(Object.create(methods), model);
 }
 
-/** With a search path, the schema is what lies on it: one tenant's, and not its neighbours'. */
+/** What a model can compare but not build. */
+function uncoveredIn(model: SchemaModel): string[] {
+  const details = [model, ...membersOf(model)].flatMap((holder) => holder.details ?? []);
+  return [
+    ...model.notCovered,
+    ...model.fingerprints.map(fingerprintLabel),
+    ...details.filter(({ set, nature }) => !set && !nature).map((detail) => `the ${detailKey(detail)}`),
+  ].sort();
+}
+
+/**
+ * With a search path, the schema is what lies on it: one tenant's, and not its neighbours'. Code gives an `extent`, and
+ * sees what `ignore` names too.
+ */
 export async function readSchema(
   connection: Connection,
   config: Config,
   ownSchema: string,
   extent?: Extent,
 ): Promise<Schema> {
-  const model = await readModel(connection, config.migrationsTable, extent);
+  const rights = config.rights && extent !== 'tables' ? (extent === 'readable' ? extent : 'all') : undefined;
+  const whole = await readModel(connection, config.migrationsTable, { extent, rights });
   const { searchPath } = config.connection;
-  return withMethods(searchPath ? withinSchemas(model, searchPath) : model, connection, ownSchema);
+  const model = extent ? whole : withoutIgnored(whole, config.ignore, await defaultSchemaOf(connection)).own;
+  const own = searchPath ? withinSchemas(model, searchPath) : model;
+  return withMethods({ ...own, notCovered: uncoveredIn(own) }, connection, ownSchema);
 }
 
 export function warnNotCovered({ emit }: Context, { notCovered }: SchemaModel): void {

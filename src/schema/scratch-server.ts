@@ -3,17 +3,22 @@ import { isAbsentDatabase } from '../engines/connect.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor, ENGINES } from '../engines/engines.js';
 import { initStatements } from '../engines/init-sql.js';
-import type { ScratchDatabase } from '../engines/schema/catalogue.js';
+import type { Likeness, ScratchDatabase, ScratchMaker } from '../engines/schema/catalogue.js';
 import { MilepostError, messageOf } from '../errors.js';
 import { type Context, withConnection } from '../run/context.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import { errorAt, type Statement } from '../sql/script.js';
+import { declarationsIn } from './declarations.js';
+import { Leftovers } from './leftovers.js';
 
 /** A place to make scratch databases. Each is dropped at the latest when the work ends. */
 export interface ScratchServer {
   create(): Promise<ScratchDatabase>;
   /** Throws for a statement that plainly reaches outside a scratch database, where that could touch real data. */
   screen(statement: Statement): void;
+  obstacleIn: ScratchMaker['obstacleIn'];
+  /** Whether it prints schemas as the target's server does, being of the same product and major version. */
+  isSameVersion: boolean;
 }
 
 function withAddress<T>(context: Context, address: Address, work: (connection: Connection) => Promise<T>): Promise<T> {
@@ -24,6 +29,14 @@ function withAddress<T>(context: Context, address: Address, work: (connection: C
     { access: 'write' },
     (session) => work(session.connection),
   );
+}
+
+/** The product with its major version, which on PostgreSQL is one number and elsewhere two. */
+function releaseOf({ product, version }: Connection): string {
+  return `${product} ${version
+    .split('.')
+    .slice(0, version.split('.').length > 2 ? 2 : 1)
+    .join('.')}`;
 }
 
 function onProtectedServer(): MilepostError {
@@ -57,13 +70,16 @@ function chooseServer({ config }: Context): Address {
 
 async function serve<T>(
   context: Context,
-  request: { admin?: Connection; server: Address; like?: string; shared: boolean },
+  request: { admin?: Connection; server: Address; like?: Likeness; shared: boolean; isSameVersion: boolean },
   work: (server: ScratchServer) => Promise<T>,
 ): Promise<T> {
   const { connection: target } = context.config;
   const { scratch } = await catalogueFor(target.engine);
   const isOutside = request.shared ? await scratch.outsideTest(request.admin) : () => false;
+  const leftovers =
+    request.admin && !request.shared ? await Leftovers.watch(request.admin, scratch, context.emit) : undefined;
   const screen = (statement: Statement): void => {
+    leftovers?.notice(statement);
     if (!isOutside(statement)) return;
     const remedy = request.admin
       ? 'To replay it, set `scratch` (or --scratch) to a server that holds no real data.'
@@ -81,13 +97,20 @@ async function serve<T>(
   try {
     return await work({
       screen,
+      obstacleIn: scratch.obstacleIn,
+      isSameVersion: request.isSameVersion,
       async create() {
         const made = await scratch.create({
           ...request,
           server: { ...request.server, charset, timezone, searchPath, sqlMode, initSql },
         });
         live.add(made);
-        return { address: made.address, drop: () => made.drop().then(() => void live.delete(made)) };
+        const drop = async (): Promise<void> => {
+          await made.drop();
+          live.delete(made);
+          await leftovers?.drop();
+        };
+        return { address: made.address, drop };
       },
     });
   } finally {
@@ -103,18 +126,30 @@ async function serve<T>(
           }),
         );
     }
+    await leftovers?.drop();
   }
 }
 
 export async function withScratchServer<T>(context: Context, work: (server: ScratchServer) => Promise<T>): Promise<T> {
   const { connection: target } = context.config;
   const { scratch } = await catalogueFor(target.engine);
+  if (context.config.scratch?.initSql)
+    context.emit({
+      type: 'warning',
+      message:
+        '`scratch.initSql` has no effect. Put what each scratch database needs into the file that `scratchSetup` names.',
+    });
   const traits = ENGINES[target.engine].server;
-  if (!traits) return serve(context, { server: target, shared: true }, work);
+  if (!traits) return serve(context, { server: target, shared: true, isSameVersion: true }, work);
   const chosen = chooseServer(context);
   // In CI the target often does not exist; then the scratch server's own defaults have to do.
   let absent = false;
-  const described = await withAddress(context, target, scratch.describeServer).catch((error: MilepostError) => {
+  const describe = async (connection: Connection): Promise<{ identity: string; like: Likeness; release: string }> => ({
+    identity: await scratch.identify(connection),
+    like: await scratch.likenessOf(connection, () => declarationsIn(context.config.migrationsDir)),
+    release: releaseOf(connection),
+  });
+  const described = await withAddress(context, target, describe).catch((error: MilepostError) => {
     absent = isAbsentDatabase(error);
     if (error.code !== 'CONNECTION_FAILED' || (chosen === target && !absent)) throw error;
     context.emit({
@@ -125,12 +160,18 @@ export async function withScratchServer<T>(context: Context, work: (server: Scra
   const server = chosen === target && absent ? { ...target, database: traits.maintenanceDatabase } : chosen;
   return withAddress(context, server, async (admin) => {
     // One server has many addresses, so it is asked who it is. In doubt, it counts as the target's.
-    const { identity } = await scratch.describeServer(admin);
+    const identity = await scratch.identify(admin);
     const shared = described
       ? described.identity === identity || described.identity === ''
       : mayShareServer(server, target);
     if (shared && context.config.protected) throw onProtectedServer();
+    const isSameVersion = !described || described.release === releaseOf(admin);
+    if (!isSameVersion)
+      context.emit({
+        type: 'notice',
+        message: `The scratch server is ${releaseOf(admin)}, and the database is on ${described.release}.`,
+      });
     // With several hosts, the replay must reach the one on which its database is made.
-    return serve(context, { admin, server: admin.address, like: described?.like, shared }, work);
+    return serve(context, { admin, server: admin.address, like: described?.like, shared, isSameVersion }, work);
   });
 }

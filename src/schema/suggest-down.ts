@@ -52,7 +52,13 @@ export async function suggestDown(replay: Replay, { up }: Migration, before: Sch
   const { alter } = await catalogueFor(before.engine);
   const renames = up.kind === 'sql' ? renamesIn(up.statements) : [];
   try {
-    const { changes, renamed } = await derive(replay, before, inverseOf(renames), 'down');
+    const { changes, renamed } = await derive(
+      replay,
+      before,
+      inverseOf(renames),
+      'down',
+      replay.run.config.rights ? 'as-in-target' : 'kept',
+    );
     const [loss] = alter({ from: before, to: renamed, direction: 'up' }).flatMap(({ loses = [] }) => loses);
     if (loss) return { declined: `its up loses ${loss}` };
     if (changes.length === 0 && up.kind === 'sql' && up.statements.length > 0)

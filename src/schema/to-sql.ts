@@ -1,12 +1,14 @@
 import type { Ddl } from '../engines/schema/catalogue.js';
 import { creationOrder } from '../engines/schema/creation-order.js';
 import type { SchemaModel } from '../engines/schema/model.js';
+import { trimmingChanges } from '../engines/schema/trimmings.js';
 import type { LexerRules } from '../sql/lexer.js';
 
 /** A script that builds the schema in an empty database. Foreign keys come last, since they may form a circle. */
 export function toSql(model: SchemaModel, ddl: Ddl, rules: LexerRules): string {
   const members = creationOrder(model);
   const objects = members.flatMap((member) => (member.kind === 'table' ? [] : member.object));
+  const { first, grants } = trimmingChanges(undefined, model, ddl);
   const blocks = [
     ddl.preamble(objects),
     ...members.map((member) =>
@@ -14,6 +16,8 @@ export function toSql(model: SchemaModel, ddl: Ddl, rules: LexerRules): string {
     ),
     objects.flatMap(({ afterwards }) => afterwards ?? []),
     model.tables.flatMap((table) => table.foreignKeys.flatMap((key) => ddl.addForeignKey?.(table, key) ?? [])),
+    first,
+    grants,
   ];
   return [ddl.stringSettings?.(blocks.join(), rules) ?? [], ...blocks]
     .filter((block) => block.length > 0)

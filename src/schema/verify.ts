@@ -1,5 +1,6 @@
 import type { SchemaModel } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
+import { changedSince } from '../migrations/changed-since.js';
 import { migrationsFor } from '../migrations/folder.js';
 import type { Migration } from '../migrations/migration.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
@@ -15,6 +16,8 @@ import { objectionTo, type Suggestion, suggestDown } from './suggest-down.js';
 export interface VerifyOptions {
   /** Judge only the last this many. The earlier ones are only run. */
   limit?: number;
+  /** Judge only those that were added or changed since this git ref. */
+  since?: string;
   /** Propose a down for each breakpoint whose up only changes the schema. */
   suggestDown?: boolean;
 }
@@ -43,6 +46,10 @@ interface Trial {
 }
 
 const WORDING = { expected: 'was', extra: 'is left behind' };
+
+async function schemaOf(replay: Replay): Promise<SchemaModel> {
+  return (await replay.readToCompare()).own;
+}
 
 /** Gives the migration's own failure. Any other error ends the command. */
 function attempt(replay: Replay, migration: Migration, direction: 'up' | 'down'): Promise<MilepostError | undefined> {
@@ -76,12 +83,12 @@ async function judge(
   });
   const upFailure = await attempt(replay, migration, 'up');
   if (upFailure) return { verdict: verdict('up-failed', [], upFailure), restored: false };
-  const after = await replay.read();
+  const after = await schemaOf(replay);
   const downFailure = migration.down && (await attempt(replay, migration, 'down'));
   if (!migration.down || downFailure?.code === 'BREAKPOINT')
     return { verdict: verdict('breakpoint'), after, restored: true };
   if (downFailure) return { verdict: verdict('down-failed', [], downFailure), after, restored: false };
-  const differences = compareModels(before, await replay.read(), WORDING);
+  const differences = compareModels(before, await schemaOf(replay), WORDING);
   const secondFailure = await attempt(replay, migration, 'up');
   if (differences.length === 0) {
     return {
@@ -91,7 +98,7 @@ async function judge(
     };
   }
   // An up often mends what its down left, which saves building everything again.
-  const restored = !secondFailure && compareModels(after, await replay.read(), WORDING).length === 0;
+  const restored = !secondFailure && compareModels(after, await schemaOf(replay), WORDING).length === 0;
   return { verdict: verdict('differs', differences), after, restored };
 }
 
@@ -109,37 +116,47 @@ async function withSuggestion(replay: Replay, trial: Trial, migration: Migration
 }
 
 /** Runs each migration up, down and up again on a scratch database, and judges each down alone. */
-export function verify(context: CommandContext, options: VerifyOptions = {}): Promise<VerifyResult> {
+export async function verify(context: CommandContext, options: VerifyOptions = {}): Promise<VerifyResult> {
   const limit = positiveNumber(options.limit, 'The limit');
   const source = new MigrationSource(context);
   const files = migrationsFor(source.folder, new Set());
+  const isChanged = options.since === undefined ? () => true : changedSince(source.folder.path, options.since);
+  /** The indexes of the migrations that are still to be judged. */
+  const waiting = files.flatMap((file, i) => (isChanged(file) ? i : [])).slice(-(limit ?? files.length));
   const migrations: Verdict[] = [];
-  let next = Math.max(0, files.length - (limit ?? files.length));
   let last: SchemaModel | undefined;
+  if (options.since !== undefined && waiting.length === 0) return { migrations };
 
-  /** Builds the state before `next`, and goes on from there until a bad down spoils it. */
+  /** Builds the state before the next waiting migration, and goes on from there until a bad down spoils it. */
   async function round(replay: Replay): Promise<void> {
     const loaded: Migration[] = [];
-    for (const file of files) loaded.push(await source.load(file, replay.run.connection.dialect));
-    await replay.apply(loaded.slice(0, next)).catch(onScratch);
-    for (last = await replay.read(); last && next < files.length; ) {
+    for (const file of files) loaded.push(await source.load(file, replay.dialect));
+    let applied = 0;
+    for (let next = waiting.shift(); next !== undefined; next = waiting.shift()) {
+      if (applied < next || applied === 0 || !last) {
+        await replay.apply(loaded.slice(applied, next)).catch(onScratch);
+        last = await schemaOf(replay);
+      }
       const migration = loaded[next] as Migration;
       let trial: Trial = await judge(replay, files[next] as MigrationFile, migration, last);
       if (options.suggestDown && trial.verdict.result === 'breakpoint')
         trial = await withSuggestion(replay, trial, migration, last);
       migrations.push(trial.verdict);
       last = trial.after;
-      next++;
+      applied = next + 1;
       if (!trial.restored) return;
     }
   }
 
   return withScratchServer(context, async (server) => {
     do await withReplay(context, server, round);
-    while (last && next < files.length);
+    while (last && waiting.length > 0);
     if (last) warnNotCovered(context, last);
-    else if (next < files.length)
-      source.say('warning', `The migrations after ${files[next - 1]?.file} were not verified, since they build on it.`);
+    else if (waiting.length > 0)
+      source.say(
+        'warning',
+        `The migrations after ${migrations.at(-1)?.file} were not verified, since they build on it.`,
+      );
     return { migrations };
   });
 }

@@ -10,21 +10,26 @@ export function lintCommand(invoke: Invoke): Command {
     'lint --engine postgres --files db/0042_orders.sql',
   ])
     .option('--files [file...]', 'read these files instead, without a database')
+    .option('--since <ref>', 'read the migrations that changed since this git ref instead')
     .option('--engine <name>', 'sqlite, postgres or mysql')
-    .action(async ({ files, engine }: { files?: string[] | true; engine?: string }, command: Command) =>
-      (await invoke(command)).run<LintResult>({
-        // The list may be empty, as when it comes from `git diff --name-only`.
-        perform: ({ migrator }) => migrator.lint({ files: files === true ? [] : files, engine }),
-        found: ({ findings }) => findings.some(({ severity }) => severity === 'error'),
-        show({ findings }, terminal) {
-          for (const finding of findings) terminal.output(findingText(finding, terminal.paint));
-          const errors = findings.filter(({ severity }) => severity === 'error').length;
-          terminal.result(
-            findings.length === 0
-              ? 'No findings.'
-              : `${count(errors, 'error')}, ${count(findings.length - errors, 'warning')}. \`-- migrate:allow <rule>\` before a statement accepts it.`,
-          );
-        },
-      }),
+    .action(
+      async (
+        { files, since, engine }: { files?: string[] | true; since?: string; engine?: string },
+        command: Command,
+      ) =>
+        (await invoke(command)).run<LintResult>({
+          // The list may be empty, as when it comes from `git diff --name-only`.
+          perform: ({ migrator }) => migrator.lint({ files: files === true ? [] : files, since, engine }),
+          found: ({ findings }) => findings.some(({ severity }) => severity === 'error'),
+          show({ findings }, terminal) {
+            for (const finding of findings) terminal.output(findingText(finding, terminal.paint));
+            const errors = findings.filter(({ severity }) => severity === 'error').length;
+            terminal.result(
+              findings.length === 0
+                ? 'No findings.'
+                : `${count(errors, 'error')}, ${count(findings.length - errors, 'warning')}. \`-- migrate:allow <rule>\` before a statement accepts it.`,
+            );
+          },
+        }),
     );
 }

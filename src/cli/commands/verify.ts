@@ -37,6 +37,7 @@ export function verifyCommand(invoke: Invoke): Command {
     ['scratch'],
   )
     .argument('[limit]', 'verify only the last this many')
+    .option('--since <ref>', 'verify only those that changed since this git ref')
     .option('--suggest-down', 'propose a down for each breakpoint that only changes the schema')
     .action(async (limit: number | undefined, flags: VerifyOptions, command: Command) =>
       (await invoke(command)).run<VerifyResult>({

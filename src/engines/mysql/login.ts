@@ -4,8 +4,9 @@ import type Mysql from 'mysql2';
 import { codeOf, messageOf } from '../../errors.js';
 import { type Address, AMAZON_RDS, type Tls } from '../address.js';
 import { passwordOf } from '../password.js';
+import { proveScratch } from '../scratch-proof.js';
 import { contextOptions, readPem } from '../tls.js';
-import type { Client } from './driver.js';
+import { type Client, fetch } from './driver.js';
 
 const require = createRequire(import.meta.filename);
 const driver: typeof Mysql = require('mysql2');
@@ -67,11 +68,14 @@ async function attempt(address: Address, runner: string, password: string | unde
   client.on('error', () => {});
   try {
     await new Promise<void>((resolve, reject) => client.connect((error) => (error ? reject(error) : resolve())));
-    return client;
   } catch (error) {
     client.destroy();
     throw loginError(error, address);
   }
+  const askName = async (): Promise<unknown> =>
+    (await fetch(client, ['SELECT SCHEMA() AS name LIMIT 1'])).rows[0]?.name;
+  await proveScratch(address, askName, () => client.destroy());
+  return client;
 }
 
 /** Connects, and also gives the address to use for further connections. Only PREFERRED may fall back to plain text. */

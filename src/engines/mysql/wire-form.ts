@@ -2,15 +2,8 @@ import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
 import { tokensOf } from '../../sql/tokens.js';
 import type { ConnectOptions, TableRef } from '../connection.js';
+import { Definers } from './definers.js';
 import { isForOtherServers, type Server, STAY_UTF8 } from './session.js';
-
-function withoutDefiner(statement: Statement): string {
-  const tokens = tokensOf(statement, 12);
-  const at = tokens.findIndex(({ key }, i) => key === 'DEFINER' && tokens[i + 1]?.key === '=');
-  const [user, host] = [tokens[at + 2], tokens[at + 3]];
-  if (at < 0 || !user || host?.kind !== 'variable') return statement.text;
-  return `${statement.text.slice(0, user.start)}CURRENT_USER${statement.text.slice(host.start + host.text.length)}`;
-}
 
 /** Adds our tables to a LOCK TABLES, since only the tables that it names can be written while it holds. */
 function withOwnTables(statement: Statement, ownTables: readonly TableRef[]): string {
@@ -29,7 +22,8 @@ export function wireForm(
 ): [before: string[], text: string, after: string[]] {
   const { verb, text, effect } = statement;
   if (isForOtherServers(statement, server)) return [[], 'DO 0', []];
-  if (address.confined && verb === 'CREATE') return [[], withoutDefiner(statement), []];
+  const definers = verb === 'CREATE' || verb === 'ALTER' ? Definers.of(address) : undefined;
+  if (definers) return [[], definers.takeFrom(statement), []];
   if (verb === 'SET') return [[], text, effect === 'standalone' ? [STAY_UTF8, 'SET autocommit = 0'] : [STAY_UTF8]];
   if (verb === 'LOCK') return [[], withOwnTables(statement, ownTables), []];
   if (effect !== 'standalone' || !isOpaque(statement)) return [[], text, []];

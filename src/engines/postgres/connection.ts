@@ -34,6 +34,7 @@ import {
   STATE_SQL,
   settingsSql,
 } from './resume.js';
+import type { ServerGuard } from './server-guard.js';
 import { ServerSession } from './server-session.js';
 import { baselineOf, FACTS, isPassedOver, maySwallowTimeout, OWN_SETTINGS } from './session.js';
 import { storage } from './storage.js';
@@ -41,6 +42,10 @@ import { bind } from './values.js';
 
 const IS_READ_ONLY_AND_EMPTY = `SELECT pg_catalog.current_setting('transaction_read_only') = 'on'
   AND pg_catalog.txid_current_if_assigned() IS NULL AS yes`;
+
+function guardOf({ scratch }: Address): ServerGuard | undefined {
+  return scratch?.guard as ServerGuard | undefined;
+}
 
 class PostgresConnection implements Connection {
   readonly address: Address;
@@ -68,6 +73,8 @@ class PostgresConnection implements Connection {
     outcomeOf: (statement) => outcomeOf(this, statement),
   };
   private readonly pooled: boolean;
+  /** This is set on a scratch database whose server also holds real data. */
+  private readonly guard?: ServerGuard;
   private readonly insertIds = new InsertIds(this);
   /** Behind a pooler, this holds what the script has set so far, which each transaction must set again. */
   private carried: string[] = [];
@@ -87,6 +94,7 @@ class PostgresConnection implements Connection {
     private readonly login: string,
   ) {
     this.address = options.address;
+    this.guard = guardOf(options.address);
     ({ product: this.product, version: this.version, pooled: this.pooled } = session.baseline);
     const isPostgres = this.product === 'PostgreSQL';
     this.can = {
@@ -107,9 +115,9 @@ class PostgresConnection implements Connection {
     return this.session.backend;
   }
 
-  /** Behind a pooler, settings hold only inside a transaction, so this gives `work` one if none is open. */
-  private async withUserSettings<T>(work: () => Promise<T>): Promise<T> {
-    if (!this.pooled || this.inTransaction) return work();
+  /** Gives `work` a transaction if it needs one and none is open. Behind a pooler, settings hold only inside one. */
+  private async inOwnTransaction<T>(work: () => Promise<T>, isNeeded = this.pooled): Promise<T> {
+    if (!isNeeded || this.inTransaction) return work();
     try {
       await this.begin();
       const result = await work();
@@ -153,9 +161,10 @@ class PostgresConnection implements Connection {
     this.setsOwnLockTimeout ||= first.verb !== 'INSERT' && /lock_timeout/i.test(first.text);
     const before =
       this.pooled && first.effect === 'plain' && callsSetConfig(first) && (await this.readSettings([first]));
+    const guarded = (): Promise<T> => this.guard?.run(this.backend, batch, this.inTransaction, work) ?? work();
     const result = await (!this.setsOwnLockTimeout && maySwallowTimeout(first)
-      ? this.withoutLockTimeout(work)
-      : work());
+      ? this.withoutLockTimeout(guarded)
+      : guarded());
     if (this.pooled && first.effect === 'session') this.carried.push(first.text);
     else if (before) this.carried.push(...changesBetween(before, await this.readSettings([first])));
     return result;
@@ -164,13 +173,15 @@ class PostgresConnection implements Connection {
   select(text: string, role?: 'as-runner'): Promise<QueryResult> {
     const statements = [...(role ? this.session.asRunner : []), ...OWN_SETTINGS, text];
     // Outside a transaction, the statements of one round trip make one of their own, and the settings end with it.
-    if (!this.inTransaction) return this.withUserSettings(() => this.backend.send(statements));
+    if (!this.inTransaction) return this.inOwnTransaction(() => this.backend.send(statements));
     const savepoint = 'SAVEPOINT milepost_read';
     return this.backend.send([savepoint, ...statements, `ROLLBACK TO ${savepoint}`, `RELEASE ${savepoint}`], 2);
   }
 
   query({ parts, values }: Query, statement: Statement, want: 'rows' | 'effect'): Promise<QueryResult> {
-    return this.withUserSettings(async () => {
+    // The guard must see what a statement has changed before that commits.
+    const isWatched = this.guard !== undefined && statement.effect !== 'standalone' && statement.verb !== 'CALL';
+    return this.inOwnTransaction(async () => {
       if (statement.data !== undefined || isPassedOver(statement, this.version)) {
         await this.execute([statement]);
         return { rows: [], columns: [], affectedRows: 0 };
@@ -199,7 +210,7 @@ class PostgresConnection implements Connection {
       const result = await this.runNoticing([statement], () => backend.attempt(send));
       this.exactValues?.notice(statement);
       return returning ? { ...result, insertId: result.rows[0]?.[result.columns[0] ?? ''] as number } : result;
-    });
+    }, this.pooled || isWatched);
   }
 
   async execute(statements: readonly Statement[], signal?: AbortSignal): Promise<void> {
@@ -280,6 +291,7 @@ class PostgresConnection implements Connection {
       if ((await backend.send([IS_READ_ONLY_AND_EMPTY])).rows[0]?.yes) await this.commit([]);
     }
     if (!this.inTransaction && writes.length === 0) return;
+    if (this.inTransaction) await this.guard?.assertContained(backend);
     if (!this.inTransaction) await this.beginOwn();
     // Deferred triggers fire first, while the migration's own role and settings still hold.
     const fire = this.can.transactionalSchema ? ['SET CONSTRAINTS ALL IMMEDIATE'] : [];
@@ -336,7 +348,13 @@ class PostgresConnection implements Connection {
 
 /** Two connections for which this is equal can stand in for each other once they have been cleared. */
 function loginOf(address: Address): string {
-  return JSON.stringify({ ...address, searchPath: undefined, initSql: undefined, timezone: undefined });
+  return JSON.stringify({
+    ...address,
+    searchPath: undefined,
+    initSql: undefined,
+    timezone: undefined,
+    scratch: undefined,
+  });
 }
 
 export async function open(given: ConnectOptions): Promise<Connection> {
@@ -346,11 +364,9 @@ export async function open(given: ConnectOptions): Promise<Connection> {
   const options = { ...given, address: { ...reached, searchPath, initSql, timezone } };
   try {
     const facts: Row = (await client.query(FACTS)).rows[0];
-    const session = new ServerSession(
-      new Backend(client, options.emit),
-      baselineOf(facts, client.processID, options),
-      options,
-    );
+    const backend = new Backend(client, options.emit);
+    await guardOf(options.address)?.start(backend);
+    const session = new ServerSession(backend, baselineOf(facts, client.processID, options), options);
     await session.setUp().catch((cause) => {
       throw translate(cause).kind === 'connection-lost' ? cause : initSqlError(cause);
     });

@@ -4,6 +4,7 @@ import { codeOf, messageOf } from '../../errors.js';
 import { withinTime } from '../../time/within-time.js';
 import type { Address } from '../address.js';
 import { passwordOf } from '../password.js';
+import { proveScratch } from '../scratch-proof.js';
 import { type Client, pg } from './driver.js';
 import { dial, isEncrypted, negotiate, request } from './socket.js';
 import { readerFor } from './values.js';
@@ -117,6 +118,12 @@ export async function requestCancel({ processID, secretKey, connection }: Client
 
 /** Connects, and also gives the address that leads further connections to the same server. */
 export async function connectClient(address: Address, runner: string): Promise<[Client, Address]> {
-  if (!address.otherEndpoints && (address.targetSession ?? 'any') === 'any') return logIn(address, runner);
-  return (await import('./choose-host.js')).chooseHost(address, (one) => logIn(one, runner));
+  const [client, reached] =
+    !address.otherEndpoints && (address.targetSession ?? 'any') === 'any'
+      ? await logIn(address, runner)
+      : await (await import('./choose-host.js')).chooseHost(address, (one) => logIn(one, runner));
+  const askName = async (): Promise<unknown> =>
+    (await client.query('SELECT pg_catalog.current_database() AS name')).rows[0]?.name;
+  await proveScratch(address, askName, () => client.end());
+  return [client, reached];
 }

@@ -1,8 +1,10 @@
+import type { ErrorCode } from '../../errors.js';
 import type { LexerRules } from '../../sql/lexer.js';
 import type { Statement } from '../../sql/script.js';
 import type { Address } from '../address.js';
 import type { Connection } from '../connection.js';
 import type { Clauses } from './clauses.js';
+import type { Member } from './creation-order.js';
 import type { ForeignKey, Index, SchemaModel, SchemaObject, Table } from './model.js';
 import type { SchemaChange, Transition } from './transition.js';
 
@@ -20,6 +22,12 @@ export interface Ddl {
   addForeignKey?(table: Table, key: ForeignKey): string;
   createIndex(table: Pick<Table, 'schema' | 'name'>, index: Index): string;
   createObject(object: SchemaObject): string[];
+  /** An engine on which the owner is part of an object's definition does not have this. */
+  setOwner?(member: Member): string;
+  /** Revokes what the schema's default privileges would give a new object, and this one does not have. */
+  undoDefaults?(member: Member, model: SchemaModel): string[];
+  /** A table's or a column's grants stay with its old name when it is renamed. */
+  leavesGrantsBehind?: true;
   /** A statement as a script must hold it for the engine's own client. */
   terminated(statement: string): string;
 }
@@ -29,22 +37,44 @@ export interface ScratchDatabase {
   drop(): Promise<void>;
 }
 
+/** What makes a new database like the target. */
+export interface Likeness {
+  /** The clause of CREATE DATABASE that gives it the same encoding and locale. */
+  clause: string;
+  /** The settings that connections to the target start with. */
+  settings: Record<string, string>;
+}
+
 interface ScratchRequest {
   /** A connection to the server that is to hold it; absent for an engine without servers. */
   admin?: Connection;
   /** That server's address. */
   server: Address;
-  /** The target's encoding and collation, from `describeServer`. */
-  like?: string;
+  like?: Likeness;
   /** The server also holds real data. */
   shared: boolean;
 }
 
+/** Something that belongs to a whole server, such as a role. */
+export interface ServerObject {
+  name: string;
+  /** What the text of a statement that creates one of its kind matches. */
+  madeBy: RegExp;
+  /** The statements that drop it. Only the last must succeed. */
+  drop: string[];
+}
+
 export interface ScratchMaker {
+  /** Gives a text that tells this server from any other. It is empty if the server cannot say, as a replica cannot. */
+  identify(connection: Connection): Promise<string>;
   /**
-   * Gives a text that tells this server from any other, and the clause that gives a new database this one's encoding.
+   * Finds what the target was like before its migrations. `declarations` gives the text of those of their statements
+   * that create or alter tables or the database.
    */
-  describeServer(connection: Connection): Promise<{ identity: string; like: string }>;
+  likenessOf(target: Connection, declarations: () => string[]): Promise<Likeness>;
+  serverObjects?(admin: Connection): Promise<ServerObject[]>;
+  /** Gives the error that ends the command, if a migration has failed only because of where it was replayed. */
+  obstacleIn?(cause: unknown): { code: ErrorCode; reason: string; hint: string } | undefined;
   create(request: ScratchRequest): Promise<ScratchDatabase>;
   /** Gives a test of whether a statement plainly reaches outside the scratch database. */
   outsideTest(admin: Connection | undefined): Promise<(statement: Statement) => boolean>;
@@ -63,6 +93,8 @@ export type Extent = 'all' | 'readable' | 'tables';
 export interface Catalogue {
   /** Reads the schema in few round trips. */
   read(connection: Connection, extent: Extent): Promise<SchemaModel>;
+  /** Adds the owners and grants to a model that `read` has given, and gives the connection's user as SQL. */
+  addRights?(connection: Connection, model: SchemaModel, need: 'all' | 'readable'): Promise<string>;
   clauses: Clauses;
   ddl: Ddl;
   /** The statements from one schema to another. It leaves out what it cannot express, so the result must be proven. */

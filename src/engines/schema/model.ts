@@ -92,7 +92,51 @@ export interface Check {
   constraint?: string;
 }
 
-export interface Table extends Named {
+/** An attribute that has no field of its own, and is listed only where it is not as usual. */
+export interface Detail {
+  /** With `object`, this names it: "statistics target" "of t.a". */
+  kind: string;
+  object: string;
+  value: string;
+  usual: string;
+  /** The statements that give it this value, and the usual one. Without them it can only be compared. */
+  set?: string[];
+  unset?: string[];
+  /** It is one of the rights, or it depends on the server, so that only `verify` can judge it. */
+  nature?: 'right' | 'of-server';
+}
+
+/** What one role may do with one object or column, listed only where that is not as usual. */
+export interface Grant {
+  /** The object as GRANT names it. For default privileges, the kind of object, such as `TABLES`. */
+  on: string;
+  column?: string;
+  /** The role, as SQL. */
+  to: string;
+  /** Each is a privilege, which may end in WITH GRANT OPTION. */
+  privileges: string[];
+  usual: string[];
+  /** For default privileges: whose new objects they apply to, as `role` or else as `runner`, and in which schema. */
+  defaults?: { role?: string; runner?: string; schema?: string };
+}
+
+/** What a table, an object or the schema as a whole can have besides its definition. */
+export interface Trimmings {
+  /** The owner or definer as SQL, unless that is the user who runs the migrations. */
+  owner?: string;
+  grants?: Grant[];
+  details?: Detail[];
+}
+
+/** An object that the model cannot build, but can tell from another of its name. */
+export interface Fingerprint extends Named {
+  kind: string;
+  hash: string;
+  /** Where only the live database has it, `drift` warns, or for what belongs to the platform says nothing. */
+  whenExtra?: 'warn' | 'ignore';
+}
+
+export interface Table extends Named, Trimmings {
   columns: Column[];
   primaryKey: PrimaryKey | null;
   indexes: Index[];
@@ -108,7 +152,7 @@ export interface Table extends Named {
 }
 
 /** Any object of a schema other than a table. */
-export interface SchemaObject extends Named {
+export interface SchemaObject extends Named, Trimmings {
   /** The table of a trigger, policy or rule. */
   table?: string;
   /** A routine's argument types. */
@@ -126,6 +170,10 @@ export interface SchemaObject extends Named {
   afterwards?: string;
   /** On MySQL, the mode that a routine or trigger was made in, if it is not the connection's. */
   sqlMode?: string;
+  /** An event's times may be fixed or follow from when it was made. Two that share one of these readings are equal. */
+  readings?: string[];
+  /** A domain's parts. */
+  domain?: { base: string; default: string | null; nullable: boolean; checks: Check[] };
   dependsOn: string[];
 }
 
@@ -143,15 +191,17 @@ export const OBJECT_KINDS = {
   triggers: 'trigger',
   policies: 'policy',
   rules: 'rule',
+  events: 'event',
 } as const;
 
 export type ObjectList = keyof typeof OBJECT_KINDS;
 export type ObjectKind = (typeof OBJECT_KINDS)[ObjectList];
 
-export interface SchemaModel extends Record<ObjectList, SchemaObject[]> {
+export interface SchemaModel extends Record<ObjectList, SchemaObject[]>, Trimmings {
   engine: EngineName;
   tables: Table[];
-  /** What the database holds but the model does not describe. */
+  fingerprints: Fingerprint[];
+  /** What the database holds but the model cannot build. */
   notCovered: string[];
 }
 
@@ -159,7 +209,27 @@ export const OBJECT_LISTS = Object.keys(OBJECT_KINDS) as ObjectList[];
 
 export function emptyModel(engine: EngineName): SchemaModel {
   const lists = Object.fromEntries(OBJECT_LISTS.map((list): [ObjectList, SchemaObject[]] => [list, []]));
-  return { engine, tables: [], ...(lists as Record<ObjectList, SchemaObject[]>), notCovered: [] };
+  return { engine, tables: [], ...(lists as Record<ObjectList, SchemaObject[]>), fingerprints: [], notCovered: [] };
+}
+
+export function membersOf(model: SchemaModel): (Table | SchemaObject)[] {
+  return [...model.tables, ...OBJECT_LISTS.flatMap((list) => model[list])];
+}
+
+/** Gives a model in which `change` has replaced each table and object, or has left it out by giving undefined. */
+export function mapMembers(
+  model: SchemaModel,
+  change: <T extends Table | SchemaObject>(member: T, key: string) => T | undefined,
+): SchemaModel {
+  const lists = OBJECT_LISTS.map((list) => [
+    list,
+    model[list].flatMap((object) => change(object, keyOf(OBJECT_KINDS[list], object)) ?? []),
+  ]);
+  return {
+    ...model,
+    ...Object.fromEntries(lists),
+    tables: model.tables.flatMap((table) => change(table, keyOf('table', table)) ?? []),
+  };
 }
 
 export function emptyTable(named: Named): Table {

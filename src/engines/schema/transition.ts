@@ -179,8 +179,12 @@ export function replacedObjects(
     creationOrder(model).filter((member) => member.kind !== 'table'),
   ) as [Member[], Member[]];
   const { removed, added, kept } = pairBy(before, after, ({ key }) => key);
-  const sqlOf = ({ object }: Member): string => canonical((object as SchemaObject).sql, dialect);
-  const changed = kept.filter(([a, b]) => sqlOf(a) !== sqlOf(b)).map(([a]) => a);
+  const isSame = (a: SchemaObject, b: SchemaObject): boolean =>
+    a.owner === b.owner &&
+    a.sqlMode === b.sqlMode &&
+    (canonical(a.sql, dialect) === canonical(b.sql, dialect) ||
+      Boolean(a.readings?.some((each) => b.readings?.includes(each))));
+  const changed = kept.filter(([a, b]) => !isSame(a.object as SchemaObject, b.object as SchemaObject)).map(([a]) => a);
   const going = withDependants([...disturbed, ...[...removed, ...changed].map(({ key }) => key)], before);
   const objects = (members: Member[]): SchemaObject[] => members.map(({ object }) => object as SchemaObject);
   return [
@@ -189,12 +193,12 @@ export function replacedObjects(
   ];
 }
 
-/** Drops an object that is created again further on. The model has no rights, so a note warns that they are lost. */
+/** Drops an object that is created again further on. */
 export function dropForNow(object: SchemaObject): SchemaChange {
   return {
     ...dropObject(object),
     cautions: [
-      `${object.reference} is made again, which resets its owner and its rights. Repeat any GRANT and REVOKE at the end`,
+      `${object.reference} is made again with the rights that the migrations gave it. Repeat any that were granted elsewhere`,
     ],
   };
 }

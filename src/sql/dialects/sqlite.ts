@@ -55,6 +55,7 @@ export const sqlite: Dialect = {
   rules: { backslashEscapes: false, doubleQuoted: 'name', backticks: true, brackets: true },
   endsAtNul: true,
   namesIgnoreCase: true,
+  resolvesNamesLate: true,
   partNamesIgnoreCase: true,
   quoteName: doubleQuote,
   quoteText: singleQuote,

@@ -29,7 +29,7 @@ function definition(column: Column, table: Table): string {
 
 function optionChanges(from: Table, to: Table): string[] {
   const keys = [...new Set([...Object.keys(from.options), ...Object.keys(to.options)])].filter(
-    (key) => from.options[key] !== to.options[key],
+    (key) => key !== 'partitioning' && from.options[key] !== to.options[key],
   );
   const unset = (key: string): string => (/^(row_format|stats_|pack_keys)/.test(key) ? 'DEFAULT' : '0');
   return [
@@ -74,8 +74,12 @@ function alterTable(from: Table, to: Table): TableChange {
     ...indexes.removed.flatMap((index) => index.columns),
     ...(keyChanges ? (from.primaryKey?.columns ?? []) : []),
   ]);
-  const sql = `ALTER TABLE ${quote(to.name)}${actions.length > 1 ? '\n  ' : ' '}${actions.join(',\n  ')}`;
-  return { changes: actions.length > 0 ? [{ sql, ...notesOnAll(to, columns) }] : [], unsettled };
+  // Partitioning anew keeps every row, and fails if one has no partition.
+  const partitioning =
+    from.options.partitioning !== to.options.partitioning && (to.options.partitioning ?? 'REMOVE PARTITIONING');
+  const lines = [...(actions.length > 0 ? [actions.join(',\n  ')] : []), ...(partitioning ? [partitioning] : [])];
+  const sql = `ALTER TABLE ${quote(to.name)}${actions.length + lines.length > 2 ? '\n  ' : ' '}${lines.join('\n  ')}`;
+  return { changes: lines.length > 0 ? [{ sql, ...notesOnAll(to, columns) }] : [], unsettled };
 }
 
 export function alter(transition: Transition): SchemaChange[] {

@@ -41,7 +41,7 @@ export function primaryKeyClause({ keys, options }: PrimaryKey): string {
 
 export function indexClause({ name = '', unique, method, keys, options }: Index): string {
   const kind = method === 'fulltext' || method === 'spatial' ? method.toUpperCase() : unique && 'UNIQUE';
-  return words(kind, `KEY ${clauses.name(name)} (${keys})`, method === 'hash' && 'USING HASH', options);
+  return words(kind, `KEY ${clauses.name(name)} (${keys})`, options);
 }
 
 export function optionClause(key: string, value: string): string {
@@ -50,6 +50,7 @@ export function optionClause(key: string, value: string): string {
 
 export const ddl: Ddl = {
   preamble: () => [],
+  leavesGrantsBehind: true,
   stringSettings: (script, { backslashEscapes }) =>
     !backslashEscapes && script.includes('\\')
       ? ["SET sql_mode = REPLACE(@@sql_mode, 'NO_BACKSLASH_ESCAPES', '')"]
@@ -70,23 +71,29 @@ export const ddl: Ddl = {
       ...table.indexes.map(indexClause),
       ...table.checks.map(clauses.check),
     ]);
-    const options = Object.entries(table.options).map(([key, value]) => optionClause(key, value));
+    const { partitioning, ...plainOptions } = table.options;
+    const options = Object.entries(plainOptions).map(([key, value]) => optionClause(key, value));
     return [
       words(
         `CREATE TABLE ${clauses.name(table.name)} ${body}`,
         ...options,
         table.comment !== undefined && `COMMENT=${stringLiteral(table.comment)}`,
+        partitioning,
       ),
     ];
   },
   addForeignKey: (table, key) => `ALTER TABLE ${clauses.name(table.name)} ADD ${clauses.foreignKey(key)}`,
   createIndex: (table, index) => `ALTER TABLE ${clauses.name(table.name)} ADD ${indexClause(index)}`,
-  createObject: ({ sql, sqlMode }) =>
-    sqlMode === undefined
-      ? [sql]
-      : [`SET @usual_mode = @@sql_mode, sql_mode = ${stringLiteral(sqlMode)}`, sql, 'SET sql_mode = @usual_mode'],
+  createObject({ sql, sqlMode, owner }) {
+    const create =
+      owner === undefined ? sql : sql.replace(/^CREATE( ALGORITHM=\w+)?/, (head) => `${head} DEFINER=${owner}`);
+    return sqlMode === undefined
+      ? [create]
+      : [`SET @usual_mode = @@sql_mode, sql_mode = ${stringLiteral(sqlMode)}`, create, 'SET sql_mode = @usual_mode'];
+  },
   terminated: (statement) =>
-    /^CREATE (PROCEDURE|FUNCTION|TRIGGER) /.test(statement) && statement.includes(';')
+    /^CREATE (DEFINER=(`([^`]|``)*`@?)+ )?(PROCEDURE|FUNCTION|TRIGGER|EVENT) /.test(statement) &&
+    statement.includes(';')
       ? `DELIMITER ;;\n${statement};;\nDELIMITER ;`
       : `${statement};`,
 };

@@ -1,5 +1,6 @@
 // This file takes apart what SHOW CREATE TABLE prints. A clause that it does not know is kept as it is, or named.
 import { words } from '../../schema/clauses.js';
+import { hashOf } from '../../schema/fingerprint.js';
 import { type Column, emptyTable, type ForeignKey, type Index, normalTypeOf, type Table } from '../../schema/model.js';
 import { clauses } from './ddl.js';
 import { cutAt, nameIn, stringIn, Terms, ungated } from './terms.js';
@@ -41,7 +42,7 @@ function parseColumn(terms: Terms, facts: TableFacts): Column {
   while (!terms.done) {
     if (terms.take('CHARACTER SET')) column.collation = facts.defaultCollationOf(terms.next());
     else if (terms.take('COLLATE')) column.collation = terms.next();
-    // These belong to system versioning, which is named as a whole.
+    // These belong to system versioning, and are kept among the table's details.
     else if (terms.take('GENERATED ALWAYS AS ROW START', 'GENERATED ALWAYS AS ROW END', 'WITHOUT SYSTEM VERSIONING'))
       continue;
     else if (terms.take('GENERATED ALWAYS AS'))
@@ -82,7 +83,7 @@ function indexTail(
   const using = terms.take('USING BTREE', 'USING HASH');
   const hashesByDefault = engine === 'MEMORY';
   const isHash = hashesByDefault ? using !== 'USING BTREE' : using === 'USING HASH' && unique && isMariadb;
-  const options = hashesByDefault && !isHash ? ['USING BTREE'] : [];
+  const options = using ? [using] : [];
   while (!terms.done) options.push(ungated(terms.ahead) === 'INVISIBLE' ? ungated(terms.next()) : terms.next());
   return { method: isHash ? 'hash' : undefined, options: words(...options) || undefined };
 }
@@ -126,36 +127,39 @@ function addItem(table: Table, item: string, facts: TableFacts): boolean {
   return true;
 }
 
-/** Sets the table's options, and gives the names of those that the model does not cover. */
-function addOptions(table: Table, terms: Terms): string[] {
-  const uncovered: string[] = [];
-  while (!terms.done) {
-    if (terms.take('WITH SYSTEM VERSIONING')) {
-      uncovered.push('the system versioning');
-      continue;
-    }
-    if (terms.take('DEFAULT')) continue;
-    const term = words(terms.take('DATA', 'INDEX'), ungated(terms.next()));
-    if (/^PARTITION\b/.test(term)) return [...uncovered, 'the partitioning'];
-    const [, key = '', value] = /^`?([\w ]+)`?=(.*)$/s.exec(term) ?? [];
-    if (value === undefined || PLACES.test(key))
-      uncovered.push(`the option ${PLACES.exec(term)?.[0] ?? /\w+/.exec(term)?.[0]}`);
-    else if (key === 'COMMENT') table.comment = stringIn(value);
-    else if (!['ENGINE', 'AUTO_INCREMENT', 'CHARSET', 'COLLATE'].includes(key))
-      table.options[key.toLowerCase()] = value;
-  }
-  return uncovered;
+/** Notes a clause that can be compared, but not built. */
+function addDetail(table: Table, kind: string, text: string): void {
+  const value = kind.startsWith('option') ? `the one with the hash ${hashOf(text)}` : text;
+  table.details = [...(table.details ?? []), { kind, object: `of ${table.name}`, value, usual: 'none' }];
 }
 
-export function parseTable(definition: string, facts: TableFacts): { table: Table; notCovered: string[] } {
+function addOptions(table: Table, terms: Terms): void {
+  while (!terms.done) {
+    if (terms.take('WITH SYSTEM VERSIONING')) addDetail(table, 'system versioning', 'on');
+    else if (/^PARTITION\b/.test(ungated(terms.ahead)))
+      table.options.partitioning = cutAt('blanks', terms.rest().replace(/\/\*!\d* ?| ?\*\//g, '')).join(' ');
+    else if (!terms.take('DEFAULT')) {
+      const term = words(terms.take('DATA', 'INDEX'), ungated(terms.next()));
+      const [, key = '', value] = /^`?([\w ]+)`?=(.*)$/s.exec(term) ?? [];
+      if (value === undefined || PLACES.test(key))
+        addDetail(table, `option ${PLACES.exec(term)?.[0] ?? /\w+/.exec(term)?.[0]}`, term);
+      else if (key === 'COMMENT') table.comment = stringIn(value);
+      else if (!['ENGINE', 'AUTO_INCREMENT', 'CHARSET', 'COLLATE'].includes(key))
+        table.options[key.toLowerCase()] = value;
+    }
+  }
+}
+
+export function parseTable(definition: string, facts: TableFacts): Table {
   const { name, engine, collation } = facts;
   const table: Table = { ...emptyTable({ name }), options: { engine, collation }, comment: undefined };
   const terms = new Terms(definition);
   while (!terms.done && !terms.ahead.startsWith('(')) terms.next();
-  const unknownItems = cutAt('commas', terms.inside()).filter((item) => !addItem(table, item, facts));
-  const uncovered = [
-    ...unknownItems.filter((item) => !item.startsWith('PERIOD FOR SYSTEM_TIME')).map((item) => `the clause ${item}`),
-    ...addOptions(table, terms),
-  ];
-  return { table, notCovered: uncovered.map((what) => `${what} of ${name}`) };
+  for (const item of cutAt('commas', terms.inside())) {
+    if (!addItem(table, item, facts)) addDetail(table, `clause ${item.replace(/\s*\(.*/s, '')}`, item);
+    else if (/^`.* (WITHOUT SYSTEM VERSIONING|AS ROW (START|END))\b/.test(item))
+      addDetail(table, `versioning of the column ${table.columns.at(-1)?.name}`, item);
+  }
+  addOptions(table, terms);
+  return table;
 }

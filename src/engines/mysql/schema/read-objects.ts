@@ -5,9 +5,11 @@ import { tokensOf, unquote } from '../../../sql/tokens.js';
 import type { Connection, Row } from '../../connection.js';
 import type { Extent } from '../../schema/catalogue.js';
 import { words } from '../../schema/clauses.js';
+import { hashOf } from '../../schema/fingerprint.js';
 import { keyOf, type SchemaModel, type SchemaObject } from '../../schema/model.js';
 import type { MysqlConnection } from '../connection.js';
 import { clauses, stringLiteral } from './ddl.js';
+import { EVENTS, eventDefinition } from './events.js';
 import { rowsOf, showCreate } from './queries.js';
 
 // Definers are left out: they name accounts, which differ from server to server.
@@ -36,10 +38,10 @@ async function mendBodies(connection: Connection, rows: readonly Row[]): Promise
   for (const [i, row] of doubtful.entries()) {
     const [body, answer] = [String(row.body), shown[i]];
     if (!Array.isArray(answer)) throw answer;
-    const whole = String(answer[2]);
+    const whole = String(answer[row.kind === 'EVENT' ? 3 : 2]);
     const start = whole.indexOf(
       body.slice(0, body.search(/['"\\]/)),
-      whole.search(row.kind === 'TRIGGER' ? /\bEACH\s+ROW\b/i : /\)/),
+      whole.search(row.kind === 'TRIGGER' ? /\bEACH\s+ROW\b/i : row.kind === 'EVENT' ? /\sDO\s/ : /\)/),
     );
     if (start >= 0) row.body = whole.slice(start);
   }
@@ -134,7 +136,7 @@ function routineOf(row: Row, allParameters: readonly Row[]): SchemaObject {
   return row.kind === 'FUNCTION' ? { ...object, arguments: '' } : object;
 }
 
-/** Adds the views, triggers and routines to the model. */
+/** Adds the views, triggers, routines and events to the model. */
 export async function readObjects(connection: Connection, model: SchemaModel, extent: Extent): Promise<void> {
   const unreadable = (kind: unknown, name: unknown): void => {
     if (extent === 'all') {
@@ -160,15 +162,29 @@ export async function readObjects(connection: Connection, model: SchemaModel, ex
   const { sqlMode, dialect } = connection as MysqlConnection;
   const usualMode = dialect.rules.backslashEscapes ? sqlMode : undefined;
   const stored: Row[] = [];
-  for (const row of [...(await rowsOf(connection, TRIGGERS)), ...(await rowsOf(connection, ROUTINES))]) {
+  for (const row of [
+    ...(await rowsOf(connection, TRIGGERS)),
+    ...(await rowsOf(connection, ROUTINES)),
+    ...(await rowsOf(connection, EVENTS)),
+  ]) {
     if (!row.body) unreadable(row.kind, row.name);
-    else if (!/^(TRIGGER|PROCEDURE|FUNCTION)$/.test(String(row.kind)) || (row.language ?? 'SQL') !== 'SQL')
-      model.notCovered.push(`${String(row.kind).toLowerCase()} ${row.name}`);
+    else if (!/^(TRIGGER|PROCEDURE|FUNCTION|EVENT)$/.test(String(row.kind)) || (row.language ?? 'SQL') !== 'SQL')
+      model.fingerprints.push({
+        kind: String(row.kind).toLowerCase(),
+        name: String(row.name),
+        hash: hashOf(String(row.body)),
+      });
     else stored.push({ ...row, mode: row.mode === usualMode ? undefined : row.mode });
   }
   await mendBodies(connection, stored);
   const triggers = stored.filter(({ kind }) => kind === 'TRIGGER');
   const parameters = await rowsOf(connection, PARAMETERS);
   model.triggers = triggers.map((row, i) => triggerOf(row, triggers[i - 1]));
-  model.routines = stored.filter(({ kind }) => kind !== 'TRIGGER').map((row) => routineOf(row, parameters));
+  model.routines = stored
+    .filter(({ kind }) => kind === 'FUNCTION' || kind === 'PROCEDURE')
+    .map((row) => routineOf(row, parameters));
+  for (const row of stored.filter(({ kind }) => kind === 'EVENT')) {
+    const { text, readings } = eventDefinition(row);
+    model.events.push({ ...objectOf(row, (reference) => `CREATE ${reference} ${text}`), readings });
+  }
 }

@@ -1,18 +1,20 @@
 import { mysql } from '../../../sql/dialects/mysql.js';
 import type { Connection } from '../../connection.js';
 import type { Extent } from '../../schema/catalogue.js';
+import { hashOf } from '../../schema/fingerprint.js';
 import { type Column, emptyModel, type SchemaModel, type Table } from '../../schema/model.js';
+import { parseOnce } from '../../schema/parse-once.js';
 import { findDependencies } from '../../schema/view-dependencies.js';
 import { shortestFloat } from '../values.js';
 import { clauses, stringLiteral } from './ddl.js';
-import { parseTable } from './parse-table.js';
+import { parseTable, type TableFacts } from './parse-table.js';
 import { rowsOf, showCreate } from './queries.js';
 import { readObjects } from './read-objects.js';
 import { textOfDefinition } from './terms.js';
 
 const TABLES = `SELECT TABLE_NAME AS name, TABLE_TYPE AS kind, ENGINE AS engine, TABLE_COLLATION AS collation
   FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE() AND TABLE_TYPE NOT IN ('VIEW', 'TEMPORARY')`;
-const EVENTS = 'SELECT EVENT_NAME AS name FROM information_schema.EVENTS WHERE EVENT_SCHEMA = DATABASE()';
+const HOLDS_EMOJI = /^utf(8mb4|16|32)/;
 const CHARSETS =
   'SELECT CHARACTER_SET_NAME AS name, DEFAULT_COLLATE_NAME AS collation FROM information_schema.CHARACTER_SETS';
 
@@ -22,7 +24,7 @@ const CHARSETS =
  */
 async function mendDefaults(connection: Connection, table: Table): Promise<Column[]> {
   const doubtful = table.columns.filter(
-    (column) => /^'.*\?.*'$/s.test(column.default ?? '') && /^utf(8mb4|16|32)/.test(column.collation ?? ''),
+    (column) => /^'.*\?.*'$/s.test(column.default ?? '') && HOLDS_EMOJI.test(column.collation ?? ''),
   );
   // A FLOAT is printed with six digits, which may not be all.
   const floats = table.columns.filter(
@@ -50,34 +52,43 @@ async function mendDefaults(connection: Connection, table: Table): Promise<Colum
 
 /** SHOW CREATE TABLE differs less between vendors and versions than information_schema does, and leaves less out. */
 async function readTables(connection: Connection, model: SchemaModel): Promise<void> {
-  const all = await rowsOf(connection, TABLES);
-  const listed = all.filter(({ kind }) => kind !== 'SEQUENCE');
-  model.notCovered.push(...all.filter(({ kind }) => kind === 'SEQUENCE').map(({ name }) => `sequence ${name}`));
+  const listed = await rowsOf(connection, TABLES);
   const collations = new Map(
     (await rowsOf(connection, CHARSETS)).map(({ name, collation }) => [name, String(collation)]),
   );
   const shown = await showCreate(
     connection,
-    listed.map(({ name }) => `TABLE ${clauses.name(String(name))}`),
+    listed.map(({ name, kind }) => `${kind === 'SEQUENCE' ? kind : 'TABLE'} ${clauses.name(String(name))}`),
     'as-stored',
   );
-  for (const [i, { name, engine, collation }] of listed.entries()) {
+  for (const [i, { name, kind, engine, collation }] of listed.entries()) {
     const row = shown[i];
     if (!Array.isArray(row) || !row[1]) {
       model.notCovered.push(`table ${name}, which the server does not show`);
       continue;
     }
-    const { table, notCovered } = parseTable(textOfDefinition(row[1]), {
+    // A default names a sequence together with its database.
+    const definition = textOfDefinition(row[1]).replaceAll(
+      `nextval(${clauses.name(connection.address.database)}.`,
+      'nextval(',
+    );
+    if (kind === 'SEQUENCE') {
+      model.fingerprints.push({ kind: 'sequence', name: String(name), hash: hashOf(definition), whenExtra: 'warn' });
+      continue;
+    }
+    const facts: TableFacts = {
       name: String(name),
       engine: String(engine),
       collation: String(collation),
       isMariadb: connection.product === 'MariaDB',
       defaultCollationOf: (charset) => collations.get(charset),
-    });
-    for (const column of await mendDefaults(connection, table))
-      notCovered.push(`any emoji that the question marks in the default of ${name}.${column.name} stand for`);
+    };
+    const table = parseOnce(connection, `${collation} ${definition}`, () => parseTable(definition, facts));
+    const hasDoubtfulLabel = ({ normalType, type, collation: own }: Column): boolean =>
+      normalType === 'enum' && type.includes('?') && HOLDS_EMOJI.test(own ?? '');
+    for (const column of [...(await mendDefaults(connection, table)), ...table.columns.filter(hasDoubtfulLabel)])
+      model.notCovered.push(`any emoji that a question mark in the definition of ${name}.${column.name} stands for`);
     model.tables.push(table);
-    model.notCovered.push(...notCovered);
   }
 }
 
@@ -85,7 +96,6 @@ export async function readSchema(connection: Connection, extent: Extent): Promis
   const model = emptyModel('mysql');
   await readTables(connection, model);
   if (extent === 'tables') return model;
-  model.notCovered.push(...(await rowsOf(connection, EVENTS)).map(({ name }) => `event ${name}`));
   await readObjects(connection, model, extent);
   findDependencies(model, mysql.rules);
   return model;

@@ -1,6 +1,6 @@
 import { postgres } from '../../../sql/dialects/postgres.js';
 import { words } from '../../schema/clauses.js';
-import { type Column, labelOf, type SchemaModel, type Table } from '../../schema/model.js';
+import { type Column, labelOf, normalTypeOf, type SchemaModel, type Table } from '../../schema/model.js';
 import { emptyValue, needsValue, notesOn, plain, type SchemaChange, type Transition } from '../../schema/transition.js';
 import {
   clauses,
@@ -64,6 +64,12 @@ function conversion(from: Column, to: Column, enumIsNew: boolean): string | fals
     return `USING ${name}::text${array}::${to.type}`;
   if (array && from.normalType !== 'array')
     return `USING CASE WHEN ${name} IS NOT NULL THEN ARRAY[${name}]::${to.type} END`;
+  if (array && from.type !== to.type) {
+    const [old, element] = [from, to].map(({ type }) => normalTypeOf(type.replace(/(\[\])+$/, '')));
+    // An enum is among the other types, and converts only from text.
+    if (element === 'other') return `USING ${name}::text[]::${to.type}`;
+    if (element !== old && element !== 'text') return `USING ${name}::${to.type}`;
+  }
   if (from.normalType === to.normalType || to.normalType === 'text') return false;
   if (to.normalType === 'json' && from.normalType !== 'text') return `USING to_jsonb(${name})`;
   // A boolean converts to and from integer only.

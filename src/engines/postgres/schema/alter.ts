@@ -2,6 +2,7 @@ import { canonical } from '../../../sql/canonical.js';
 import { postgres } from '../../../sql/dialects/postgres.js';
 import { creationOrder, type Member } from '../../schema/creation-order.js';
 import {
+  type Column,
   type ForeignKey,
   keyOf,
   labelOf,
@@ -22,7 +23,8 @@ import {
 } from '../../schema/transition.js';
 import { alterSequence } from './alter-column.js';
 import { planTable, type TablePlan } from './alter-table.js';
-import { clauses, commentOn, ddl } from './ddl.js';
+import { alterComposite, alterDomain } from './alter-type.js';
+import { clauses, commentOn, ddl, nextValue, ownSequence, sequenceOf } from './ddl.js';
 
 const { name: quote, qualified } = clauses;
 /**
@@ -61,7 +63,7 @@ function asideName({ name }: SchemaObject): string {
   return `${name.slice(0, 50)}__replaced`;
 }
 
-/** Changes an object that cannot be dropped. A domain or composite type gets no statement, so the proof reports it. */
+/** Changes an object that cannot be dropped. What gets no statement here is reported by the proof. */
 function alterInPlace({ kind, object: from }: ObjectMember, to: SchemaObject): SchemaChange[] {
   if (isSame(from, to)) return [];
   if (kind === 'routine') return plain(to.sql.replace('CREATE', 'CREATE OR REPLACE'));
@@ -72,6 +74,10 @@ function alterInPlace({ kind, object: from }: ObjectMember, to: SchemaObject): S
       from.afterwards && !to.afterwards && `ALTER ${to.reference} OWNED BY NONE`,
     );
   }
+  if (kind === 'domain') return alterDomain(from, to);
+  if (kind === 'type') return alterComposite(from, to);
+  if (kind === 'extension')
+    return plain(` ${to.sql}`.includes(' SCHEMA ') && `ALTER ${to.reference} SET ${/SCHEMA .*/s.exec(to.sql)?.[0]}`);
   if (kind !== 'enum') return [];
   const additions = enumAdditions(from, to);
   if (additions) return plain(...additions);
@@ -114,8 +120,35 @@ function foreignKeyChanges(
   ];
 }
 
+/**
+ * A sequence that a serial column has in one schema may stand by itself in the other. Only its owner changes then, so
+ * that it keeps its count.
+ */
+function sequenceHandovers({ from, to }: Transition): SchemaChange[] {
+  const serialsWithSequenceIn = (own: SchemaModel, other: SchemaModel): [Table, Column, string][] =>
+    own.tables.flatMap((table) =>
+      table.columns.flatMap((column): [Table, Column, string][] => {
+        const name = column.autoIncrement && !column.identity ? sequenceOf(table, column) : undefined;
+        return name && other.sequences.some((sequence) => qualified(sequence) === name) ? [[table, column, name]] : [];
+      }),
+    );
+  const hasColumn = (table: Table, { name }: Column): boolean =>
+    from.tables.some((old) => labelOf(old) === labelOf(table) && old.columns.some((column) => column.name === name));
+  return plain(
+    ...serialsWithSequenceIn(from, to).map(([, , name]) => `ALTER SEQUENCE ${name} OWNED BY NONE`),
+    ...serialsWithSequenceIn(to, from)
+      .filter(([table, column]) => hasColumn(table, column))
+      .flatMap(([table, column]) => [
+        ownSequence(table, column).own,
+        `ALTER TABLE ${qualified(table)} ALTER COLUMN ${quote(column.name)} SET DEFAULT ${nextValue(table, column)}`,
+      ]),
+  );
+}
+
 export function alter(transition: Transition): SchemaChange[] {
   const { to } = transition;
+  const handovers = sequenceHandovers(transition);
+  if (handovers.length > 0) return handovers;
   const [before, after] = [creationOrder(transition.from), creationOrder(to)];
   const { removed, kept } = pairBy(before, after, ({ key }) => key);
   const objects = kept.filter((pair): pair is [ObjectMember, ObjectMember] => pair[0].kind !== 'table');
@@ -137,15 +170,24 @@ export function alter(transition: Transition): SchemaChange[] {
     [...disturbed, ...[...removed, ...newEnums, ...replaced.map(([a]) => a)].map(({ key }) => key)],
     before,
   );
-  const isDroppable = (member: Member): member is ObjectMember =>
-    DISPOSABLE.includes(member.kind) || member.kind === 'routine';
+  const isDroppable = (member: Member): boolean => DISPOSABLE.includes(member.kind) || member.kind === 'routine';
   // A default or a check may use a removed routine, so one that needs no table is dropped after the tables have
   // changed.
   const canWait = (member: Member): boolean =>
     removed.includes(member) &&
     !DISPOSABLE.includes(member.kind) &&
     !member.object.dependsOn.some((key) => unsettled.has(key));
-  const first = before.filter(isDroppable).filter((member) => unsettled.has(member.key) && !canWait(member));
+  // A type that is made from a table's row must go before that table.
+  const ofRemovedTables = withDependants(
+    removed.filter(({ kind }) => kind === 'table').map(({ key }) => key),
+    before,
+  );
+  const isOfRemovedTable = (member: Member): boolean =>
+    ['domain', 'type'].includes(member.kind) && removed.includes(member) && ofRemovedTables.has(member.key);
+  const first = before.filter(
+    (member): member is ObjectMember =>
+      isOfRemovedTable(member) || (isDroppable(member) && unsettled.has(member.key) && !canWait(member)),
+  );
   const last = removed.filter((member): member is ObjectMember => member.kind !== 'table' && !first.includes(member));
   const survivors = new Map(kept.filter(([a]) => !first.includes(a as ObjectMember)).map(([a]) => [a.key, a]));
   const created = after.flatMap((member) =>

@@ -2,6 +2,7 @@ import { doubleQuote } from '../../../sql/dialect.js';
 import { postgres } from '../../../sql/dialects/postgres.js';
 import type { Ddl } from '../../schema/catalogue.js';
 import { clausesWith, tableBody, words } from '../../schema/clauses.js';
+import type { Member } from '../../schema/creation-order.js';
 import { type Column, keyOf, type Named, type SchemaModel, type Table } from '../../schema/model.js';
 
 const RESERVED = new Set(
@@ -118,6 +119,20 @@ function overrides(table: Table, model: SchemaModel): string[] {
   });
 }
 
+/** What a member brings that default privileges apply to: the kind as they name it, and the object as GRANT does. */
+function targetsOf({ kind, object }: Member): [kind: string, on: string][] {
+  if (kind === 'table') {
+    const counters = object.columns.filter(({ autoIncrement }) => autoIncrement);
+    return [
+      ['TABLES', `TABLE ${qualified(object)}`],
+      ...counters.map((column): [string, string] => ['SEQUENCES', `SEQUENCE ${sequenceOf(object, column)}`]),
+    ];
+  }
+  if (kind === 'view' || kind === 'materialized view') return [['TABLES', `TABLE ${qualified(object)}`]];
+  if (kind === 'sequence') return [['SEQUENCES', object.reference]];
+  return kind === 'routine' && !object.reference.startsWith('AGGREGATE') ? [['FUNCTIONS', object.reference]] : [];
+}
+
 export const ddl: Ddl = {
   // A routine's body may name a table that comes later.
   preamble: (objects) =>
@@ -189,6 +204,31 @@ export const ddl: Ddl = {
     ...(object.indexes ?? []).map((index) => ddl.createIndex(object, index)),
     ...(object.comment === undefined ? [] : [commentOn(object.reference, object.comment)]),
   ],
+
+  setOwner: ({ kind, object }) =>
+    `ALTER ${kind === 'table' ? `TABLE ${qualified(object)}` : object.reference} OWNER TO ${object.owner ?? 'CURRENT_USER'}`,
+
+  // A platform sets its default privileges before any script runs.
+  undoDefaults(member, { grants: all = [] }) {
+    const { schema = 'public', grants = [] } = member.object;
+    return targetsOf(member).flatMap(([kind, on]) =>
+      all.flatMap(({ on: covered, to, privileges, usual, defaults }) => {
+        if (
+          !defaults ||
+          defaults.role ||
+          covered !== kind ||
+          (defaults.schema ?? clauses.name(schema)) !== clauses.name(schema)
+        )
+          return [];
+        const held = grants.find((grant) => grant.to === to && grant.on === on && !grant.column)?.privileges ?? [];
+        const isLacking = privileges.some((privilege) => !usual.includes(privilege) && !held.includes(privilege));
+        // The owner, and PUBLIC for a function, hold their privileges without a grant being listed.
+        const holdsAnyway =
+          to === (member.object.owner ?? defaults.runner) || (to === 'PUBLIC' && kind === 'FUNCTIONS');
+        return isLacking && !holdsAnyway ? `REVOKE ALL ON ${on} FROM ${to}` : [];
+      }),
+    );
+  },
 
   terminated: (statement) => `${statement};`,
 };

@@ -1,12 +1,14 @@
 import { postgres } from '../../../sql/dialects/postgres.js';
 import type { Connection, Row } from '../../connection.js';
+import type { Extent } from '../../schema/catalogue.js';
 import { words } from '../../schema/clauses.js';
+import { hashOf } from '../../schema/fingerprint.js';
 import {
   type Column,
+  type Detail,
   emptyModel,
   emptyTable,
   keyOf,
-  labelOf,
   type Named,
   normalTypeOf,
   OBJECT_KINDS,
@@ -15,7 +17,8 @@ import {
   type SchemaObject,
   type Table,
 } from '../../schema/model.js';
-import { clauses, usualSequence } from './ddl.js';
+import { parseOnce } from '../../schema/parse-once.js';
+import { clauses, commentOn, usualSequence } from './ddl.js';
 import {
   hasPeriod,
   parseActions,
@@ -26,6 +29,8 @@ import {
   sequenceOptions,
   stable,
 } from './definitions.js';
+import { detailsQuery } from './detail-queries.js';
+import { CATALOGUES_IN_USE, fingerprintsQuery } from './fingerprint-queries.js';
 import * as queries from './schema-queries.js';
 
 const { qualified } = clauses;
@@ -72,11 +77,30 @@ function columnOf(row: Row): Column {
   };
 }
 
+type MembersById = Map<unknown, { key: string; object: Table | SchemaObject }>;
+
+const idsOfModels = new WeakMap<SchemaModel, MembersById>();
+
+/** The tables and objects of a model that `readSchema` has given, by their ids in the catalogue's queries. */
+export function membersById(model: SchemaModel): MembersById {
+  return idsOfModels.get(model) ?? new Map();
+}
+
+/** `drift` only warns of one of these that the live database alone has. */
+const MERELY_NOTED =
+  /^(foreign table|server|foreign-data wrapper|range type|operator$|cast|collation|text search|statistics object|publication|event trigger|aggregate)/;
+
 /** Builds the model from the catalogue's rows, one method per query. */
 class ModelBuilder {
   readonly model = emptyModel('postgres');
   private readonly tables = new Map<unknown, Table>();
-  private readonly objects = new Map<unknown, { key: string; object: Table | SchemaObject }>();
+  readonly objects: MembersById = new Map();
+
+  constructor(private readonly connection: Connection) {}
+
+  private parsed<T>(definition: string, parse: (definition: string) => T): T {
+    return parseOnce(this.connection, definition, () => parse(definition));
+  }
 
   private add(list: ObjectList, row: Row, object: Omit<SchemaObject, 'name' | 'dependsOn'>): void {
     const whole = { ...namedBy(row), ...object, comment: optional(row.comment), dependsOn: [] };
@@ -86,8 +110,7 @@ class ModelBuilder {
 
   relation(row: Row): void {
     const named = namedBy(row);
-    if (row.kind === 'f') this.model.notCovered.push(`foreign table ${labelOf(named)}`);
-    else if (row.query === null) {
+    if (row.query === null) {
       const table = { ...emptyTable(named), options: tableOptions(row), comment: optional(row.comment) };
       this.model.tables.push(table);
       this.tables.set(row.id, table);
@@ -112,7 +135,7 @@ class ModelBuilder {
     const table = this.tables.get(row.id);
     const [name, definition] = [String(row.name), String(row.definition)];
     if (!table) return;
-    if (row.kind === 'p') table.primaryKey = { name, ...parseKey(definition) };
+    if (row.kind === 'p') table.primaryKey = { name, ...this.parsed(definition, parseKey) };
     else if (row.kind === 'c') table.checks.push({ name, ...parseCheck(definition) });
     // A NOT NULL that has not been validated holds only for new rows, as a check does.
     else if (row.kind === 'n') {
@@ -138,7 +161,11 @@ class ModelBuilder {
   }
 
   index(row: Row): void {
-    const index = { name: String(row.name), ...parseIndex(String(row.definition)), unique: row.is_unique === true };
+    const index = {
+      name: String(row.name),
+      ...this.parsed(String(row.definition), parseIndex),
+      unique: row.is_unique === true,
+    };
     this.objects.get(row.id)?.object.indexes?.push(row.valid ? index : { ...index, invalid: true });
   }
 
@@ -161,6 +188,18 @@ class ModelBuilder {
         sequenceOptions: sequenceOptions(facts, column.type),
       });
       this.objects.set(row.id, { key: keyOf('table', table), object: table });
+      if (row.comment === null) return;
+      const target = `SEQUENCE ${qualified(named)}`;
+      const [set, unset] = [commentOn(target, String(row.comment)), commentOn(target, undefined)];
+      this.detail({
+        id: row.id,
+        kind: 'comment',
+        object: `on ${target}`,
+        value: JSON.stringify(row.comment),
+        usual: 'none',
+        set,
+        unset,
+      });
       return;
     }
     const reference = `SEQUENCE ${qualified(named)}`;
@@ -176,13 +215,39 @@ class ModelBuilder {
   type(row: Row): void {
     const name = qualified(namedBy(row));
     const values = row.labels as string[];
-    if (row.kind === 'r') this.model.notCovered.push(`range type ${labelOf(namedBy(row))}`);
-    else if (row.kind === 'd')
-      this.add('domains', row, {
-        sql: `CREATE DOMAIN ${name} AS ${stable(String(row.definition))}`,
-        reference: `DOMAIN ${name}`,
-      });
-    else if (row.kind === 'c')
+    if (row.kind === 'd') {
+      const checks = ((row.checks ?? []) as [string, string][]).map(([own, definition]) => ({
+        name: own,
+        ...parseCheck(definition),
+      }));
+      const domain = {
+        base: String(row.definition),
+        default: row.value === null ? null : stable(String(row.value)),
+        nullable: !row.required,
+        checks,
+      };
+      // CREATE DOMAIN does not take NOT VALID.
+      const unchecked = checks.filter((check) => check.options);
+      const parts = [
+        domain.base,
+        !domain.nullable && 'NOT NULL',
+        domain.default !== null && `DEFAULT ${domain.default}`,
+      ];
+      const sql = words(
+        `CREATE DOMAIN ${name} AS`,
+        ...parts,
+        ...checks.filter((check) => !unchecked.includes(check)).map(clauses.check),
+      );
+      const details = unchecked.map((check) => ({
+        kind: 'check',
+        object: `${check.name} on ${name}`,
+        value: clauses.check({ ...check, name: undefined }),
+        usual: 'absent or valid',
+        set: [`ALTER DOMAIN ${name} ADD ${clauses.check(check)}`],
+        unset: [`ALTER DOMAIN ${name} DROP CONSTRAINT ${clauses.name(check.name)}`],
+      }));
+      this.add('domains', row, { sql, reference: `DOMAIN ${name}`, domain, ...(details.length > 0 && { details }) });
+    } else if (row.kind === 'c')
       this.add('types', row, { sql: `CREATE TYPE ${name} AS (${row.definition ?? ''})`, reference: `TYPE ${name}` });
     else
       this.add('enums', row, {
@@ -203,8 +268,7 @@ class ModelBuilder {
             .replace('CREATE OR REPLACE', 'CREATE')
             .replace(String(row.full_name), () => name)
             .trimEnd();
-    if (row.is_plain === false) this.model.notCovered.push(`aggregate ${labelOf(namedBy(row))}`);
-    else this.add('routines', row, { arguments: types, sql, reference });
+    if (row.is_plain !== false) this.add('routines', row, { arguments: types, sql, reference });
   }
 
   attachment(row: Row): void {
@@ -226,13 +290,33 @@ class ModelBuilder {
     const name = clauses.name(String(row.name));
     const place = row.ns !== null && row.ns !== 'pg_catalog' && `SCHEMA ${clauses.name(String(row.ns))}`;
     if (row.kind === 'schema') this.add('schemas', row, { sql: `CREATE SCHEMA ${name}`, reference: `SCHEMA ${name}` });
-    else if (row.kind !== 'extension') this.model.notCovered.push(`${row.kind} ${row.name}`);
     else
       this.add('extensions', row, {
         schema: undefined,
         sql: words(`CREATE EXTENSION IF NOT EXISTS ${name}`, place),
         reference: `EXTENSION ${name}`,
       });
+  }
+
+  detail({ id, kind, object, value, usual, set, unset }: Row): void {
+    const holder = this.objects.get(id)?.object ?? (String(id).startsWith('pg_namespace:') ? this.model : undefined);
+    const detail: Detail = { kind: String(kind), object: String(object), value: String(value), usual: String(usual) };
+    if (set !== null) Object.assign(detail, { set: [set], unset: [unset] });
+    if (kind === 'version') detail.nature = 'of-server';
+    if (holder) holder.details = [...(holder.details ?? []), detail];
+  }
+
+  fingerprint(row: Row): void {
+    const kind = row.type === 'r' ? 'range type' : String(row.kind);
+    const schema = optional(row.ns)?.replace(/^"(.*)"$/, '$1');
+    const hash = hashOf(`${row.facts} ${row.comment}`);
+    this.model.fingerprints.push({
+      kind,
+      schema,
+      name: String(row.name),
+      hash,
+      ...(MERELY_NOTED.test(kind) && { whenExtra: 'warn' }),
+    });
   }
 
   dependency(row: Row): void {
@@ -250,25 +334,32 @@ class ModelBuilder {
   }
 }
 
-export async function readSchema(connection: Connection): Promise<SchemaModel> {
-  const builder = new ModelBuilder();
-  const steps = [
+export async function readSchema(connection: Connection, extent: Extent): Promise<SchemaModel> {
+  const builder = new ModelBuilder(connection);
+  // CockroachDB lacks some of the settings, and much of what the last two queries read.
+  const isPostgres = connection.product === 'PostgreSQL';
+  const steps: [string, Exclude<keyof ModelBuilder, 'model' | 'objects'>][] = [
     [queries.RELATIONS, 'relation'],
     [queries.COLUMNS, 'column'],
     [queries.CONSTRAINTS, 'constraint'],
     [queries.INDEXES, 'index'],
     [queries.SEQUENCES, 'sequence'],
-    [queries.TYPES, 'type'],
-    [queries.ROUTINES, 'routine'],
-    [queries.ATTACHMENTS, 'attachment'],
-    [queries.CONTAINERS, 'container'],
-    [queries.DEPENDENCIES, 'dependency'],
-  ] as const;
-  const isPostgres = connection.product === 'PostgreSQL';
-  const [settings, more] = isPostgres
-    ? [queries.PRINT_SETTINGS, [[queries.UNCOVERED, 'container'] as const]]
-    : ['', []];
-  for (const [query, method] of [...steps, ...more])
-    for (const row of (await connection.select(settings + query)).rows) builder[method](row);
+  ];
+  if (extent !== 'tables') {
+    steps.push(
+      [queries.TYPES, 'type'],
+      [queries.ROUTINES, 'routine'],
+      [queries.ATTACHMENTS, 'attachment'],
+      [queries.CONTAINERS, 'container'],
+      [queries.DEPENDENCIES, 'dependency'],
+    );
+    if (isPostgres) steps.push([detailsQuery(Number.parseInt(connection.version, 10)), 'detail']);
+    const inUse = isPostgres ? (await connection.select(CATALOGUES_IN_USE)).rows.map(({ name }) => name) : [];
+    if (inUse.length > 0) steps.push([fingerprintsQuery(inUse), 'fingerprint']);
+  }
+  for (const [query, method] of steps)
+    for (const row of (await connection.select((isPostgres ? queries.PRINT_SETTINGS : '') + query)).rows)
+      builder[method](row);
+  idsOfModels.set(builder.model, builder.objects);
   return builder.model;
 }

@@ -1,12 +1,14 @@
 // Each query gives `ns` as NULL for the connection's own schema, and `id` as "<catalogue>:<oid>", which DEPENDENCIES
 // also uses.
 
+import { IS_PLAIN_AGGREGATE } from './fingerprint-queries.js';
+
 /**
  * The server prints names and constants by the connection's settings. Under these, the text means the same anywhere.
  */
 export const PRINT_SETTINGS = `SET LOCAL DateStyle = ISO; SET LOCAL IntervalStyle = postgres; SET LOCAL TimeZone = 'UTC';
   SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = hex; SET LOCAL standard_conforming_strings = on;
-  SET LOCAL quote_all_identifiers = off;`;
+  SET LOCAL quote_all_identifiers = off; SET LOCAL jit = off;`;
 
 const NS = 'nullif(n.nspname, current_schema()) AS ns';
 const USER_SCHEMA = "n.nspname !~ '^pg_' AND n.nspname <> 'information_schema'";
@@ -31,7 +33,7 @@ export const RELATIONS = `
     (SELECT string_agg(inhparent::regclass::text, ', ' ORDER BY inhseqno) FROM pg_inherits WHERE inhrelid = c.oid) AS parents,
     CASE WHEN c.relkind IN ('v', 'm') THEN pg_get_viewdef(c.oid, true) END AS query
   FROM ${RELATION} LEFT JOIN pg_description d ON d.objoid = c.oid AND d.classoid = 'pg_class'::regclass AND d.objsubid = 0
-  WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND ${OWN_RELATION}`;
+  WHERE c.relkind IN ('r', 'p', 'v', 'm') AND ${OWN_RELATION}`;
 
 export const COLUMNS = `
   SELECT 'pg_class:' || c.oid AS id, a.attname AS name, format_type(a.atttypid, a.atttypmod) AS type, t.typtype = 'e' AS is_enum,
@@ -70,20 +72,20 @@ export const TYPES = `
   SELECT 'pg_type:' || t.oid AS id, ${NS}, t.typname AS name, t.typtype AS kind, obj_description(t.oid, 'pg_type') AS comment,
     (SELECT coalesce(json_agg(enumlabel ORDER BY enumsortorder), '[]') FROM pg_enum WHERE enumtypid = t.oid) AS labels,
     CASE WHEN t.typtype = 'd' THEN concat_ws(' ', format_type(t.typbasetype, t.typtypmod),
-      (SELECT 'COLLATE ' || t.typcollation::regcollation FROM pg_type b WHERE b.oid = t.typbasetype AND b.typcollation <> t.typcollation),
-      CASE WHEN t.typnotnull THEN 'NOT NULL' END, 'DEFAULT ' || pg_get_expr(t.typdefaultbin, 0, true),
-      (SELECT string_agg(format('CONSTRAINT %I %s', conname, pg_get_constraintdef(oid, true)), ' ' ORDER BY conname) FROM pg_constraint WHERE contypid = t.oid AND contype = 'c'))
-    ELSE (SELECT string_agg(format('%I %s', attname, format_type(atttypid, atttypmod)), ', ' ORDER BY attnum) FROM pg_attribute WHERE attrelid = t.typrelid AND NOT attisdropped)
-    END AS definition
+      (SELECT 'COLLATE ' || t.typcollation::regcollation FROM pg_type b WHERE b.oid = t.typbasetype AND b.typcollation <> t.typcollation))
+    ELSE (SELECT string_agg(concat_ws(' ', quote_ident(attname), format_type(atttypid, atttypmod), 'COLLATE ' || nullif(attcollation, b.typcollation)::regcollation), ', ' ORDER BY attnum)
+      FROM pg_attribute JOIN pg_type b ON b.oid = atttypid WHERE attrelid = t.typrelid AND NOT attisdropped)
+    END AS definition, t.typnotnull AS required, pg_get_expr(t.typdefaultbin, 0, true) AS value,
+    (SELECT json_agg(json_build_array(conname, pg_get_constraintdef(oid, true)) ORDER BY conname) FROM pg_constraint WHERE contypid = t.oid AND contype = 'c') AS checks
   FROM pg_type t JOIN pg_namespace n ON n.oid = t.typnamespace LEFT JOIN pg_class c ON c.oid = t.typrelid
-  WHERE (t.typtype IN ('e', 'd', 'r') OR c.relkind = 'c') AND ${own('pg_type', 't.oid')}`;
+  WHERE (t.typtype IN ('e', 'd') OR c.relkind = 'c') AND ${own('pg_type', 't.oid')}`;
 
 export const ROUTINES = `
   SELECT 'pg_proc:' || p.oid AS id, ${NS}, p.proname AS name, p.prokind AS kind, format('%I.%I', n.nspname, p.proname) AS full_name,
-    oidvectortypes(p.proargtypes) AS types, obj_description(p.oid, 'pg_proc') AS comment, a.aggkind = 'n' AND a.aggmtransfn = 0 AS is_plain,
+    oidvectortypes(p.proargtypes) AS types, obj_description(p.oid, 'pg_proc') AS comment, ${IS_PLAIN_AGGREGATE} AS is_plain,
     CASE WHEN p.prokind <> 'a' THEN pg_get_functiondef(p.oid) ELSE concat_ws(', ', 'SFUNC = ' || a.aggtransfn, 'STYPE = ' || format_type(a.aggtranstype, NULL),
       'FINALFUNC = ' || nullif(a.aggfinalfn::text, '-'), 'COMBINEFUNC = ' || nullif(a.aggcombinefn::text, '-'), 'INITCOND = ' || quote_literal(a.agginitval),
-      CASE p.proparallel WHEN 's' THEN 'PARALLEL = SAFE' END) END AS definition
+      CASE p.proparallel WHEN 's' THEN 'PARALLEL = SAFE' WHEN 'r' THEN 'PARALLEL = RESTRICTED' END) END AS definition
   FROM pg_proc p JOIN pg_namespace n ON n.oid = p.pronamespace LEFT JOIN pg_aggregate a ON a.aggfnoid = p.oid
   WHERE ${own('pg_proc', 'p.oid')} AND p.oid NOT IN (SELECT objid FROM pg_depend WHERE classid = 'pg_proc'::regclass AND deptype = 'i')`;
 
@@ -106,18 +108,10 @@ export const ATTACHMENTS = `
   ) x ON x.relation = c.oid WHERE ${OWN_RELATION}`;
 
 export const CONTAINERS = `
-  SELECT 'schema' AS kind, n.nspname AS name, NULL AS ns FROM pg_namespace n
+  SELECT 'pg_namespace:' || n.oid AS id, 'schema' AS kind, n.nspname AS name, NULL AS ns, obj_description(n.oid, 'pg_namespace') AS comment FROM pg_namespace n
   WHERE n.nspname NOT IN ('public', coalesce(current_schema(), '')) AND ${own('pg_namespace', 'n.oid')}
   UNION ALL
-  SELECT 'extension', e.extname, nullif(n.nspname, current_schema()) FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace WHERE e.extname <> 'plpgsql'`;
-
-/** The kinds of object that the model only names. CockroachDB cannot run this. */
-export const UNCOVERED = `
-  SELECT (pg_identify_object(class, oid, 0)).type AS kind, (pg_identify_object(class, oid, 0)).identity AS name, NULL AS ns FROM (
-    SELECT tableoid AS class, oid FROM pg_operator UNION ALL SELECT tableoid, oid FROM pg_collation UNION ALL SELECT tableoid, oid FROM pg_cast
-    UNION ALL SELECT tableoid, oid FROM pg_event_trigger UNION ALL SELECT tableoid, oid FROM pg_publication UNION ALL SELECT tableoid, oid FROM pg_statistic_ext
-    UNION ALL SELECT tableoid, oid FROM pg_ts_config UNION ALL SELECT tableoid, oid FROM pg_foreign_server
-  ) o WHERE oid >= 16384 AND oid NOT IN (SELECT objid FROM pg_depend WHERE classid = class AND deptype IN ('e', 'i'))`;
+  SELECT 'pg_extension:' || e.oid, 'extension', e.extname, nullif(n.nspname, current_schema()), NULL FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace WHERE e.extname <> 'plpgsql'`;
 
 /**
  * Which object depends on which. A part, such as a default, an index or a view's rule, counts as the object that it

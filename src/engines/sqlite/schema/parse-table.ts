@@ -1,3 +1,4 @@
+import { singleQuote } from '../../../sql/dialect.js';
 import { sqlite } from '../../../sql/dialects/sqlite.js';
 import { commaSeparated, type Token, TokenReader, textOf, unquote } from '../../../sql/tokens.js';
 import { words } from '../../schema/clauses.js';
@@ -65,7 +66,12 @@ function defaultValue(reader: TokenReader): string | null {
   const from = reader.at++;
   reader.upTo(...COLUMN_CONSTRAINT);
   const text = textOf(reader.tokens.slice(from, reader.at));
-  return /^null$/i.test(text) ? null : text;
+  const [only] = reader.tokens.slice(from, from + 1);
+  // Here a name is a string, whose case counts.
+  const isName =
+    only?.text === text &&
+    (only.kind === 'name' || (only.kind === 'word' && !/^(NULL|TRUE|FALSE|CURRENT_\w+)$/.test(only.key)));
+  return isName ? singleQuote(unquote(only)) : /^null$/i.test(text) ? null : text;
 }
 
 /** Reads the constraints of a column, or with no column those of the table. */

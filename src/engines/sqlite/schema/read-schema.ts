@@ -2,6 +2,7 @@ import { sqlite } from '../../../sql/dialects/sqlite.js';
 import { tokensOf } from '../../../sql/tokens.js';
 import type { Connection } from '../../connection.js';
 import { emptyModel, normalTypeOf, type SchemaModel, type Table } from '../../schema/model.js';
+import { parseOnce } from '../../schema/parse-once.js';
 import { findDependencies } from '../../schema/view-dependencies.js';
 import { clauses } from './ddl.js';
 import { parseIndex, parseTable } from './parse-table.js';
@@ -47,7 +48,9 @@ function resolveNames(table: Table, tables: Map<string, Table>): void {
 export async function readSchema(connection: Connection): Promise<SchemaModel> {
   const stored = (await connection.select(OBJECTS)).rows as unknown as Stored[];
   const model = emptyModel('sqlite');
-  model.tables = stored.filter(({ type }) => type === 'table').map(({ name, sql }) => parseTable(name, sql));
+  model.tables = stored
+    .filter(({ type }) => type === 'table')
+    .map(({ name, sql }) => parseOnce(connection, sql, () => parseTable(name, sql)));
   const tables = new Map(model.tables.map((table) => [table.name.toLowerCase(), table]));
   for (const { owner, name, type } of (await connection.select(VIRTUAL_COLUMNS)).rows as unknown as Stored[]) {
     tables.get(owner.toLowerCase())?.columns.push({
@@ -60,7 +63,8 @@ export async function readSchema(connection: Connection): Promise<SchemaModel> {
     });
   }
   for (const { type, name, owner, sql } of stored) {
-    if (type === 'index') tables.get(owner.toLowerCase())?.indexes.push(parseIndex(name, sql));
+    if (type === 'index')
+      tables.get(owner.toLowerCase())?.indexes.push(parseOnce(connection, sql, () => parseIndex(name, sql)));
     if (type !== 'view' && type !== 'trigger') continue;
     const object = {
       name,

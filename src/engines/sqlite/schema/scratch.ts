@@ -5,7 +5,8 @@ import { tokensOf } from '../../../sql/tokens.js';
 import type { ScratchMaker } from '../../schema/catalogue.js';
 
 export const scratch: ScratchMaker = {
-  describeServer: async () => ({ identity: '', like: '' }),
+  identify: async () => '',
+  likenessOf: async () => ({ clause: '', settings: {} }),
   async create({ server }) {
     const folder = mkdtempSync(join(tmpdir(), 'milepost_scratch_'));
     // Nothing here has to survive a crash.
