@@ -1,7 +1,8 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { createMigrator } from '../../dist/index.js';
-import { engines, servers } from '../support/project.js';
+import { comparableDump } from '../support/engine-dump.js';
+import { engines, has, servers } from '../support/project.js';
 import { createWorkspace } from '../support/workspace.js';
 
 const SEED = 20260301;
@@ -75,11 +76,14 @@ test.each(engines)(
         const [migrator, expected] = [p, reference].map(({ url, root }) =>
           createMigrator({ connection: url }, { cwd: root }),
         );
-        const shape = async (of) =>
-          (await of.schema()).tables.map(({ columns, ...rest }) => ({
-            ...rest,
-            columns: columns.toSorted((a, b) => (a.name < b.name ? -1 : 1)),
-          }));
+        // Where the engine's dump program cannot run, the product's own model has to judge.
+        const shape = async (workspace, of) =>
+          servers.clients && has(engine, 'dump')
+            ? comparableDump(workspace)
+            : (await of.schema()).tables.map(({ columns, ...rest }) => ({
+                ...rest,
+                columns: columns.toSorted((a, b) => (a.name < b.name ? -1 : 1)),
+              }));
         p.write({ '1_first.sql': sqlOf(engine, first) });
         p.put({ 'database/schema.sql': sqlOf(engine, second) });
         reference.write({ '1_second.sql': sqlOf(engine, second) });
@@ -108,7 +112,7 @@ test.each(engines)(
           }
           return rows;
         };
-        const [rows, firstShape] = [await kept(), await shape(migrator)];
+        const [rows, firstShape] = [await kept(), await shape(p, migrator)];
         const { file } = await migrator.generate('second', { diff: true });
         runs[file ? 'withFile' : 'withoutFile']++;
         if (!file) {
@@ -117,9 +121,9 @@ test.each(engines)(
           return;
         }
         await migrator.commit();
-        expect([await shape(migrator), await kept()]).toEqual([await shape(expected), rows]);
+        expect([await shape(p, migrator), await kept()]).toEqual([await shape(reference, expected), rows]);
         await migrator.rollback();
-        expect([await shape(migrator), await kept()]).toEqual([firstShape, rows]);
+        expect([await shape(p, migrator), await kept()]).toEqual([firstShape, rows]);
       } finally {
         await Promise.all([p.dispose(), reference.dispose()]);
       }

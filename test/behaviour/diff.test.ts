@@ -147,7 +147,7 @@ describe.runIf(servers.postgres)('generate --diff of PostgreSQL objects', () => 
 
   test.each([
     ['CREATE TABLE t (a int) PARTITION BY LIST (a)', 'table t is without partitionBy'],
-    ['CREATE TABLE t (a int); CREATE TYPE r AS RANGE (subtype = int)', 'range type r is not covered'],
+    ['CREATE TABLE t (a int); CREATE TYPE r AS RANGE (subtype = int)', 'range type r is missing'],
     ['CREATE TABLE t (a int); UPDATE t SET a = 1', 'UPDATE has no place'],
   ])('%s cannot be expressed, and no file is written', async (schema, message) => {
     const p = await project('postgres', { '1_a.sql': 'CREATE TABLE t (a int)' });
@@ -175,7 +175,9 @@ test.each(engines.filter((engine) => engine !== 'sqlite'))(
       `CREATE FUNCTION f() RETURNS ${type} ${engine === 'mysql' ? 'DETERMINISTIC RETURN 1' : "LANGUAGE sql AS 'SELECT 1'"}`;
     const p = await project(engine, { '1_a.sql': routine('int') });
     const { file, stderr } = await diffed(p, routine('bigint'));
-    expect([stderr, p.read(file)]).toEqual(Array(2).fill(expect.stringContaining('resets its owner and its rights')));
+    expect([stderr, p.read(file)]).toEqual(
+      Array(2).fill(expect.stringContaining('Repeat any that were granted elsewhere')),
+    );
   },
 );
 

@@ -72,7 +72,7 @@ describe.each(engines)('verify on %s', (engine) => {
     const p = await project(engine);
     const outside = {
       sqlite: [`ATTACH '${p.root}/other' AS o`],
-      postgres: ['CREATE ROLE nobody_x', 'DO $$ BEGIN EXECUTE $x$ALTER DATABASE x SET a.b = 1$x$; END $$'],
+      postgres: ['CREATE ROLE nobody_x', 'DO $$ BEGIN EXECUTE $x$ALTER DATABASE postgres SET a.b = 1$x$; END $$'],
       mysql: [`USE ${p.name}`, `DELETE FROM \`${p.name}\`.t`],
     }[engine];
     for (const statement of outside) {

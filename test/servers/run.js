@@ -1,14 +1,38 @@
 // `npm run test:servers [-- <word> …]`: the suite on further servers, and under hostile settings. Words keep only the
-// runs whose names contain one of them.
+// runs whose names contain one of them. With --core, only the tests that depend most on the server are run.
 import { spawnSync } from 'node:child_process';
 import { join } from 'node:path';
 import { provideServerPackages } from '../support/peers.js';
 import { provide } from '../support/programs.js';
 import { ROOT } from '../support/workspace.js';
 
-const SUITE = ['test/behaviour', 'test/faults'];
-const DATA_SCHEMA_AND_HISTORY = ['data', 'values', 'schema', 'history', 'commit', 'rollback', 'warnings'].map(
-  (name) => `test/behaviour/${name}`,
+const words = process.argv.slice(2).filter((word) => word !== '--core');
+const behaviour = (...names) => names.map((name) => `test/behaviour/${name}.test`);
+const CORE = [
+  ...behaviour(
+    'values',
+    'warnings',
+    'client-scripts',
+    'schema',
+    'schema-clauses',
+    'whole-schema',
+    'rights',
+    'scratch-safety',
+    'own-settings',
+  ),
+  'test/faults',
+];
+const SUITE = process.argv.includes('--core') ? CORE : ['test/behaviour', 'test/faults'];
+const DATA_SCHEMA_AND_HISTORY = behaviour(
+  'data',
+  'values',
+  'schema',
+  'schema-clauses',
+  'history',
+  'history-order',
+  'commit',
+  'rollback',
+  'warnings',
 );
 
 const RUNS = {
@@ -18,7 +42,6 @@ const RUNS = {
   hostile: [{ TEST_ENGINES: 'postgres,mysql', TEST_HOSTILE: '1' }, DATA_SCHEMA_AND_HISTORY],
 };
 
-const words = process.argv.slice(2);
 const names = Object.keys(RUNS).filter((name) => words.length === 0 || words.some((word) => name.includes(word)));
 if (names.length === 0) throw new Error(`No run has such a name. There are: ${Object.keys(RUNS).join(', ')}.`);
 if (names.some((name) => name !== 'hostile')) provideServerPackages();

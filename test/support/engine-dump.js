@@ -12,11 +12,14 @@ function dumpPostgres(url) {
 
 function dumpMysql(url) {
   return (
-    output('mariadb-dump', [...mariadbArguments(url), '--no-data', '--routines', '--compact'])
+    output('mariadb-dump', [...mariadbArguments(url), '--no-data', '--routines', '--events', '--compact'])
       // The next id belongs to a table's data, not to its schema.
       .replace(/ AUTO_INCREMENT=\d+/g, '')
-      // The server keeps the head of a trigger as it was typed, so its quotes and the space before the body may differ.
-      .replace(/(TRIGGER .* FOR EACH ROW)\s+/g, (_, head) => `${head.replaceAll('`', '')} `)
+      // The server keeps the head of a trigger as it was typed, so its quotes, case and blanks may differ.
+      .replace(
+        /(TRIGGER [^;]*?FOR EACH ROW)\s+/gi,
+        (_, head) => `${head.replaceAll('`', '').replace(/\s+/g, ' ').toUpperCase()} `,
+      )
       // It keeps a routine's parameters as they were typed too, and `int` is short for `int(11)`.
       .replace(/^CREATE DEFINER.*/gm, (head) => head.replaceAll('`', '').replaceAll('int(11)', 'int'))
   );
@@ -47,4 +50,36 @@ async function dumpSqlite(url) {
 /** The schema as text, without what may differ between equal schemas. On a server it needs the client programs. */
 export async function engineDump({ engine, url }) {
   return { sqlite: dumpSqlite, postgres: dumpPostgres, mysql: dumpMysql }[engine](url);
+}
+
+/** The dump without the history, the order of columns and the moment at which an hourly event was made. */
+export async function comparableDump(project) {
+  const dump = await engineDump(project);
+  if (project.engine === 'sqlite') {
+    const unplaced = (line) => line.replace(/^(\["[^"]*"),\d+,"/, '$1,"');
+    // SQLite keeps the quotes as they were typed.
+    const unquoted = (line) => line.replace(/\\"|'/g, '');
+    return dump
+      .split('\n')
+      .filter((line) => !/migrations|sqlite_sequence/.test(line))
+      .map(unplaced)
+      .map(unquoted)
+      .sort()
+      .join('\n');
+  }
+  const sortLines = (_, head, body) =>
+    head +
+    body
+      .split('\n')
+      .map((line) => line.replace(/,$/, ''))
+      .sort()
+      .join('\n');
+  return (
+    dump
+      .replaceAll(project.name, '')
+      // To InnoDB this is the same as saying nothing.
+      .replace(/ ON (DELETE|UPDATE) NO ACTION/g, '')
+      .replace(/(EVERY 1 HOUR) STARTS '[^']*'/g, '$1')
+      .replace(/(CREATE TABLE .*\(\n)([\s\S]*?)(?=\n\))/g, sortLines)
+  );
 }

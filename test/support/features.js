@@ -18,6 +18,7 @@ const PROBES = {
     checks: 'CREATE TABLE c (a int, CONSTRAINT k CHECK (a > 0)); ALTER TABLE c DROP CONSTRAINT k',
     createAsSelect: 'CREATE TABLE s AS SELECT 1 AS a',
     expressionDefaults: 'CREATE TABLE e (a int, b int DEFAULT (1 + 1))',
+    sequences: 'CREATE SEQUENCE q',
     roles: 'SET ROLE NONE',
     timeoutOnEveryStatement: 'SET max_statement_time = 100',
     zeroDates: "CREATE TABLE z (a date); INSERT INTO z VALUES ('0000-00-00')",

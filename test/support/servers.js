@@ -17,12 +17,10 @@ const owner = isRoot ? { uid: 65534, gid: 65534 } : {};
 const { TEST_POSTGRES_VERSION, TEST_MYSQL_VERSION } = process.env;
 const ORACLE_MYSQL = join(PEER_MODULES, `mysql-server-${TEST_MYSQL_VERSION}-lin-x64/server`);
 
-function pathOf(program) {
+function pathOf(program, postgresVersion = TEST_POSTGRES_VERSION) {
   if (program === 'mysqld') return join(ORACLE_MYSQL, program);
-  const isPackaged = TEST_POSTGRES_VERSION && ['initdb', 'pg_ctl'].includes(program);
-  return isPackaged
-    ? join(PEER_MODULES, `postgres-${TEST_POSTGRES_VERSION}/native/bin`, program)
-    : findProgram(program);
+  const isPackaged = postgresVersion && ['initdb', 'pg_ctl'].includes(program);
+  return isPackaged ? join(PEER_MODULES, `postgres-${postgresVersion}/native/bin`, program) : findProgram(program);
 }
 
 export async function freePort() {
@@ -44,8 +42,8 @@ function serverFolder(files = {}) {
   return folder;
 }
 
-function runAsOwner(folder, program, args) {
-  return execFileSync(pathOf(program), args, { ...owner, cwd: folder, stdio: 'pipe' });
+function runAsOwner(folder, program, args, postgresVersion = undefined) {
+  return execFileSync(pathOf(program, postgresVersion), args, { ...owner, cwd: folder, stdio: 'pipe' });
 }
 
 /** A server that is this process's child. `url` must answer once it is up. */
@@ -85,12 +83,20 @@ function childServer(folder, url, program, args) {
   };
 }
 
-/** `files` go into the server's folder, which `settings` may name as {folder}. */
-export async function startPostgres({ durable = false, settings = [], files } = {}) {
+/**
+ * `files` go into the server's folder, which `settings` may name as {folder}. A `version` of null asks for the
+ * machine's own.
+ */
+export async function startPostgres({ durable = false, settings = [], files, version } = {}) {
   const folder = serverFolder(files);
   const port = await freePort();
   const data = join(folder, 'data');
-  runAsOwner(folder, 'initdb', ['-D', data, '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync']);
+  runAsOwner(
+    folder,
+    'initdb',
+    ['-D', data, '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'],
+    version,
+  );
   // Only the superuser is trusted, so that tests of passwords mean something.
   const rules = [
     'local all postgres trust',
@@ -110,7 +116,7 @@ export async function startPostgres({ durable = false, settings = [], files } = 
     ...settings,
   ];
   const options = all.map((setting) => `-c ${setting.replace('{folder}', folder)}`).join(' ');
-  const control = (...args) => runAsOwner(folder, 'pg_ctl', ['-D', data, '-w', ...args]);
+  const control = (...args) => runAsOwner(folder, 'pg_ctl', ['-D', data, '-w', ...args], version);
   let running = false;
   return {
     folder,
@@ -190,13 +196,16 @@ async function startOracleMysql({ durable = false, settings = [], files } = {}) 
 /** Starts the kind of server that this run tests as its `mysql` engine. */
 export const startMysql = TEST_MYSQL_VERSION ? startOracleMysql : startMariadb;
 
-/** PgBouncer in transaction mode, in front of every database of the server at `url`. */
-export async function startPgbouncer(url) {
+/**
+ * PgBouncer in transaction mode, in front of every database of the server at `url`. With `only`, every name leads to
+ * that one.
+ */
+export async function startPgbouncer(url, only = undefined) {
   const { hostname, port: serverPort, username, password } = new URL(url);
   const port = await freePort();
   const folder = serverFolder({
     users: `"${username}" "${decodeURIComponent(password)}"\n`,
-    ini: `[databases]\n* = host=${hostname} port=${serverPort || 5432}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${port}\nunix_socket_dir =\nauth_type = trust\nauth_file = users\npool_mode = transaction\ndefault_pool_size = 4\nserver_round_robin = 1\nserver_idle_timeout = 2\n`,
+    ini: `[databases]\n* = host=${hostname} port=${serverPort || 5432}${only ? ` dbname=${only}` : ''}\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = ${port}\nunix_socket_dir =\nauth_type = trust\nauth_file = users\npool_mode = transaction\ndefault_pool_size = 4\nserver_round_robin = 1\nserver_idle_timeout = 2\n`,
   });
   return childServer(folder, `postgres://${username}@127.0.0.1:${port}/postgres`, 'pgbouncer', ['ini']).start();
 }

@@ -34,13 +34,13 @@ test.each([
   'FULLTEXT KEY "k" ("a") /*!50100 WITH PARSER "ngram" */',
   'CONSTRAINT "k" CHECK (("a" > 0))',
 ])('%s is printed as it was read', (item) => {
-  const { table, notCovered } = parsed([item]);
-  expect(notCovered).toEqual([]);
+  const table = parsed([item]);
+  expect(table.details).toBeUndefined();
   expect(ddl.createTable(table, emptyModel('mysql'))[0]).toContain(`(\n  ${item.replaceAll('"', '`')}\n)`);
 });
 
 test('the clauses that the model has fields for fill them', () => {
-  const { table } = parsed(
+  const table = parsed(
     [
       '"my_row_id" bigint unsigned NOT NULL AUTO_INCREMENT /*!80023 INVISIBLE */',
       '"a" varchar(5) CHARACTER SET latin1 DEFAULT NULL',
@@ -61,7 +61,7 @@ test('the clauses that the model has fields for fill them', () => {
       { normalType: 'enum', default: "'y z'", collation: 'utf8mb4_0900_ai_ci' },
     ],
     primaryKey: { columns: ['my_row_id'] },
-    indexes: [{ name: 'u', unique: true, columns: ['a', 'c'], method: undefined, options: 'INVISIBLE' }],
+    indexes: [{ name: 'u', unique: true, columns: ['a', 'c'], method: undefined, options: 'USING HASH INVISIBLE' }],
     foreignKeys: [
       {
         columns: ['a', 'c'],
@@ -83,13 +83,15 @@ test('the clauses that the model has fields for fill them', () => {
 
 test('what the model cannot hold is named, without any secret', () => {
   const options = ` /*!50100 TABLESPACE "s" */ CONNECTION='mysql://u:secret@h/d/t' DATA DIRECTORY='/x/'\n/*!50100 PARTITION BY HASH ("a")\nPARTITIONS 2 */`;
-  expect(parsed(['"a" int', 'VECTOR KEY "v" ("a")'], options).notCovered).toEqual([
-    'the clause VECTOR KEY `v` (`a`) of t',
-    'the option TABLESPACE of t',
-    'the option CONNECTION of t',
-    'the option DATA DIRECTORY of t',
-    'the partitioning of t',
+  const table = parsed(['"a" int', 'VECTOR KEY "v" ("a")'], options);
+  expect(table.details.map(({ kind }) => kind)).toEqual([
+    'clause VECTOR KEY `v`',
+    'option TABLESPACE',
+    'option CONNECTION',
+    'option DATA DIRECTORY',
   ]);
+  expect(table.options.partitioning).toBe('PARTITION BY HASH (`a`) PARTITIONS 2');
+  expect(JSON.stringify(table)).not.toContain('secret');
 });
 
 test("a view keeps its list of columns, and loses its definer and its database's name", () => {
