@@ -18,15 +18,12 @@ import type { Dialect } from '../sql/dialect.js';
 import type { Script } from '../sql/script.js';
 import { type Parted, withAdditions, withoutIgnored, withoutPlatform } from './left-alone.js';
 import { defaultSchemaOf, readModel } from './read.js';
-import { runnerOf } from './rights.js';
 import type { ScratchServer } from './scratch-server.js';
 
 /** One scratch database, on which migrations run as they would on the target. */
 export class Replay {
   /** What `scratchSetup` has made. */
   platform?: SchemaModel;
-  /** The user that the migrations run as here, once rights have been read. */
-  runner?: string;
   private defaultSchema?: string;
 
   constructor(
@@ -108,7 +105,6 @@ export class Replay {
     const whole = await readModel(connection, config.migrationsTable, {
       rights: config.rights ? 'all' : rights && 'readable',
     });
-    this.runner = runnerOf(whole);
     if (!config.ignore && !this.platform) return { whole, own: whole, leftAlone: emptyModel(whole.engine) };
     this.defaultSchema ??= await defaultSchemaOf(connection);
     return {

@@ -91,12 +91,27 @@ function predecessorOf(routine: SchemaObject, from: SchemaModel, to: SchemaModel
   return all.find(({ grants }) => grants?.some(({ privileges }) => privileges.length === 0)) ?? all[0];
 }
 
+function isOfCounter({ on }: Grant, member: Table | SchemaObject): boolean {
+  return 'columns' in member && on.startsWith('SEQUENCE ');
+}
+
+/** The grants on a column or a sequence that is gone have gone with it. */
+function stillApplies(grant: Grant, member: Table | SchemaObject): boolean {
+  const bare = (grant.column ?? grant.on.replace(/^SEQUENCE ([^.]*\.)?/, '')).replace(/["`]/g, '');
+  if (!('columns' in member)) return grant.column === undefined || member.sql.includes(bare);
+  if (!isOfCounter(grant, member))
+    return grant.column === undefined || member.columns.some(({ name }) => name === bare);
+  return member.columns.some(
+    ({ autoIncrement, sequence, name }) => autoIncrement && (sequence ?? `${member.name}_${name}_seq`) === bare,
+  );
+}
+
 /**
  * Gives `target` with the rights that its tables and objects had in `start`. The new ones, and the schema itself, have
  * whatever they have in `state`.
  */
 export function withRightsKept(target: SchemaModel, start: SchemaModel, state: SchemaModel): SchemaModel {
-  const byKey = (model: SchemaModel): Map<string, Rights> =>
+  const byKey = (model: SchemaModel): Map<string, Table | SchemaObject> =>
     new Map(creationOrder(model).map(({ key, object }) => [key, object]));
   const [before, now] = [byKey(start), byKey(state)];
   const kept = mapMembers(withoutRights(target), (member, key) => {
@@ -104,27 +119,15 @@ export function withRightsKept(target: SchemaModel, start: SchemaModel, state: S
       before.get(key) ??
       (key.startsWith('routine ') ? predecessorOf(member as SchemaObject, start, target) : undefined);
     const { owner, grants } = earlier ?? now.get(key) ?? {};
-    const present = now.get(key)?.grants ?? [];
-    const columns = 'columns' in member ? (member as Table).columns : undefined;
-    const isOfCounter = ({ on }: Grant): boolean => columns !== undefined && on.startsWith('SEQUENCE ');
-    // The grants on a column or a sequence that is gone have gone with it.
-    const stillApplies = (grant: Grant): boolean => {
-      const bare = (grant.column ?? grant.on).replace(/["`]/g, '');
-      if (isOfCounter(grant)) {
-        const name = bare.replace(/^SEQUENCE ([^.]*\.)?/, '');
-        const has = (table: Table | undefined): boolean =>
-          table?.columns.some(
-            (each) => each.autoIncrement && (each.sequence ?? `${member.name}_${each.name}_seq`) === name,
-          ) ?? false;
-        return has(now.get(key) as Table | undefined);
-      }
-      return (
-        grant.column === undefined ||
-        (columns?.some(({ name }) => name === bare) ?? (member as SchemaObject).sql.includes(bare))
-      );
+    const present = now.get(key) ?? member;
+    const ofNewCounters = (present.grants ?? []).filter(
+      (grant) => isOfCounter(grant, member) && !grants?.some(({ on }) => on === grant.on),
+    );
+    return {
+      ...member,
+      owner,
+      grants: [...(grants ?? []).filter((grant) => stillApplies(grant, present)), ...ofNewCounters],
     };
-    const ofNewSequences = present.filter((grant) => isOfCounter(grant) && !grants?.some(({ on }) => on === grant.on));
-    return { ...member, owner, grants: [...(grants ?? []).filter(stillApplies), ...ofNewSequences] };
   });
   return {
     ...kept,
