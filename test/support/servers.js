@@ -1,7 +1,18 @@
 // Throwaway servers on loopback, each in a temporary folder.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chmodSync, chownSync, mkdirSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  chownSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  openSync,
+  readFileSync,
+  rmSync,
+  statfsSync,
+  writeFileSync,
+} from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -31,8 +42,14 @@ export async function freePort() {
   return port;
 }
 
-function serverFolder(files = {}) {
-  const folder = mkdtempSync(join(tmpdir(), 'milepost-server-'));
+/** The tests create thousands of databases, which takes much less time in memory, if there is room. */
+function quickPlace() {
+  const { bavail = 0, bsize = 0 } = existsSync('/dev/shm') ? statfsSync('/dev/shm') : {};
+  return bavail * bsize > 8e9 ? '/dev/shm' : tmpdir();
+}
+
+function serverFolder(files = {}, durable = true) {
+  const folder = mkdtempSync(join(durable ? tmpdir() : quickPlace(), 'milepost-server-'));
   chmodSync(folder, 0o755);
   if (isRoot) chownSync(folder, owner.uid, owner.gid);
   for (const [name, content] of Object.entries(files)) {
@@ -88,7 +105,7 @@ function childServer(folder, url, program, args) {
  * machine's own.
  */
 export async function startPostgres({ durable = false, settings = [], files, version } = {}) {
-  const folder = serverFolder(files);
+  const folder = serverFolder(files, durable);
   const port = await freePort();
   const data = join(folder, 'data');
   runAsOwner(
@@ -112,7 +129,7 @@ export async function startPostgres({ durable = false, settings = [], files, ver
     `unix_socket_directories=${folder}`,
     'max_connections=200',
     'password_encryption=scram-sha-256',
-    ...(durable ? [] : ['fsync=off']),
+    ...(durable ? [] : ['fsync=off', 'full_page_writes=off', 'autovacuum=off']),
     ...settings,
   ];
   const options = all.map((setting) => `-c ${setting.replace('{folder}', folder)}`).join(' ');
@@ -139,7 +156,7 @@ export async function startPostgres({ durable = false, settings = [], files, ver
 }
 
 export async function startMariadb({ durable = false, settings = [], files } = {}) {
-  const folder = serverFolder(files);
+  const folder = serverFolder(files, durable);
   const port = await freePort();
   // A server that starts deletes all temporary tables in its tmpdir, another server's too.
   const common = ['--no-defaults', `--datadir=${folder}/data`, `--tmpdir=${folder}`, '--innodb-log-file-size=32M'];
@@ -159,7 +176,7 @@ export async function startMariadb({ durable = false, settings = [], files } = {
 
 /** Oracle's MySQL, with the binary log and GTIDs on, as hosted servers have them. */
 async function startOracleMysql({ durable = false, settings = [], files } = {}) {
-  const folder = serverFolder(files);
+  const folder = serverFolder(files, durable);
   const port = await freePort();
   // Without a folder of its own for character sets, it reads MariaDB's and aborts.
   mkdirSync(join(folder, 'charsets'));

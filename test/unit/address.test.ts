@@ -46,9 +46,6 @@ test.each([
 });
 
 test.each([
-  ['postgres', 'ssl=true&sslmode=require', 'require'],
-  ['postgres', 'sslmode=require&ssl=true', 'verify-full'],
-  ['postgres', 'ssl=true&sslmode=disable', 'require'],
   ['postgres', 'ssl=false&sslmode=verify-full', 'verify-full'],
   ['postgres', 'requiressl=1&sslmode=prefer', 'require'],
   ['postgres', 'sslmode=verify-full&sslfactory=org.postgresql.ssl.NonValidatingFactory', 'verify-full'],
@@ -59,6 +56,15 @@ test.each([
 ])('on %s, %s is %s in either order', (scheme, query, mode) => {
   const modeOf = (pairs) => addressOf(`${scheme}://u@h/d?${pairs.join('&')}`).tls.mode;
   expect([modeOf(query.split('&')), modeOf(query.split('&').reverse())]).toEqual([mode, mode]);
+});
+
+test.each([
+  ['ssl=true&sslmode=require', 'require'],
+  ['ssl=true&sslmode=disable', 'require'],
+  ['sslmode=require&ssl=true', 'verify-full'],
+  ['sslmode=disable&ssl=true', 'verify-full'],
+])('ssl=true gives way only to a mode after it, and never to plain text: %s is %s', (query, mode) => {
+  expect(addressOf(`postgres://u@h/d?${query}`).tls.mode).toBe(mode);
 });
 
 test.each([
