@@ -13,6 +13,7 @@ import { onScratch, withReplay } from './replay.js';
 import { runnerOf, withOneRunner, withoutRights } from './rights.js';
 import { warnNotCovered } from './schema.js';
 import { type ScratchServer, withScratchServer } from './scratch-server.js';
+import { differsOnlyInCallForm } from './server-spelling.js';
 import { toSql } from './to-sql.js';
 
 export interface DriftResult {
@@ -69,10 +70,15 @@ function respell(context: CommandContext, server: ScratchServer, live: SchemaMod
 }
 
 /** An extension's version is the server's affair, and another version of the server may store other facts. */
-function mayBeDueToServers({ kind, object, actual }: Difference, built: SchemaModel, isSameVersion: boolean): boolean {
+function mayBeDueToServers(difference: Difference, built: SchemaModel, isSameVersion: boolean): boolean {
+  const { kind, object, actual } = difference;
   if (kind === 'version') return true;
   const isFingerprint = built.fingerprints.some((each) => each.kind === kind && labelOf(each) === object);
-  return !isSameVersion && actual !== null && (isFingerprint || kind === 'NOT NULL constraint');
+  return (
+    !isSameVersion &&
+    actual !== null &&
+    (isFingerprint || kind === 'NOT NULL constraint' || differsOnlyInCallForm(difference))
+  );
 }
 
 /** Compares the live schema, which it only reads, with what the committed migrations build. */

@@ -44,12 +44,12 @@ describe.runIf(serverEngines.includes('postgres'))('on PostgreSQL', () => {
 });
 
 describe.runIf(serverEngines.includes('mysql'))('on MySQL, outside strict mode', () => {
-  async function lenient(files) {
+  async function lenient(files, initSql = undefined) {
     const p = await project('mysql', files);
     await p.query(
       "CREATE TABLE t (id int PRIMARY KEY, s varchar(9)); INSERT INTO t VALUES (1, 'abcdefgh'), (2, 'abcdefg')",
     );
-    await p.migrator({ connection: { url: p.url, sqlMode: '' } }).commit();
+    await p.migrator({ connection: { url: p.url, sqlMode: '', initSql } }).commit();
     return p;
   }
 
@@ -61,9 +61,12 @@ describe.runIf(serverEngines.includes('mysql'))('on MySQL, outside strict mode',
   });
 
   test('each column that loses something is named', async () => {
-    const p = await lenient({
-      '1_a.sql': "CREATE TABLE u (s varchar(3), d decimal(4,1)); INSERT INTO u VALUES ('a', 1.26), ('too long', 1)",
-    });
+    const p = await lenient(
+      {
+        '1_a.sql': "CREATE TABLE u (s varchar(3), d decimal(4,1)); INSERT INTO u VALUES ('a', 1.26), ('too long', 1)",
+      },
+      'SET max_error_count = 64',
+    );
     expect(warningsOf(p).map(({ message }) => /column '(\w)'/.exec(message)[1])).toEqual(['d', 's']);
   });
 
