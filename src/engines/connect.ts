@@ -42,8 +42,9 @@ function hintFor(cause: unknown, { host, socket, user, database, password, tls }
   const suspects = [host, socket, user, database, LOGIN_REFUSED.test(code) && password];
   if (suspects.some((text) => typeof text === 'string' && variableReferenceIn(text)))
     return `The connection still holds the name of a variable. ${NOT_EXPANDED}`;
-  if (/bad decrypt|bad password|mac verify|interrupted or cancelled/i.test(messageOf(cause)))
-    return 'The key of the client certificate is encrypted. Give its password with sslpassword in the URL, or with ssl.passphrase.';
+  // About one wrong password in 256 passes the decryption, and OpenSSL then says that it cannot decode the key.
+  if (/bad decrypt|bad password|mac verify|interrupted or cancelled|DECODER routines/i.test(messageOf(cause)))
+    return 'The key of the client certificate is encrypted, or is not a key. Give its password with sslpassword in the URL, or with ssl.passphrase.';
   if (tls.direct && /^(ECONNRESET|ERR_SSL_)/.test(code))
     return 'sslnegotiation=direct needs PostgreSQL 17 or later. For an older server, leave it out.';
   const hint = HINTS.find(([pattern]) => pattern.test(code || messageOf(cause)))?.[1];

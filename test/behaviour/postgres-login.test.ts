@@ -109,6 +109,7 @@ describe.runIf(servers.clients && findProgram('initdb'))('logging in to PostgreS
     ['secure', 'sslmode=allow', 'connected'],
     ['client', `sslcert={client}&sslkey={client.locked}&sslpassword=${KEY_PASSWORD}&sslcertmode=require`, 'connected'],
     ['client', 'sslcert={client}&sslkey={client.locked}', 'Give its password with sslpassword'],
+    ['client', 'sslcert={client}&sslkey={ca}', 'or is not a key'],
     ['client', 'sslcert={client}&sslkey={client.key}&sslcertmode=disable', 'client certificate'],
     ['client', `sslcert={ca}&sslidentity={client.p12}&sslpassword=${KEY_PASSWORD}&sslaccept=strict`, 'connected'],
     ['postgres', 'sslcert={stranger}&sslaccept=strict', 'certificate was not accepted'],
