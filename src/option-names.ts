@@ -16,7 +16,7 @@ const OPTIONS = {
   schema: '',
   drift: '',
   adopt: 'tool fromTable dryRun',
-  verify: 'limit since suggestDown',
+  verify: 'limit since suggestDown rows',
   lint: 'files since engine',
   forEachProject: 'concurrency failFast',
 };

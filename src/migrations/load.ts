@@ -102,6 +102,7 @@ export async function loadMigration(file: MigrationFile, options: LoadOptions): 
     down: isEmpty(down) ? undefined : down,
     foreignKeys: content.foreignKeys,
     idempotent: content.idempotent,
+    allow: content.allow,
     fileHash,
     checksum() {
       checksum ??= checked.kind === 'sql' ? checksumOf(checked.statements) : codeChecksum(checked.text);

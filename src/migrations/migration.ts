@@ -26,6 +26,8 @@ export interface Content {
   /** False when it asks for SQLite's foreign keys to be off. */
   foreignKeys: boolean;
   idempotent: boolean;
+  /** The findings that a module accepts by exporting `allow`. */
+  allow?: string[];
 }
 
 /** A migration that has been read and checked, ready to run. */

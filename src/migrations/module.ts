@@ -122,5 +122,7 @@ export async function readModule(textFile: TextFile, source: string, dialect: Di
     down: action('down'),
     foreignKeys: flag('foreignKeys', true),
     idempotent: flag('idempotent', false),
+    // A module may export something else by this name, for its own use.
+    allow: [option('allow')].flat().filter((name) => typeof name === 'string'),
   };
 }

@@ -69,7 +69,7 @@ export async function prove(replay: Replay, script: string, direction: Direction
 export async function proveOnNewDatabase(
   replay: Replay,
   script: string,
-  runRepeatables: () => Promise<void>,
+  runRepeatables: () => Promise<unknown>,
 ): Promise<void> {
   await run(replay, script, 'up')
     .then(runRepeatables)

@@ -1,6 +1,8 @@
 import { isSetByProject } from '../config/layers.js';
 import { migrationsFor } from '../migrations/folder.js';
 import { type GenerateOptions, type GenerateResult, prepareFile } from '../migrations/generate.js';
+import type { Direction } from '../migrations/markers.js';
+import type { Migration } from '../migrations/migration.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { MigrationSource } from '../run/plan/source.js';
@@ -9,6 +11,8 @@ import { derive, differencesFrom, prove, proveOnNewDatabase, scriptOf } from './
 import { findTable, inverseOf, lookalikes, markedRenames } from './renames.js';
 import { neededFromRepeatables } from './repeatables-first.js';
 import { onScratch, type Replay, withReplay } from './replay.js';
+import { stageOf } from './rows/bench.js';
+import { markOnRows } from './rows/mark-changes.js';
 import { warnNotCovered } from './schema.js';
 import { assertTextSurvives, parseSchemaFile, readSchemaScript } from './schema-file.js';
 import { withScratchServer } from './scratch-server.js';
@@ -44,10 +48,11 @@ export async function generateDiff(
   async function build(
     replay: Replay,
     files: readonly MigrationFile[] = [...versioned, ...repeatables],
-  ): Promise<void> {
+  ): Promise<Migration[]> {
     const migrations = [];
     for (const file of files) migrations.push(await source.load(file, replay.dialect));
     await replay.apply(migrations).catch(onScratch);
+    return migrations;
   }
 
   return withScratchServer(context, async (server) => {
@@ -67,7 +72,7 @@ export async function generateDiff(
       const renames = markedRenames(marks, current, wanted);
       const up = await derive(replay, wanted, renames, 'up', config.rights ? 'as-in-target' : 'kept');
       const down = await derive(replay, current, inverseOf(renames), 'down', 'as-in-target');
-      return { current, dialect: replay.dialect, up, down };
+      return { current, dialect: replay.dialect, up, down, renames };
     });
     if (!write || !found.up) return { ...NO_FILE, ...(options.check && { differences: found.differences }) };
     const { current, dialect, up, down } = found;
@@ -83,12 +88,28 @@ export async function generateDiff(
         await proveOnNewDatabase(replay, await upScript(), () => build(replay, repeatables));
       });
     }
-    const sql = { up: await upScript(), down: await scriptOf(down.changes, dialect) };
-    await withReplay(context, server, async (replay) => {
-      await build(replay);
-      await prove(replay, sql.up, 'up', up.reached);
-      await prove(replay, sql.down, 'down', current);
+    const scripts = async (): Promise<Record<Direction, string>> => ({
+      up: await upScript(),
+      down: await scriptOf(down.changes, dialect),
     });
+    const proven = await withReplay(context, server, async (replay) => {
+      const sql = await scripts();
+      const stage = await stageOf(replay, await build(replay), await replay.readParted());
+      await prove(replay, sql.up, 'up', up.reached);
+      const { whole: after } = await replay.readParted();
+      await prove(replay, sql.down, 'down', current);
+      return {
+        stage,
+        after,
+        migration: replay.migrationOf({ text: sql.up, file: 'the up' }, { text: sql.down, file: 'the down' }),
+      };
+    });
+    if (proven.stage.own.tables.length > 0)
+      await markOnRows(context, server, {
+        ...proven,
+        renames: found.renames,
+        changes: { up: up.changes, down: down.changes },
+      });
     const dataLoss = up.changes.flatMap(({ loses = [] }) => loses);
     const warnings = [
       ...dataLoss.map((loss) => `The up loses data: ${loss}.`),
@@ -96,6 +117,6 @@ export async function generateDiff(
       ...lookalikes(up.renamed, wanted),
     ];
     for (const message of warnings) emit({ type: 'warning', message });
-    return { ...write(sql), dataLoss };
+    return { ...write(await scripts()), dataLoss };
   });
 }

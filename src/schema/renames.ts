@@ -113,9 +113,16 @@ export function markedRenames(marks: readonly RenameMark[], current: SchemaModel
   const renames: Rename[] = [];
   const earlier = new Map<Table, Table>();
   const inTwoSteps = 'Generate the rename first, and what takes the old name in a second migration.';
+  const ifTaken =
+    'Drop the one that is in the way in a migration before this one. If the rename has been made already, remove the mark.';
+  const ifAbsent = 'Correct the name in the mark, or remove the mark.';
   for (const { table, from, refuse } of targets.filter(({ column }) => !column)) {
     const old = findTable(current, { schema: table.schema, name: from });
-    if (!old || findTable(current, table)) continue;
+    const exists = findTable(current, table);
+    if (old && exists && !findTable(wanted, old))
+      throw refuse(`${from} cannot be renamed to ${table.name}, which exists.`, ifTaken);
+    if (!old && !exists && current.tables.length > 0) throw refuse(`there is no table ${from} to rename.`, ifAbsent);
+    if (!old || exists) continue;
     if (findTable(wanted, old)) throw refuse(`${from} is renamed, and its name is taken again.`, inTwoSteps);
     earlier.set(table, old);
     renames.push({ table: { schema: old.schema, name: old.name }, to: table.name });
@@ -125,7 +132,13 @@ export function markedRenames(marks: readonly RenameMark[], current: SchemaModel
       owner?.columns.find((each) => each.name.toLowerCase() === name.toLowerCase())?.name;
     const before = earlier.get(table) ?? findTable(current, table);
     const old = has(before, from);
-    if (!column || old === undefined || before?.columns.some(({ name }) => name === column.name)) continue;
+    if (!column || !before) continue;
+    const exists = before.columns.some(({ name }) => name === column.name);
+    if (old !== undefined && exists && !has(table, old))
+      throw refuse(`${labelOf(table)}.${from} cannot be renamed to ${column.name}, which exists.`, ifTaken);
+    if (old === undefined && !has(before, column.name))
+      throw refuse(`${labelOf(table)} has no column ${from} to rename.`, ifAbsent);
+    if (old === undefined || exists) continue;
     if (table.columns.some(({ name }) => name === old))
       throw refuse(`${labelOf(table)}.${from} is renamed, and its name is taken again.`, inTwoSteps);
     renames.push({ table: { schema: table.schema, name: table.name }, column: old, to: column.name });

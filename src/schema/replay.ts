@@ -4,7 +4,7 @@ import { MilepostError } from '../errors.js';
 import type { Emit } from '../events.js';
 import { readText } from '../files/decode.js';
 import type { Direction } from '../migrations/markers.js';
-import type { Migration } from '../migrations/migration.js';
+import type { Migration, SqlAction } from '../migrations/migration.js';
 import { fillPlaceholders } from '../migrations/placeholders.js';
 import { readSection } from '../migrations/sections.js';
 import type { CommandContext } from '../run/commands/command-context.js';
@@ -72,26 +72,44 @@ export class Replay {
     await run.connection.reset();
   }
 
+  /** Gives the migration's own failure. Any other error ends the command. */
+  attempt(migration: Migration, direction: Direction): Promise<MilepostError | undefined> {
+    return this.apply([migration], direction).then(
+      () => undefined,
+      (error) => {
+        if (error instanceof MilepostError && (error.code === 'MIGRATION_FAILED' || error.code === 'BREAKPOINT'))
+          return error;
+        throw error;
+      },
+    );
+  }
+
+  /** Makes a migration of SQL that is in no file. */
+  migrationOf(up: Script, down?: Script): Migration {
+    const { file } = up;
+    const action = (script: Script, direction: Direction): SqlAction => ({
+      kind: 'sql',
+      ...readSection(script, this.dialect, direction),
+    });
+    return {
+      id: file,
+      file,
+      name: file,
+      path: file,
+      up: action(up, 'up'),
+      down: down && action(down, 'down'),
+      foreignKeys: true,
+      idempotent: false,
+      fileHash: '',
+      checksum: () => '',
+      warnings: [],
+    };
+  }
+
   /** Runs SQL as a migration's up would run. */
   async applyScript(script: Script): Promise<void> {
-    const { connection } = this.run;
-    const { file } = script;
-    const up = { kind: 'sql', ...readSection(script, connection.dialect, 'up') } as const;
-    await this.apply([
-      {
-        id: file,
-        file,
-        name: file,
-        path: file,
-        up,
-        foreignKeys: true,
-        idempotent: false,
-        fileHash: '',
-        checksum: () => '',
-        warnings: [],
-      },
-    ]);
-    await this.forget({ file });
+    await this.apply([this.migrationOf(script)]);
+    await this.forget(script);
   }
 
   /** Makes a migration pending again, without running anything. */
@@ -147,6 +165,11 @@ export class Replay {
     ).catch(onScratch);
     this.platform = await readModel(connection, config.migrationsTable, { rights: 'readable' });
   }
+}
+
+/** What the engine has said of a migration's failure, as one line. */
+export function reasonOf({ message }: MilepostError): string {
+  return (message.split('\n')[1] ?? message).replace(/\.$/, '');
 }
 
 /** A migration's failure on a scratch database, without the advice that is meant for a real one. */

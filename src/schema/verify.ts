@@ -1,5 +1,5 @@
 import type { SchemaModel } from '../engines/schema/model.js';
-import { MilepostError } from '../errors.js';
+import type { MilepostError } from '../errors.js';
 import { changedSince } from '../migrations/changed-since.js';
 import { migrationsFor } from '../migrations/folder.js';
 import type { Migration } from '../migrations/migration.js';
@@ -9,9 +9,12 @@ import { positiveNumber } from '../run/options.js';
 import { MigrationSource } from '../run/plan/source.js';
 import { compareModels, type Difference } from './compare.js';
 import { onScratch, type Replay, withReplay } from './replay.js';
+import { stageOf } from './rows/bench.js';
+import { type Case, verifyOnRows } from './rows/verify-rows.js';
 import { warnNotCovered } from './schema.js';
 import { withScratchServer } from './scratch-server.js';
-import { objectionTo, type Suggestion, suggestDown } from './suggest-down.js';
+import { objectionTo, suggestDown } from './suggest-down.js';
+import { errorOf, type Verdict } from './verdict.js';
 
 export interface VerifyOptions {
   /** Judge only the last this many. The earlier ones are only run. */
@@ -20,27 +23,20 @@ export interface VerifyOptions {
   since?: string;
   /** Propose a down for each breakpoint whose up only changes the schema. */
   suggestDown?: boolean;
-}
-
-export interface Verdict {
-  id: string;
-  file: string;
-  result: 'ok' | 'breakpoint' | 'differs' | 'down-failed' | 'up-failed';
-  /** How the schema after the down differs from that before the up. */
-  differences: Difference[];
-  /** For a breakpoint, with `suggestDown`. */
-  suggestion?: Suggestion;
-  error?: { message: string; file?: string; line?: number };
+  /** Also run each migration over sample rows. */
+  rows?: boolean;
 }
 
 export interface VerifyResult {
   migrations: Verdict[];
 }
 
+type Schemas = Record<'own' | 'whole', SchemaModel>;
+
 interface Trial {
   verdict: Verdict;
   /** The schema that the migration builds. Undefined if its up fails, so that nothing after it can be judged. */
-  after?: SchemaModel;
+  after?: Schemas;
   /** The scratch database is as the migration's up leaves it. */
   restored: boolean;
 }
@@ -49,18 +45,6 @@ const WORDING = { expected: 'was', extra: 'is left behind' };
 
 async function schemaOf(replay: Replay): Promise<SchemaModel> {
   return (await replay.readToCompare()).own;
-}
-
-/** Gives the migration's own failure. Any other error ends the command. */
-function attempt(replay: Replay, migration: Migration, direction: 'up' | 'down'): Promise<MilepostError | undefined> {
-  return replay.apply([migration], direction).then(
-    () => undefined,
-    (error) => {
-      if (error instanceof MilepostError && (error.code === 'MIGRATION_FAILED' || error.code === 'BREAKPOINT'))
-        return error;
-      throw error;
-    },
-  );
 }
 
 async function judge(
@@ -79,17 +63,17 @@ async function judge(
     file,
     result,
     differences,
-    error: failure && { message: lead + failure.message, file: failure.file, line: failure.line },
+    error: failure && errorOf(failure, lead),
   });
-  const upFailure = await attempt(replay, migration, 'up');
+  const upFailure = await replay.attempt(migration, 'up');
   if (upFailure) return { verdict: verdict('up-failed', [], upFailure), restored: false };
-  const after = await schemaOf(replay);
-  const downFailure = migration.down && (await attempt(replay, migration, 'down'));
+  const after = await replay.readToCompare();
+  const downFailure = migration.down && (await replay.attempt(migration, 'down'));
   if (!migration.down || downFailure?.code === 'BREAKPOINT')
     return { verdict: verdict('breakpoint'), after, restored: true };
   if (downFailure) return { verdict: verdict('down-failed', [], downFailure), after, restored: false };
   const differences = compareModels(before, await schemaOf(replay), WORDING);
-  const secondFailure = await attempt(replay, migration, 'up');
+  const secondFailure = await replay.attempt(migration, 'up');
   if (differences.length === 0) {
     return {
       verdict: secondFailure ? verdict('up-failed', [], secondFailure, 'After its down, ') : verdict('ok'),
@@ -98,7 +82,7 @@ async function judge(
     };
   }
   // An up often mends what its down left, which saves building everything again.
-  const restored = !secondFailure && compareModels(after, await schemaOf(replay), WORDING).length === 0;
+  const restored = !secondFailure && compareModels(after.own, await schemaOf(replay), WORDING).length === 0;
   return { verdict: verdict('differs', differences), after, restored };
 }
 
@@ -111,7 +95,7 @@ async function withSuggestion(replay: Replay, trial: Trial, migration: Migration
   return {
     ...trial,
     verdict: { ...trial.verdict, suggestion },
-    restored: 'down' in suggestion && !(await attempt(replay, migration, 'up')),
+    restored: 'down' in suggestion && !(await replay.attempt(migration, 'up')),
   };
 }
 
@@ -124,7 +108,8 @@ export async function verify(context: CommandContext, options: VerifyOptions = {
   /** The indexes of the migrations that are still to be judged. */
   const waiting = files.flatMap((file, i) => (isChanged(file) ? i : [])).slice(-(limit ?? files.length));
   const migrations: Verdict[] = [];
-  let last: SchemaModel | undefined;
+  const cases: Case[] = [];
+  let last: Schemas | undefined;
   if (options.since !== undefined && waiting.length === 0) return { migrations };
 
   /** Builds the state before the next waiting migration, and goes on from there until a bad down spoils it. */
@@ -135,13 +120,15 @@ export async function verify(context: CommandContext, options: VerifyOptions = {
     for (let next = waiting.shift(); next !== undefined; next = waiting.shift()) {
       if (applied < next || applied === 0 || !last) {
         await replay.apply(loaded.slice(applied, next)).catch(onScratch);
-        last = await schemaOf(replay);
+        last = await replay.readToCompare();
       }
       const migration = loaded[next] as Migration;
-      let trial: Trial = await judge(replay, files[next] as MigrationFile, migration, last);
+      const stage = (options.rows || options.suggestDown) && (await stageOf(replay, loaded.slice(0, next), last));
+      let trial: Trial = await judge(replay, files[next] as MigrationFile, migration, last.own);
       if (options.suggestDown && trial.verdict.result === 'breakpoint')
-        trial = await withSuggestion(replay, trial, migration, last);
+        trial = await withSuggestion(replay, trial, migration, last.own);
       migrations.push(trial.verdict);
+      if (stage && trial.after) cases.push({ verdict: trial.verdict, migration, stage, after: trial.after.whole });
       last = trial.after;
       applied = next + 1;
       if (!trial.restored) return;
@@ -151,7 +138,8 @@ export async function verify(context: CommandContext, options: VerifyOptions = {
   return withScratchServer(context, async (server) => {
     do await withReplay(context, server, round);
     while (last && waiting.length > 0);
-    if (last) warnNotCovered(context, last);
+    await verifyOnRows(context, server, cases, options.rows ? 'judges-all' : 'suggestions');
+    if (last) warnNotCovered(context, last.own);
     else if (waiting.length > 0)
       source.say(
         'warning',

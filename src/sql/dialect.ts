@@ -40,6 +40,8 @@ export interface Dialect {
   namesIgnoreCase?: boolean;
   /** The same, for columns and indexes. */
   partNamesIgnoreCase?: boolean;
+  /** A column's type only says how values are preferably stored, and limits none. */
+  typesAreAffinities?: boolean;
   /** A view or trigger may name what does not exist yet. */
   resolvesNamesLate?: boolean;
   /** A temporary table hides the table of the same name, even from a query that names the schema. */

@@ -6,6 +6,7 @@ import type { Connection } from '../connection.js';
 import type { Clauses } from './clauses.js';
 import type { Member } from './creation-order.js';
 import type { ForeignKey, Index, SchemaModel, SchemaObject, Table } from './model.js';
+import type { RowAccess } from './row-access.js';
 import type { SchemaChange, Transition } from './transition.js';
 
 /** How an engine writes the statements that build a schema. None has its terminator. */
@@ -99,5 +100,6 @@ export interface Catalogue {
   ddl: Ddl;
   /** The statements from one schema to another. It leaves out what it cannot express, so the result must be proven. */
   alter(transition: Transition): SchemaChange[];
+  rows: RowAccess;
   scratch: ScratchMaker;
 }

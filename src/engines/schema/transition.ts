@@ -3,6 +3,7 @@ import type { Dialect } from '../../sql/dialect.js';
 import { tokensOf, unquote } from '../../sql/tokens.js';
 import { creationOrder, type Member } from './creation-order.js';
 import { type Column, labelOf, type Named, type SchemaModel, type SchemaObject, type Table } from './model.js';
+import { widens } from './widening.js';
 
 // This file holds what the engines share in going from one schema to another.
 
@@ -52,40 +53,6 @@ export function mentions(sql: string, columns: ReadonlySet<string>, dialect: Dia
   );
 }
 
-const INTEGERS = ['tinyint', 'smallint', 'mediumint', 'int', 'bigint'];
-const TEXTS = ['char', 'varchar', 'tinytext', 'text', 'mediumtext', 'longtext'];
-
-function labelsOf({ type }: Column): string[] {
-  return type.match(/'(?:[^'\\]|''|\\.)*'/g) ?? [];
-}
-
-/** Whether every value of one type is plainly also one of another. */
-function widens(from: Column, to: Column): boolean {
-  const parse = ({ type }: Column): { base: string; sizes: number[]; rest: string } => {
-    const spelled = type
-      .toLowerCase()
-      .replace('character varying', 'varchar')
-      .replace('character', 'char')
-      .replace('integer', 'int')
-      .replace('double precision', 'double');
-    const [, base = '', sizes = '', rest = ''] = /^([a-z]*) ?(?:\(([\d, ]*)\))?(.*)$/s.exec(spelled) ?? [];
-    return { base, sizes: sizes ? sizes.split(',').map(Number) : [], rest };
-  };
-  const [a, b] = [parse(from), parse(to)];
-  const rises = (order: string[]): boolean => order.includes(a.base) && order.indexOf(b.base) >= order.indexOf(a.base);
-  const [[aSize = Infinity, aScale = 0], [bSize = Infinity, bScale = 0]] = [a.sizes, b.sizes];
-  if (from.normalType === 'enum' && a.base === 'enum')
-    return to.type.startsWith('enum(') && labelsOf(from).every((label) => labelsOf(to).includes(label));
-  if (a.rest !== b.rest) return false;
-  if (rises(INTEGERS) || (a.base === 'real' && b.base === 'double')) return true;
-  if (rises(TEXTS)) return bSize >= aSize;
-  return (
-    from.normalType === 'decimal' &&
-    a.base === b.base &&
-    (bSize === Infinity || (bScale >= aScale && bSize - bScale >= aSize - aScale))
-  );
-}
-
 const EMPTY_VALUES: Partial<Record<Column['normalType'], string>> = {
   boolean: 'FALSE',
   integer: '0',
@@ -107,6 +74,13 @@ export function emptyValue({ normalType }: Column): string {
   return EMPTY_VALUES[normalType] ?? "''";
 }
 
+/** What an engine does, in its own way, to the values of a column that changes. */
+export interface ValueRules {
+  widens?(from: Column, to: Column): boolean;
+  /** What the engine puts in place of the column's NULLs, where it does not fail on them. */
+  inPlaceOfNull?(from: Column, to: Column): string | undefined;
+}
+
 /**
  * What a reader must know about a column that goes from one form to another. A form is undefined where the column does
  * not exist.
@@ -115,24 +89,27 @@ export function notesOn(
   table: Named,
   from: Column | undefined,
   to: Column | undefined,
+  rules: ValueRules = {},
 ): Required<Omit<SchemaChange, 'sql'>> {
   const name = `${labelOf(table)}.${(from ?? to)?.name}`;
   const held = from !== undefined && !from.generated;
   const charset = (column: Column): string | undefined =>
     /^[a-z\d]+(?=_\w+_?(ci|cs|bin)$|_bin$)/.exec(column.collation ?? '')?.[0];
   const recoded = from && to && charset(from) !== charset(to) && charset(to) !== undefined && charset(to) !== 'utf8mb4';
+  const filler = held && to && !to.generated && rules.inPlaceOfNull?.(from, to);
   const loses = [
+    filler && `each NULL in ${name}, which becomes ${filler}`,
     held && (!to || to.generated) && `the values of ${name}`,
     held &&
       to &&
       from.type.toLowerCase() !== to.type.toLowerCase() &&
-      !widens(from, to) &&
+      !(rules.widens ?? widens)(from, to) &&
       `whatever in ${name} does not fit ${to.type}`,
     held && recoded && `whatever in ${name} has no place in its new character set`,
   ];
   const cautions = [
     !from && to && needsValue(to) && `${name} is NOT NULL without a default, so existing rows have no value for it`,
-    from?.nullable && to && !to.nullable && `${name} becomes NOT NULL, which fails if it holds a NULL`,
+    from?.nullable && to && !to.nullable && !filler && `${name} becomes NOT NULL, which fails if it holds a NULL`,
   ];
   const given = (notes: unknown[]): string[] => notes.filter((note) => typeof note === 'string');
   return { loses: given(loses), cautions: given(cautions) };
@@ -142,11 +119,12 @@ export function notesOn(
 export function notesOnAll(
   table: Named,
   { removed, added, kept }: Pairing<Column>,
+  rules: ValueRules,
 ): Required<Omit<SchemaChange, 'sql'>> {
   const all = [
     ...removed.map((column) => notesOn(table, column, undefined)),
     ...added.map((column) => notesOn(table, undefined, column)),
-    ...kept.map(([from, to]) => notesOn(table, from, to)),
+    ...kept.map(([from, to]) => notesOn(table, from, to, rules)),
   ];
   return { loses: all.flatMap(({ loses }) => loses), cautions: all.flatMap(({ cautions }) => cautions) };
 }

@@ -59,6 +59,7 @@ export const sqlite: Dialect = {
   partNamesIgnoreCase: true,
   quoteName: doubleQuote,
   quoteText: singleQuote,
+  typesAreAffinities: true,
   instantCall: "strftime('%Y-%m-%d %H:%M:%f', ",
   failFunction: FAIL_FUNCTION,
   updateRows: updateFromRows,

@@ -11,6 +11,7 @@ import {
   replacedObjects,
   type SchemaChange,
   type Transition,
+  type ValueRules,
 } from '../../schema/transition.js';
 import { clauses, columnDefinition, ddl, indexClause, optionClause, primaryKeyClause, stringLiteral } from './ddl.js';
 
@@ -21,6 +22,13 @@ interface TableChange {
   /** Finds the columns that change or lose an index. A foreign key on one of them must be dropped during the change. */
   unsettled: Set<string>;
 }
+
+const VALUE_RULES: ValueRules = {
+  inPlaceOfNull(from, to) {
+    if (to.autoIncrement && !from.autoIncrement) return from.nullable ? 'a new id, as each 0 does' : undefined;
+    return from.nullable && !to.nullable && to.type.startsWith('timestamp') ? 'the present time' : undefined;
+  },
+};
 
 /** Defines a column with its collation spelled out, since the table's default may change in the same statement. */
 function definition(column: Column, table: Table): string {
@@ -39,7 +47,7 @@ function optionChanges(from: Table, to: Table): string[] {
 }
 
 /** Puts all changes to a table into one statement, which the server applies whole or not at all. */
-function alterTable(from: Table, to: Table): TableChange {
+function alterAtOnce(from: Table, to: Table): TableChange {
   // A column cannot be modified into or out of being computed.
   const columns = pairBy(from.columns, to.columns, ({ name, generated }) => `${name} ${generated?.stored === false}`);
   const modified = columns.kept.filter(([a, b]) => definition(a, from) !== definition(b, to));
@@ -79,7 +87,22 @@ function alterTable(from: Table, to: Table): TableChange {
     from.options.partitioning !== to.options.partitioning && (to.options.partitioning ?? 'REMOVE PARTITIONING');
   const lines = [...(actions.length > 0 ? [actions.join(',\n  ')] : []), ...(partitioning ? [partitioning] : [])];
   const sql = `ALTER TABLE ${quote(to.name)}${actions.length + lines.length > 2 ? '\n  ' : ' '}${lines.join('\n  ')}`;
-  return { changes: lines.length > 0 ? [{ sql, ...notesOnAll(to, columns) }] : [], unsettled };
+  return { changes: lines.length > 0 ? [{ sql, ...notesOnAll(to, columns, VALUE_RULES) }] : [], unsettled };
+}
+
+/** A virtual column that becomes plain is stored first, so that it keeps its values. */
+function alterTable(from: Table, to: Table): TableChange {
+  const becomesPlain = ({ name, generated }: Column): boolean =>
+    generated?.stored === false && to.columns.some((column) => column.name === name && !column.generated);
+  if (!from.columns.some(becomesPlain)) return alterAtOnce(from, to);
+  const columns = from.columns.map((column) =>
+    column.generated && becomesPlain(column) ? { ...column, generated: { ...column.generated, stored: true } } : column,
+  );
+  const [first, second] = [alterAtOnce(from, { ...from, columns }), alterAtOnce({ ...from, columns }, to)];
+  return {
+    changes: [...first.changes, ...second.changes],
+    unsettled: new Set([...first.unsettled, ...second.unsettled]),
+  };
 }
 
 export function alter(transition: Transition): SchemaChange[] {

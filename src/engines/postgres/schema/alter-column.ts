@@ -1,6 +1,6 @@
 import { postgres } from '../../../sql/dialects/postgres.js';
 import { words } from '../../schema/clauses.js';
-import { type Column, labelOf, normalTypeOf, type SchemaModel, type Table } from '../../schema/model.js';
+import { type Column, normalTypeOf, type SchemaModel, type Table } from '../../schema/model.js';
 import { emptyValue, needsValue, notesOn, plain, type SchemaChange, type Transition } from '../../schema/transition.js';
 import {
   clauses,
@@ -81,8 +81,45 @@ function counterKind({ autoIncrement, identity }: Column): string {
   return identity ? 'identity' : autoIncrement ? 'serial' : 'none';
 }
 
-/** `enumIsNew` says that the column's enum has been made again under the same name. */
-export function alterColumn(table: Table, from: Column, to: Column, enumIsNew: boolean): SchemaChange[] {
+/** The sequence that a column draws its values from. */
+function sourceOf(table: Table, column: Column): string | undefined {
+  if (column.autoIncrement) return sequenceOf(table, column);
+  const literal = /^nextval\('(.*)'::regclass\)$/s.exec(column.default ?? '')?.[1];
+  return column.normalType === 'integer' || column.normalType === 'decimal'
+    ? literal?.replaceAll("''", "'")
+    : undefined;
+}
+
+/** The statements that make a column's new sequence go on after its stored values, and after its old sequence. */
+function counterHandover(
+  table: Table,
+  from: Column,
+  to: Column,
+  { sequences }: SchemaModel,
+): { before?: string; after: string } | undefined {
+  const [old, next] = [sourceOf(table, from), sourceOf(table, to)];
+  const options = to.sequenceOptions ?? sequences.find((each) => qualified(each) === next)?.sql ?? '';
+  const isSame = old === next && counterKind(from) === counterKind(to);
+  if (!next || isSame || options.includes('INCREMENT BY -')) return undefined;
+  // The old sequence may be dropped before the new one exists, so its value waits in a setting.
+  const highest = `max(${quote(to.name)})::bigint`;
+  const last = old ? `greatest(${highest}, nullif(current_setting('milepost.last_id'), '')::bigint)` : highest;
+  return {
+    before:
+      old &&
+      `SELECT set_config('milepost.last_id', CASE WHEN is_called THEN last_value::text ELSE '' END, false) FROM ${old}`,
+    after: `SELECT setval(${postgres.quoteText(next)}, id) FROM (SELECT ${last} AS id FROM ${qualified(table)}) AS last\nWHERE id >= (SELECT last_value FROM ${next})`,
+  };
+}
+
+/** `enumIsNew` says that the column's enum has been made again under the same name. `model` is the wanted schema. */
+export function alterColumn(
+  table: Table,
+  from: Column,
+  to: Column,
+  enumIsNew: boolean,
+  model: SchemaModel,
+): SchemaChange[] {
   const head = `ALTER TABLE ${qualified(table)} ALTER COLUMN ${quote(to.name)}`;
   const retyped = enumIsNew || from.type !== to.type || from.collation !== to.collation;
   const [was, is] = [counterKind(from), counterKind(to)];
@@ -92,8 +129,10 @@ export function alterColumn(table: Table, from: Column, to: Column, enumIsNew: b
   const { loses, cautions } = notesOn(table, from, to);
   const starts = !stays && is !== 'none';
   const own = ownSequence(table, to);
+  const handover = stays ? undefined : counterHandover(table, from, to, model);
   return [
     ...plain(
+      handover?.before,
       from.generated && !to.generated && `${head} DROP EXPRESSION`,
       dropsDefault && `${head} DROP DEFAULT`,
       !stays && was === 'serial' && `DROP SEQUENCE ${oldSequence}`,
@@ -124,19 +163,7 @@ export function alterColumn(table: Table, from: Column, to: Column, enumIsNew: b
       ...(starts && is === 'serial' ? [own.create, own.own, `${head} SET DEFAULT ${nextValue(table, to)}`] : []),
       starts && is === 'identity' && `${head} ADD ${identityClause(table, to)}`,
     ),
-    ...(starts
-      ? [
-          {
-            sql: `SELECT setval(${postgres.quoteText(sequence)}, max(${quote(to.name)})) FROM ${qualified(table)} WHERE ${quote(to.name)} > 0`,
-            cautions:
-              was === 'none'
-                ? []
-                : [
-                    `${labelOf(table)}.${to.name} counts on from its highest value, so the numbers of deleted rows above that come again`,
-                  ],
-          },
-        ]
-      : []),
+    ...plain(handover?.after),
     ...commentChange(table, from, to),
   ];
 }

@@ -141,7 +141,7 @@ export function planTable(from: Table, to: Table, newEnums: ReadonlySet<string>,
     late: [
       ...kept
         .filter((pair) => !remade.includes(pair))
-        .flatMap(([a, b]) => alterColumn(to, a, b, hasNewEnum(a) && hasNewEnum(b))),
+        .flatMap(([a, b]) => alterColumn(to, a, b, hasNewEnum(a) && hasNewEnum(b), transition.to)),
       ...removed.filter(({ generated }) => !generated).map((column) => dropColumn(column)),
       ...[...added, ...remade.map(([, b]) => b)]
         .sort((a, b) => Number(Boolean(a.generated)) - Number(Boolean(b.generated)))
@@ -150,7 +150,7 @@ export function planTable(from: Table, to: Table, newEnums: ReadonlySet<string>,
           if (!generated) return addColumn(to, column, transition);
           // A virtual column that becomes plain keeps the values that it had.
           const stored = { ...column, default: null, generated: { ...generated, stored: true } };
-          return [...addColumn(to, stored, transition), ...alterColumn(to, stored, column, false)];
+          return [...addColumn(to, stored, transition), ...alterColumn(to, stored, column, false, transition.to)];
         }),
       ...plain(...coming.map(({ create }) => create)),
       ...optionChanges(from, to),

@@ -3,6 +3,7 @@ import { alter } from './alter.js';
 import { clauses, ddl } from './ddl.js';
 import { readSchema } from './read-schema.js';
 import { addRights } from './rights.js';
+import { rows } from './rows.js';
 import { scratch } from './scratch.js';
 
-export const catalogue: Catalogue = { read: readSchema, addRights, clauses, ddl, alter, scratch };
+export const catalogue: Catalogue = { read: readSchema, addRights, clauses, ddl, alter, rows, scratch };

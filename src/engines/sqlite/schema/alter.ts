@@ -14,10 +14,25 @@ import {
   replacedObjects,
   type SchemaChange,
   type Transition,
+  type ValueRules,
 } from '../../schema/transition.js';
 import { clauses, columnDefinition, ddl, tableStatement } from './ddl.js';
 
 const { name: quote } = clauses;
+
+/** How a column stores what it is given. INTEGER and NUMERIC differ only in casts. */
+function affinityOf({ type }: Column): 'numeric' | 'text' | 'none' | 'real' {
+  if (/int/i.test(type)) return 'numeric';
+  if (/char|clob|text/i.test(type)) return 'text';
+  if (/blob|^$/i.test(type)) return 'none';
+  return /real|floa|doub/i.test(type) ? 'real' : 'numeric';
+}
+
+const VALUE_RULES: ValueRules = {
+  // ANY converts nothing in a strict table, and is numeric in another.
+  widens: (from, to) => affinityOf(to) === 'none' || (affinityOf(from) === affinityOf(to) && !/^any$/i.test(from.type)),
+  inPlaceOfNull: (from, to) => (from.nullable && to.autoIncrement ? 'a new id' : undefined),
+};
 
 function essence(sql: string): string {
   return canonical(sql, sqlite);
@@ -77,7 +92,7 @@ function rebuild(from: Table, to: Table, columns: Pairing<Column>, direction: Tr
       counts && `DELETE FROM sqlite_sequence WHERE name = ${text(temporary)}`,
       counts && `UPDATE sqlite_sequence SET name = ${text(temporary)} WHERE name = ${text(from.name)}`,
     ),
-    { sql: `DROP TABLE ${quote(from.name)}`, ...notesOnAll(to, columns) },
+    { sql: `DROP TABLE ${quote(from.name)}`, ...notesOnAll(to, columns, VALUE_RULES) },
     ...plain(
       `ALTER TABLE ${quote(temporary)} RENAME TO ${quote(to.name)}`,
       ...ownIndexes(to).map((index) => ddl.createIndex(to, index)),

@@ -2,6 +2,7 @@ import type { Catalogue } from '../../schema/catalogue.js';
 import { alter } from './alter.js';
 import { clauses, ddl } from './ddl.js';
 import { readSchema } from './read-schema.js';
+import { rows } from './rows.js';
 import { scratch } from './scratch.js';
 
-export const catalogue: Catalogue = { read: readSchema, clauses, ddl, alter, scratch };
+export const catalogue: Catalogue = { read: readSchema, clauses, ddl, alter, rows, scratch };

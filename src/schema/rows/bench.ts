@@ -1,0 +1,144 @@
+import { labelOf, type SchemaModel } from '../../engines/schema/model.js';
+import { MilepostError } from '../../errors.js';
+import type { Migration } from '../../migrations/migration.js';
+import type { CommandContext } from '../../run/commands/command-context.js';
+import { compareModels } from '../compare.js';
+import { derive } from '../derive.js';
+import { onScratch, type Replay, withReplay } from '../replay.js';
+import type { ScratchServer } from '../scratch-server.js';
+import { restoreRows } from './restore.js';
+import { type Snapshot, takeSnapshot } from './snapshot.js';
+
+/** A point in the history, as a scratch database without sample rows has it. */
+export interface Stage {
+  /** The migrations that build it. */
+  built: readonly Migration[];
+  /** Its whole schema, and the part of that which is the project's own. */
+  whole: SchemaModel;
+  own: SchemaModel;
+  /** The rows that the migrations have left. */
+  rows: Snapshot;
+}
+
+const WORDING = { expected: '', extra: '' };
+
+export async function stageOf(
+  replay: Replay,
+  built: readonly Migration[],
+  schema: Pick<Stage, 'whole' | 'own'>,
+): Promise<Stage> {
+  return {
+    built,
+    whole: schema.whole,
+    own: schema.own,
+    rows: await takeSnapshot(replay.run.connection, schema.whole.tables),
+  };
+}
+
+/** The order of columns counts too, since a later `SELECT *` depends on it. */
+function isSameSchema(a: SchemaModel, b: SchemaModel): boolean {
+  const order = ({ tables }: SchemaModel): string =>
+    String(tables.map((table) => `${labelOf(table)} ${table.columns.map(({ name }) => name)}`));
+  return order(a) === order(b) && compareModels(a, b, WORDING).length === 0;
+}
+
+/**
+ * A scratch database for trials on rows. It gets back to a stage the quick way where that can be checked, and is
+ * otherwise built again.
+ */
+export class Bench {
+  private open?: { replay: Replay; close(): Promise<void> };
+  /** The migrations that its history has as committed, or in part. */
+  private applied: Migration[] = [];
+  /** The last of `applied` has failed, and may have left anything. */
+  private isPartial = false;
+  private last?: Stage;
+
+  private constructor(
+    private readonly context: CommandContext,
+    private readonly server: ScratchServer,
+  ) {}
+
+  static async during<T>(
+    context: CommandContext,
+    server: ScratchServer,
+    work: (bench: Bench) => Promise<T>,
+  ): Promise<T> {
+    const bench = new Bench(context, server);
+    try {
+      return await work(bench);
+    } finally {
+      await bench.open?.close();
+    }
+  }
+
+  get replay(): Replay {
+    return this.open?.replay as Replay;
+  }
+
+  private async rebuild({ built }: Stage): Promise<void> {
+    await this.open?.close();
+    this.open = undefined;
+    this.open = await new Promise((opened, failed) => {
+      const ended: Promise<void> = withReplay(
+        this.context,
+        this.server,
+        (replay) =>
+          new Promise<void>((end) => opened({ replay, close: () => Promise.resolve(end()).then(() => ended) })),
+      );
+      ended.catch(failed);
+    });
+    await this.replay.apply(built).catch(onScratch);
+    [this.applied, this.isPartial] = [[...built], false];
+  }
+
+  /** Runs one direction of a migration, and gives its own failure. */
+  async attempt(migration: Migration, direction: 'up' | 'down'): Promise<MilepostError | undefined> {
+    const failure = await this.replay.attempt(migration, direction);
+    const record = this.replay.run.history.recordOf(migration.file);
+    this.applied = [...this.applied.filter((each) => each.file !== migration.file), ...(record ? [migration] : [])];
+    this.isPartial = Boolean(record?.progress);
+    return failure;
+  }
+
+  private restore({ whole, rows }: Stage): Promise<boolean> {
+    return restoreRows(this.replay.run.connection, whole, rows);
+  }
+
+  /** Undoes the last migration by the statements that a diff finds. */
+  private async stepBack(stage: Stage): Promise<boolean> {
+    const { replay } = this;
+    await replay.forget(this.applied.pop() as Migration);
+    this.isPartial = false;
+    const { whole } = await replay.readParted();
+    if (isSameSchema(stage.whole, whole)) return true;
+    if (!(await restoreRows(replay.run.connection, whole, new Map()))) return false;
+    try {
+      await derive(replay, stage.own, [], 'down', replay.run.config.rights ? 'as-in-target' : 'kept');
+    } catch (error) {
+      if (error instanceof MilepostError && error.code === 'NOT_EXPRESSIBLE') return false;
+      throw error;
+    }
+    return isSameSchema(stage.whole, (await replay.readParted()).whole);
+  }
+
+  private async reachQuickly(stage: Stage): Promise<boolean> {
+    const { applied, last } = this;
+    const ahead = applied.length - stage.built.length;
+    if (!last || stage.built.slice(0, applied.length).some(({ file }, i) => file !== applied[i]?.file)) return false;
+    if (ahead === 1) return this.stepBack(stage);
+    if (ahead === 0 && !this.isPartial) return true;
+    if (ahead > 0 || applied.length > last.built.length + 1) return false;
+    if (applied.length > last.built.length && !(await this.stepBack(last))) return false;
+    if (!(await this.restore(last))) return false;
+    for (const migration of stage.built.slice(this.applied.length))
+      if (await this.attempt(migration, 'up')) return false;
+    return true;
+  }
+
+  /** Gives the database a stage's schema and rows, and no others. */
+  async reach(stage: Stage): Promise<void> {
+    if (!((await this.reachQuickly(stage)) && (await this.restore(stage)))) await this.rebuild(stage);
+    this.last = stage;
+  }
+}

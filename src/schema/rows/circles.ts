@@ -1,0 +1,86 @@
+// Where foreign keys form a circle, one table is filled before its parents, and is pointed at them afterwards.
+import type { Connection } from '../../engines/connection.js';
+import { catalogueFor } from '../../engines/engines.js';
+import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
+import { type Literals, NULL } from '../../engines/schema/row-access.js';
+import { type Snapshot, takeSnapshot } from './snapshot.js';
+import type { RowWriter } from './writer.js';
+
+/** This table has to stay empty. */
+export class OpenCircle extends Error {
+  constructor(readonly table: Table) {
+    super('its foreign keys form a circle that could not be closed');
+  }
+}
+
+/** Reads the values that some columns of a table hold, without NULLs. `read` keeps the tables that have been read. */
+export async function keyValues(
+  connection: Connection,
+  model: SchemaModel,
+  of: ForeignKey['references'],
+  read: Snapshot = new Map(),
+): Promise<Literals[]> {
+  const label = labelOf(of);
+  const table = model.tables.find((each) => labelOf(each) === label);
+  if (!table) return [];
+  if (!read.has(label)) for (const entry of await takeSnapshot(connection, [table])) read.set(...entry);
+  const places = of.columns.map((name) => table.columns.findIndex((column) => column.name === name));
+  return (read.get(label)?.rows ?? [])
+    .map((row) => places.map((place) => row[place] ?? NULL))
+    .filter((tuple) => !tuple.includes(NULL))
+    .sort((a, b) => String(a).length - String(b).length || (String(a) < String(b) ? -1 : 1));
+}
+
+async function orphansOf(
+  connection: Connection,
+  model: SchemaModel,
+  table: Table,
+  key: ForeignKey,
+): Promise<{ parents: Literals[]; orphans: Literals[] }> {
+  const parents = await keyValues(connection, model, key.references);
+  const held = await keyValues(connection, model, { schema: table.schema, name: table.name, columns: key.columns });
+  const known = parents.map(String);
+  const orphans = new Map(
+    held.filter((tuple) => !known.includes(String(tuple))).map((tuple) => [String(tuple), tuple]),
+  );
+  return { parents, orphans: [...orphans.values()] };
+}
+
+export async function closeCircles(
+  connection: Connection,
+  writer: RowWriter,
+  model: SchemaModel,
+  keys: readonly [Table, ForeignKey][],
+): Promise<void> {
+  const { clauses } = await catalogueFor(model.engine);
+  for (const [table, key] of keys) {
+    const { parents, orphans } = await orphansOf(connection, model, table, key);
+    const shared = key.columns.map((name) =>
+      table.foreignKeys.some((other) => other !== key && other.columns.includes(name)),
+    );
+    const pairs = (values: Literals, separator: string): string =>
+      key.columns.map((name, i) => `${clauses.name(name)} = ${values[i]}`).join(separator);
+    for (const [n, orphan] of orphans.entries()) {
+      const fitting = parents.filter((parent) => parent.every((value, i) => !shared[i] || value === orphan[i]));
+      const turned = fitting.map((_, i) => fitting[(n + i) % fitting.length] as Literals);
+      let isClosed = false;
+      for (const option of [
+        ...turned,
+        ...(shared.includes(false) ? [orphan.map((value, i) => (shared[i] ? value : NULL))] : []),
+      ])
+        isClosed ||= !(await writer.attempt(
+          `UPDATE ${clauses.qualified(table)} SET ${pairs(option, ', ')} WHERE ${pairs(orphan, ' AND ')}`,
+        ));
+      if (!isClosed) throw new OpenCircle(table);
+    }
+    // The engine may have its keys switched off, so it does not say whether other rows referred to the old values.
+    for (const child of orphans.length > 0 ? model.tables : [])
+      for (const other of child.foreignKeys) {
+        const isAffected =
+          labelOf(other.references) === labelOf(table) &&
+          other.references.columns.some((name) => key.columns.includes(name));
+        if (isAffected && (await orphansOf(connection, model, child, other)).orphans.length > 0)
+          throw new OpenCircle(child);
+      }
+  }
+}

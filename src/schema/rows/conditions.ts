@@ -1,0 +1,47 @@
+// Reads from a check, or from a migration's WHERE, the values that it compares a column with.
+import type { SqlText, Token } from '../../sql/tokens.js';
+import { tokensOf, unquote } from '../../sql/tokens.js';
+
+export interface Constant {
+  kind: 'string' | 'number';
+  text: string;
+}
+
+const ENDS_COMPARISON = new Set(['AND', 'OR', ';', 'THEN', 'LIMIT', 'ORDER', 'SELECT']);
+
+function constantAt(tokens: readonly Token[], i: number): Constant[] {
+  const token = tokens[i] as Token;
+  if (token.kind === 'number') return [{ kind: 'number', text: (tokens[i - 1]?.key === '-' ? '-' : '') + token.text }];
+  if (token.kind !== 'string') return [];
+  const text = unquote(token);
+  const items = /^\{([\w ,-]+)\}$/.exec(text)?.[1]?.split(',') ?? [];
+  return [...items, text].map((each) => ({ kind: 'string', text: each }));
+}
+
+function isName(token: Token, name: string): boolean {
+  return (token.kind === 'word' || token.kind === 'name') && unquote(token).toLowerCase() === name.toLowerCase();
+}
+
+export function constantsIn(sql: SqlText): Constant[] {
+  const tokens = tokensOf(sql);
+  return tokens.flatMap((_, i) => constantAt(tokens, i));
+}
+
+/** The constants that a column is said to equal, by = or IN. */
+export function listedFor(tokens: readonly Token[], column: string): Constant[] {
+  const listed: Constant[] = [];
+  let state: 'elsewhere' | 'named' | 'equals' = 'elsewhere';
+  tokens.forEach((token, i) => {
+    if (isName(token, column)) state = 'named';
+    else if (ENDS_COMPARISON.has(token.key) || /^[<>!]/.test(token.key) || token.key === 'NOT') state = 'elsewhere';
+    else if (state === 'named' && (token.key === '=' || token.key === 'IN')) state = 'equals';
+    else if (state === 'equals') listed.push(...constantAt(tokens, i));
+  });
+  return listed;
+}
+
+/** Whether a text has this name as a whole word, in any case. */
+export function names(text: string, name: string): boolean {
+  const escaped = name.replace(/[^\w]/gu, (char) => `\\u{${char.codePointAt(0)?.toString(16)}}`);
+  return new RegExp(`(?<![\\p{L}\\p{N}_])${escaped}(?![\\p{L}\\p{N}_])`, 'iu').test(text);
+}

@@ -1,0 +1,137 @@
+import type { Connection } from '../../engines/connection.js';
+import { catalogueFor } from '../../engines/engines.js';
+import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
+import { closeCircles, keyValues, OpenCircle } from './circles.js';
+import { findRows, insertOf, type Parents, type SampleRow } from './find-rows.js';
+import { laggingCounters } from './row-changes.js';
+import { plansFor, type RowPlan } from './row-plans.js';
+import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
+import { parentsFirst, parentsThrough, withPartitioned } from './table-order.js';
+import { type Focus, shapeOf } from './table-shape.js';
+import { RowWriter } from './writer.js';
+
+export interface Filling {
+  /** The sample rows, in the order that they were stored. */
+  rows: (SampleRow & { table: Table })[];
+  /** All rows of the database, those of the migrations and of triggers too. */
+  snapshot: Snapshot;
+  /** The tables that have no row, each with the reason. */
+  unfilled: Map<string, string>;
+  /** The columns whose counters could not be moved past the sample ids, each as `table.column`. */
+  lagging: string[];
+}
+
+export interface FillRequest {
+  model: SchemaModel;
+  /** The rows that the database has already. */
+  present: Snapshot;
+  focusOn(table: Table): Focus;
+  isWanted(table: Table, plan: RowPlan): boolean;
+}
+
+type Found = Awaited<ReturnType<typeof findRows>>;
+
+/** Moves each counter past the stored ids, as real inserts would have. Gives the columns for which that is refused. */
+async function passCounters(connection: Connection, snapshot: Snapshot): Promise<string[]> {
+  const lagging = (await laggingCounters(connection, snapshot)).sort((a, b) => Number(a.highest - b.highest));
+  const refused: string[] = [];
+  for (const { counter, highest, change } of lagging)
+    await connection.administer(counter.passing(highest)).catch((error) => {
+      if (!isRefusal(error)) throw error;
+      refused.push(`${change.table}.${change.column}`);
+    });
+  return refused;
+}
+
+/** Fills scratch databases with sample rows. It remembers what each form of a table has taken. */
+export class Filler {
+  private readonly remembered = new Map<string, Found>();
+
+  private async store(
+    connection: Connection,
+    request: FillRequest,
+    unfilled: Map<string, string>,
+  ): Promise<Filling['rows']> {
+    const { model, present, focusOn } = request;
+    const { rows: access } = await catalogueFor(model.engine);
+    const { tables, circular } = parentsFirst(model);
+    const isOwn = ([table, key]: [Table, ForeignKey]): boolean => labelOf(table) === labelOf(key.references);
+    const later = circular.filter((each) => !isOwn(each));
+    const skipped = new Set(unfilled.keys());
+    return RowWriter.during(connection, later, async (writer) => {
+      const stored: Filling['rows'] = [];
+      const read: Snapshot = new Map();
+      const open = new Set(later);
+      const closeReady = async (waiting: readonly Table[]): Promise<void> => {
+        const ready = [...open].filter(
+          ([table, key]) => ![table, ...parentsThrough(key, model)].some((each) => waiting.includes(each)),
+        );
+        for (const each of ready) open.delete(each);
+        if (ready.length > 0) read.clear();
+        await closeCircles(connection, writer, model, ready);
+      };
+      for (const [i, table] of tables.entries()) {
+        await closeReady(tables.slice(i));
+        if (!access.holdsRows(table) || skipped.has(labelOf(table))) continue;
+        const shape = shapeOf(table, model, connection.dialect, focusOn(table));
+        const isWanted = (plan: RowPlan): boolean => request.isWanted(table, plan);
+        const wanted = plansFor(shape).map(isWanted);
+        if (!wanted.includes(true)) continue;
+        const parents: Parents = new Map();
+        for (const key of shape.foreignKeys.filter((each) => !circular.some(([, other]) => other === each)))
+          parents.set(key, await keyValues(connection, model, key.references, read));
+        const ownKeys = circular
+          .filter((each) => isOwn(each) && withPartitioned(table, model).includes(each[0]))
+          .map(([, key]) => key);
+        const triggers = model.triggers.map(({ sql }) => sql);
+        const signature = JSON.stringify([
+          shape,
+          [...parents.values()],
+          wanted,
+          present.get(labelOf(table))?.rows,
+          triggers,
+        ]);
+        let found = this.remembered.get(signature);
+        if (found?.rows.length) await writer.write([insertOf({ shape, access }, found.rows)]);
+        found ??= await findRows({ shape, parents, ownKeys, access, isWanted }, writer);
+        this.remembered.set(signature, found);
+        stored.push(...found.rows.map((row) => ({ ...row, table })));
+        if (found.refusal) unfilled.set(labelOf(table), found.refusal);
+      }
+      await closeReady([]);
+      return stored;
+    });
+  }
+
+  async fill(connection: Connection, request: FillRequest): Promise<Filling> {
+    const givenUp = new Map(
+      [...request.present].flatMap(([label, { unreadable }]): [string, string][] =>
+        unreadable ? [[label, unreadable]] : [],
+      ),
+    );
+    for (let mayBeStale = this.remembered.size > 0; ; ) {
+      const reasons = new Map(givenUp);
+      try {
+        const rows = await this.store(connection, request, reasons);
+        const snapshot = await takeSnapshot(connection, request.model.tables);
+        const lagging = await passCounters(connection, snapshot);
+        const empty = [...snapshot].filter(([, found]) => found.rows.length === 0);
+        const unfilled = new Map(
+          empty.map(([label, found]) => [
+            label,
+            found.unreadable ?? reasons.get(label) ?? 'it keeps no rows of its own',
+          ]),
+        );
+        return { rows, snapshot, unfilled, lagging };
+      } catch (error) {
+        if (error instanceof OpenCircle && !givenUp.has(labelOf(error.table)))
+          givenUp.set(labelOf(error.table), error.message);
+        else if (mayBeStale && isRefusal(error)) {
+          // A function that a check calls may have changed, so what the tables took before is found again.
+          this.remembered.clear();
+          mayBeStale = false;
+        } else throw error;
+      }
+    }
+  }
+}

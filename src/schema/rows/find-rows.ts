@@ -1,0 +1,203 @@
+// Finds rows that a table takes, by offering them to the engine and changing what it objects to.
+import type { ForeignKey } from '../../engines/schema/model.js';
+import { type Literals, NULL, type RowAccess } from '../../engines/schema/row-access.js';
+import { fallbacksFor, plansFor, type RowPlan, repeats, wishesFor } from './row-plans.js';
+import { blamedIn, type TableShape } from './table-shape.js';
+import type { RowWriter } from './writer.js';
+
+export interface SampleRow {
+  plan: RowPlan;
+  values: Map<string, string>;
+}
+
+/** For each foreign key, the values that it may have. A key that is absent gets any, for now. */
+export type Parents = Map<ForeignKey, Literals[]>;
+
+export interface Search {
+  shape: TableShape;
+  parents: Parents;
+  /** The keys that refer to this same table. */
+  ownKeys: ForeignKey[];
+  access: RowAccess;
+  isWanted(plan: RowPlan): boolean;
+}
+
+/** One column, or all columns of a foreign key, with the values to try. */
+interface Choice {
+  columns: string[];
+  options: Literals[];
+  /** How many of the first options are what the row is there for. */
+  wishes: number;
+  at: number;
+}
+
+const FIRST_ROW_TRIES = 400;
+const LATER_ROW_TRIES = 40;
+
+function keyChoice(
+  { shape }: Search,
+  key: ForeignKey,
+  rows: readonly Literals[],
+  plan: RowPlan,
+  first?: SampleRow,
+): Choice {
+  const { columns } = key;
+  const isNullable = (name: string): boolean => Boolean(shape.fields.find((field) => field.name === name)?.nullable);
+  // Each key starts at another parent, so that two keys to one table differ.
+  const start = plan.index + shape.foreignKeys.indexOf(key);
+  const turned = rows.map((_, i) => rows[(start + i) % rows.length] as Literals);
+  const empty = columns.some(isNullable)
+    ? [columns.map((name, i) => (isNullable(name) ? NULL : (turned[0]?.[i] ?? '0')))]
+    : [];
+  const same =
+    first && columns.every((name) => repeats(shape, plan, name))
+      ? [columns.map((name) => first.values.get(name) ?? NULL)]
+      : [];
+  const wishes = plan.kind === 'nulls' ? empty : same;
+  return { columns, options: [...wishes, ...turned, ...empty], wishes: wishes.length, at: 0 };
+}
+
+/** `passed` gives the place among each column's fallbacks at which the first row has passed. */
+function choicesFor(
+  search: Search,
+  plan: RowPlan,
+  first: SampleRow | undefined,
+  passed: ReadonlyMap<string, number>,
+): Choice[] {
+  const { shape, parents, access } = search;
+  const keys = [...parents].map(([key, rows]) => keyChoice(search, key, rows, plan, first));
+  const free = shape.fields.filter(({ name }) => !keys.some(({ columns }) => columns.includes(name)));
+  return [
+    ...keys,
+    ...free.map((field): Choice => {
+      const earlier = first?.values.get(field.name);
+      const wishes = wishesFor(shape, field, plan, earlier, access);
+      const fallbacks = fallbacksFor(field, plan, access);
+      const likely = first ? [fallbacks[passed.get(field.name) ?? 0] ?? NULL, earlier ?? NULL] : [];
+      const options = first ? [...new Set([...wishes, ...likely, ...fallbacks])] : fallbacks;
+      return { columns: [field.name], options: options.map((value) => [value]), wishes: new Set(wishes).size, at: 0 };
+    }),
+  ];
+}
+
+/** Keys that share a column must agree in it, so a later one moves on to a parent that does. */
+function valuesOf(
+  { shape, ownKeys }: Search,
+  plan: RowPlan,
+  choices: readonly Choice[],
+  earlier: readonly SampleRow[],
+): Map<string, string> | undefined {
+  const values = new Map<string, string>();
+  for (const { columns, options, at } of choices) {
+    const fitting = [...options.slice(at), ...options.slice(0, at)].find((option) =>
+      columns.every((name, i) => (values.get(name) ?? option[i]) === option[i]),
+    );
+    if (!fitting) return undefined;
+    for (const [i, name] of columns.entries()) values.set(name, fitting[i] as string);
+  }
+  for (const { columns, references } of ownKeys) {
+    const own = columns.filter((name, i) => name !== references.columns[i]);
+    const isNullable = own.every((name) => shape.fields.some((field) => field.name === name && field.nullable));
+    const isSibling = (row: SampleRow): boolean =>
+      columns.every((name) => own.includes(name) || row.values.get(name) === values.get(name));
+    const parent = (repeats(shape, plan, own[0] ?? '') ? earlier.filter(isSibling)[0] : earlier.findLast(isSibling))
+      ?.values;
+    const isRoot = isNullable && (!parent || plan.kind === 'nulls' || own.some((name) => values.get(name) === NULL));
+    for (const [i, name] of columns.entries())
+      if (own.includes(name))
+        values.set(name, isRoot ? NULL : ((parent ?? values).get(references.columns[i] ?? '') ?? NULL));
+  }
+  return new Map(shape.fields.map(({ name }) => [name, values.get(name) ?? NULL]));
+}
+
+export function insertOf({ shape, access }: Pick<Search, 'shape' | 'access'>, rows: readonly SampleRow[]): string {
+  return access.insert(
+    shape.table,
+    shape.fields.map(({ name }) => name),
+    rows.map(({ values }) => [...values.values()]),
+  );
+}
+
+/** The same numbers on every run. */
+function seededRandom(): (below: number) => number {
+  let state = 20_260_301;
+  return (below) => {
+    state = (state * 48_271) % 2_147_483_647;
+    return state % below;
+  };
+}
+
+/** Changes the choices that a refusal is about: first away from the row's wishes, and then at random. */
+function vary(
+  choices: readonly Choice[],
+  blamed: readonly string[],
+  tries: number,
+  random: (below: number) => number,
+): void {
+  const involved = choices.filter(({ columns }) => blamed.some((name) => columns.includes(name)));
+  const suspects = (involved.length > 0 ? involved : choices).filter(({ options }) => options.length > 1);
+  const wishful = suspects.filter(({ at, wishes }) => at < wishes);
+  if (suspects.length === 1 || wishful.length > 0) {
+    for (const choice of wishful.length > 0 ? wishful.slice(involved.length > 0 ? -1 : 0) : suspects)
+      choice.at = (choice.at + 1) % choice.options.length;
+    return;
+  }
+  const picked = random(suspects.length || 1);
+  for (const [i, choice] of suspects.entries()) {
+    if (i !== picked && random(involved.length > 0 ? 3 : 2) > 0) continue;
+    const open = choice.options.length - choice.wishes;
+    const isLast = random(4) === 0;
+    // The early options are the likely ones, and the last is NULL where that is allowed.
+    choice.at = choice.wishes + (isLast ? open - 1 : random(Math.min(open, 2 + Math.floor(tries / 4)) || 1));
+  }
+}
+
+/** Stores the rows that it finds, and gives them, or the engine's last objection. */
+export async function findRows(search: Search, writer: RowWriter): Promise<{ rows: SampleRow[]; refusal?: string }> {
+  const plans = plansFor(search.shape);
+  const offered: SampleRow[] = [];
+  for (const plan of plans) {
+    const values = valuesOf(
+      search,
+      plan,
+      choicesFor(search, plan, offered[0], new Map()),
+      offered.filter((row) => search.isWanted(row.plan)),
+    );
+    if (values) offered.push({ plan, values });
+  }
+  const wanted = offered.filter(({ plan }) => search.isWanted(plan));
+  // Most tables take all their rows as they are first offered.
+  if (offered.length === plans.length && (wanted.length === 0 || !(await writer.attempt(insertOf(search, wanted)))))
+    return { rows: wanted };
+  const rows: SampleRow[] = [];
+  const passed = new Map<string, number>();
+  const random = seededRandom();
+  let refusal = 'it needs a row in a table that has none';
+  for (const plan of plans.filter(search.isWanted)) {
+    const choices = choicesFor(search, plan, rows[0], passed);
+    const tried = new Map<string, string[]>();
+    const isFirst = rows.length === 0;
+    for (let tries = 0; tries < (isFirst ? FIRST_ROW_TRIES : LATER_ROW_TRIES); tries++) {
+      const values = valuesOf(search, plan, choices, rows);
+      const insert = values && insertOf(search, [{ plan, values }]);
+      if (values && insert && !tried.has(insert)) {
+        const error = await writer.attempt(insert);
+        if (!error) {
+          if (isFirst && plan.kind === 'plain') for (const { columns, at } of choices) passed.set(String(columns), at);
+          rows.push({ plan, values });
+          break;
+        }
+        refusal = error.message.split('\n')[0] ?? '';
+        tried.set(insert, blamedIn(search.shape, error.message, values));
+      }
+      vary(
+        choices,
+        tried.get(insert ?? '') ?? [...search.parents.keys()].flatMap(({ columns }) => columns),
+        tries,
+        random,
+      );
+    }
+    if (rows.length === 0) break;
+  }
+  return { rows, refusal };
+}

@@ -1,0 +1,94 @@
+// Tries a derived migration on sample rows, and adds to its marks what happens to them.
+import { labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
+import type { SchemaChange } from '../../engines/schema/transition.js';
+import type { Migration } from '../../migrations/migration.js';
+import type { CommandContext } from '../../run/commands/command-context.js';
+import { describeExample } from '../../text/row-example.js';
+import type { Rename } from '../renames.js';
+import { reasonOf } from '../replay.js';
+import type { ScratchServer } from '../scratch-server.js';
+import { Bench, type Stage } from './bench.js';
+import { names } from './conditions.js';
+import { Filler } from './fill.js';
+import { changesIn, type RowChange } from './row-changes.js';
+import type { Snapshot } from './snapshot.js';
+import { type Failure, RowTrial } from './trial.js';
+
+interface Derivation {
+  stage: Stage;
+  migration: Migration;
+  after: SchemaModel;
+  renames: readonly Rename[];
+  changes: Record<'up' | 'down', SchemaChange[]>;
+}
+
+/** Compares each table with its later form, under the names that it has then. */
+function changesThrough(before: Snapshot, after: Snapshot, renames: readonly Rename[]): RowChange[] {
+  return [...before.values()].flatMap(({ table: old, ...rest }) => {
+    const own = (of: Pick<Table, 'schema' | 'name'>): Rename[] =>
+      renames.filter(({ table }) => labelOf(table) === labelOf(of));
+    const named = { ...old, name: own(old).find(({ column }) => column === undefined)?.to ?? old.name };
+    const columns = old.columns.map((column) => ({
+      ...column,
+      name: own(named).find((each) => each.column === column.name)?.to ?? column.name,
+    }));
+    const later = after.get(labelOf(named));
+    return later && !rest.unreadable && !later.unreadable
+      ? changesIn({ ...rest, table: { ...named, columns } }, later)
+      : [];
+  });
+}
+
+/** The statement that a remark on this table and column belongs above. */
+function placeFor(changes: SchemaChange[], table = '', column = ''): SchemaChange {
+  const about = changes.filter(({ sql }) => names(sql, table.replace(/.*\./, '')));
+  return (about.findLast(({ sql }) => column !== '' && names(sql, column)) ?? about[0] ?? changes[0]) as SchemaChange;
+}
+
+function noteFailure(changes: SchemaChange[], { error, example }: Failure): void {
+  const column = example?.columns.at(-1);
+  const isNoted = changes.some(({ cautions }) =>
+    cautions?.some(
+      (note) => /NOT NULL/.test(note) && /null|default/i.test(reasonOf(error)) && note.startsWith(`${example?.table}.`),
+    ),
+  );
+  if (isNoted) return;
+  const place = placeFor(changes, example?.table, column);
+  const note = `This fails on ${example ? `a row such as ${describeExample(example)}` : 'some rows'}: ${reasonOf(error)}`;
+  place.cautions = [...new Set([...(place.cautions ?? []), note])];
+}
+
+function markChange(changes: SchemaChange[], { table, column, message, example }: RowChange): void {
+  const subject = column === undefined ? table : `${table}.${column}`;
+  const marked = changes.find(({ loses }) =>
+    loses?.some((loss) => `${loss} `.includes(` ${subject} `) || loss.includes(` ${subject},`)),
+  );
+  const seen = `${message}${example && column === undefined ? `, such as ${describeExample(example)}` : ''}`;
+  const place = marked ?? placeFor(changes, table, column);
+  if (marked) place.cautions = [...(place.cautions ?? []), `After this, in a sample row, ${seen}`];
+  else place.loses = [...(place.loses ?? []), `what ${subject} holds. On sample rows, ${seen}`];
+}
+
+/** It only adds marks: rows that come through unchanged do not prove that all rows would. */
+export function markOnRows(
+  context: CommandContext,
+  server: ScratchServer,
+  { stage, migration, after, renames, changes }: Derivation,
+): Promise<void> {
+  return Bench.during(context, server, async (bench) => {
+    const trial = new RowTrial(bench, new Filler(), stage, migration, after);
+    const { failures, hasPassed } = await trial.start(['up'], 'go-on');
+    for (const failure of failures) noteFailure(changes.up, failure);
+    for (const table of stage.own.tables.filter((each) => trial.unfilled.has(labelOf(each)) && trial.concerns(each)))
+      context.emit({
+        type: 'warning',
+        message: `No sample row was found for ${labelOf(table)}, so the up was not tried on its rows.`,
+      });
+    if (!hasPassed) return;
+    const { snapshot, counters } = await trial.readBack(after);
+    for (const change of [...changesThrough(trial.filling?.snapshot ?? new Map(), snapshot, renames), ...counters])
+      markChange(changes.up, change);
+    const error = await bench.attempt(migration, 'down');
+    if (error) noteFailure(changes.down, { direction: 'down', error });
+  });
+}

@@ -1,0 +1,37 @@
+import type { Connection } from '../../engines/connection.js';
+import { catalogueFor } from '../../engines/engines.js';
+import { labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
+import { changesBetween } from './row-changes.js';
+import { isRefusal, type Snapshot, storable, takeSnapshot } from './snapshot.js';
+import { parentsFirst } from './table-order.js';
+import { RowWriter } from './writer.js';
+
+const PASSES = 3;
+
+/**
+ * Gives a database of this schema exactly these rows, and says whether that has worked. A trigger may write to another
+ * table meanwhile, which a later pass puts right.
+ */
+export async function restoreRows(connection: Connection, model: SchemaModel, wanted: Snapshot): Promise<boolean> {
+  const { rows: access } = await catalogueFor(model.engine);
+  const { tables, circular } = parentsFirst(model);
+  const isSeeded = (table: Table): boolean => Boolean(wanted.get(labelOf(table))?.rows.length);
+  let wrong = tables.filter((table) => access.holdsRows(table) && !wanted.get(labelOf(table))?.unreadable);
+  for (let pass = 0; pass < PASSES && wrong.length > 0; pass++) {
+    const inserts = wrong
+      .filter(isSeeded)
+      .map((table) => access.insert(table, ...storable(wanted.get(labelOf(table)) ?? { table, rows: [] })));
+    const ways = access.emptying(wrong.toReversed());
+    const statements = [...(ways[pass] ?? ways.at(-1) ?? []), ...inserts];
+    const relaxed = circular.filter(([table]) => isSeeded(table));
+    const isWritten = await RowWriter.during(connection, relaxed, (writer) => writer.write(statements)).then(
+      () => true,
+      (error) => (isRefusal(error) ? false : Promise.reject(error)),
+    );
+    if (!isWritten) continue;
+    if (model.triggers.length + model.rules.length === 0) return true;
+    const changed = changesBetween(wanted, await takeSnapshot(connection, tables)).map(({ table }) => table);
+    wrong = tables.filter((table) => access.holdsRows(table) && changed.includes(labelOf(table)));
+  }
+  return wrong.length === 0;
+}

@@ -1,0 +1,151 @@
+// How the rows of a database differ from those that it had.
+import type { Connection } from '../../engines/connection.js';
+import { catalogueFor } from '../../engines/engines.js';
+import { type Column, labelOf, type Table } from '../../engines/schema/model.js';
+import type { Counter, Literals } from '../../engines/schema/row-access.js';
+import { count } from '../../text/phrases.js';
+import type { RowExample } from '../../text/row-example.js';
+import type { Snapshot, TableRows } from './snapshot.js';
+
+export interface RowChange {
+  table: string;
+  /** Absent where whole rows have gone or come. */
+  column?: string;
+  message: string;
+  example?: RowExample;
+}
+
+const LONGEST_SHOWN = 40;
+const FEW_COLUMNS = 4;
+
+function shown(literal: string): string {
+  const characters = [...literal];
+  if (characters.length <= LONGEST_SHOWN) return literal;
+  return `${characters.slice(0, 24).join('')}…' (${characters.length - 2} characters)`;
+}
+
+export function exampleOf(table: Table, values: ReadonlyMap<string, string>, columns: readonly string[]): RowExample {
+  const names = new Set([...(table.primaryKey?.columns ?? []), ...columns]);
+  return {
+    table: labelOf(table),
+    row: Object.fromEntries([...values].map(([name, literal]) => [name, shown(literal)])),
+    columns: [...values.keys()].filter((name, i) => names.has(name) || (columns.length === 0 && i < FEW_COLUMNS)),
+  };
+}
+
+function valuesOf({ columns }: Table, row: Literals): Map<string, string> {
+  return new Map(columns.map(({ name }, i) => [name, row[i] as string]));
+}
+
+/**
+ * A value's literal without what a change of type alters although the value stays: quotes, and zeros after the point.
+ */
+function essence(literal: string, { normalType, type }: Column): string {
+  const bare = literal.replace(/^'(.*)'$/s, '$1');
+  if (literal === 'NULL' || bare === 'NULL') return literal;
+  if (/^(real|float)\b/i.test(type) && Number.isFinite(Number(bare))) return String(Math.fround(Number(bare)));
+  return /^(integer|decimal|float|time|datetime)$/.test(normalType)
+    ? bare.replace(/(\.\d*?)0*(?=$|\+)/, (_, kept) => (kept === '.' ? '' : kept))
+    : bare;
+}
+
+function without(items: readonly string[][], others: readonly string[][]): number[] {
+  const counts = new Map<string, number>();
+  for (const key of others.map((each) => each.join('\0'))) counts.set(key, (counts.get(key) ?? 0) + 1);
+  return items.flatMap((item, i) => {
+    const key = item.join('\0');
+    const left = counts.get(key) ?? 0;
+    counts.set(key, left - 1);
+    return left > 0 ? [] : i;
+  });
+}
+
+/** Compares the columns that both forms of a table have. */
+export function changesIn(before: TableRows, after: TableRows): RowChange[] {
+  const table = labelOf(before.table);
+  const pairs = before.table.columns.flatMap((column, from) => {
+    const to = after.table.columns.findIndex(({ name }) => name === column.name);
+    const later = after.table.columns[to];
+    return later && !later.generated ? { column, from, to, isRetyped: later.type !== column.type } : [];
+  });
+  const compared = ({ rows }: TableRows, side: 'from' | 'to'): string[][] =>
+    rows.map((row) =>
+      pairs.map((pair) =>
+        pair.isRetyped ? essence(row[pair[side]] as string, pair.column) : (row[pair[side]] as string),
+      ),
+    );
+  const [old, fresh] = [compared(before, 'from'), compared(after, 'to')];
+  // A row with ordinary values makes the clearest example.
+  const oddness = (i: number): number =>
+    before.rows[i]?.filter((literal) => /^(''|NULL|0|-.*|.{40,})$/s.test(literal)).length ?? 0;
+  const [gone, come] = [without(old, fresh).sort((a, b) => oddness(a) - oddness(b)), without(fresh, old)];
+  const rowChange = (side: TableRows, row: number | undefined, message: string): RowChange[] => [
+    { table, message, example: exampleOf(side.table, valuesOf(side.table, side.rows[row ?? 0] ?? []), []) },
+  ];
+  const surplus = fresh.length - old.length;
+  const changes = new Map<string, RowChange>();
+  const unmatched = new Set(come);
+  const weights = pairs.map(({ column }) => (before.table.primaryKey?.columns.includes(column.name) ? 100 : 1));
+  const likeness = (i: number, j: number): number =>
+    weights.reduce((sum, weight, c) => sum + (old[i]?.[c] === fresh[j]?.[c] ? weight : 0), 0);
+  const closest = (i: number): number =>
+    [...unmatched].reduce((best, j) => (likeness(i, j) > likeness(i, best) ? j : best));
+  // The rows that are least like any on the other side are those that have gone or come.
+  const byLikeness = (some: number[], score: (row: number) => number): number[] =>
+    some.slice(0, 200).sort((a, b) => score(a) - score(b));
+  if (surplus < 0) {
+    const [lost] = byLikeness(gone, (i) => (come.length > 0 ? likeness(i, closest(i)) : 0));
+    return rowChange(before, lost, `${table} has lost ${-surplus} of ${count(old.length, 'row')}`);
+  }
+  for (const i of gone.slice(0, 200)) {
+    const j = closest(i);
+    unmatched.delete(j);
+    pairs.forEach(({ column: { name }, from, to }, c) => {
+      if (old[i]?.[c] === fresh[j]?.[c] || changes.has(name)) return;
+      const [was, is] = [before.rows[i]?.[from], after.rows[j]?.[to]].map((literal) => shown(literal ?? ''));
+      const example = exampleOf(before.table, valuesOf(before.table, before.rows[i] ?? []), [name]);
+      changes.set(name, { table, column: name, message: `${table}.${name} is ${is}, was ${was}`, example });
+    });
+  }
+  const added = surplus > 0 ? rowChange(after, [...unmatched][0], `${table} has gained ${count(surplus, 'row')}`) : [];
+  return [...changes.values(), ...added];
+}
+
+/** The differences between two snapshots of one schema. */
+export function changesBetween(before: Snapshot, after: Snapshot): RowChange[] {
+  return [...before].flatMap(([label, rows]) => {
+    const later = after.get(label);
+    if (rows.unreadable || !later) return [];
+    return later.unreadable
+      ? { table: label, message: `${label} cannot be read: ${later.unreadable}` }
+      : changesIn(rows, later);
+  });
+}
+
+export interface Lag {
+  counter: Counter;
+  highest: bigint;
+  change: RowChange;
+}
+
+/** The counters whose next values would run into ids that are stored. */
+export async function laggingCounters(connection: Connection, snapshot: Snapshot): Promise<Lag[]> {
+  const { rows: access } = await catalogueFor(connection.dialect.name);
+  const counters = await access.counters(
+    connection,
+    [...snapshot.values()].map(({ table }) => table),
+  );
+  return counters.flatMap((counter): Lag[] => {
+    const { column, next } = counter;
+    const { table, rows = [] } = snapshot.get(labelOf(counter.table)) ?? {};
+    const at = table?.columns.findIndex(({ name }) => name === column) ?? -1;
+    const idOf = (row: Literals): bigint => BigInt(/^'?(\d+)'?$/.exec(row[at] ?? '')?.[1] ?? next - 1n);
+    const ahead = rows.filter((row) => idOf(row) >= next).sort((a, b) => Number(idOf(a) - idOf(b)));
+    const [first, last] = [ahead[0], ahead.at(-1)];
+    if (!table || !first || !last) return [];
+    const label = labelOf(table);
+    const message = `the next id of ${label}.${column} is ${next}, and will collide with ${idOf(first)}`;
+    const example = exampleOf(table, valuesOf(table, first), [column]);
+    return [{ counter, highest: idOf(last), change: { table: label, column, message, example } }];
+  });
+}

@@ -1,0 +1,293 @@
+// The values that a column of each type is offered. The engine decides which it takes.
+import type { Column } from '../../engines/schema/model.js';
+import type { RowAccess } from '../../engines/schema/row-access.js';
+import type { Constant } from './conditions.js';
+import { textLike, textMatching } from './patterns.js';
+
+/** The kinds of value that break migrations. */
+export type Edge = 'zero' | 'odd' | 'padded' | 'large';
+
+/** A column, with any domain resolved to its base. */
+export interface Slot extends Pick<Column, 'name' | 'type' | 'normalType'> {
+  /** Its place in its table. Two columns get different values, so that a swap shows. */
+  position: number;
+  /** It holds ids, which leave room for more. */
+  isId: boolean;
+  /** The most characters to put into it. */
+  longest: number;
+  /** Every integer column has 64 bits. */
+  hasWideIntegers: boolean;
+  /** An enum's labels. */
+  labels: string[];
+  /** The slot of an array's elements. */
+  element?: Slot;
+}
+
+interface Values {
+  usual: string;
+  edges: Partial<Record<Edge, string[]>>;
+  others: string[];
+}
+
+type Quoting = Pick<RowAccess, 'text' | 'bytes'>;
+
+/**
+ * Each is just too large for the next smaller type. The largest value of the type itself would make any sum overflow.
+ */
+const LARGE_INTEGERS: [RegExp, number][] = [
+  [/^tinyint.*unsigned/, 201],
+  [/^tinyint/, 113],
+  [/^(smallint|int2)/, 307],
+  [/^mediumint/, 70_001],
+  [/^(bigint|int8)/, 5_000_000_011],
+];
+const SHAPES: Record<string, string> = {
+  point: 'POINT(n 2)',
+  linestring: 'LINESTRING(0 0, n 2)',
+  polygon: 'POLYGON((0 0, n 0, n 2, 0 0))',
+};
+
+function sizesOf(type: string): number[] {
+  return /\(([\d, ]+)\)/.exec(type)?.[1]?.split(',').map(Number) ?? [];
+}
+
+function letterFor(row: number): string {
+  return row.toString(26).replace(/./g, (digit) => String.fromCharCode(97 + Number.parseInt(digit, 26)));
+}
+
+function two(number: number): string {
+  return String(number).padStart(2, '0');
+}
+
+function lengthOf({ type, longest }: Slot): number {
+  const [declared] = sizesOf(type);
+  return Math.min(longest, declared ?? (type.startsWith('tiny') ? 255 : longest));
+}
+
+function texts(slot: Slot, row: number, { text }: Quoting): Values {
+  const [length, letter] = [lengthOf(slot), letterFor(row)];
+  const fitted = (value: string): string => text([...value].slice(-length).join(''));
+  const long = (size: number): string => text(letter.padEnd(Math.min(size, length), 'x').slice(0, length));
+  const word = slot.name.toLowerCase().replace(/[^a-z]/g, '') || 'text';
+  return {
+    usual: fitted(`${word}-${letter}`),
+    edges: {
+      zero: [text('')],
+      odd: [fitted(`O'Neil ${letter} Ž日本🙂`), fitted(`O'Neil ${letter} 日本Ž`), fitted(`O'Neil ${letter} é`)],
+      padded: [fitted('007 ')],
+      large: [long(length), long(65_535), long(2000), long(180)],
+    },
+    others: [
+      word + letter,
+      `${word}${letter}@example.com`,
+      `https://example.com/${letter}`,
+      `${word}${letter}`.toUpperCase(),
+      String(10 + row),
+      `{"${letter}": 1}`,
+      `["${letter}"]`,
+      `2021-03-${two(1 + (row % 28))}`,
+      `2021-03-${two(1 + (row % 28))} 12:00:00`,
+      `+155501001${two(row)}`,
+      uuidFor(slot, row),
+    ].map(fitted),
+  };
+}
+
+function uuidFor({ position }: Slot, row: number): string {
+  return `a1b2c3d4-0000-4000-8000-${String(position * 1000 + row).padStart(12, '0')}`;
+}
+
+function integers({ type, position, isId, hasWideIntegers }: Slot, row: number): Values {
+  const large = LARGE_INTEGERS.find(([pattern]) => pattern.test(hasWideIntegers ? 'bigint' : type))?.[1] ?? 17_000_003;
+  // Ids have gaps, and keep clear of the small and round ones that migrations insert.
+  const usual =
+    isId && large > 201
+      ? 7041 + row * 13
+      : large > 201
+        ? 23 + position * 7 + row * 3
+        : 21 + ((position * 7 + row * 3) % 100);
+  const others = [1 + row, 1, 2, 5, 100, 2021, 100_000].map(String);
+  return { usual: String(usual), edges: { zero: ['0'], odd: ['-7'], large: [String(Math.max(large, usual))] }, others };
+}
+
+function fractions({ type, position, normalType }: Slot, row: number): Values {
+  const [precision = 16, scale = sizesOf(type).length > 0 ? 0 : 6] =
+    normalType === 'float' && sizesOf(type).length < 2 ? [] : sizesOf(type);
+  const fraction = scale > 0 ? `.${'1234567891'.repeat(10).slice(0, scale)}` : '';
+  const digits = precision - scale;
+  const whole = (3 + position * 7 + row) % 10 ** Math.min(digits, 9);
+  return {
+    usual: `${whole}${scale > 0 ? '.5' : ''}`,
+    edges: {
+      zero: ['0'],
+      odd: [`-${Math.min(digits, 1)}${fraction}`],
+      large: [`${digits > 0 ? '1'.padEnd(digits, '0') : '0'}${fraction}`],
+    },
+    others: [`0.${two(row + 1)}`, String(1 + row), '1', '100'],
+  };
+}
+
+function times({ normalType, type, position }: Slot, row: number, { text }: Quoting): Values {
+  const [precision = 6] = sizesOf(type);
+  const at = (date: string, time: string): string =>
+    text(normalType === 'date' ? date : normalType === 'time' ? time : `${date} ${time}`);
+  // A later column has a later time, as an end is after its start.
+  const day = `${2021 + Math.floor(position / 12)}-${two(1 + (position % 12))}-${two(1 + (row % 28))}`;
+  return {
+    usual: at(day, `${two(8 + (position % 12))}:${two(row % 60)}:15`),
+    edges: {
+      zero: [at('1971-01-02', '00:00:00')],
+      odd: [at('1931-05-06', '01:02:03')],
+      large: [
+        at('2071-12-30', `23:59:58.${'123456'.slice(0, precision) || 0}`),
+        at('2037-12-30', `23:59:58.${'123456'.slice(0, precision) || 0}`),
+      ],
+    },
+    others: [at('2001-02-03', '04:05:06'), at('2036-02-03', '22:05:06')],
+  };
+}
+
+function byteStrings(slot: Slot, row: number, { bytes }: Quoting): Values {
+  const length = lengthOf(slot);
+  const tail = two(row % 100);
+  const sized = (size: number): string => bytes(tail.padStart(2 * Math.min(size, length), 'fe'));
+  return {
+    usual: sized(4),
+    edges: { zero: [bytes('')], large: [sized(length), sized(65_535), sized(180)] },
+    others: [16, 32, 20, 64].map(sized),
+  };
+}
+
+function oneOf(literals: readonly string[], index: number): Values {
+  return { usual: literals[index % literals.length] ?? "''", edges: {}, others: [...literals] };
+}
+
+/** The types that only one engine has. */
+function ownTypes(slot: Slot, row: number, { text }: Quoting): string[] {
+  const { type } = slot;
+  const [n, [size = 1]] = [row + 1, sizesOf(type)];
+  const shape = (SHAPES[/point|linestring|polygon/.exec(type)?.[0] ?? 'point'] as string).replaceAll('n', String(n));
+  const wkt = /multi/.test(type)
+    ? `MULTI${shape.replace(/\(.*/, '($&)')}`
+    : /collection/.test(type)
+      ? `GEOMETRYCOLLECTION(${shape})`
+      : shape;
+  const range = /date|ts/.test(type) ? `[${2000 + n}-01-01,${2000 + n}-02-01)` : `[${n * 10},${n * 10 + 5})`;
+  const guesses: [RegExp, string[]][] = [
+    [/^year/, [String(2001 + row)]],
+    [/^bit/, [`b'${(row % 2 ** size).toString(2).padStart(size, '0')}'`]],
+    [/^(inet|cidr)/, [text(`192.0.2.${n}`), text(`2001:db8::${n}`)]],
+    [/^macaddr/, [text(`08:00:2b:01:02:${two(n)}`)]],
+    [/^interval/, [text(`${n} days 01:02:03`), text(`${n} years`)]],
+    [/multirange$/, [text(`{${range}}`)]],
+    [/range$/, [text(range), text('empty')]],
+    [/vec(tor)?\(/, [text(`[${Array(size).fill(n)}]`)]],
+    [/hstore$/, [text(`a=>${n}`)]],
+    [/^xml/, [text(`<a>${n}</a>`)]],
+    [
+      /^(multi)?(point|line|lseg|box|path|polygon|circle)|geo/,
+      [`ST_GeomFromText(${text(wkt)})`, ...[wkt, `(${n},2)`, `((0,0),(${n},2))`, `<(0,0),${n}>`].map(text)],
+    ],
+  ];
+  const composites = Array.from({ length: 8 }, (_, commas) => text(`(${','.repeat(commas)})`));
+  return [
+    ...(guesses.find(([pattern]) => pattern.test(type))?.[1] ?? []),
+    text(`sample${letterFor(row)}`),
+    text(String(n)),
+    ...composites,
+  ];
+}
+
+export function valuesFor(slot: Slot, row: number, quoting: Quoting): Values {
+  const { text } = quoting;
+  switch (slot.normalType) {
+    case 'text':
+      return texts(slot, row, quoting);
+    case 'integer':
+      return integers(slot, row);
+    case 'decimal':
+    case 'float':
+      return fractions(slot, row);
+    case 'date':
+    case 'time':
+    case 'datetime':
+      return times(slot, row, quoting);
+    case 'bytes':
+      return byteStrings(slot, row, quoting);
+    case 'boolean':
+      return oneOf(['TRUE', 'FALSE'], row + slot.position);
+    case 'enum':
+      return oneOf(slot.labels.map(text), row);
+    case 'uuid':
+      return oneOf([text(uuidFor(slot, row))], 0);
+    case 'json':
+      return {
+        usual: text(`{"n": ${slot.position * 100 + row}}`),
+        edges: { zero: [text('{}')], odd: [text('{"name": "Ž日本"}')] },
+        others: [`[${row}]`, `"${letterFor(row)}"`, String(row)].map(text),
+      };
+    case 'array': {
+      const elements = [row, row + 1].map((each) =>
+        slot.element ? valuesFor(slot.element, each, quoting).usual : "''",
+      );
+      const items = elements.map((literal) =>
+        JSON.stringify(
+          literal
+            .replace(/^E?'(.*)'$/s, '$1')
+            .replaceAll("''", "'")
+            .replaceAll('\\\\', '\\'),
+        ),
+      );
+      return { usual: text(`{${items}}`), edges: { zero: [text('{}')] }, others: [text(`{${items[0]}}`), text('{}')] };
+    }
+    case 'other': {
+      const [usual = '', ...others] = ownTypes(slot, row, quoting);
+      return { usual, edges: {}, others };
+    }
+  }
+}
+
+/** A constant as a value of this column. */
+export function literalFor({ normalType }: Slot, { kind, text }: Constant, quoting: Quoting): string {
+  const isNumeric = /^(integer|decimal|float|boolean)$/.test(normalType) && /^-?\d+(\.\d+)?$/.test(text);
+  return isNumeric || (kind === 'number' && normalType === 'other') ? text : quoting.text(text);
+}
+
+/** The values that the constants in a column's checks suggest: themselves, their neighbours, lengths and patterns. */
+export function valuesNear(slot: Slot, row: number, constants: readonly Constant[], quoting: Quoting): string[] {
+  const isNumeric = /^(integer|decimal|float)$/.test(slot.normalType);
+  return constants.flatMap((constant): string[] => {
+    const { kind, text } = constant;
+    const number = /^-?\d+(\.\d+)?$/.test(text) ? Number(text) : undefined;
+    if (isNumeric)
+      return number === undefined
+        ? []
+        : [number + 1 + row, number, number - 1 - row, number * (row + 2), number + 0.5].map(String);
+    if (kind === 'number') {
+      const lengths = [Number(text), Number(text) + 1].filter((length) => length > 0 && length <= 2000);
+      if (slot.normalType === 'bytes')
+        return lengths.map((length) => quoting.bytes(two(row).padStart(2 * length, 'fe')));
+      const fillers = [letterFor(row), letterFor(row).toUpperCase(), String(row)];
+      return slot.normalType === 'text'
+        ? lengths.flatMap((length) => fillers.map((filler) => quoting.text(filler.padStart(length, filler))))
+        : [];
+    }
+    if (slot.normalType === 'json') return [quoting.text(JSON.stringify({ [text.replace(/^\$\./, '')]: row }))];
+    const isTime = /^(date|datetime)$/.test(slot.normalType) && /^\d{4}-\d\d-\d\d/.test(text);
+    const later = isTime
+      ? [1 + row, -1 - row].map((days) =>
+          new Date(Date.parse(text.slice(0, 10)) + days * 864e5).toISOString().slice(0, 10),
+        )
+      : [];
+    const patterns =
+      slot.normalType === 'text'
+        ? [
+            textLike(text, row),
+            textMatching(text, row),
+            textMatching(text.replaceAll('\\\\', '\\'), row),
+            text + letterFor(row),
+          ]
+        : [];
+    return [...later, ...patterns, text].map(quoting.text);
+  });
+}

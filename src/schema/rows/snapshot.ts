@@ -1,0 +1,41 @@
+import type { Connection } from '../../engines/connection.js';
+import { DatabaseError } from '../../engines/database-error.js';
+import { catalogueFor } from '../../engines/engines.js';
+import { labelOf, type Table } from '../../engines/schema/model.js';
+import type { Literals } from '../../engines/schema/row-access.js';
+
+export interface TableRows {
+  table: Table;
+  rows: Literals[];
+  /** Why the table could not be read. */
+  unreadable?: string;
+}
+
+/** The rows of a database, by each table's label. */
+export type Snapshot = Map<string, TableRows>;
+
+/** Whether the engine has refused a statement, as opposed to being busy or gone. */
+export function isRefusal(error: unknown): error is DatabaseError {
+  return error instanceof DatabaseError && error.kind === 'other';
+}
+
+export async function takeSnapshot(connection: Connection, tables: readonly Table[]): Promise<Snapshot> {
+  const { rows: access } = await catalogueFor(connection.dialect.name);
+  const read = (some: readonly Table[]): Promise<TableRows[]> =>
+    access.read(connection, some).then(
+      (found) => some.map((table, i) => ({ table, rows: found[i] ?? [] })),
+      async (error) => {
+        if (!isRefusal(error)) throw error;
+        if (some.length === 1) return [{ table: some[0] as Table, rows: [], unreadable: error.message }];
+        const half = some.length >> 1;
+        return [...(await read(some.slice(0, half))), ...(await read(some.slice(half)))];
+      },
+    );
+  return new Map((await read(tables)).map((found) => [labelOf(found.table), found]));
+}
+
+/** The columns that an INSERT can name, and the rows' values for them. */
+export function storable({ table, rows }: TableRows): [columns: string[], rows: Literals[]] {
+  const isStored = (_: unknown, i: number): boolean => !table.columns[i]?.generated;
+  return [table.columns.filter(isStored).map(({ name }) => name), rows.map((row) => row.filter(isStored))];
+}

@@ -1,0 +1,174 @@
+// What a table asks of its rows, as far as the model shows it.
+import {
+  type Column,
+  type ForeignKey,
+  labelOf,
+  normalTypeOf,
+  type SchemaModel,
+  type SchemaObject,
+  type Table,
+} from '../../engines/schema/model.js';
+import type { Dialect } from '../../sql/dialect.js';
+import type { LexerRules } from '../../sql/lexer.js';
+import { tokensOf } from '../../sql/tokens.js';
+import { type Constant, constantsIn, listedFor, names } from './conditions.js';
+import type { Slot } from './sample-values.js';
+import { ancestorsOf, withPartitioned } from './table-order.js';
+
+export interface Field extends Slot {
+  nullable: boolean;
+  /** The engine or a sequence gives it its values. */
+  isCounter: boolean;
+  /** The constants of its checks and its default. */
+  constants: Constant[];
+  /** The values that some row should have, such as an enum's labels. */
+  listed: Constant[];
+}
+
+/** A constraint, with the texts by which an engine's refusal may name it. */
+interface Rule {
+  signs: string[];
+  columns: string[];
+}
+
+export interface TableShape {
+  table: Table;
+  fields: Field[];
+  uniqueKeys: string[][];
+  foreignKeys: ForeignKey[];
+  rules: Rule[];
+}
+
+/** What the migration under trial adds to a table's rows. */
+export interface Focus {
+  longest: number;
+  /** The values that the migration looks for in a column. */
+  soughtIn(column: string): Constant[];
+}
+
+function objectNamed(objects: readonly SchemaObject[], type: string): SchemaObject | undefined {
+  return objects.find((object) => labelOf(object) === type.replaceAll('"', ''));
+}
+
+/** The domains that a type is, from the outermost, and the type under them. */
+function resolved(type: string, model: SchemaModel): { domains: SchemaObject[]; base: string } {
+  const object = objectNamed(model.domains, type);
+  if (!object?.domain) return { domains: [], base: type };
+  const { domains, base } = resolved(object.domain.base.replace(/ COLLATE .*/, ''), model);
+  return { domains: [object, ...domains], base };
+}
+
+function slotFor(
+  column: Pick<Column, 'name' | 'type'>,
+  shared: Pick<Slot, 'position' | 'isId' | 'longest' | 'hasWideIntegers'>,
+  model: SchemaModel,
+  rules: LexerRules,
+): Slot {
+  const { base } = resolved(column.type, model);
+  const labels =
+    objectNamed(model.enums, base)?.values ??
+    (normalTypeOf(base) === 'enum' ? constantsIn({ text: base, rules }).map(({ text }) => text) : undefined);
+  const normalType = labels ? 'enum' : base === '' ? 'text' : normalTypeOf(base);
+  const element =
+    normalType === 'array'
+      ? slotFor({ ...column, type: base.replace(/(\[\])+$/, '') }, shared, model, rules)
+      : undefined;
+  return { ...shared, name: column.name, type: base.toLowerCase(), normalType, labels: labels ?? [], element };
+}
+
+export function shapeOf(table: Table, model: SchemaModel, dialect: Dialect, focus: Focus): TableShape {
+  const { rules: lexing } = dialect;
+  const keyed = withPartitioned(table, model);
+  const stored = table.columns.filter(({ generated }) => !generated);
+  /** A generated column stands for those that it is computed from. */
+  const columnsIn = (sql: string): string[] => {
+    const inputs = table.columns.flatMap(({ name, generated }) =>
+      generated && names(sql, name) ? generated.expression : [],
+    );
+    const text = [sql, ...inputs].join(' ').replace(/'[^']*'/g, '');
+    return stored.filter(({ name }) => names(text, name)).map(({ name }) => name);
+  };
+  const bounds = keyed.flatMap(({ options }, i) => {
+    const by = (options.partitioning ?? keyed[i + 1]?.options.partitionBy)?.replace(/^(\w+)/, '');
+    return by ? { name: 'partition', expression: `${by} ${options.bound?.replace(/^FOR VALUES/, '') ?? ''}` } : [];
+  });
+  const ofColumns = table.columns.flatMap(({ name, options }) => {
+    const expression = /\bCHECK (.*)/s.exec(options ?? '')?.[1];
+    return expression ? { name: `${table.name}.${name}`, expression } : [];
+  });
+  const checks = [...[table, ...ancestorsOf(table, model)].flatMap((each) => each.checks), ...ofColumns, ...bounds].map(
+    ({ name, expression }) => ({ expression, signs: [name ?? expression], columns: columnsIn(expression) }),
+  );
+  const keys = keyed
+    .flatMap(({ primaryKey, indexes }) => [
+      ...(primaryKey ? [{ ...primaryKey, name: primaryKey.name ?? 'PRIMARY' }] : []),
+      ...indexes.filter(({ unique, constraint }) => unique || constraint),
+    ])
+    .map(({ name, keys: sql }) => ({ signs: name ? [name] : [], columns: columnsIn(sql) }));
+  const foreignKeys = keyed.flatMap((each) => each.foreignKeys);
+  const rules: Rule[] = [
+    ...checks,
+    ...keys,
+    ...foreignKeys.map(({ name, columns }) => ({ signs: name ? [name] : [], columns })),
+  ];
+  const fields = stored.map((column, position): Field => {
+    const { name } = column;
+    const isCounter = column.autoIncrement || /^\(?nextval\(/.test(column.default ?? '');
+    const isId = isCounter || String(keyed.find(({ primaryKey }) => primaryKey)?.primaryKey?.columns) === name;
+    const shared = { position, isId, longest: focus.longest, hasWideIntegers: Boolean(dialect.typesAreAffinities) };
+    const slot = slotFor(column, shared, model, lexing);
+    const domains = resolved(column.type, model).domains;
+    const ofDomains = domains.flatMap(({ domain }) => domain?.checks ?? []);
+    rules.push(
+      ...domains.map((domain) => ({ signs: [`domain ${labelOf(domain)}`, `domain ${column.type}`], columns: [name] })),
+    );
+    const conditions = [
+      ...checks
+        .filter(({ columns }) => columns.includes(name))
+        .map(({ expression }) => ({ text: expression, subject: name })),
+      ...ofDomains.map(({ expression }) => ({ text: expression, subject: 'VALUE' })),
+    ];
+    const listed = [
+      ...slot.labels.map((text): Constant => ({ kind: 'string', text })),
+      ...conditions.flatMap(({ text, subject }) => listedFor(tokensOf({ text, rules: lexing }), subject)),
+    ];
+    return {
+      ...slot,
+      nullable: column.nullable && domains.every(({ domain }) => domain?.nullable),
+      isCounter,
+      constants: [...conditions.map(({ text }) => text), isCounter ? '' : (column.default ?? '')].flatMap((text) =>
+        constantsIn({ text, rules: lexing }),
+      ),
+      listed: [...listed, ...focus.soughtIn(name)],
+    };
+  });
+  return { table, fields, uniqueKeys: keys.map(({ columns }) => columns), foreignKeys, rules };
+}
+
+/** The columns that an engine's refusal of a row is about. It is empty where the message does not tell. */
+export function blamedIn(
+  { fields, rules }: TableShape,
+  refusal: string,
+  values: ReadonlyMap<string, string>,
+): string[] {
+  const [message = ''] = refusal.split(/\n(?=Failing row|Key |Partition key)/);
+  const byRule = rules
+    .filter(({ signs }) => signs.some((sign) => names(message, sign)))
+    .flatMap(({ columns }) => columns);
+  const isQuoted = (name: string): boolean =>
+    ['"', "'", '`'].some((mark) => message.includes(mark + name + mark)) ||
+    (message.includes(`.${name}`) && names(message, name));
+  const type = /\b(?:for (?:type|enum)|malformed) "?([\w.]+)/.exec(message)?.[1]?.toLowerCase();
+  const byName = fields.filter(({ name }) => isQuoted(name));
+  const byValue = fields.filter(({ name }) => message.includes(`: "${values.get(name)?.slice(1, -1)}"`));
+  const byType = fields.filter(
+    (field) => type !== undefined && (field.type.startsWith(type) || field.normalType === type),
+  );
+  return [
+    ...new Set(
+      [byRule, ...[byValue, byName, byType].map((some) => some.map(({ name }) => name))].find(
+        (some) => some.length > 0,
+      ),
+    ),
+  ];
+}

@@ -1,0 +1,227 @@
+// Runs one migration over sample rows, and finds the row that makes it fail.
+import { labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
+import { MilepostError, messageOf } from '../../errors.js';
+import type { Action, Migration } from '../../migrations/migration.js';
+import { tokensOf } from '../../sql/tokens.js';
+import type { RowExample } from '../../text/row-example.js';
+import type { Bench, Stage } from './bench.js';
+import { listedFor, names } from './conditions.js';
+import type { Filler, Filling, FillRequest } from './fill.js';
+import { exampleOf, laggingCounters, type RowChange } from './row-changes.js';
+import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
+import { parentsThrough, withPartitioned } from './table-order.js';
+import type { Focus } from './table-shape.js';
+
+export interface Failure {
+  direction: 'up' | 'down';
+  error: MilepostError;
+  /** The row without which it does not fail. */
+  example?: RowExample;
+}
+
+type Row = Filling['rows'][number];
+
+/** More than any column of MySQL's TEXT holds. It is used where a table's types change, since such rows are slow. */
+const VERY_LONG = 70_000;
+const LONG = 1100;
+const MOST_FAILURES = 20;
+
+function textOf(action: Action | undefined): string {
+  if (action?.kind !== 'sql') return action?.text ?? '';
+  return action.statements
+    .map(({ text, verb }) => (verb === 'INSERT' && text.length > 10_000 ? text.slice(0, 1000) : text))
+    .join('\n');
+}
+
+function idOf(table: Table, { kind, nth }: Row['plan']): string {
+  return `${labelOf(table)}\0${kind}\0${nth}`;
+}
+
+export class RowTrial {
+  /** The rows that the database had when the migration last ran. */
+  filling?: Filling;
+  /** The tables for which no row was found, each with the reason. */
+  unfilled: ReadonlyMap<string, string> = new Map();
+  private readonly omitted: ((table: Table, plan: Row['plan']) => boolean)[] = [];
+  private readonly text: string;
+
+  /** `after` is the whole schema that the up builds. */
+  constructor(
+    private readonly bench: Bench,
+    private readonly filler: Filler,
+    private readonly stage: Stage,
+    private readonly migration: Migration,
+    private readonly after: SchemaModel,
+  ) {
+    this.text = `${textOf(migration.up)}\n${textOf(migration.down)}`;
+  }
+
+  private laterForm(table: Table): Table | undefined {
+    return this.after.tables.find((other) => labelOf(other) === labelOf(table));
+  }
+
+  /** Whether the migration names this table or changes it. */
+  concerns(table: Table): boolean {
+    return names(this.text, table.name) || JSON.stringify(table) !== JSON.stringify(this.laterForm(table));
+  }
+
+  private focusOn(table: Table): Focus {
+    const { up } = this.migration;
+    const later = this.laterForm(table);
+    const isRetyped = table.columns.some(
+      ({ name, type }) => later?.columns.find((column) => column.name === name)?.type !== type,
+    );
+    const conditions = (up.kind === 'sql' ? up.statements : [])
+      .filter(({ verb, text }) => (verb === 'UPDATE' || verb === 'DELETE') && names(text, table.name))
+      .map((statement) => tokensOf(statement, 2000))
+      .map((tokens) => tokens.slice(tokens.findIndex(({ key }) => key === 'WHERE')));
+    // A value that the migrations have stored is there already, and a second row with it would only be in the way.
+    const present = new Set(
+      this.stage.rows
+        .get(labelOf(table))
+        ?.rows.flat()
+        .map((literal) => literal.replace(/^'(.*)'$/s, '$1')),
+    );
+    return {
+      longest: isRetyped ? VERY_LONG : LONG,
+      soughtIn: (column) =>
+        conditions.flatMap((tokens) => listedFor(tokens, column)).filter(({ text }) => !present.has(text)),
+    };
+  }
+
+  private async run(
+    directions: readonly Failure['direction'][],
+    isWanted: FillRequest['isWanted'],
+  ): Promise<Failure | undefined> {
+    const { bench, stage } = this;
+    await bench.reach(stage);
+    const { connection } = bench.replay.run;
+    const request = {
+      model: stage.whole,
+      present: stage.rows,
+      focusOn: (table: Table) => this.focusOn(table),
+      isWanted,
+    };
+    this.filling = await this.filler.fill(connection, request).catch((cause) => {
+      if (!isRefusal(cause)) throw cause;
+      throw new MilepostError(
+        'UNSAFE_MIGRATION',
+        `The sample rows for ${this.migration.file} could not be stored: ${messageOf(cause)}`,
+        {
+          hint: 'If a trigger reaches outside its database, set `scratch` (or --scratch) to a server that holds no real data.',
+          cause,
+        },
+      );
+    });
+    for (const direction of directions) {
+      const error = await bench.attempt(this.migration, direction);
+      if (error) return { direction, error };
+    }
+    return undefined;
+  }
+
+  /** The tables that a failure names, with those that they need rows in. */
+  private suspects({ error }: Failure): Set<Table> {
+    const { whole } = this.stage;
+    const named = (text: string): Table[] =>
+      whole.tables.filter((table) => withPartitioned(table, whole).some(({ name }) => names(text, name)));
+    const inMessage = named(error.message.split('\n').slice(1).join('\n'));
+    const suspects = new Set(inMessage.length > 0 ? inMessage : named(this.text));
+    for (const table of suspects)
+      for (const key of withPartitioned(table, whole).flatMap(({ foreignKeys }) => foreignKeys))
+        for (const parent of parentsThrough(key, whole)) suspects.add(parent);
+    return suspects;
+  }
+
+  /** Halves its way to the shortest run of rows on which the migration still fails, and gives the last of them. */
+  private async culprit(
+    directions: readonly Failure['direction'][],
+    first: Failure,
+  ): Promise<[Failure, Row | undefined]> {
+    const all = this.filling?.rows ?? [];
+    const on = (rows: readonly Row[]): Promise<Failure | undefined> => {
+      const ids = new Set(rows.map(({ table, plan }) => idOf(table, plan)));
+      return this.run(directions, (table, plan) => ids.has(idOf(table, plan)));
+    };
+    const suspects = this.suspects(first);
+    const few = all.filter(({ table }) => suspects.has(table));
+    const narrowed = few.length < all.length ? await on(few) : first;
+    const rows = narrowed ? few : all;
+    let [passes, fails, failure] = [0, rows.length, narrowed ?? first];
+    let row = (narrowed ? this.filling?.rows : all)?.at(-1);
+    // Often any row will do, so the first guess is the first row of the last table.
+    let guess = rows.findIndex(({ table }) => table === rows.at(-1)?.table) + 1;
+    for (; fails - passes > 1; guess = guess === fails ? fails - 1 : (passes + fails) >> 1) {
+      if (guess <= passes || guess >= fails) continue;
+      const found = await on(rows.slice(0, guess));
+      if (found) [fails, failure, row] = [guess, found, this.filling?.rows.at(-1)];
+      else passes = guess;
+    }
+    return [failure, row];
+  }
+
+  /**
+   * The columns of a row that a failure speaks of, or else those that its statement names, or that get a foreign key.
+   */
+  private columnsIn({ error }: Failure, { table, values }: Row): string[] {
+    const reason = error.message
+      .split('\n')
+      .slice(1)
+      .filter((line) => !line.startsWith('Failing row'))
+      .join('\n');
+    const { up, down } = this.migration;
+    const statements = [up, down].flatMap((action) => (action?.kind === 'sql' ? action.statements : []));
+    const lines = error.excerpt?.lines.map((line) => line.trim()).filter(Boolean) ?? [];
+    const statement =
+      statements.find(({ text }) => lines.some((line) => text.includes(line.replace(/;$/, ''))))?.text ??
+      lines.join('\n');
+    const columns = [...values.keys()];
+    const isQuoted = (name: string): boolean =>
+      names(reason, name) &&
+      ['"', "'", '`', '.', '('].some((mark) => reason.toLowerCase().includes(mark + name.toLowerCase()));
+    const hasValue = (name: string): boolean =>
+      (values.get(name)?.length ?? 0) > 4 && reason.includes(values.get(name)?.slice(1, -1) ?? '');
+    const keysOf = (of: Table | undefined): string[] => of?.foreignKeys.flatMap((key) => key.columns) ?? [];
+    const keyed = keysOf(this.laterForm(table)).filter((name) => !keysOf(table).includes(name));
+    const inStatement = columns.filter((name) => names(statement, name));
+    return (
+      [columns.filter(isQuoted), inStatement.filter(hasValue), inStatement, keyed].find((some) => some.length > 0) ?? []
+    );
+  }
+
+  /**
+   * Runs these directions over the rows. After a failure it finds the row, and with `go-on` tries again without that
+   * row and its like, until the migration passes. Gives the failures, and whether the last run has passed.
+   */
+  async start(
+    directions: readonly Failure['direction'][],
+    onFailure: 'stop' | 'go-on',
+  ): Promise<{ failures: Failure[]; hasPassed: boolean }> {
+    const failures: Failure[] = [];
+    for (;;) {
+      const first = await this.run(
+        directions,
+        (table, plan) => !this.omitted.some((isOmitted) => isOmitted(table, plan)),
+      );
+      if (failures.length === 0) this.unfilled = this.filling?.unfilled ?? this.unfilled;
+      if (!first) return { failures, hasPassed: true };
+      const [failure, row] = await this.culprit(directions, first);
+      failures.push({ ...failure, example: row && exampleOf(row.table, row.values, this.columnsIn(failure, row)) });
+      if (!row || onFailure === 'stop' || failures.length === MOST_FAILURES) return { failures, hasPassed: false };
+      this.omitted.push(
+        (table, { kind }) => table === row.table && (kind === row.plan.kind || row.plan.kind === 'plain'),
+      );
+    }
+  }
+
+  /** Reads the rows as they are now, and the counters that have fallen behind them during the trial. */
+  async readBack({ tables }: SchemaModel): Promise<{ snapshot: Snapshot; counters: RowChange[] }> {
+    const { connection } = this.bench.replay.run;
+    const snapshot = await takeSnapshot(connection, tables);
+    const counters = (await laggingCounters(connection, snapshot)).map(({ change }) => change);
+    return {
+      snapshot,
+      counters: counters.filter(({ table, column }) => !this.filling?.lagging.includes(`${table}.${column}`)),
+    };
+  }
+}
