@@ -13,6 +13,8 @@ export type ErrorCode =
   | 'OUT_OF_ORDER'
   | 'NEEDS_REPAIR'
   | 'NEEDS_ADOPT'
+  | 'NEEDS_BASELINE'
+  | 'NOT_DISPOSABLE'
   | 'FOREIGN_TABLE'
   | 'NOT_ATOMIC'
   | 'NOT_EXPRESSIBLE'

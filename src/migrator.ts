@@ -1,4 +1,6 @@
 import type { AdoptOptions, AdoptResult } from './adopt/adopt.js';
+import type { BaselineOptions, BaselineResult } from './baseline/baseline.js';
+import type { SquashOptions, SquashResult } from './baseline/squash.js';
 import type { Configuration } from './config/configuration.js';
 import { configurationOf } from './config/load.js';
 import type { Config, Settings } from './config/settings.js';
@@ -8,8 +10,10 @@ import type { LintOptions, LintResult } from './lint/lint.js';
 import type { GenerateOptions, GenerateResult } from './migrations/generate.js';
 import { assertOptions, type Method } from './option-names.js';
 import type { ProjectsOptions, ProjectsResult } from './projects.js';
+import type { ResetOptions, ResetResult } from './reset/reset.js';
 import type { CommandContext } from './run/commands/command-context.js';
 import type { CommitOptions } from './run/commands/commit.js';
+import type { DevOptions } from './run/commands/dev.js';
 import type { GotoOptions } from './run/commands/goto.js';
 import type { InfoResult } from './run/commands/info.js';
 import { logged } from './run/commands/log-file.js';
@@ -22,6 +26,7 @@ import type { DiffResult } from './schema/diff.js';
 import type { DriftResult } from './schema/drift.js';
 import type { Schema } from './schema/schema.js';
 import type { VerifyOptions, VerifyResult } from './schema/verify.js';
+import type { TestDatabase } from './test-database/test-database.js';
 import { hideSecrets } from './text/secrets.js';
 
 export interface MigratorOptions {
@@ -53,6 +58,14 @@ export interface Migrator {
   drift(): Promise<DriftResult>;
   lint(options?: LintOptions): Promise<LintResult>;
   adopt(options?: AdoptOptions): Promise<AdoptResult>;
+  baseline(options?: BaselineOptions): Promise<BaselineResult>;
+  /** Without a version, it folds all migrations. */
+  squash(version?: string | number, options?: SquashOptions): Promise<SquashResult>;
+  squash(options: SquashOptions): Promise<SquashResult>;
+  dev(options?: DevOptions): Promise<RunResult>;
+  reset(options?: ResetOptions): Promise<ResetResult>;
+  /** Makes a new database on the scratch server that is migrated and seeded. */
+  testDatabase(): Promise<TestDatabase>;
   /** Calls `work` with a migrator for each project, as --all does. */
   forEachProject<T>(
     work: (migrator: Migrator, project: string) => Promise<T>,
@@ -67,7 +80,18 @@ interface Shared extends MigratorOptions, Pick<CommandContext, 'idleConnections'
   warned?: Set<string>;
 }
 
-const CHANGING: Method[] = ['setup', 'commit', 'rollback', 'redo', 'goto', 'repair', 'adopt'];
+const CHANGING: Method[] = [
+  'setup',
+  'commit',
+  'rollback',
+  'redo',
+  'goto',
+  'repair',
+  'adopt',
+  'baseline',
+  'dev',
+  'reset',
+];
 
 /** Runs one command, and keeps passwords out of all that it reports. */
 async function perform<T>(
@@ -179,6 +203,22 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
     drift: () => command('drift', undefined, async (context) => (await import('./schema/drift.js')).drift(context)),
     adopt: (given) =>
       command('adopt', given, async (context) => (await import('./adopt/adopt.js')).adopt(context, given)),
+    baseline: (given) =>
+      command('baseline', given, async (context) => (await import('./baseline/baseline.js')).baseline(context, given)),
+    squash(first?: string | number | SquashOptions, second?: SquashOptions) {
+      const [version, given] = typeof first === 'object' ? [undefined, first] : [first, second];
+      return command('squash', given, async (context) =>
+        (await import('./baseline/squash.js')).squash(context, version, given),
+      );
+    },
+    dev: (given) =>
+      command('dev', given, async (context) => (await import('./run/commands/dev.js')).dev(context, given)),
+    reset: (given) =>
+      command('reset', given, async (context) => (await import('./reset/reset.js')).reset(context, given)),
+    testDatabase: () =>
+      command('testDatabase', undefined, async (context) =>
+        (await import('./test-database/test-database.js')).testDatabase(context),
+      ),
     async forEachProject(work, given) {
       assertOptions('forEachProject', given);
       const warned = new Set<string>();

@@ -1,8 +1,8 @@
 import { readdirSync } from 'node:fs';
 import { MilepostError } from '../errors.js';
 import { decode } from '../files/decode.js';
+import { migrationsFor } from '../migrations/baselines.js';
 import { fileHashOf } from '../migrations/file-hash.js';
-import { migrationsFor } from '../migrations/folder.js';
 import { isFlywayName, isRepeatable } from '../migrations/names.js';
 import { fillPlaceholders } from '../migrations/placeholders.js';
 import { announceTarget, type Context } from '../run/context.js';
@@ -16,6 +16,7 @@ import { didYouMean } from '../text/nearest.js';
 import { listed } from '../text/phrases.js';
 import { bytesOf, type Found, findHistories, type Match, matchRows } from './find.js';
 import { type Conversion, convertMigratte } from './migratte.js';
+import { toolWithoutAdoption } from './other-tools.js';
 import { TOOLS } from './tools.js';
 
 export interface AdoptOptions {
@@ -59,10 +60,17 @@ async function chooseHistory(
   const { path, migrations } = inventory.source.folder;
   const hasPhp =
     name === undefined && migrations.length > 0 && readdirSync(path).some((file) => /^\d{8}_\d{6}.*\.php$/i.test(file));
-  if (found || hasPhp) return found;
+  const unreadable =
+    name === undefined && !hasPhp ? await toolWithoutAdoption(inventory, found !== undefined) : undefined;
+  if (!unreadable && (found || hasPhp)) return found;
+  if (unreadable)
+    throw usage(
+      `This database has the history of ${unreadable}, whose migrations Milepost cannot run.`,
+      'Run `migrate baseline`. It writes the schema as a first migration, and records that as committed.',
+    );
   throw usage(
     `This database has no history of ${name ?? 'another migration tool'}.`,
-    'If its table has a name of its own, give --tool and --from-table.',
+    'If its table has a name of its own, give --tool and --from-table. To start from the database as it is, run `migrate baseline`.',
   );
 }
 
@@ -174,7 +182,10 @@ export async function adopt(context: Context, given: AdoptOptions = {}): Promise
   const options = { ...given, tool: given.tool?.toLowerCase() };
   const { tool, fromTable, dryRun } = options;
   if (tool !== undefined && !NAMES.includes(tool))
-    throw usage(`There is no tool "${tool}". The tools are: ${NAMES.join(', ')}.`, didYouMean(tool, NAMES));
+    throw usage(
+      `There is no tool "${tool}". The tools are: ${NAMES.join(', ')}.`,
+      didYouMean(tool, NAMES) ?? 'For any other tool, run `migrate baseline`.',
+    );
   if (fromTable !== undefined && tool === undefined) throw usage('--from-table needs --tool.');
   if (!dryRun) announceTarget(context);
   // A first look creates nothing, and settles all that writes no history.

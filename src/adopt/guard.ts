@@ -6,7 +6,7 @@ import { TOOLS } from './tools.js';
 
 function refusal({ tool, table }: Found, what: string): MilepostError {
   return new MilepostError('NEEDS_ADOPT', `${tool.name}'s table "${table.name}" ${what}`, {
-    hint: 'Nothing was changed. Take that history over with `migrate adopt`. If it belongs to other migrations than these, use `migrate commit --alongside`.',
+    hint: 'Nothing was changed. Take that history over with `migrate adopt`, or if its files cannot run here, start from the database with `migrate baseline`. If it belongs to other migrations than these, use `migrate commit --alongside`.',
   });
 }
 

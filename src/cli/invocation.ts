@@ -15,7 +15,7 @@ export type GlobalFlags = SettingFlags &
   OutputFlags & { yes?: boolean; all?: boolean; concurrency?: number; failFast?: boolean };
 
 /** The project that a command works on: the chosen one, or under --all each in turn. */
-interface Target {
+export interface Target {
   migrator: Migrator;
   config(): Promise<Config>;
   /** Gives the `confirm` option. Where `question` gives none, nothing is asked. */

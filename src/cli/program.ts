@@ -5,7 +5,9 @@ import { readPackageFile } from '../files/package-file.js';
 import { hideSecrets } from '../text/secrets.js';
 import type { Invoke } from './command.js';
 import { adoptCommand } from './commands/adopt.js';
+import { baselineCommand } from './commands/baseline.js';
 import { commitCommand } from './commands/commit.js';
+import { devCommand } from './commands/dev.js';
 import { driftCommand } from './commands/drift.js';
 import { generateCommand } from './commands/generate.js';
 import { gotoCommand } from './commands/goto.js';
@@ -14,28 +16,25 @@ import { initCommand } from './commands/init.js';
 import { lintCommand } from './commands/lint.js';
 import { redoCommand } from './commands/redo.js';
 import { repairCommand } from './commands/repair.js';
+import { resetCommand } from './commands/reset.js';
 import { rollbackCommand } from './commands/rollback.js';
 import { schemaCommand } from './commands/schema.js';
 import { setupCommand } from './commands/setup.js';
+import { squashCommand } from './commands/squash.js';
 import { statusCommand } from './commands/status.js';
 import { verifyCommand } from './commands/verify.js';
 import { ExtensibleCommand } from './extensible-command.js';
 import type { GlobalFlags, Invocation } from './invocation.js';
 
 const MIGRATTE_COMMANDS = [generateCommand, commitCommand, rollbackCommand, statusCommand, infoCommand];
-const COMMANDS = [
-  initCommand,
-  setupCommand,
-  ...MIGRATTE_COMMANDS,
-  redoCommand,
-  gotoCommand,
-  repairCommand,
-  schemaCommand,
-  verifyCommand,
-  driftCommand,
-  lintCommand,
-  adoptCommand,
-];
+/** The commands, under the headings that the help gives them. */
+const COMMANDS = {
+  'Start:': [initCommand, setupCommand, baselineCommand, adoptCommand],
+  'Develop:': [generateCommand, devCommand, redoCommand, resetCommand, squashCommand],
+  'Check:': [lintCommand, verifyCommand, driftCommand],
+  'Deploy and go back:': [commitCommand, rollbackCommand, gotoCommand, repairCommand],
+  'Look:': [statusCommand, infoCommand, schemaCommand],
+};
 
 /** What other tools call our commands. */
 const OTHER_NAMES = {
@@ -120,7 +119,8 @@ export function createProgram(settings?: Settings): Command {
     .configureOutput({ writeErr: () => {} })
     .exitOverride();
   const invoke: Invoke = (command) => invocationWith(command.optsWithGlobals(), settings);
-  for (const define of COMMANDS) program.addBuiltIn(define(invoke).copyInheritedSettings(program));
+  for (const [heading, commands] of Object.entries(COMMANDS))
+    for (const define of commands) program.addBuiltIn(define(invoke).copyInheritedSettings(program).helpGroup(heading));
   for (const define of MIGRATTE_COMMANDS) {
     const alias = define(invoke).copyInheritedSettings(program);
     program.addBuiltIn(alias.name(`migratte:${alias.name()}`), { hidden: true });

@@ -1,17 +1,23 @@
 import type { Config } from '../config/settings.js';
+import type { Confirm } from '../run/commands/confirm.js';
 import type { MigrationRun, RunResult } from '../run/execute/result.js';
 import { count, listed } from '../text/phrases.js';
 import { findingText } from './finding-text.js';
-import type { Task } from './invocation.js';
+import type { Target, Task } from './invocation.js';
 import { oneLine, printable, type Terminal } from './terminal.js';
 
-function previewOf({ file, direction, ran, code, statements = [] }: MigrationRun, { paint }: Terminal): string {
+function previewOf(
+  { file, direction, ran, code, stored, statements = [] }: MigrationRun,
+  paint: Terminal['paint'],
+): string {
   const note = !ran
     ? direction === 'up'
       ? 'Recorded without running.'
       : 'Only its record is removed.'
     : code && 'Code: its queries are known only when it runs.';
-  const comments = [`${oneLine(file)} (${direction})`, note].filter(Boolean).map((text) => paint.dim(`-- ${text}`));
+  const comments = [`${oneLine(file)} (${stored ? 'stored ' : ''}${direction})`, note]
+    .filter(Boolean)
+    .map((text) => paint.dim(`-- ${text}`));
   return [...comments, ...statements.map((statement) => `${printable(statement)};`), ''].join('\n');
 }
 
@@ -38,6 +44,26 @@ export function beforeUndoing({ migrations }: RunResult, config: Config): string
 }
 
 /**
+ * Gives the `confirm` option of a command that may run stored downs. Their SQL is in no file, so it is shown even with
+ * --yes. With `if-stored`, a plan without one is treated as any rollback.
+ */
+export function showingPlan({ asking }: Target, terminal: Terminal, when: 'always' | 'if-stored'): Confirm<RunResult> {
+  return (plan) => {
+    const { migrations } = plan;
+    const undone = migrations.filter(({ direction }) => direction === 'down');
+    if (when === 'always' ? undone.length === 0 : !undone.some(({ stored }) => stored))
+      return asking(beforeUndoing)(plan);
+    const lines = migrations.map((each) =>
+      each.stored
+        ? previewOf(each, terminal.paintMessage).trimEnd()
+        : terminal.paintMessage.dim(`-- ${oneLine(each.file)} (${each.direction})`),
+    );
+    terminal.message(`The plan:\n${lines.join('\n')}`);
+    return asking(() => `Roll back ${listed(undone.map(({ file }) => file))}?`)(plan);
+  };
+}
+
+/**
  * A command that runs migrations. It ends with the SQL of a dry run, or with a line that sums up what the events have
  * shown.
  */
@@ -47,7 +73,7 @@ export function runTask(nothing: string, perform: Task<RunResult>['perform']): T
     summary: (result) => summarise(result, nothing),
     show(result, terminal) {
       const isPreview = result.dryRun && result.migrations.length > 0;
-      if (isPreview) for (const migration of result.migrations) terminal.output(previewOf(migration, terminal));
+      if (isPreview) for (const migration of result.migrations) terminal.output(previewOf(migration, terminal.paint));
       for (const finding of result.findings ?? []) terminal.message(findingText(finding, terminal.paintMessage));
       terminal.result(isPreview ? terminal.paint.dim(`-- ${summarise(result, nothing)}`) : summarise(result, nothing));
     },

@@ -49,6 +49,20 @@ function inEnvironment(layer: Layer, environment: string | undefined): Layer[] {
   ];
 }
 
+/** NODE_ENV chooses nothing here, although many expect it to. `unchosen` are the environments that it may mean. */
+function nodeEnvWarnings({ sources }: Config, unchosen: readonly string[], chosen: string | undefined): string[] {
+  const { NODE_ENV: named = '' } = process.env;
+  const used = chosen === undefined ? 'no environment is' : `the environment "${chosen}" is`;
+  return [
+    ...(unchosen.includes(named)
+      ? [`NODE_ENV is "${named}", but ${used} used. Choose one with --env or MIGRATE_ENV.`]
+      : []),
+    ...(named === 'production' && sources.connection === 'default'
+      ? ['NODE_ENV is "production", but no connection is set, so the default SQLite file is used. Set DATABASE_URL.']
+      : []),
+  ];
+}
+
 /** Everything that is set, from which the settings of one environment and one project are drawn. */
 export class Configuration {
   private projects?: Promise<Named>;
@@ -143,6 +157,14 @@ export class Configuration {
     const isProtected = config.protected || guarded.some((address) => isSameDatabase(address, config.connection));
     return {
       ...config,
+      warnings: [
+        ...config.warnings,
+        ...nodeEnvWarnings(
+          config,
+          choice.environment === undefined ? known.filter((name) => name !== environment) : [],
+          environment,
+        ),
+      ],
       environment,
       project,
       protected: isProtected,

@@ -28,11 +28,14 @@ export const OWN_COLUMNS = {
   progress: 'text',
   progress_state: 'longText',
   request: 'text',
+  stored_down: 'longText',
 } as const;
 
 /** The default names of other migration tools' tables. */
 export const TOOL_TABLES =
   `schema_migrations goose_db_version goose_lock flyway_schema_history _prisma_migrations __drizzle_migrations knex_migrations
-  knex_migrations_lock pgmigrations __diesel_schema_migrations _sqlx_migrations schema_info gorp_migrations`.split(
-    /\s+/,
-  );
+  knex_migrations_lock pgmigrations __diesel_schema_migrations _sqlx_migrations schema_info gorp_migrations SequelizeMeta
+  kysely_migration kysely_migration_lock ar_internal_metadata django_migrations alembic_version`.split(/\s+/);
+
+/** The columns of TypeORM's history, which has the default name of ours. */
+export const TYPEORM_COLUMNS = ['id', 'timestamp', 'name'];

@@ -131,6 +131,8 @@ const READERS: { [K in Key]: Reader<K> } = {
   schemaFile: path,
   lint: severities,
   protected: flag,
+  disposable: flag,
+  seed: path,
 };
 const KEYS = Object.keys(READERS) as Key[];
 export const SETTING_KEYS = ['connection', ...KEYS];
@@ -149,6 +151,7 @@ function defaults(root: string): Pick<Config, Key> {
     statementTimeout: 0,
     rights: false,
     protected: false,
+    disposable: false,
   };
 }
 

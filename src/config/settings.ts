@@ -88,6 +88,10 @@ export interface Settings {
   lint?: Severities | { rules: Severities };
   /** Whatever undoes or rewrites history asks first, and no scratch database is made on its server. */
   protected?: boolean;
+  /** Lets `dev` and `reset` work on a server that is not on this machine. */
+  disposable?: boolean;
+  /** A SQL file or a module that `reset` and `testDatabase()` run after the migrations. */
+  seed?: string;
   environments?: Record<string, Omit<Settings, 'environments'>>;
   projects?: Projects | ((chosen: { environment: string | undefined }) => Projects | Promise<Projects>);
 }
@@ -121,6 +125,8 @@ export interface Config {
   /** The working folder. */
   cwd: string;
   protected: boolean;
+  disposable: boolean;
+  seed?: string;
   environment?: string;
   project?: string;
   /** The databases of all protected environments that can be reached from here. */

@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import { createRequire, isBuiltin } from 'node:module';
 import { dirname, extname } from 'node:path';
 import { compileFunction } from 'node:vm';
@@ -54,6 +55,16 @@ function compileSelfContained(path: string, source: string): (() => Promise<Expo
   }
 }
 
+let hasEditedImports = false;
+
+/** Makes the next load read these imported modules again, if they have been edited since this process started. */
+export function forgetModules(paths: readonly string[]): void {
+  const started = Date.now() - process.uptime() * 1000;
+  if (!paths.some((path) => statSync(path).mtimeMs > started)) return;
+  hasEditedImports = true;
+  for (const path of paths) delete require.cache[path];
+}
+
 async function loadWithImports(path: string, source: string): Promise<Exports> {
   const { createJiti } = await import('jiti');
   const jiti = createJiti(path, {
@@ -65,7 +76,15 @@ async function loadWithImports(path: string, source: string): Promise<Exports> {
   // The loader knows a module's language by a lower-case extension.
   const ext = extname(path).toLowerCase();
   const filename = path.slice(0, -ext.length) + ext;
-  return (await jiti.evalModule(source, { filename, ext, async: true, forceTranspile: true })) as Exports;
+  const load = (async: boolean): unknown => jiti.evalModule(source, { filename, ext, async, forceTranspile: true });
+  // Node never forgets an ES module that it has imported, so after an edit the loader compiles those too. That way
+  // cannot take `await` at the top of a module.
+  try {
+    if (hasEditedImports) return load(false) as Exports;
+  } catch (error) {
+    if (!/\bawait\b/.test(messageOf(error))) throw error;
+  }
+  return (await load(true)) as Exports;
 }
 
 /** The line and column in the module at `path` that an error's message or stack points to. */

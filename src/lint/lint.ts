@@ -5,6 +5,7 @@ import type { Finding } from '../config/lint-rules.js';
 import type { Config } from '../config/settings.js';
 import { MilepostError } from '../errors.js';
 import { readText } from '../files/decode.js';
+import { coveredBy } from '../migrations/baselines.js';
 import { changedSince } from '../migrations/changed-since.js';
 import { loadMigration } from '../migrations/load.js';
 import type { Migration } from '../migrations/migration.js';
@@ -64,11 +65,13 @@ async function given({ config, emit }: Context, paths: readonly string[], engine
 
 async function all(context: Context, engine: EngineName, since: string | undefined): Promise<Migration[]> {
   const source = new MigrationSource(context);
-  const migrations: (Migration | undefined)[] = [];
+  const { migrations, repeatables, ownBaselines } = source.folder;
+  const covered = ownBaselines[0] ? coveredBy(ownBaselines[0]) : new Set();
+  const loaded: (Migration | undefined)[] = [];
   const isWanted = since === undefined ? () => true : changedSince(source.folder.path, since);
-  for (const file of [...source.folder.migrations, ...source.folder.repeatables].filter(isWanted))
-    migrations.push(await source.loadOwn(file, undefined, DIALECTS[engine]));
-  return migrations.filter((migration) => migration !== undefined);
+  for (const file of [...migrations, ...repeatables].filter((each) => !covered.has(each.id) && isWanted(each)))
+    loaded.push(await source.loadOwn(file, undefined, DIALECTS[engine]));
+  return loaded.filter((migration) => migration !== undefined);
 }
 
 function pending(context: Context): Promise<Migration[]> {

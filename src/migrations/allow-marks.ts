@@ -8,7 +8,7 @@ import type { Migration } from './migration.js';
 export const OTHER_MARKS = ['data-loss', 'fails-on-rows', 'blocking'] as const;
 
 const ALLOW = /^--\s*migrate\s*:\s*allow\s+([\w-]+(?:\s*,\s*[\w-]+)*)/i;
-const DATA_LOSS = /^--\s*DATA LOSS\b/;
+const DATA_LOSS = /^--\s*DATA LOSS\s*(:|$)/;
 
 function commentsIn({ script, rules }: Statement, from: number, to: number): { text: string; start: number }[] {
   const lexer = new Lexer(script.text.slice(0, to), rules);

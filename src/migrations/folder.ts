@@ -1,9 +1,10 @@
 import { type Dirent, readdirSync } from 'node:fs';
 import { codeOf, MilepostError, messageOf } from '../errors.js';
+import { readBaselineHeader } from './baseline-header.js';
 import { inJournalOrder, readJournal } from './journal-order.js';
 import { invalidFile, type MigrationFile } from './migration-file.js';
 import { isRepeatable } from './names.js';
-import { byText, byTime, byVersion, comesAfterBaseline, type Order } from './order.js';
+import { byText, byTime, byVersion, type Order } from './order.js';
 import { type Scan, scanFolder } from './scan.js';
 
 export interface Folder {
@@ -12,6 +13,10 @@ export interface Folder {
   migrations: MigrationFile[];
   /** Flyway's `B` files, each of which stands for all migrations up to its version. */
   baselines: MigrationFile[];
+  /** The baselines that `baseline` and `squash` have written. The first is the latest, and covers the others. */
+  ownBaselines: MigrationFile[];
+  /** The scripts in other languages, such as Rails's migrations, by their file names. */
+  otherScripts: string[];
   repeatables: MigrationFile[];
   order: Order;
   /** The id of each migration, by the name of its file or its own folder. */
@@ -105,7 +110,25 @@ function textOrderWarning(migrations: readonly MigrationFile[]): string[] {
   return at > 0 ? [`${pair}, since folders sort as text. Pad the numbers to sort them as numbers.`] : [];
 }
 
-/** Lists a folder's migrations in the order that they run. No migration is opened. */
+/** Marks our baselines as such, and gives them with the latest first. */
+function ownBaselinesAmong(path: string, files: readonly MigrationFile[]): MigrationFile[] {
+  const found = files.flatMap((file) => {
+    const baseline = readBaselineHeader(path, file);
+    return baseline ? Object.assign(file, { baseline }) : [];
+  });
+  const isCovered = ({ id }: MigrationFile): boolean =>
+    found.some(({ baseline }) => baseline.covers.some((each) => each.id === id));
+  const [latest, rival] = found.filter((file) => !isCovered(file));
+  if (latest && rival)
+    throw invalidFile(
+      `${latest.file} and ${rival.file} are both baselines, and neither covers the other.`,
+      rival.file,
+      'Remove the one that no database has recorded.',
+    );
+  return latest ? [latest, ...found.filter(isCovered)] : found;
+}
+
+/** Lists a folder's migrations in the order that they run. No migration is loaded. */
 export function readFolder(path: string, whenAbsent: 'empty' | 'error'): Folder {
   const scan = scanFolder(path, listEntries(path, whenAbsent));
   const { warnings } = scan;
@@ -113,10 +136,19 @@ export function readFolder(path: string, whenAbsent: 'empty' | 'error'): Folder 
   const byId = new Map<string, MigrationFile[]>();
   for (const up of scan.ups) if (!byId.get(up.id)?.push(up)) byId.set(up.id, [up]);
   const all = [...byId.values()].map((twins) => (twins.length > 1 ? chooseAmong(twins) : (twins[0] as MigrationFile)));
-  const versioned = all.filter(({ id, version }) => !isRepeatable(id) && version?.prefix !== 'B');
+  const ownBaselines = ownBaselinesAmong(path, all);
+  const covered = new Set(ownBaselines[0]?.baseline?.covers.map(({ id }) => id));
+  const otherScripts = scan.otherScripts.sort();
+  for (const file of otherScripts.filter((each) => !covered.has(each)))
+    warnings.push(`${file} is not a migration that Milepost can run.`);
+  const versioned = all.filter(
+    ({ id, version, baseline }) => !isRepeatable(id) && version?.prefix !== 'B' && !baseline,
+  );
   assertNoStrayDown(versioned);
   const journal = readJournal(path);
-  const [migrations, order] = journal ? inJournalOrder(versioned, journal, warnings) : [versioned, orderOf(versioned)];
+  const [migrations, order] = journal
+    ? inJournalOrder(versioned, journal, covered, warnings)
+    : [versioned, orderOf(versioned)];
   migrations.sort(order);
   if (order === byText) warnings.push(...textOrderWarning(migrations));
   const baselines = all.filter(({ version }) => version?.prefix === 'B').sort(byVersion);
@@ -124,24 +156,11 @@ export function readFolder(path: string, whenAbsent: 'empty' | 'error'): Folder 
     path,
     migrations,
     baselines,
+    ownBaselines,
+    otherScripts,
     repeatables: all.filter(({ id }) => isRepeatable(id)).sort(byVersion),
     order,
     idsByName: new Map(all.map(({ file, id }) => [file.normalize('NFC'), id])),
     warnings,
   };
-}
-
-/**
- * The migrations that count for a database: a baseline replaces those before it, unless the database began without one.
- */
-export function migrationsFor(
-  { migrations, baselines }: Pick<Folder, 'migrations' | 'baselines'>,
-  applied: ReadonlySet<string>,
-): MigrationFile[] {
-  const baseline = applied.size === 0 ? baselines.at(-1) : baselines.find(({ id }) => applied.has(id));
-  if (!baseline) return migrations;
-  return [
-    baseline,
-    ...migrations.filter((migration) => applied.has(migration.id) || comesAfterBaseline(migration, baseline)),
-  ];
 }

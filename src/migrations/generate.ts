@@ -1,5 +1,5 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { dirname, extname, join } from 'node:path';
+import { basename, dirname, extname, join } from 'node:path';
 import type { Config, Format } from '../config/settings.js';
 import { MilepostError, messageOf } from '../errors.js';
 import { readText } from '../files/decode.js';
@@ -8,7 +8,7 @@ import { fillTemplate, stringLiteral } from '../files/template.js';
 import { type Folder, readFolder } from './folder.js';
 import type { MigrationFile } from './migration-file.js';
 import { moduleText } from './module-text.js';
-import { isFlywayName } from './names.js';
+import { idOf, isFlywayName, parseVersion } from './names.js';
 import { nextVersion } from './next-version.js';
 
 export interface GenerateOptions {
@@ -69,8 +69,14 @@ interface Written {
 }
 
 /** The markers that the folder's last SQL file has. */
-function markersLike(folder: Folder, last: MigrationFile | undefined): [up: string, down: string] {
-  const sample = last ? readFileSync(join(folder.path, last.upFile)).toString('utf8', 0, 4096) : '';
+export function markersLike(folder: Folder, last: MigrationFile | undefined): [up: string, down: string] {
+  const sample = last
+    ? readFileSync(join(folder.path, last.baseline ? last.file : last.upFile)).toString(
+        'utf8',
+        0,
+        last.baseline ? undefined : 4096,
+      )
+    : '';
   const [, up = '-- migrate:up', down = '-- migrate:down'] =
     MARKER_STYLES.find(([pattern]) => pattern.test(sample)) ?? [];
   return [up, down];
@@ -78,11 +84,21 @@ function markersLike(folder: Folder, last: MigrationFile | undefined): [up: stri
 
 /** The names of a new migration's files: one, or the up's and the down's. */
 function fileNames(id: string, format: Format, last: MigrationFile | undefined): string[] {
-  if (format !== 'sql') return [id + (/\.m[jt]s$/.exec(last?.file ?? '')?.[0] ?? `.${format}`)];
+  if (format !== 'sql') return [id + (/\.m[jt]s$/.exec(last?.upFile ?? '')?.[0] ?? `.${format}`)];
   if (!last || last.layout === 'sql') return [`${id}.sql`];
   if (last.layout === 'pair')
     return isFlywayName(id) ? [`${id}.sql`, `U${id.slice(1)}.sql`] : [`${id}.up.sql`, `${id}.down.sql`];
   return [join(id, last.layout === 'prisma' ? 'migration.sql' : 'up.sql'), join(id, 'down.sql')];
+}
+
+/** The migrations whose naming a new one keeps to. A baseline stands in for the last file that it covers. */
+export function precedents({ migrations, ownBaselines: [own] }: Folder): MigrationFile[] {
+  const upFile = own?.baseline?.follows;
+  if (!own || upFile === undefined) return migrations;
+  const folderLayout = /\/up\.sql$/i.test(upFile) ? 'diesel' : /\/migration\.sql$/i.test(upFile) && 'prisma';
+  const layout = folderLayout || (/\.up\.sql$/i.test(upFile) ? 'pair' : /\.sql$/i.test(upFile) ? 'sql' : 'module');
+  const version = parseVersion(folderLayout ? dirname(upFile) : idOf(basename(upFile)));
+  return [{ ...own, upFile, layout, version }, ...migrations];
 }
 
 function cleanName(rawName: string): string {
@@ -96,7 +112,7 @@ function cleanName(rawName: string): string {
 }
 
 function nextId(folder: Folder, name: string, timeZone: string): string {
-  const last = folder.migrations.at(-1);
+  const last = precedents(folder).at(-1);
   const version = nextVersion(folder, new Date(), timeZone);
   if (!version)
     throw new MilepostError('USAGE', `No version sorts after ${last?.id}.`, {
@@ -134,8 +150,8 @@ export function prepareFile(
   const { template } = config;
   const folder = readFolder(config.migrationsDir, 'empty');
   const format =
-    options.format ?? config.format ?? formatOf(template) ?? formatOf(folder.migrations.at(-1)?.upFile) ?? 'ts';
-  const last = folder.migrations.findLast(({ upFile }) => formatOf(upFile) === format);
+    options.format ?? config.format ?? formatOf(template) ?? formatOf(precedents(folder).at(-1)?.upFile) ?? 'ts';
+  const last = precedents(folder).findLast(({ upFile }) => formatOf(upFile) === format);
   return (sql) => {
     const id = nextId(folder, name, config.timezone);
     const names = fileNames(id, format, last);

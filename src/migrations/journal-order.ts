@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { readText } from '../files/decode.js';
 import { invalidFile, type MigrationFile } from './migration-file.js';
+import { parseVersion } from './names.js';
 import { byVersion, type Order } from './order.js';
 
 /** An entry of Drizzle's journal. `when` is the time at which it was generated. */
@@ -29,21 +30,22 @@ export function readJournal(folder: string): JournalEntry[] | undefined {
 
 /**
  * The journal's order, and after it the files that were added since. An older file that the journal
- * leaves out was never run by Drizzle, and is not run here either.
+ * leaves out was never run by Drizzle, and is not run here either. The files that a baseline covers may be gone.
  */
 export function inJournalOrder(
   files: readonly MigrationFile[],
   journal: readonly JournalEntry[],
+  covered: ReadonlySet<string>,
   warnings: string[],
 ): [MigrationFile[], Order] {
   const places = new Map(journal.map(({ tag }, i) => [tag, i]));
-  const lost = journal.find(({ tag }) => !files.some(({ id }) => id === tag));
+  const lost = journal.find(({ tag }) => !covered.has(tag) && !files.some(({ id }) => id === tag));
   if (lost) throw invalidFile(`${JOURNAL} lists ${lost.tag}, but there is no such file.`, JOURNAL, 'Restore the file.');
-  const newest =
-    files
-      .filter(({ id }) => places.has(id))
-      .sort(byVersion)
-      .at(-1)?.version?.parts[0] ?? -1n;
+  const newest = journal.reduce((highest, { tag }) => {
+    const [number = -1n] = parseVersion(tag)?.parts ?? [];
+    if (number > highest) return number;
+    return highest;
+  }, -1n);
   const kept = files.filter(({ id, version, file }) => {
     const runs = places.has(id) || (version?.parts[0] ?? 0n) > newest;
     if (!runs) warnings.push(`${file} is not in ${JOURNAL} and is no newer than its entries, so it does not run.`);

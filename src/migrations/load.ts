@@ -3,9 +3,10 @@ import { checksumOf } from '../sql/checksum.js';
 import type { Dialect } from '../sql/dialect.js';
 import { piecesOf, type Script } from '../sql/script.js';
 import { assertTransactionsEnd } from '../sql/transactions.js';
+import { BASELINE_MARKER, leadingComments } from './baseline-header.js';
 import { codeChecksum } from './code-checksum.js';
 import type { Action, Content, Migration, SqlAction } from './migration.js';
-import { ForeignMigration, type MigrationFile, textFile } from './migration-file.js';
+import { ForeignMigration, invalidFile, type MigrationFile, textFile } from './migration-file.js';
 import { isFlywayName, isRepeatable, nameFromId } from './names.js';
 import { fillPlaceholders, type Placeholders } from './placeholders.js';
 import { readScripts } from './read-scripts.js';
@@ -54,12 +55,21 @@ function readSql(
   const filled = written.map((script) => fillPlaceholders(script, placeholders, isFlywayName(file.id), dialect));
   const { up, down } = read(filled, warnings);
   // As in Flyway, a new value is a change to a repeatable migration, and to no other.
-  const checked = filled[0] === written[0] || isRepeatable(file.id) ? undefined : read(written, []).up;
+  const unfilled =
+    filled.every((script, i) => script === written[i]) || isRepeatable(file.id) ? undefined : read(written, []);
+  const head = piecesOf(written[0] as Script)[0] ?? '';
+  if (!file.baseline && BASELINE_MARKER.test(leadingComments(head)))
+    throw invalidFile(
+      `${file.file} is marked as a baseline, but is not one.`,
+      file.file,
+      'A baseline is one SQL file with "baseline" in its name.',
+    );
   return {
-    name: NAME_COMMENT.exec(piecesOf(written[0] as Script)[0]?.slice(0, 1000) ?? '')?.[1],
+    name: NAME_COMMENT.exec(head.slice(0, 1000))?.[1],
     up,
-    down,
-    checked,
+    down: file.baseline ? undefined : down,
+    checked: unfilled?.up,
+    writtenDown: unfilled?.down,
     foreignKeys: true,
     idempotent: false,
   };
@@ -100,6 +110,7 @@ export async function loadMigration(file: MigrationFile, options: LoadOptions): 
     name: content.name?.trim() || nameFromId(file.id),
     up,
     down: isEmpty(down) ? undefined : down,
+    writtenDown: content.writtenDown,
     foreignKeys: content.foreignKeys,
     idempotent: content.idempotent,
     allow: content.allow,

@@ -6,6 +6,18 @@ import type { Version } from './names.js';
 /** `foreign` is a language that we cannot run: PHP, Go, Java or Kotlin. */
 export type Layout = 'module' | 'sql' | 'pair' | 'diesel' | 'prisma' | 'foreign';
 
+export interface Covered {
+  id: string;
+  /** An earlier baseline, which stands for all that is listed before it. */
+  isBaseline: boolean;
+}
+
+export interface BaselineHeader {
+  covers: Covered[];
+  /** The last file that it covers. New migrations keep to that file's layout after it has been deleted. */
+  follows?: string;
+}
+
 /** A migration as found on disk, not yet read. */
 export interface MigrationFile {
   id: string;
@@ -18,6 +30,8 @@ export interface MigrationFile {
   downFile?: string;
   /** A file beside it that says whether it runs in a transaction. */
   optionsFile?: string;
+  /** For a baseline of our own, what it stands for. */
+  baseline?: BaselineHeader;
 }
 
 export function textFile(folder: string, file: string): TextFile {

@@ -23,6 +23,8 @@ export interface Content {
   down?: Action;
   /** What the checksum covers, where that is not the up as it runs. */
   checked?: Action;
+  /** The down with its placeholders unfilled, where it has any. */
+  writtenDown?: Action;
   /** False when it asks for SQLite's foreign keys to be off. */
   foreignKeys: boolean;
   idempotent: boolean;

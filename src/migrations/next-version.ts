@@ -42,13 +42,15 @@ function candidates(last: Version, now: Date, timeZone: string): string[] {
 
 /** The start of a new id, in the style of the folder's last migration and sorting after it; undefined if none can. */
 export function nextVersion(
-  { migrations, baselines, order }: Folder,
+  { migrations, baselines, ownBaselines, order }: Folder,
   now: Date,
   timeZone: string,
 ): Version | undefined {
   // In a journal, the last migration need not have the highest version.
   const newest = (
-    order === byText ? migrations : [...migrations, ...baselines].sort(order === byTime ? order : byVersion)
+    order === byText
+      ? [...migrations, ...ownBaselines].sort(order)
+      : [...migrations, ...baselines, ...ownBaselines].sort(order === byTime ? order : byVersion)
   ).at(-1);
   const last =
     newest?.version?.prefix === 'B' ? { id: newest.id, version: { ...newest.version, prefix: 'V' } } : newest;

@@ -8,6 +8,8 @@ export interface Scan {
   ups: MigrationFile[];
   /** A pair's `.down.sql`, or Flyway's undo file. */
   downs: MigrationFile[];
+  /** The scripts at the top of the folder that are in no language of ours. */
+  otherScripts: string[];
   warnings: string[];
 }
 
@@ -72,7 +74,8 @@ function addFile(name: string, prefix: string, configured: ReadonlySet<string>, 
     const optionsFile = configured.has(`${name}.conf`) ? `${upFile}.conf` : undefined;
     const isDown = version?.prefix === 'U' || /\.down\.sql$/i.test(name);
     (isDown ? scan.downs : scan.ups).push({ id, version, layout, file: name, upFile, optionsFile });
-  } else if (OTHER_SCRIPT.test(name) && (prefix === '' || version || /\.sql$/i.test(name))) {
+  } else if (OTHER_SCRIPT.test(name) && prefix === '' && !layout) scan.otherScripts.push(name.normalize('NFC'));
+  else if (OTHER_SCRIPT.test(name) && (prefix === '' || version || /\.sql$/i.test(name))) {
     const why = !layout
       ? ' that Milepost can run'
       : prefix
@@ -110,7 +113,7 @@ function scanEntries(root: string, prefix: string, entries: readonly Dirent[], s
 }
 
 export function scanFolder(root: string, entries: readonly Dirent[]): Scan {
-  const scan: Scan = { ups: [], downs: [], warnings: [] };
+  const scan: Scan = { ups: [], downs: [], otherScripts: [], warnings: [] };
   scanEntries(root, '', entries, scan);
   return scan;
 }
@@ -122,7 +125,12 @@ export function fileAt(parent: string, name: string): { migration: MigrationFile
   const isOwnFolder = statSync(join(parent, name)).isDirectory();
   if (isOwnFolder || /^(up|migration)\.sql$/i.test(name)) {
     const path = isOwnFolder ? join(parent, name) : parent;
-    const migration = ownFolder(basename(path), readdirSync(path), { ups: [], downs: [], warnings: [] });
+    const migration = ownFolder(basename(path), readdirSync(path), {
+      ups: [],
+      downs: [],
+      otherScripts: [],
+      warnings: [],
+    });
     return migration && { migration, folder: dirname(path) };
   }
   const layout = layoutOf(name);

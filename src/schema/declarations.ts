@@ -1,5 +1,6 @@
 import { readFileSync, statSync } from 'node:fs';
-import { migrationsFor, readFolder } from '../migrations/folder.js';
+import { migrationsFor } from '../migrations/baselines.js';
+import { readFolder } from '../migrations/folder.js';
 import { textFile } from '../migrations/migration-file.js';
 
 const DECLARATION = /\b(CREATE|ALTER)\s+(TABLE|DATABASE|SCHEMA)\b[^;]*/gi;

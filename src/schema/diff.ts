@@ -1,5 +1,5 @@
 import { isSetByProject } from '../config/layers.js';
-import { migrationsFor } from '../migrations/folder.js';
+import { migrationsFor } from '../migrations/baselines.js';
 import { type GenerateOptions, type GenerateResult, prepareFile } from '../migrations/generate.js';
 import type { Direction } from '../migrations/markers.js';
 import type { Migration } from '../migrations/migration.js';
@@ -49,8 +49,7 @@ export async function generateDiff(
     replay: Replay,
     files: readonly MigrationFile[] = [...versioned, ...repeatables],
   ): Promise<Migration[]> {
-    const migrations = [];
-    for (const file of files) migrations.push(await source.load(file, replay.dialect));
+    const migrations = await source.loadAll(files, replay.dialect);
     await replay.apply(migrations).catch(onScratch);
     return migrations;
   }
@@ -67,9 +66,11 @@ export async function generateDiff(
     const found = await withReplay(context, server, async (replay) => {
       await build(replay);
       const differences = differencesFrom(wanted, await replay.read(), WORDING);
-      if (!write || differences.length === 0) return { differences };
+      if (!write) return { differences };
       const current = await replay.read('with-rights');
+      // Marks can swap two like columns, which no comparison shows.
       const renames = markedRenames(marks, current, wanted);
+      if (differences.length === 0) return { differences };
       const up = await derive(replay, wanted, renames, 'up', config.rights ? 'as-in-target' : 'kept');
       const down = await derive(replay, current, inverseOf(renames), 'down', 'as-in-target');
       return { current, dialect: replay.dialect, up, down, renames };

@@ -1,9 +1,12 @@
+import type { Config } from '../config/settings.js';
+import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import { labelOf, type SchemaModel } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { missingFileAdvice, partialMigrationError } from '../run/plan/advice.js';
+import type { Entry } from '../run/plan/entries.js';
 import { type Inventory, markModified, withInventory } from '../run/plan/inventory.js';
 import { dueRepeatable } from '../run/plan/repeatables.js';
 import { compareModels, type Difference } from './compare.js';
@@ -25,7 +28,9 @@ async function committed(inventory: Inventory): Promise<Migration[]> {
   const { entries, source, database } = inventory;
   await markModified(inventory, entries);
   const migrations: Migration[] = [];
-  for (const entry of entries.filter(({ state }) => state !== 'pending').sort((a, b) => a.position - b.position)) {
+  const inCommitOrder = (a: Entry, b: Entry): number =>
+    Number(b.file?.baseline !== undefined) - Number(a.file?.baseline !== undefined) || a.position - b.position;
+  for (const entry of entries.filter(({ state }) => state !== 'pending').sort(inCommitOrder)) {
     const { state, name, file } = entry;
     if (state === 'partial') throw partialMigrationError(entry);
     if (!file)
@@ -81,39 +86,57 @@ function mayBeDueToServers(difference: Difference, built: SchemaModel, isSameVer
   );
 }
 
+/** A live schema, with the name of the schema whose objects it gives without one. */
+export interface Live {
+  whole: SchemaModel;
+  defaultSchema: string;
+}
+
+export async function readLive(connection: Connection, { migrationsTable, rights }: Config): Promise<Live> {
+  return {
+    whole: await readModel(connection, migrationsTable, { rights: rights ? 'all' : undefined }),
+    defaultSchema: await defaultSchemaOf(connection),
+  };
+}
+
+/** Lists how a live schema differs from what was built on a scratch database, and warns of what cannot be judged. */
+export async function compareWithLive(
+  context: CommandContext,
+  server: ScratchServer,
+  built: Built,
+  { whole, defaultSchema }: Live,
+): Promise<Difference[]> {
+  const { isSameVersion } = server;
+  const warn = (message: string): void => context.emit({ type: 'warning', message });
+  const { live, extras } = ownPartOf(whole, defaultSchema, built, context.config);
+  if (extras.length > 0) warn(`Only the live database has: ${extras.join(', ')}.`);
+  warnNotCovered(context, live);
+  const runners = [built.whole, whole].flatMap((model) => runnerOf(model) ?? []);
+  const compare = (respelled?: SchemaModel): Difference[] =>
+    compareModels(
+      withOneRunner(built.own, runners, isSameVersion),
+      withOneRunner(live, runners, isSameVersion),
+      WORDING,
+      respelled,
+    );
+  const found = compare();
+  const all = found.length > 0 && !isSameVersion ? compare(await respell(context, server, live)) : found;
+  const doubtful = all.filter((each) => mayBeDueToServers(each, built.own, isSameVersion));
+  for (const { message } of doubtful) warn(`The ${message}, which may be due to the servers alone.`);
+  return all.filter((each) => !doubtful.includes(each));
+}
+
 /** Compares the live schema, which it only reads, with what the committed migrations build. */
 export async function drift(context: CommandContext): Promise<DriftResult> {
-  const { config } = context;
-  const warn = (message: string): void => context.emit({ type: 'warning', message });
-  const { migrations, whole, defaultSchema } = await withInventory(context, async (inventory) => {
-    const { connection } = inventory.database;
-    return {
-      migrations: await committed(inventory),
-      whole: await readModel(connection, config.migrationsTable, { rights: config.rights ? 'all' : undefined }),
-      defaultSchema: await defaultSchemaOf(connection),
-    };
-  });
+  const { migrations, live } = await withInventory(context, async (inventory) => ({
+    migrations: await committed(inventory),
+    live: await readLive(inventory.database.connection, context.config),
+  }));
   return withScratchServer(context, async (server) => {
-    const { isSameVersion } = server;
     const built = await withReplay(context, server, async (replay): Promise<Built> => {
       await replay.apply(migrations).catch(onScratch);
       return { ...(await replay.readToCompare()), platform: replay.platform };
     });
-    const { live, extras } = ownPartOf(whole, defaultSchema, built, config);
-    if (extras.length > 0) warn(`Only the live database has: ${extras.join(', ')}.`);
-    warnNotCovered(context, live);
-    const runners = [built.whole, whole].flatMap((model) => runnerOf(model) ?? []);
-    const compare = (respelled?: SchemaModel): Difference[] =>
-      compareModels(
-        withOneRunner(built.own, runners, isSameVersion),
-        withOneRunner(live, runners, isSameVersion),
-        WORDING,
-        respelled,
-      );
-    const found = compare();
-    const all = found.length > 0 && !isSameVersion ? compare(await respell(context, server, live)) : found;
-    const doubtful = all.filter((each) => mayBeDueToServers(each, built.own, isSameVersion));
-    for (const { message } of doubtful) warn(`The ${message}, which may be due to the servers alone.`);
-    return { differences: all.filter((each) => !doubtful.includes(each)) };
+    return { differences: await compareWithLive(context, server, built, live) };
   });
 }

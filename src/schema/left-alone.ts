@@ -31,7 +31,7 @@ function parted(model: SchemaModel, isOthers: (member: Table | SchemaObject, key
 /**
  * In a pattern, `*` stands for any text within one name. A pattern without a dot is about the connection's own schema.
  */
-function matcher(
+export function matcher(
   patterns: readonly string[],
   ownSchema: string,
   ignoresCase: boolean | undefined,

@@ -1,4 +1,4 @@
-import { type HistoryNames, TOOL_TABLES } from '../config/history-columns.js';
+import { type HistoryNames, TOOL_TABLES, TYPEORM_COLUMNS } from '../config/history-columns.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import type { Extent } from '../engines/schema/catalogue.js';
@@ -17,7 +17,9 @@ function isHistory(table: Table, names: HistoryNames): boolean {
   const isOurs =
     hasColumns(table, ['file_hash', 'progress_state']) ||
     (table.name === names.name && hasColumns(table, [names.fileName, names.committedAt]));
-  return isLease || isOurs || TOOL_TABLES.includes(table.name);
+  const isTypeOrms =
+    table.name === 'migrations' && String(table.columns.map(({ name }) => name)) === String(TYPEORM_COLUMNS);
+  return isLease || isOurs || isTypeOrms || TOOL_TABLES.includes(table.name);
 }
 
 function sortBy<T>(items: T[], key: (item: T) => string): void {

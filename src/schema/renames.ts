@@ -99,7 +99,13 @@ export function markedRenames(marks: readonly RenameMark[], current: SchemaModel
         'migrate:renamed-from follows something that is not a column.',
         'Only tables and columns can be renamed.',
       );
-    return { table, column, from: TokenReader.of({ text: old, rules: statement.rules }).name().name, refuse };
+    const from = TokenReader.of({ text: old, rules: statement.rules }).name();
+    if (!column && from.schema !== undefined && table.schema !== undefined && from.schema !== table.schema)
+      throw refuse(
+        'migrate:renamed-from cannot move a table to another schema.',
+        'Move it in a migration of your own.',
+      );
+    return { table, column, from: from.name, refuse };
   });
   for (const { table, column, from, refuse } of targets) {
     const next = targets.find((other) =>
@@ -117,8 +123,9 @@ export function markedRenames(marks: readonly RenameMark[], current: SchemaModel
     'Drop the one that is in the way in a migration before this one. If the rename has been made already, remove the mark.';
   const ifAbsent = 'Correct the name in the mark, or remove the mark.';
   for (const { table, from, refuse } of targets.filter(({ column }) => !column)) {
-    const old = findTable(current, { schema: table.schema, name: from });
-    const exists = findTable(current, table);
+    const inPlace = { ...current, tables: current.tables.filter(({ schema }) => schema === table.schema) };
+    const old = findTable(inPlace, { schema: table.schema, name: from });
+    const exists = findTable(inPlace, table);
     if (old && exists && !findTable(wanted, old))
       throw refuse(`${from} cannot be renamed to ${table.name}, which exists.`, ifTaken);
     if (!old && !exists && current.tables.length > 0) throw refuse(`there is no table ${from} to rename.`, ifAbsent);

@@ -1,10 +1,12 @@
 import { basename } from 'node:path';
+import { catalogueFor } from '../engines/engines.js';
 import { emptyModel, type SchemaModel } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
 import type { Emit } from '../events.js';
 import { readText } from '../files/decode.js';
 import type { Direction } from '../migrations/markers.js';
 import type { Migration, SqlAction } from '../migrations/migration.js';
+import { isRepeatable } from '../migrations/names.js';
 import { fillPlaceholders } from '../migrations/placeholders.js';
 import { readSection } from '../migrations/sections.js';
 import type { CommandContext } from '../run/commands/command-context.js';
@@ -45,7 +47,7 @@ export class Replay {
         direction,
         migration,
         action: migration[direction],
-        group: 1,
+        group: isRepeatable(id) ? 0 : 1,
       };
     });
     await checkSteps(run, steps, 'separate');
@@ -183,6 +185,7 @@ export async function withReplay<T>(
   context: CommandContext,
   server: ScratchServer,
   work: (replay: Replay) => Promise<T>,
+  history?: 'as-configured',
 ): Promise<T> {
   const made = await server.create();
   const { config } = context;
@@ -190,8 +193,12 @@ export async function withReplay<T>(
     if (event.type === 'start')
       context.emit({ type: 'replay', direction: event.direction, id: event.id, file: event.file });
   };
-  // On MySQL the history's schema would be a real database.
-  const migrationsTable = { ...config.migrationsTable, schema: undefined };
+  // Where a database has no schemas of its own, the history's schema would be a real database.
+  const { databases } = await catalogueFor(made.address.engine);
+  const migrationsTable =
+    history === 'as-configured' && databases.hasSchemas
+      ? config.migrationsTable
+      : { ...config.migrationsTable, schema: undefined };
   const scratchContext = {
     ...context,
     emit,

@@ -109,7 +109,7 @@ async function withMethods(model: SchemaModel, connection: Connection, ownSchema
 }
 
 /** What a model can compare but not build. */
-function uncoveredIn(model: SchemaModel): string[] {
+export function uncoveredIn(model: SchemaModel): string[] {
   const details = [model, ...membersOf(model)].flatMap((holder) => holder.details ?? []);
   return [
     ...model.notCovered,

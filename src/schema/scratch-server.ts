@@ -4,6 +4,7 @@ import type { Connection } from '../engines/connection.js';
 import { catalogueFor, ENGINES } from '../engines/engines.js';
 import { initStatements } from '../engines/init-sql.js';
 import type { Likeness, ScratchDatabase, ScratchMaker } from '../engines/schema/catalogue.js';
+import type { Shelf } from '../engines/schema/databases.js';
 import { MilepostError, messageOf } from '../errors.js';
 import { type Context, withConnection } from '../run/context.js';
 import { DIALECTS } from '../sql/dialects/all.js';
@@ -13,7 +14,9 @@ import { Leftovers } from './leftovers.js';
 
 /** A place to make scratch databases. Each is dropped at the latest when the work ends. */
 export interface ScratchServer {
-  create(): Promise<ScratchDatabase>;
+  create(name?: string): Promise<ScratchDatabase>;
+  shelf: Shelf;
+  like?: Likeness;
   /** Throws for a statement that plainly reaches outside a scratch database, where that could touch real data. */
   screen(statement: Statement): void;
   obstacleIn: ScratchMaker['obstacleIn'];
@@ -70,14 +73,23 @@ function chooseServer({ config }: Context): Address {
 
 async function serve<T>(
   context: Context,
-  request: { admin?: Connection; server: Address; like?: Likeness; shared: boolean; isSameVersion: boolean },
+  request: {
+    admin?: Connection;
+    server: Address;
+    like?: Likeness;
+    shared: boolean;
+    isSameVersion: boolean;
+    roles?: 'outlive-it';
+  },
   work: (server: ScratchServer) => Promise<T>,
 ): Promise<T> {
   const { connection: target } = context.config;
   const { scratch } = await catalogueFor(target.engine);
   const isOutside = request.shared ? await scratch.outsideTest(request.admin) : () => false;
   const leftovers =
-    request.admin && !request.shared ? await Leftovers.watch(request.admin, scratch, context.emit) : undefined;
+    request.admin && !request.shared && !request.roles
+      ? await Leftovers.watch(request.admin, scratch, context.emit)
+      : undefined;
   const screen = (statement: Statement): void => {
     leftovers?.notice(statement);
     if (!isOutside(statement)) return;
@@ -93,17 +105,17 @@ async function serve<T>(
   };
   initStatements(target, DIALECTS[target.engine]).forEach(screen);
   const { charset, timezone, searchPath, sqlMode, initSql } = target;
+  const server = { ...request.server, charset, timezone, searchPath, sqlMode, initSql };
   const live = new Set<ScratchDatabase>();
   try {
     return await work({
       screen,
       obstacleIn: scratch.obstacleIn,
       isSameVersion: request.isSameVersion,
-      async create() {
-        const made = await scratch.create({
-          ...request,
-          server: { ...request.server, charset, timezone, searchPath, sqlMode, initSql },
-        });
+      shelf: { admin: request.admin, server },
+      like: request.like,
+      async create(name) {
+        const made = await scratch.create({ ...request, server, name });
         live.add(made);
         const drop = async (): Promise<void> => {
           await made.drop();
@@ -130,7 +142,12 @@ async function serve<T>(
   }
 }
 
-export async function withScratchServer<T>(context: Context, work: (server: ScratchServer) => Promise<T>): Promise<T> {
+/** The roles that a replay makes on a server of its own are dropped with its database, unless they `outlive-it`. */
+export async function withScratchServer<T>(
+  context: Context,
+  work: (server: ScratchServer) => Promise<T>,
+  roles?: 'outlive-it',
+): Promise<T> {
   const { connection: target } = context.config;
   const { scratch } = await catalogueFor(target.engine);
   if (context.config.scratch?.initSql)
@@ -172,6 +189,6 @@ export async function withScratchServer<T>(context: Context, work: (server: Scra
         message: `The scratch server is ${releaseOf(admin)}, and the database is on ${described.release}.`,
       });
     // With several hosts, the replay must reach the one on which its database is made.
-    return serve(context, { admin, server: admin.address, like: described?.like, shared, isSameVersion }, work);
+    return serve(context, { admin, server: admin.address, like: described?.like, shared, isSameVersion, roles }, work);
   });
 }

@@ -21,7 +21,10 @@ export interface Verdict {
     example?: RowExample;
     /** The mark by which the migration accepts what was found. */
     allowed?: 'data-loss' | 'fails-on-rows';
-    /** The tables that the migration names or changes, and that could not be filled. Nothing is proven for them. */
+    /**
+     * The tables and columns that the migration names or changes, and that could not be filled. Nothing is proven for
+     * them.
+     */
     unproven: string[];
   };
 }

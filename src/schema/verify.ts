@@ -1,7 +1,7 @@
 import type { SchemaModel } from '../engines/schema/model.js';
 import type { MilepostError } from '../errors.js';
+import { migrationsFor } from '../migrations/baselines.js';
 import { changedSince } from '../migrations/changed-since.js';
-import { migrationsFor } from '../migrations/folder.js';
 import type { Migration } from '../migrations/migration.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
 import type { CommandContext } from '../run/commands/command-context.js';
@@ -114,8 +114,7 @@ export async function verify(context: CommandContext, options: VerifyOptions = {
 
   /** Builds the state before the next waiting migration, and goes on from there until a bad down spoils it. */
   async function round(replay: Replay): Promise<void> {
-    const loaded: Migration[] = [];
-    for (const file of files) loaded.push(await source.load(file, replay.dialect));
+    const loaded = await source.loadAll(files, replay.dialect);
     let applied = 0;
     for (let next = waiting.shift(); next !== undefined; next = waiting.shift()) {
       if (applied < next || applied === 0 || !last) {

@@ -68,6 +68,39 @@ describe('what --diff does to stored rows', () => {
     expect(text).not.toContain('fails if it holds a NULL');
   });
 
+  test.each(
+    [
+      ['sqlite', 'CREATE TABLE t (a any) STRICT;', 'CREATE TABLE t (a any);', 'what t.a holds'],
+      [
+        'sqlite',
+        'CREATE TABLE t (a integer PRIMARY KEY AUTOINCREMENT);',
+        'CREATE TABLE t (a integer PRIMARY KEY);',
+        'the counter of t',
+      ],
+      [
+        'postgres',
+        'CREATE SEQUENCE q; CREATE TABLE t (a int);',
+        'CREATE TABLE t (a int);',
+        'the count of the sequence q',
+      ],
+    ].filter(([engine]) => engines.includes(engine)),
+  )('on %s, going from %s to %s is marked', async (engine, from, to, mark) => {
+    expect((await diffed(engine, from, to)).dataLoss).toEqual([expect.stringContaining(mark)]);
+  });
+
+  on('postgres')('a number inside a text goes on with its new sequence', async () => {
+    const schema = (name) => `CREATE SEQUENCE ${name}; CREATE TABLE t (no text DEFAULT 'I' || nextval('${name}'));`;
+    const { p, migrator, dataLoss } = await diffed(
+      'postgres',
+      schema('q'),
+      schema('r'),
+      'INSERT INTO t DEFAULT VALUES',
+    );
+    await migrator.commit();
+    await p.query('INSERT INTO t DEFAULT VALUES');
+    expect([dataLoss, await p.column('SELECT no FROM t')]).toEqual([[], ['I1', 'I2']]);
+  });
+
   on('mysql')('without a strict mode, a NULL that becomes 0 is marked with its example', async () => {
     const p = await project('mysql', { '1_first.sql': 'CREATE TABLE t (a int);' });
     p.put({ 'database/schema.sql': 'CREATE TABLE t (a int NOT NULL);' });
@@ -82,6 +115,8 @@ describe('what --diff does to stored rows', () => {
       ['mysql', 'binary(4)', 'varbinary(8)'],
       ['mysql', 'datetime', 'datetime(6)'],
       ['mysql', 'float', 'double'],
+      ['mysql', "set('a','b')", "set('a','b','c')"],
+      ['postgres', 'date', 'timestamp'],
       ['sqlite', 'varchar(20)', 'char(5)'],
       ['sqlite', 'bigint', 'numeric'],
     ].filter(([engine]) => engines.includes(engine)),
@@ -115,6 +150,10 @@ describe('what --diff does to stored rows', () => {
     ],
     ['CREATE TABLE t ( -- migrate:renamed-from u\nprice int, cents int);', 'u cannot be renamed to t, which exists'],
     ['CREATE TABLE t (price int, cents int); CREATE TABLE v ( -- migrate:renamed-from w\na int);', 'no table w'],
+    [
+      'CREATE TABLE t (\nprice int, -- migrate:renamed-from cents\ncents int -- migrate:renamed-from price\n); CREATE TABLE u (a int);',
+      'swap their names',
+    ],
   ])('a rename mark that cannot be obeyed is refused: %s', async (to, message) => {
     const error = await failureOf(
       diffed('sqlite', 'CREATE TABLE t (price int, cents int); CREATE TABLE u (a int);', to),

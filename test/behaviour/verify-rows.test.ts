@@ -190,6 +190,31 @@ describe.each(engines)('verify --rows on %s', (engine) => {
     ]);
   });
 
+  test('finds what only a mix of NULLs, a falling order, a seeded parent or a sought value shows', async () => {
+    const lost = (up) => sections(up, 'SELECT 1;');
+    const p = await project(
+      engine,
+      numbered({
+        'schema.sql': `CREATE TABLE kinds (id int PRIMARY KEY, name varchar(9)); INSERT INTO kinds VALUES (1, 'admin'), (2, 'guest');
+          CREATE TABLE t (id int PRIMARY KEY, a int, b int, state varchar(20) NOT NULL, live boolean NOT NULL, kind int NOT NULL,
+            FOREIGN KEY (kind) REFERENCES kinds (id) ON DELETE CASCADE);
+          CREATE TABLE one (id int NOT NULL PRIMARY KEY, secret varchar(9), CHECK (id = 1)); INSERT INTO one VALUES (1, NULL);`,
+        'mix.sql': lost('DELETE FROM t WHERE a IS NOT NULL AND b IS NULL;'),
+        'order.sql': lost('DELETE FROM t WHERE a > b;'),
+        'seeded.sql': sections("DELETE FROM kinds WHERE name = 'guest';", "INSERT INTO kinds VALUES (2, 'guest');"),
+        'both.sql': lost("DELETE FROM t WHERE state = 'closed' AND NOT live;"),
+        'like.sql': lost("DELETE FROM t WHERE state LIKE '%@test.com';"),
+        'case.sql': lost("UPDATE t SET state = CASE state WHEN 'trial' THEN 'free' ELSE state END;"),
+        'code.ts': `export const up = async (db) => { await db.execute("DELETE FROM t WHERE state = 'old'"); }; export const down = 'SELECT 1';`,
+        'comment.sql': lost('-- DATA LOSS must not happen\nDELETE FROM t;'),
+        'empty.sql': sections('ALTER TABLE one DROP secret;', 'ALTER TABLE one ADD secret varchar(9);'),
+      }),
+    );
+    const { schema: _, empty, ...others } = byName(await p.migrator().verify({ rows: true }));
+    expect(Object.keys(others).filter((name) => others[name].result !== 'loses-rows')).toEqual([]);
+    if (has(engine, 'checks')) expect(empty.rows.unproven).toEqual(['one.secret']);
+  });
+
   test('a down that fails only on rows is a failed down', async () => {
     const unique = 'CREATE UNIQUE INDEX u ON users (role);';
     const p = await project(engine, {

@@ -22,12 +22,15 @@ export function commitCommand(invoke: Invoke): Command {
     .option('--alongside', 'go ahead although another tool has a history here')
     .option('--wait <duration>', 'wait this long for the server, such as 30s')
     .action(async (limit: number | undefined, flags: CommitOptions, command: Command) => {
-      const question = ({ migrations }: RunResult): string =>
+      const beforeMarking = ({ migrations }: RunResult): string =>
         `Record ${listed(migrations.map(({ file }) => file))} as committed, without running anything?`;
+      const beforeEmptying = ({ endangered }: RunResult): string | false =>
+        endangered !== undefined && `Go on, and lose the rows of ${listed(endangered)}?`;
       return (await invoke(command)).run(
-        runTask('Nothing to commit.', ({ migrator, asking }) =>
-          migrator.commit({ ...forLibrary(flags), limit, confirm: flags.mark ? asking(question) : undefined }),
-        ),
+        runTask('Nothing to commit.', ({ migrator, asking }, { canAsk }) => {
+          const question = flags.mark ? beforeMarking : canAsk && beforeEmptying;
+          return migrator.commit({ ...forLibrary(flags), limit, confirm: question ? asking(question) : undefined });
+        }),
       );
     });
 }

@@ -42,7 +42,7 @@ function showVerdict(verdict: Verdict, terminal: Terminal): void {
   const { paint } = terminal;
   const name = oneLine(file);
   const remark = rows?.unproven.length
-    ? ` (not proven on rows: none was found for ${oneLine(listed(rows.unproven))})`
+    ? ` (not proven on rows: no sample data was found for ${oneLine(listed(rows.unproven))})`
     : rows?.allowed
       ? ` (${ALLOWED[rows.allowed]}, as its mark allows)`
       : '';

@@ -38,7 +38,9 @@ export const OF_REAL_DATABASES = `
 export const DISARM_FUNCTIONS = `DO $disarm$ DECLARE f record; BEGIN
   FOR f IN
     SELECT p.oid, p.oid::regprocedure AS signature, p.pronamespace::regnamespace AS place, p.proname,
-      pg_catalog.regexp_replace(pg_catalog.pg_get_function_arguments(p.oid), '^slot_name ', '') AS arguments, pg_catalog.pg_get_function_result(p.oid) AS result
+      pg_catalog.regexp_replace(pg_catalog.pg_get_function_arguments(p.oid), '^slot_name ', '') AS arguments, pg_catalog.pg_get_function_result(p.oid) AS result,
+      CASE WHEN p.oid >= 16384 THEN pg_catalog.pg_get_functiondef(p.oid) ELSE pg_catalog.format('DROP FUNCTION %1$s.%2$I(%3$s); ALTER FUNCTION %1$s.%4$I(%3$s) RENAME TO %2$I',
+        p.pronamespace::regnamespace, p.proname, pg_catalog.oidvectortypes(p.proargtypes), 'disarmed_' || p.oid) END AS undo
     FROM pg_catalog.pg_proc p JOIN pg_catalog.pg_language l ON l.oid = p.prolang
     WHERE l.lanname IN ('internal', 'c') AND p.prokind = 'f' AND p.provolatile = 'v' AND (
       p.proname ~ '^(pg_[a-z_]+_replication_slots?|pg_replication_slot_advance|pg_logical_(slot_get|emit)[a-z_]+|pg_(terminate|cancel)_backend|dblink[a-z_]*)$'
@@ -48,9 +50,16 @@ export const DISARM_FUNCTIONS = `DO $disarm$ DECLARE f record; BEGIN
   LOOP
     IF f.oid < 16384 THEN EXECUTE pg_catalog.format('ALTER FUNCTION %s RENAME TO %I', f.signature, 'disarmed_' || f.oid); END IF;
     EXECUTE pg_catalog.format('CREATE OR REPLACE FUNCTION %s.%I(%s) RETURNS %s LANGUAGE plpgsql AS %L', f.place, f.proname, f.arguments, f.result,
-      pg_catalog.format('BEGIN RAISE %L USING ERRCODE = %L; END', 'it calls ' || f.proname || '(), which no rollback takes back.', '${REACHES_OUTSIDE}'));
+      pg_catalog.format('BEGIN RAISE %L USING ERRCODE = %L; END -- %s', 'it calls ' || f.proname || '(), which no rollback takes back.', '${REACHES_OUTSIDE}',
+        pg_catalog.encode(pg_catalog.convert_to(f.undo, 'UTF8'), 'hex')));
   END LOOP;
 END $disarm$`;
+
+/** Each function that fails in place of another ends with the SQL that brings that one back. */
+export const REARM_FUNCTIONS = `DO $rearm$ DECLARE undo text; BEGIN
+  FOR undo IN SELECT substring(prosrc FROM '-- ([0-9a-f]+)$') FROM pg_catalog.pg_proc WHERE prosrc ~ '^BEGIN RAISE .*${REACHES_OUTSIDE}.; END -- [0-9a-f]+$'
+  LOOP EXECUTE pg_catalog.convert_from(pg_catalog.decode(undo, 'hex'), 'UTF8'); END LOOP;
+END $rearm$`;
 
 const ENDS_TRANSACTION = String.raw`(commit|rollback)(\s+and\s+(no\s+)?chain)?\s*;`;
 

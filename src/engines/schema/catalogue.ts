@@ -5,6 +5,7 @@ import type { Address } from '../address.js';
 import type { Connection } from '../connection.js';
 import type { Clauses } from './clauses.js';
 import type { Member } from './creation-order.js';
+import type { Databases } from './databases.js';
 import type { ForeignKey, Index, SchemaModel, SchemaObject, Table } from './model.js';
 import type { RowAccess } from './row-access.js';
 import type { SchemaChange, Transition } from './transition.js';
@@ -54,6 +55,8 @@ interface ScratchRequest {
   like?: Likeness;
   /** The server also holds real data. */
   shared: boolean;
+  /** Without this it gets a random one. */
+  name?: string;
 }
 
 /** Something that belongs to a whole server, such as a role. */
@@ -96,10 +99,13 @@ export interface Catalogue {
   read(connection: Connection, extent: Extent): Promise<SchemaModel>;
   /** Adds the owners and grants to a model that `read` has given, and gives the connection's user as SQL. */
   addRights?(connection: Connection, model: SchemaModel, need: 'all' | 'readable'): Promise<string>;
+  /** An engine that keeps each statement as it was typed gives those of a model's members here, in their order. */
+  typedStatements?(connection: Connection, model: SchemaModel): Promise<Record<'tables' | 'others', string[]>>;
   clauses: Clauses;
   ddl: Ddl;
   /** The statements from one schema to another. It leaves out what it cannot express, so the result must be proven. */
   alter(transition: Transition): SchemaChange[];
   rows: RowAccess;
   scratch: ScratchMaker;
+  databases: Databases;
 }

@@ -6,6 +6,13 @@ const DIGITS = [3, 5, 8, 10, 20];
 const TEXTS = ['char', 'varchar', 'tinytext', 'text', 'mediumtext', 'longtext'];
 const BYTES = ['binary', 'varbinary', 'tinyblob', 'blob', 'mediumblob', 'longblob'];
 
+const ALWAYS = [
+  /^cidr > inet$/,
+  /^jsonb? > text$/,
+  /^bit\(\d+\) > bit varying$/,
+  /^date > (datetime|timestamp.* without time zone)/,
+];
+
 interface ParsedType {
   base: string;
   sizes: number[];
@@ -41,8 +48,13 @@ function holdsInteger(from: ParsedType, to: ParsedType): boolean {
 /** Whether the types alone prove that every value of a column stays as it is. */
 export function widens(from: Column, to: Column): boolean {
   const [a, b] = [parse(from.type), parse(to.type)];
-  if (from.normalType === 'enum' && a.base === 'enum')
-    return b.base === 'enum' && labelsOf(from).every((label) => labelsOf(to).includes(label));
+  if (from.normalType === 'enum' && /^(enum|set)$/.test(a.base)) {
+    const longest =
+      a.base === 'set' ? String(labelsOf(from)).length : Math.max(...labelsOf(from).map(({ length }) => length - 2));
+    if (b.base === a.base) return labelsOf(from).every((label) => labelsOf(to).includes(label));
+    return TEXTS.indexOf(b.base) > 0 && b.base !== 'tinytext' && (b.sizes[0] ?? Infinity) >= longest;
+  }
+  if (ALWAYS.some((pattern) => pattern.test(`${from.type} > ${to.type}`))) return true;
   if (INTEGERS.includes(a.base)) return holdsInteger(a, b);
   if (a.rest !== b.rest) return false;
   const [[aSize = Infinity, aScale = 0], [bSize = Infinity, bScale = 0]] = [a.sizes, b.sizes];
@@ -52,6 +64,8 @@ export function widens(from: Column, to: Column): boolean {
   if (rises(TEXTS) || (rises(BYTES) && b.base !== 'binary')) return room >= aSize;
   if (/^(real|float)$/.test(a.base) && b.base === 'double') return b.sizes.length === 0;
   if (a.base !== b.base) return false;
+  // PostgreSQL refuses to change the length of a bit string, and to MySQL it is a number.
+  if (a.base === 'bit') return bSize >= aSize;
   // Without a size, a time has no fractions on one engine and six digits on another.
   if (/^(datetime|timestamp|time)$/.test(a.base)) return bSize === 6 || (bSize >= aSize && bSize !== Infinity);
   return (

@@ -43,6 +43,15 @@ export async function commitPlan(
   return { steps, group: first && group };
 }
 
+/** Plans the commit of what is pending, and of the repeatable migrations that are due after it. */
+export async function wholeCommitPlan(inventory: Inventory, request: CommitRequest): Promise<Plan> {
+  const plan = await commitPlan(inventory, request);
+  const behind = inventory.entries.filter(({ state }) => state === 'pending' || state === 'partial');
+  // A repeatable migration is written for the latest schema, so it waits until nothing else is left pending.
+  if (behind.length === plan.steps.length) plan.steps.push(...(await repeatableSteps(inventory)));
+  return plan;
+}
+
 /**
  * Records the migrations as committed without running them. Each gets its own group, so that `rollback` undoes one at a
  * time.
@@ -62,12 +71,9 @@ export function commit(context: CommandContext, options: CommitOptions = {}): Pr
   const request = { limit: positiveNumber(options.limit, 'The limit'), from, to, strict: options.strict, timeZone };
   return planAndRun(
     context,
-    { ...options, waitMs: waitTime(options.wait), checksOtherTools: !options.mark && !options.alongside },
+    { ...options, waitMs: waitTime(options.wait), runsPending: !options.mark, alongside: options.alongside },
     async (inventory) => {
-      const plan = await commitPlan(inventory, request);
-      const behind = inventory.entries.filter(({ state }) => state === 'pending' || state === 'partial');
-      // A repeatable migration is written for the latest schema, so it waits until nothing else is left pending.
-      if (behind.length === plan.steps.length) plan.steps.push(...(await repeatableSteps(inventory)));
+      const plan = await wholeCommitPlan(inventory, request);
       return options.mark ? marked(plan) : plan;
     },
   );

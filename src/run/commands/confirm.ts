@@ -9,11 +9,15 @@ export async function assertConfirmed<T>(
   { config }: Context,
   confirm: Confirm<T> | undefined,
   plan: () => T,
-  required: 'if-protected' | 'never',
+  required: 'always' | 'if-protected' | 'never',
 ): Promise<void> {
   if (confirm && !(await confirm(plan()))) throw new MilepostError('NOT_CONFIRMED', 'Cancelled. Nothing was changed.');
-  if (confirm || required === 'never' || !config.protected) return;
-  throw new MilepostError('NOT_CONFIRMED', 'This database is protected.', {
-    hint: 'Nothing was changed. Pass `confirm: () => true` to go ahead.',
-  });
+  if (confirm || required === 'never' || (required === 'if-protected' && !config.protected)) return;
+  throw new MilepostError(
+    'NOT_CONFIRMED',
+    config.protected ? 'This database is protected.' : 'This loses data, and needs confirmation.',
+    {
+      hint: 'Nothing was changed. Pass `confirm: () => true` to go ahead.',
+    },
+  );
 }

@@ -22,7 +22,7 @@ export function goto(context: CommandContext, version: string | number, options:
       dryRun: options.dryRun,
       atomic: options.atomic,
       confirm: options.confirm,
-      checksOtherTools: String(version) !== '0',
+      runsPending: String(version) !== '0',
     },
     async (inventory) => {
       const { entries } = inventory;
@@ -37,12 +37,10 @@ export function goto(context: CommandContext, version: string | number, options:
         (entry) => entry.state === 'partial' && !(isHalfUndone(entry.record) && entry.file && undone.includes(entry)),
       );
       if (blocker) throw partialMigrationError(blocker);
-      const downs = await downSteps(
-        inventory,
-        undone,
-        options.force ?? false,
-        (reach) => `goto ${shellWord(undone[reach]?.id ?? '')}`,
-      );
+      const downs = await downSteps(inventory, undone, {
+        force: options.force ?? false,
+        instead: (reach) => `goto ${shellWord(undone[reach]?.id ?? '')}`,
+      });
       await warnOfModified(inventory, undone);
       const records = inventory.records.filter((record) => !undone.some((entry) => entry.record === record));
       const goesUp = kept.some(({ state }) => state === 'pending' || state === 'partial');

@@ -1,5 +1,6 @@
 import { existsSync } from 'node:fs';
 import { isFile } from '../../engines/address.js';
+import { listed } from '../../text/phrases.js';
 import { announceTarget } from '../context.js';
 import { preview, type RunResult } from '../execute/result.js';
 import { withDatabase } from '../history/database.js';
@@ -7,10 +8,12 @@ import { type HistoryRecord, isApplied } from '../history/history-record.js';
 import { withLock } from '../history/lock.js';
 import { forgetRow, updateRows } from '../history/row-changes.js';
 import { checkSteps } from '../plan/check-steps.js';
+import { assertBaselineMayRun, endangeredTables } from '../plan/existing-tables.js';
 import { type Inventory, takeInventory } from '../plan/inventory.js';
 import { findNewName, renamedError } from '../plan/renames.js';
 import { MigrationSource } from '../plan/source.js';
 import type { Step } from '../plan/step.js';
+import { refreshDowns } from '../plan/stored-downs.js';
 import type { CommandContext } from './command-context.js';
 import { assertConfirmed, type Confirm } from './confirm.js';
 
@@ -19,6 +22,8 @@ export interface Plan {
   group?: number;
   /** The rollback or redo to store with the selected rows before it starts. */
   request?: string;
+  /** The tables with rows that a first commit would drop or empty. */
+  endangered?: string[];
 }
 
 export interface RunOptions {
@@ -28,8 +33,12 @@ export interface RunOptions {
    * The command counts back from the latest commit, so it must know whether that changed while it waited for the lock.
    */
   countsBack?: boolean;
-  /** The command runs what is pending, so it must first make sure that no other tool has run that already. */
-  checksOtherTools?: boolean;
+  /** The command runs what is pending, so it must first make sure that the database does not have that already. */
+  runsPending?: boolean;
+  /** Another tool's history is no reason to stop. */
+  alongside?: boolean;
+  /** Without this, only a protected database needs `confirm` before anything is undone. */
+  undoing?: 'needs-confirming';
   waitMs?: number;
   /** This is shown the plan before anything changes, and says whether it may run. */
   confirm?: Confirm<RunResult>;
@@ -72,18 +81,29 @@ export async function planAndRun(context: CommandContext, options: RunOptions, m
   const source = new MigrationSource(context);
 
   async function checkedPlan(inventory: Inventory, changedWhileWaiting = false): Promise<Plan> {
+    if (options.runsPending) await assertBaselineMayRun(inventory);
     // The check loads all knowledge of other tools, which a run with nothing new can do without.
-    if (options.checksOtherTools && inventory.entries.some(({ record }) => !record))
+    if (options.runsPending && !options.alongside && inventory.entries.some(({ record }) => !record))
       await context.assertNotAdoptable(inventory);
-    await assertPartialNotRenamed(inventory);
-    const plan = await makePlan(inventory, changedWhileWaiting);
+    const plan = await makePlan(inventory, changedWhileWaiting).catch(async (error) => {
+      await assertPartialNotRenamed(inventory);
+      throw error;
+    });
+    if (!plan.steps.some(({ isStored }) => isStored)) await assertPartialNotRenamed(inventory);
     await checkSteps(inventory.database, plan.steps, scope);
-    return plan;
+    const endangered = inventory.records.length === 0 ? await endangeredTables(inventory.database, plan.steps) : [];
+    if (endangered.length === 0) return plan;
+    source.say(
+      'warning',
+      `This first commit drops or empties tables that have rows: ${listed(endangered)}. To start from what the database has, use \`migrate baseline\` instead.`,
+    );
+    return { ...plan, endangered };
   }
-  const previewOf = ({ steps, group }: Plan): RunResult => ({
+  const previewOf = ({ steps, group, endangered }: Plan): RunResult => ({
     dryRun,
     group: group ?? null,
     migrations: steps.map(preview),
+    ...(endangered && { endangered }),
   });
 
   if (!dryRun) announceTarget(context);
@@ -110,11 +130,11 @@ export async function planAndRun(context: CommandContext, options: RunOptions, m
         inventory,
         beforeWaiting !== undefined && beforeWaiting !== fingerprint(inventory.records),
       );
-      if (plan.steps.length > 0) {
-        const undoes = plan.steps.some(({ direction }) => direction === 'down');
-        await assertConfirmed(context, options.confirm, () => previewOf(plan), undoes ? 'if-protected' : 'never');
-        await database.history.ensure();
-      }
+      const undoes = plan.steps.some(({ direction }) => direction === 'down');
+      const required = !undoes ? 'never' : options.undoing ? 'always' : 'if-protected';
+      if (plan.steps.length > 0) await assertConfirmed(context, options.confirm, () => previewOf(plan), required);
+      const hasNewColumn = plan.steps.length > 0 && (await database.history.ensure());
+      if (hasNewColumn || options.runsPending) await refreshDowns(inventory, hasNewColumn ? 'all' : 'edited');
       // An atomic run leaves nothing to finish after a failure, so it stores no selection.
       await storeRequest(inventory, scope === 'atomic' ? { steps: [] } : plan);
       const result: RunResult = { dryRun, group: plan.group ?? null, migrations: [] };

@@ -29,6 +29,8 @@ export interface RollbackOptions extends RedoOptions, Pick<RunOptions, 'atomic'>
   file?: string;
   /** A breakpoint or a missing file loses its record, instead of stopping the rollback. */
   force?: boolean;
+  /** A migration whose file is missing or modified is undone by the down that the history has stored. */
+  stored?: boolean;
 }
 
 const STRATEGIES: Strategy[] = ['date', 'order', 'file'];
@@ -58,7 +60,10 @@ function select(inventory: Inventory, request: RollbackRequest, changedWhileWait
 export async function warnOfModified(inventory: Inventory, selected: readonly Entry[]): Promise<void> {
   await markModified(inventory, selected);
   for (const { name } of selected.filter(({ state }) => state === 'modified')) {
-    inventory.source.say('warning', `${name} was modified after it was committed, so its down may not match what ran.`);
+    inventory.source.say(
+      'warning',
+      `${name} was modified after it was committed, so its down may not match what ran. \`rollback --stored\` runs the down that it had then.`,
+    );
   }
 }
 
@@ -67,7 +72,7 @@ function withLimit(request: RollbackRequest): (reach: number) => string {
 }
 
 export function rollback(context: CommandContext, options: RollbackOptions = {}): Promise<RunResult> {
-  const { file, strategy = file === undefined ? 'date' : 'file', force = false } = options;
+  const { file, strategy = file === undefined ? 'date' : 'file', force = false, stored } = options;
   const limit = positiveNumber(options.limit, 'The limit');
   if (!STRATEGIES.includes(strategy))
     throw usage(
@@ -77,11 +82,11 @@ export function rollback(context: CommandContext, options: RollbackOptions = {})
   if (strategy === 'file' && file === undefined) throw usage('The file strategy needs --file.');
   if (strategy !== 'file' && file !== undefined) throw usage(`--file cannot go with the ${strategy} strategy.`);
   if (strategy === 'file' && limit !== undefined) throw usage('--file names one migration, so it takes no limit.');
-  const request: RollbackRequest = { command: 'rollback', strategy, limit, file };
+  const request: RollbackRequest = { command: 'rollback', strategy, limit, file, stored };
   return planAndRun(context, { ...options, countsBack: true }, async (inventory, changedWhileWaiting) => {
     const { selected, key } = select(inventory, request, changedWhileWaiting);
-    const steps = await downSteps(inventory, selected, force, withLimit(request));
-    await warnOfModified(inventory, selected);
+    const steps = await downSteps(inventory, selected, { force, stored, instead: withLimit(request) });
+    if (!stored) await warnOfModified(inventory, selected);
     return { steps, group: selected[0]?.record?.group, request: key };
   });
 }
@@ -113,7 +118,7 @@ export function redo(context: CommandContext, options: RedoOptions = {}): Promis
       await markModified(inventory, inventory.entries);
       assertNotModified(others);
       const applied = selected.filter(({ record }) => record?.committed);
-      const downs = await downSteps(inventory, applied, undefined, withLimit(request));
+      const downs = await downSteps(inventory, applied, { instead: withLimit(request) });
       // A migration that is committed now will be pending by the time of its up. One that is half committed goes first.
       const undone = selected
         .toReversed()

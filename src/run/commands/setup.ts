@@ -65,7 +65,7 @@ async function assertRights({ connection, history }: Database): Promise<boolean>
     });
   };
   const isNew = !history.exists;
-  await attempt('create the history table', () => history.ensure());
+  await attempt('create the history table', async () => void (await history.ensure()));
   await connection.begin();
   try {
     const row = { file: name, group: 0 };

@@ -4,6 +4,7 @@ import { createdAtOf, isRepeatable, nameFromId } from '../../migrations/names.js
 import type { HistoryRecord } from '../history/history-record.js';
 import { publicProgress } from '../history/progress.js';
 import type { Entry, State } from '../plan/entries.js';
+import { assertBaselineMayRun } from '../plan/existing-tables.js';
 import { type Inventory, markModified, withInventory } from '../plan/inventory.js';
 import { dueRepeatable } from '../plan/repeatables.js';
 import type { CommandContext } from './command-context.js';
@@ -92,7 +93,13 @@ export async function statusOf(inventory: Inventory): Promise<StatusResult> {
 
 export function status(context: CommandContext): Promise<StatusResult> {
   return withInventory(context, async (inventory) => {
-    if (inventory.records.length === 0) {
+    if (inventory.standing) {
+      await assertBaselineMayRun(inventory).catch((error) => {
+        if (error?.code === 'NEEDS_BASELINE')
+          inventory.source.say('warning', `${error.message} Run \`migrate baseline\`.`);
+        if (error?.code === 'MISSING') inventory.source.say('warning', error.message);
+      });
+    } else if (inventory.records.length === 0) {
       await context.assertNotAdoptable(inventory).catch((error) => {
         if (error?.code !== 'NEEDS_ADOPT') throw error;
         inventory.source.say('warning', `${error.message} Take it over with \`migrate adopt\`.`);

@@ -12,6 +12,8 @@ export interface MigrationRun {
   /** In a dry run, the SQL that would be sent. Code has none to show, and is marked `code`. */
   statements?: string[];
   code?: true;
+  /** The down is the one that the history has stored. */
+  stored?: true;
 }
 
 export interface RunResult {
@@ -21,12 +23,14 @@ export interface RunResult {
   migrations: MigrationRun[];
   /** In a dry run, what `lint` finds in the ups. */
   findings?: Finding[];
+  /** In the plan of a first commit, the tables with rows that it would drop or empty. */
+  endangered?: string[];
 }
 
 export type StepOutcome = Pick<MigrationRun, 'durationMs' | 'ran'>;
 
-export function summary({ entry, direction }: Step, outcome: StepOutcome): MigrationRun {
-  return { id: entry.id, file: entry.name, direction, ...outcome };
+export function summary({ entry, direction, isStored }: Step, outcome: StepOutcome): MigrationRun {
+  return { id: entry.id, file: entry.name, direction, ...outcome, ...(isStored && { stored: true }) };
 }
 
 /** What a dry run says of a step. */

@@ -17,6 +17,9 @@ export function withDatabase<T>(
   const { migrationsTable, timezone } = context.config;
   return withConnection(context, access, async (connected) => {
     const table = await connected.connection.storage.locate(migrationsTable);
-    return work({ ...connected, history: new History(connected.connection, table, migrationsTable, timezone) });
+    return work({
+      ...connected,
+      history: new History(connected.connection, table, migrationsTable, timezone, context.emit),
+    });
   });
 }

@@ -1,6 +1,7 @@
-import { type HistoryNames, OWN_COLUMNS } from '../../config/history-columns.js';
+import { type HistoryNames, OWN_COLUMNS, TYPEORM_COLUMNS } from '../../config/history-columns.js';
 import type { Connection, Row, StoredColumn, TableRef, TimeStyle } from '../../engines/connection.js';
 import { MilepostError } from '../../errors.js';
+import type { StoredDown } from '../../migrations/stored-down.js';
 import { listed } from '../../text/phrases.js';
 import { fromWallClock, wallClock } from '../../time/zone.js';
 import type { HistoryRecord } from './history-record.js';
@@ -22,6 +23,7 @@ const FIELDS = {
   progress: 'progress',
   progressState: 'progress_state',
   request: 'request',
+  storedDown: 'stored_down',
 } as const;
 
 /** The stored form of the history: it reads the table's columns and rows, and gives the SQL that changes them. */
@@ -58,9 +60,18 @@ export class HistoryTable {
     return this.connection.storage.timeStyle(this.column(this.names.committedAt)?.type ?? '');
   }
 
+  get storesDowns(): boolean {
+    return this.column(FIELDS.storedDown) !== undefined;
+  }
+
+  /** The SQL that adds the column for downs, without which an older table works as well. */
+  get storedDownSql(): string {
+    return `ALTER TABLE ${this.table.sql} ADD COLUMN ${FIELDS.storedDown} ${this.connection.storage.types.longText}`;
+  }
+
   private get lackingColumns(): string[] {
     return [[this.names.groupNo, 'integer'] as const, ...Object.entries(OWN_COLUMNS)]
-      .filter(([name]) => !this.column(name))
+      .filter(([name]) => !this.column(name) && (name !== FIELDS.storedDown || !this.columns))
       .map(([name, type]) => `${this.quote(name)} ${this.connection.storage.types[type]}`);
   }
 
@@ -77,7 +88,9 @@ export class HistoryTable {
         ]
       : [
           'is not a history of ours',
-          'Choose another name with `migrationsTable` or --table. If this table lists migrations that have run, record those there with `commit --mark`, or they will run again.',
+          String(columns.map(({ name }) => name)) === String(TYPEORM_COLUMNS)
+            ? "It looks like TypeORM's. Choose another name for ours with `migrationsTable` or --table, and then run `migrate baseline`."
+            : 'Choose another name with `migrationsTable` or --table. If this table lists migrations that have run, record those there with `commit --mark`, or they will run again.',
         ];
     throw new MilepostError(
       'FOREIGN_TABLE',
@@ -134,13 +147,22 @@ export class HistoryTable {
       `${this.column(groupNo) ? this.quote(groupNo) : 'NULL'} AS group_no`,
       `${this.connection.storage.timeAsText(this.quote(committedAt), style)} AS time`,
       ...Object.keys(OWN_COLUMNS)
-        .filter((name) => name !== FIELDS.committedBy && this.column(name))
+        .filter((name) => name !== FIELDS.committedBy && name !== FIELDS.storedDown && this.column(name))
         .map((name) => `${name} AS ${name}`),
     ];
     const { rows } = await this.connection.select(
       `SELECT ${list.join(', ')} FROM ${this.table.sql} h ORDER BY h.${this.quote(primaryKey)}`,
     );
     return rows.map((row) => this.toRecord(row, style));
+  }
+
+  /** They are read apart from the rows, since few commands need them. */
+  async readDowns(files: readonly string[]): Promise<Map<string, StoredDown>> {
+    if (!this.storesDowns) return new Map();
+    const { rows } = await this.connection.select(
+      `SELECT ${this.quote(this.names.fileName)} AS file, ${FIELDS.storedDown} AS stored_down FROM ${this.table.sql} ${this.where(files)} AND ${FIELDS.storedDown} IS NOT NULL`,
+    );
+    return new Map(rows.map((row) => [String(row.file), JSON.parse(String(row.stored_down))]));
   }
 
   /** Counts the rows of all files but one. It may be called in the middle of a migration. */
@@ -183,7 +205,8 @@ export class HistoryTable {
   private assignments(values: RowValues): [column: string, value: string][] {
     const pairs: [string, string][] = [];
     for (const [field, column] of this.fields) {
-      if (values[field] !== undefined) pairs.push([column, this.literal(values[field])]);
+      if (values[field] !== undefined && (field !== 'storedDown' || this.storesDowns))
+        pairs.push([column, this.literal(values[field])]);
     }
     if (values.progressStateSql !== undefined) pairs.push([FIELDS.progressState, values.progressStateSql]);
     return pairs;

@@ -1,5 +1,8 @@
 import type { HistoryNames } from '../../config/history-columns.js';
 import type { Connection, TableRef } from '../../engines/connection.js';
+import { DatabaseError } from '../../engines/database-error.js';
+import type { Emit } from '../../events.js';
+import type { StoredDown } from '../../migrations/stored-down.js';
 import type { Statement } from '../../sql/script.js';
 import { type HistoryRecord, inCommitOrder } from './history-record.js';
 import { HistoryTable } from './history-table.js';
@@ -18,7 +21,10 @@ export type Delivery =
 /** A change to rows, or SQL that changes the table itself. */
 type Write = RowChange | { action: 'define'; sql: string };
 
-function assign(record: HistoryRecord, { committedBy: _by, progressStateSql: _sql, ...values }: RowValues): void {
+function assign(
+  record: HistoryRecord,
+  { committedBy: _by, progressStateSql: _sql, storedDown: _down, ...values }: RowValues,
+): void {
   for (const [field, value] of Object.entries(values))
     if (value !== undefined) Object.assign(record, { [field]: value ?? undefined });
   if (values.committedAt !== undefined) record.committed = values.committedAt !== null;
@@ -35,12 +41,15 @@ export class History {
   private rows = new Map<string, HistoryRecord>();
   /** New rows are numbered from here and not by the table's counter, which a restore or a cut-over can set back. */
   private highestKey = 0n;
+  private wasRefusedDowns = false;
+  private readonly isInMemory: boolean = false;
 
   constructor(
     private readonly connection: Connection,
     readonly table: TableRef,
     names: HistoryNames,
     timeZone: string,
+    private readonly emit: Emit,
   ) {
     this.stored = new HistoryTable(connection, table, names, timeZone);
   }
@@ -61,6 +70,7 @@ export class History {
 
   /** Reads all rows, and gives them in the order of commit. A row that is already in memory keeps its object. */
   async read(): Promise<HistoryRecord[]> {
+    if (this.isInMemory) return [...this.rows.values()];
     await this.stored.readColumns();
     const fresh = inCommitOrder(await this.stored.readRows());
     const known = this.rows;
@@ -79,12 +89,43 @@ export class History {
     return this.stored.countWithout(file);
   }
 
-  /** Creates the table, or adds the columns that it lacks. Call `read` first. */
-  async ensure(): Promise<void> {
-    const statements = await this.stored.completionSql();
-    if (statements.length === 0) return;
-    await this.write(statements.map((sql) => ({ action: 'define', sql })));
-    await this.stored.readColumns();
+  get storesDowns(): boolean {
+    return this.stored.storesDowns;
+  }
+
+  storedDowns(files: readonly string[]): Promise<Map<string, StoredDown>> {
+    return this.stored.readDowns(files);
+  }
+
+  /**
+   * Creates the table, or adds the columns that it lacks. Call `read` first. It says whether a table that was there has
+   * gained the column for downs.
+   */
+  async ensure(): Promise<boolean> {
+    const { stored } = this;
+    const define = async (statements: string[]): Promise<void> => {
+      if (statements.length === 0) return;
+      await this.write(statements.map((sql) => ({ action: 'define', sql })));
+      await stored.readColumns();
+    };
+    await define(await stored.completionSql());
+    if (stored.storesDowns || this.wasRefusedDowns) return false;
+    await define([stored.storedDownSql]).catch(async (error) => {
+      if (!(error instanceof DatabaseError) || error.kind === 'connection-lost' || error.kind === 'read-only')
+        throw error;
+      await this.connection.rollback();
+      this.wasRefusedDowns = true;
+      this.emit({
+        type: 'warning',
+        message: `Downs are not stored, since the history table could not get a column for them: ${error.message}\nIts owner can add it: ${stored.storedDownSql}`,
+      });
+    });
+    return stored.storesDowns;
+  }
+
+  /** A history that starts as this one and keeps its changes only in memory. Its commits still carry the fence. */
+  inMemory(): History {
+    return Object.assign(Object.create(this), { rows: new Map(), isInMemory: true });
   }
 
   /** Gives the SQL of a write, and the function that does the same to the rows in memory. */
@@ -128,7 +169,7 @@ export class History {
     const { connection, lease } = this;
     const first = writes.map((write) => this.compile(write));
     const after = typeof delivery === 'object' ? delivery.after.map((write) => this.compile(write)) : [];
-    const sqlOf = (compiled: typeof first): string[] => compiled.flatMap(({ sql }) => sql);
+    const sqlOf = (compiled: typeof first): string[] => (this.isInMemory ? [] : compiled.flatMap(({ sql }) => sql));
     const fenced = (compiled: typeof first): string[] => [...(lease?.fence ?? []), ...sqlOf(compiled)];
     try {
       if (delivery === 'keep-open') await connection.write(sqlOf(first));

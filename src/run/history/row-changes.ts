@@ -1,4 +1,5 @@
 import type { Migration } from '../../migrations/migration.js';
+import { type StoredDown, storedDownOf } from '../../migrations/stored-down.js';
 import { type HistoryRecord, isAdopted } from './history-record.js';
 
 type Column = keyof Omit<HistoryRecord, 'key' | 'file' | 'committed'>;
@@ -7,6 +8,7 @@ type Column = keyof Omit<HistoryRecord, 'key' | 'file' | 'committed'>;
 export type RowValues = { [K in Column]?: HistoryRecord[K] | null } & {
   file?: string;
   committedBy?: string;
+  storedDown?: StoredDown | null;
   /** SQL that the server evaluates for `progress_state`, where only the server knows the value. */
   progressStateSql?: string;
 };
@@ -52,5 +54,12 @@ export function makeRepeatablesDue(records: readonly HistoryRecord[]): RowChange
 /** What the history keeps of a migration's files. */
 export function fileColumnsOf(migration: Migration): NewRow {
   const { file, name, fileHash, down } = migration;
-  return { file, name: name.slice(0, 1000), checksum: migration.checksum(), fileHash, breakpoint: !down };
+  return {
+    file,
+    name: name.slice(0, 1000),
+    checksum: migration.checksum(),
+    fileHash,
+    breakpoint: !down,
+    storedDown: storedDownOf(migration),
+  };
 }

@@ -49,9 +49,10 @@ export function partialMigrationError(entry: Entry): MilepostError {
   const { name, file, record } = entry;
   const isUp = !isHalfUndone(record);
   const command = record?.request ?? (isUp ? 'commit' : 'rollback');
-  const finish = file
-    ? `Finish it with \`migrate ${command}\`. Or:`
-    : `Its file is gone. ${missingFileAdvice(entry)}\nOtherwise:`;
+  const finish =
+    file || command.endsWith('--stored')
+      ? `Finish it with \`migrate ${command}\`. Or:`
+      : `Its file is gone. ${missingFileAdvice(entry)}\nOtherwise:`;
   return new MilepostError('NEEDS_REPAIR', `${name} is half ${isUp ? 'committed' : 'undone'}.`, {
     file: name,
     hint: `Nothing was changed. ${finish}\n${byHandAdvice(entry, isUp ? 'up' : 'down')}`,

@@ -19,6 +19,8 @@ export interface Entry {
   record?: HistoryRecord;
   /** Its place in the order of commit, or -1 if it has no record. */
   position: number;
+  /** A baseline that has no row, since the database has run all that it covers. `record` is made up from their rows. */
+  isStandIn?: boolean;
 }
 
 function stateOf(file: MigrationFile | undefined, record: HistoryRecord | undefined): State {
@@ -66,7 +68,10 @@ export function joinEntries(
     const state = stateOf(undefined, record);
     entries.push({ id, version: parseVersion(id), state, name: record.file, record, position });
   }
-  return entries.length > migrations.length ? entries.sort(order) : entries;
+  const isBaseline = ({ file }: Entry): number => Number(file?.baseline !== undefined);
+  return entries.length > migrations.length
+    ? entries.sort((a, b) => isBaseline(b) - isBaseline(a) || order(a, b))
+    : entries;
 }
 
 /** Finds the migration that a user named: by id, by file name or path, or by a version that only it has. */

@@ -1,4 +1,5 @@
-import { migrationsFor } from '../../migrations/folder.js';
+import { coveredBy, migrationsFor, ownBaselineFor, type Standing, standingWith } from '../../migrations/baselines.js';
+import type { Folder } from '../../migrations/folder.js';
 import { isRepeatable } from '../../migrations/names.js';
 import { byVersion } from '../../migrations/order.js';
 import type { Context } from '../context.js';
@@ -17,21 +18,48 @@ export interface Inventory {
   /** The versioned migrations, in file order. */
   entries: Entry[];
   repeatables: Entry[];
+  /** This is set where the folder has a baseline of our own. */
+  standing?: Standing;
+}
+
+/** Joins the versioned migrations with their rows. The rows of what a baseline covers count for that baseline. */
+function versionedEntries(folder: Folder, rows: [string, HistoryRecord][]): Pick<Inventory, 'entries' | 'standing'> {
+  const idsWhere = (test: (record: HistoryRecord) => boolean): Set<string> =>
+    new Set(rows.filter(([, record]) => test(record)).map(([id]) => id));
+  const [applied, unfinished] = [idsWhere(isApplied), idsWhere(({ progress }) => progress !== undefined)];
+  const files = { migrations: migrationsFor(folder, applied, unfinished), order: folder.order };
+  const own = ownBaselineFor(folder, applied);
+  const standing = own && standingWith(folder, own, applied, unfinished);
+  if (!own || standing?.at === 'part-way') return { entries: joinEntries(files, new Map(rows)), standing };
+  const covered = coveredBy(own);
+  const last = standing?.at === 'end' ? rows.findLast(([id]) => covered.has(id) && applied.has(id)) : undefined;
+  const kept = rows.flatMap((row): typeof rows => {
+    if (row !== last) return covered.has(row[0]) || (last && row[0] === own.id) ? [] : [row];
+    const { group, committedAt } = row[1];
+    return [[own.id, { file: own.file, committed: true, group, committedAt, breakpoint: true }]];
+  });
+  const entries = joinEntries(files, new Map(kept));
+  return {
+    entries: entries.map((entry) => (last && entry.file === own ? { ...entry, isStandIn: true } : entry)),
+    standing,
+  };
 }
 
 export async function takeInventory(database: Database, source: MigrationSource): Promise<Inventory> {
-  const records = await database.history.read();
+  return inventoryOf(database, source, await database.history.read());
+}
+
+export function inventoryOf(database: Database, source: MigrationSource, records: HistoryRecord[]): Inventory {
   const { folder } = source;
   const byId = recordsById(folder, records);
   const repeated = [...byId].filter(([id]) => isRepeatable(id));
   const versioned = [...byId].filter(([id]) => !isRepeatable(id));
-  const applied = new Set(versioned.filter(([, record]) => isApplied(record)).map(([id]) => id));
   return {
     database,
     source,
     records,
     recordsById: byId,
-    entries: joinEntries({ migrations: migrationsFor(folder, applied), order: folder.order }, new Map(versioned)),
+    ...versionedEntries(folder, versioned),
     repeatables: joinEntries({ migrations: folder.repeatables, order: byVersion }, new Map(repeated)),
   };
 }
@@ -46,7 +74,11 @@ export async function markModified({ database, source }: Inventory, entries: rea
 }
 
 /** Takes the inventory for a command that only reads, and so needs no lock. */
-export function withInventory<T>(context: Context, work: (inventory: Inventory) => Promise<T>): Promise<T> {
-  const source = new MigrationSource(context);
+export function withInventory<T>(
+  context: Context,
+  work: (inventory: Inventory) => Promise<T>,
+  whenAbsent?: 'empty',
+): Promise<T> {
+  const source = new MigrationSource(context, whenAbsent);
   return withDatabase(context, { access: 'read' }, async (database) => work(await takeInventory(database, source)));
 }

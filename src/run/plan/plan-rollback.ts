@@ -14,6 +14,7 @@ export interface RollbackRequest {
   strategy: Strategy;
   limit?: number;
   file?: string;
+  stored?: boolean;
 }
 
 export interface RollbackPlan {
@@ -26,9 +27,13 @@ export interface RollbackPlan {
   warnings: string[];
 }
 
-export function requestKey({ command, strategy, limit, file }: RollbackRequest, entries: readonly Entry[]): string {
-  if (file !== undefined) return `${command} --file ${shellWord(findEntry(entries, file).id)}`;
-  return [command, limit, strategy === 'order' && '--strategy order'].filter(Boolean).join(' ');
+export function requestKey(
+  { command, strategy, limit, file, stored }: RollbackRequest,
+  entries: readonly Entry[],
+): string {
+  if (file !== undefined)
+    return `${command} --file ${shellWord(findEntry(entries, file).id)}${stored ? ' --stored' : ''}`;
+  return [command, limit, strategy === 'order' && '--strategy order', stored && '--stored'].filter(Boolean).join(' ');
 }
 
 function select(applied: readonly Entry[], ordered: Entry[], { limit }: RollbackRequest): Entry[] {
@@ -65,7 +70,7 @@ export function planRollback(entries: readonly Entry[], request: RollbackRequest
   const partial = entries.find(({ state }) => state === 'partial');
   // A repair can leave a migration half undone without a request; then any rollback that starts with it finishes it.
   const startsWithPartial = isHalfUndone(partial?.record) && !partial?.record?.request && selected[0] === partial;
-  if (partial && !startsWithPartial && !(stored.includes(partial) && partial.file))
+  if (partial && !startsWithPartial && !(stored.includes(partial) && (partial.file || request.stored)))
     throw partialMigrationError(partial);
   return { key, selected, continues: stored.length > 0, warnings };
 }
@@ -76,20 +81,23 @@ export function planRollback(entries: readonly Entry[], request: RollbackRequest
 export function cannotUndoError(
   obstacle: Entry,
   selected: readonly Entry[],
-  instead: (reach: number) => string,
-  forcible: boolean,
+  instead: ((reach: number) => string) | undefined,
+  situation: 'plain' | 'forcible' | 'has-stored' | 'not-stored',
 ): MilepostError {
   const reach = selected.indexOf(obstacle);
   const { name, file } = obstacle;
   const advice = [
     'Nothing was changed.',
     !file && missingFileAdvice(obstacle),
-    reach > 0 && `To undo only the ${count(reach, 'migration')} after it: migrate ${instead(reach)}`,
-    forcible && FORCE_ADVICE,
+    situation === 'has-stored' && 'The history has its down. To run that: migrate rollback --stored',
+    reach > 0 && instead && `To undo only the ${count(reach, 'migration')} after it: migrate ${instead(reach)}`,
+    situation === 'forcible' && FORCE_ADVICE,
   ];
+  const details = { file: name, hint: advice.filter(Boolean).join('\n') };
+  if (situation === 'not-stored') {
+    const message = `${name} cannot be undone: its file is ${file ? 'modified' : 'missing'}, and no down is stored for it.`;
+    return new MilepostError(file ? 'MODIFIED' : 'MISSING', message, details);
+  }
   const message = file ? `${name} is a breakpoint: it has no down.` : `${name} cannot be undone: its file is missing.`;
-  return new MilepostError(file ? 'BREAKPOINT' : 'MISSING', message, {
-    file: name,
-    hint: advice.filter(Boolean).join('\n'),
-  });
+  return new MilepostError(file ? 'BREAKPOINT' : 'MISSING', message, details);
 }

@@ -16,13 +16,14 @@ export class MigrationSource {
   readonly folder: Folder;
   private readonly config: Config;
   private readonly loaded = new Map<string, Promise<Migration>>();
+  private readonly untouched = new Map<string, boolean>();
   private readonly said = new Set<string>();
   private loader?: Promise<typeof import('../../migrations/load.js')>;
 
   /** A folder that the user named must exist, unless `whenAbsent` says otherwise. */
   constructor(
     private readonly context: Context,
-    whenAbsent?: 'empty',
+    whenAbsent?: 'empty' | 'error',
   ) {
     const { config } = context;
     this.config = config;
@@ -30,7 +31,7 @@ export class MigrationSource {
       config.migrationsDir,
       whenAbsent ?? (config.sources.migrationsDir === 'default' ? 'empty' : 'error'),
     );
-    if (!whenAbsent && this.folder.migrations.length === 0 && !existsSync(config.migrationsDir))
+    if (!whenAbsent && this.folder.idsByName.size === 0 && !existsSync(config.migrationsDir))
       this.say('warning', `There is no folder ${config.migrationsDir}.`);
     for (const message of this.folder.warnings) this.say('warning', message);
   }
@@ -55,6 +56,12 @@ export class MigrationSource {
     return migration;
   }
 
+  async loadAll(files: readonly MigrationFile[], dialect: Dialect): Promise<Migration[]> {
+    const migrations: Migration[] = [];
+    for (const file of files) migrations.push(await this.load(file, dialect));
+    return migrations;
+  }
+
   /** Loads a migration, or gives undefined for one that only another tool can run. */
   async loadOwn(
     file: MigrationFile,
@@ -72,11 +79,13 @@ export class MigrationSource {
   /** Whether a migration is committed, and its files still hold the same bytes. */
   isUntouched({ file, record }: Pick<Entry, 'file' | 'record'>): boolean {
     if (!file || !record?.committed || record.fileHash === undefined) return false;
+    const key = file.id + record.fileHash;
     try {
-      return hasFileHash(this.folder.path, file, record.fileHash);
+      if (!this.untouched.has(key)) this.untouched.set(key, hasFileHash(this.folder.path, file, record.fileHash));
     } catch {
-      return false; // Loading it reports the cause.
+      // Loading it reports the cause.
     }
+    return this.untouched.get(key) ?? false;
   }
 
   /** Whether the up differs from what was committed. For code that is only a warning, since its text proves little. */

@@ -23,6 +23,8 @@ export interface Step {
   request?: string;
   /** With this set, a code down that turns out to be a breakpoint loses its record. */
   force?: boolean;
+  /** The down is the one that the history has stored, and not the file's. */
+  isStored?: boolean;
   /** The rows of the repeatable migrations, which a down makes due again. */
   repeatables?: readonly HistoryRecord[];
   /** `checkSteps` sets this if the step continues a partial migration. */

@@ -3,7 +3,7 @@ import type { Connection } from '../../engines/connection.js';
 import { catalogueFor } from '../../engines/engines.js';
 import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
 import { type Literals, NULL } from '../../engines/schema/row-access.js';
-import { type Snapshot, takeSnapshot } from './snapshot.js';
+import { type Snapshot, takeSnapshot, tuplesOf } from './snapshot.js';
 import type { RowWriter } from './writer.js';
 
 /** This table has to stay empty. */
@@ -24,11 +24,7 @@ export async function keyValues(
   const table = model.tables.find((each) => labelOf(each) === label);
   if (!table) return [];
   if (!read.has(label)) for (const entry of await takeSnapshot(connection, [table])) read.set(...entry);
-  const places = of.columns.map((name) => table.columns.findIndex((column) => column.name === name));
-  return (read.get(label)?.rows ?? [])
-    .map((row) => places.map((place) => row[place] ?? NULL))
-    .filter((tuple) => !tuple.includes(NULL))
-    .sort((a, b) => String(a).length - String(b).length || (String(a) < String(b) ? -1 : 1));
+  return tuplesOf(read.get(label), of.columns);
 }
 
 async function orphansOf(

@@ -1,13 +1,14 @@
 // Reads from a check, or from a migration's WHERE, the values that it compares a column with.
 import type { SqlText, Token } from '../../sql/tokens.js';
 import { tokensOf, unquote } from '../../sql/tokens.js';
+import { textLike } from './patterns.js';
 
 export interface Constant {
   kind: 'string' | 'number';
   text: string;
 }
 
-const ENDS_COMPARISON = new Set(['AND', 'OR', ';', 'THEN', 'LIMIT', 'ORDER', 'SELECT']);
+const ENDS_COMPARISON = new Set(['AND', 'OR', ';', 'THEN', 'ELSE', 'END', 'LIMIT', 'ORDER', 'SELECT']);
 
 function constantAt(tokens: readonly Token[], i: number): Constant[] {
   const token = tokens[i] as Token;
@@ -27,15 +28,32 @@ export function constantsIn(sql: SqlText): Constant[] {
   return tokens.flatMap((_, i) => constantAt(tokens, i));
 }
 
-/** The constants that a column is said to equal, by = or IN. */
-export function listedFor(tokens: readonly Token[], column: string): Constant[] {
+/**
+ * The constants that a column is said to equal, by =, IN or CASE. With `compared` they also include those that it must
+ * not equal, and a text for each pattern of LIKE.
+ */
+export function listedFor(
+  tokens: readonly Token[],
+  column: string,
+  extent: 'equal' | 'compared' = 'equal',
+): Constant[] {
   const listed: Constant[] = [];
-  let state: 'elsewhere' | 'named' | 'equals' = 'elsewhere';
+  let state: 'elsewhere' | 'named' | 'equals' | 'like' = 'elsewhere';
+  let isCaseSubject = false;
   tokens.forEach((token, i) => {
-    if (isName(token, column)) state = 'named';
-    else if (ENDS_COMPARISON.has(token.key) || /^[<>!]/.test(token.key) || token.key === 'NOT') state = 'elsewhere';
-    else if (state === 'named' && (token.key === '=' || token.key === 'IN')) state = 'equals';
+    const { key } = token;
+    const isUnequal = /^[<>!]/.test(key) || key === 'NOT';
+    if (key === 'END') isCaseSubject = false;
+    if (isName(token, column)) {
+      state = 'named';
+      isCaseSubject ||= tokens[i - 1]?.key === 'CASE';
+    } else if (key === 'WHEN' && isCaseSubject) state = 'equals';
+    else if (ENDS_COMPARISON.has(key) || (isUnequal && extent === 'equal')) state = 'elsewhere';
+    else if (state === 'named' && (key === '=' || key === 'IN' || isUnequal)) state = 'equals';
+    else if (state !== 'elsewhere' && /^I?LIKE$/.test(key)) state = extent === 'compared' ? 'like' : 'elsewhere';
     else if (state === 'equals') listed.push(...constantAt(tokens, i));
+    else if (state === 'like')
+      listed.push(...constantAt(tokens, i).map((each) => ({ ...each, text: textLike(each.text, 0) })));
   });
   return listed;
 }

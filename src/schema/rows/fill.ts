@@ -3,11 +3,12 @@ import { catalogueFor } from '../../engines/engines.js';
 import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
 import { closeCircles, keyValues, OpenCircle } from './circles.js';
 import { findRows, insertOf, type Parents, type SampleRow } from './find-rows.js';
+import type { Focus } from './focus.js';
 import { laggingCounters } from './row-changes.js';
 import { plansFor, type RowPlan } from './row-plans.js';
 import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
 import { parentsFirst, parentsThrough, withPartitioned } from './table-order.js';
-import { type Focus, shapeOf } from './table-shape.js';
+import { shapeOf } from './table-shape.js';
 import { RowWriter } from './writer.js';
 
 export interface Filling {
@@ -73,7 +74,7 @@ export class Filler {
       for (const [i, table] of tables.entries()) {
         await closeReady(tables.slice(i));
         if (!access.holdsRows(table) || skipped.has(labelOf(table))) continue;
-        const shape = shapeOf(table, model, connection.dialect, focusOn(table));
+        const shape = shapeOf(table, model, connection.dialect, focusOn(table), present);
         const isWanted = (plan: RowPlan): boolean => request.isWanted(table, plan);
         const wanted = plansFor(shape).map(isWanted);
         if (!wanted.includes(true)) continue;

@@ -1,7 +1,7 @@
 // Finds rows that a table takes, by offering them to the engine and changing what it objects to.
 import type { ForeignKey } from '../../engines/schema/model.js';
 import { type Literals, NULL, type RowAccess } from '../../engines/schema/row-access.js';
-import { fallbacksFor, plansFor, type RowPlan, repeats, wishesFor } from './row-plans.js';
+import { fallbacksFor, plansFor, type RowPlan, repeats, wantsNull, wishesFor } from './row-plans.js';
 import { blamedIn, type TableShape } from './table-shape.js';
 import type { RowWriter } from './writer.js';
 
@@ -53,7 +53,11 @@ function keyChoice(
     first && columns.every((name) => repeats(shape, plan, name))
       ? [columns.map((name) => first.values.get(name) ?? NULL)]
       : [];
-  const wishes = plan.kind === 'nulls' ? empty : same;
+  const seeded =
+    plan.kind === 'listed'
+      ? (shape.seededParents[shape.foreignKeys.indexOf(key)]?.slice(plan.nth, plan.nth + 1) ?? [])
+      : [];
+  const wishes = columns.some((name) => wantsNull(shape, plan, name)) ? empty : [...seeded, ...same];
   return { columns, options: [...wishes, ...turned, ...empty], wishes: wishes.length, at: 0 };
 }
 
@@ -102,7 +106,7 @@ function valuesOf(
       columns.every((name) => own.includes(name) || row.values.get(name) === values.get(name));
     const parent = (repeats(shape, plan, own[0] ?? '') ? earlier.filter(isSibling)[0] : earlier.findLast(isSibling))
       ?.values;
-    const isRoot = isNullable && (!parent || plan.kind === 'nulls' || own.some((name) => values.get(name) === NULL));
+    const isRoot = isNullable && (!parent || own.some((name) => values.get(name) === NULL));
     for (const [i, name] of columns.entries())
       if (own.includes(name))
         values.set(name, isRoot ? NULL : ((parent ?? values).get(references.columns[i] ?? '') ?? NULL));

@@ -52,7 +52,8 @@ function noteFailure(changes: SchemaChange[], { error, example }: Failure): void
       (note) => /NOT NULL/.test(note) && /null|default/i.test(reasonOf(error)) && note.startsWith(`${example?.table}.`),
     ),
   );
-  if (isNoted) return;
+  const isRepeated = changes.some(({ cautions }) => cautions?.some((note) => note.endsWith(reasonOf(error))));
+  if (isNoted || isRepeated) return;
   const place = placeFor(changes, example?.table, column);
   const note = `This fails on ${example ? `a row such as ${describeExample(example)}` : 'some rows'}: ${reasonOf(error)}`;
   place.cautions = [...new Set([...(place.cautions ?? []), note])];
@@ -79,10 +80,10 @@ export function markOnRows(
     const trial = new RowTrial(bench, new Filler(), stage, migration, after);
     const { failures, hasPassed } = await trial.start(['up'], 'go-on');
     for (const failure of failures) noteFailure(changes.up, failure);
-    for (const table of stage.own.tables.filter((each) => trial.unfilled.has(labelOf(each)) && trial.concerns(each)))
+    for (const name of trial.unproven)
       context.emit({
         type: 'warning',
-        message: `No sample row was found for ${labelOf(table)}, so the up was not tried on its rows.`,
+        message: `No sample data was found for ${name}, so the up was not tried on it.`,
       });
     if (!hasPassed) return;
     const { snapshot, counters } = await trial.readBack(after);

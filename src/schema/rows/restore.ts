@@ -1,8 +1,9 @@
 import type { Connection } from '../../engines/connection.js';
 import { catalogueFor } from '../../engines/engines.js';
 import { labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
+import { insertsOf } from '../../engines/schema/row-access.js';
 import { changesBetween } from './row-changes.js';
-import { isRefusal, type Snapshot, storable, takeSnapshot } from './snapshot.js';
+import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
 import { parentsFirst } from './table-order.js';
 import { RowWriter } from './writer.js';
 
@@ -18,9 +19,7 @@ export async function restoreRows(connection: Connection, model: SchemaModel, wa
   const isSeeded = (table: Table): boolean => Boolean(wanted.get(labelOf(table))?.rows.length);
   let wrong = tables.filter((table) => access.holdsRows(table) && !wanted.get(labelOf(table))?.unreadable);
   for (let pass = 0; pass < PASSES && wrong.length > 0; pass++) {
-    const inserts = wrong
-      .filter(isSeeded)
-      .map((table) => access.insert(table, ...storable(wanted.get(labelOf(table)) ?? { table, rows: [] })));
+    const inserts = wrong.flatMap((table) => insertsOf(access, table, wanted.get(labelOf(table))?.rows ?? []));
     const ways = access.emptying(wrong.toReversed());
     const statements = [...(ways[pass] ?? ways.at(-1) ?? []), ...inserts];
     const relaxed = circular.filter(([table]) => isSeeded(table));

@@ -17,11 +17,13 @@ export interface RowChange {
 
 const LONGEST_SHOWN = 40;
 const FEW_COLUMNS = 4;
+/** Where a number is only a part of a column's values, its sequence is taken to have given this many. */
+const NUMBERS_GIVEN = 7041n;
 
 function shown(literal: string): string {
   const characters = [...literal];
   if (characters.length <= LONGEST_SHOWN) return literal;
-  return `${characters.slice(0, 24).join('')}…' (${characters.length - 2} characters)`;
+  return `${characters.slice(0, 24).join('')}…' (${/^(X'|E'\\\\x)/.test(literal) ? `${(characters.length - (literal[0] === 'X' ? 3 : 6)) / 2} bytes` : `${characters.length - 2} characters`})`;
 }
 
 export function exampleOf(table: Table, values: ReadonlyMap<string, string>, columns: readonly string[]): RowExample {
@@ -44,6 +46,7 @@ function essence(literal: string, { normalType, type }: Column): string {
   const bare = literal.replace(/^'(.*)'$/s, '$1');
   if (literal === 'NULL' || bare === 'NULL') return literal;
   if (/^(real|float)\b/i.test(type) && Number.isFinite(Number(bare))) return String(Math.fround(Number(bare)));
+  if (normalType === 'date') return bare.replace(/ 00:00:00(\.0+)?$/, '');
   return /^(integer|decimal|float|time|datetime)$/.test(normalType)
     ? bare.replace(/(\.\d*?)0*(?=$|\+)/, (_, kept) => (kept === '.' ? '' : kept))
     : bare;
@@ -139,12 +142,15 @@ export async function laggingCounters(connection: Connection, snapshot: Snapshot
     const { column, next } = counter;
     const { table, rows = [] } = snapshot.get(labelOf(counter.table)) ?? {};
     const at = table?.columns.findIndex(({ name }) => name === column) ?? -1;
-    const idOf = (row: Literals): bigint => BigInt(/^'?(\d+)'?$/.exec(row[at] ?? '')?.[1] ?? next - 1n);
+    const idOf = (row: Literals): bigint =>
+      counter.isPart ? NUMBERS_GIVEN : BigInt(/^'?(\d+)'?$/.exec(row[at] ?? '')?.[1] ?? next - 1n);
     const ahead = rows.filter((row) => idOf(row) >= next).sort((a, b) => Number(idOf(a) - idOf(b)));
     const [first, last] = [ahead[0], ahead.at(-1)];
     if (!table || !first || !last) return [];
     const label = labelOf(table);
-    const message = `the next id of ${label}.${column} is ${next}, and will collide with ${idOf(first)}`;
+    const message = counter.isPart
+      ? `the counter of ${label}.${column} starts again at ${next}`
+      : `the next id of ${label}.${column} is ${next}, and will collide with ${idOf(first)}`;
     const example = exampleOf(table, valuesOf(table, first), [column]);
     return [{ counter, highest: idOf(last), change: { table: label, column, message, example } }];
   });

@@ -6,42 +6,57 @@ import type { Field, TableShape } from './table-shape.js';
 export interface RowPlan {
   /** Its number, which makes its values differ from those of other rows. */
   index: number;
-  /** A `twin` repeats the first row as far as the keys allow, and a `cased` one does so in upper case. */
-  kind: 'plain' | 'twin' | 'cased' | 'nulls' | 'listed' | Edge;
+  kind:
+    | 'plain'
+    /** It repeats the first row as far as the keys allow. A `cased` one does so in upper case. */
+    | 'twin'
+    | 'cased'
+    /** It has NULL in every column that allows it, or in some of them. */
+    | 'nulls'
+    | 'some-nulls'
+    /** Its values fall from left to right, where those of other rows rise. */
+    | 'mirrored'
+    /** It has one of each column's listed values, or refers to a row that a migration has stored. */
+    | 'listed'
+    /** It has values that the migration looks for. */
+    | 'sought'
+    | Edge;
   /** Its number among the rows of its kind. */
   nth: number;
 }
 
 const MOST_TWINS = 3;
 const MOST_LISTED = 100;
+const MOST_SOUGHT = 8;
+/** A sought value is in two like rows with every boolean true, and in two with every boolean false. */
+const ROWS_PER_SOUGHT = 4;
 
-export function plansFor({ fields, uniqueKeys }: TableShape): RowPlan[] {
-  const most = (lengths: number[], limit: number): number => Math.min(limit, Math.max(0, ...lengths));
+function longest(lists: readonly (readonly unknown[])[], limit: number): number {
+  return Math.min(limit, Math.max(0, ...lists.map(({ length }) => length)));
+}
+
+export function plansFor({ fields, uniqueKeys, seededParents }: TableShape): RowPlan[] {
+  const nullable = fields.filter((field) => field.nullable).length;
   const counts: [RowPlan['kind'], number][] = [
     ['plain', 2],
     // With each column of a key varied in turn, some two rows agree in all the others.
-    [
-      'twin',
-      Math.max(
-        1,
-        most(
-          uniqueKeys.map((key) => key.length),
-          MOST_TWINS,
-        ),
-      ),
-    ],
+    ['twin', Math.max(1, longest(uniqueKeys, MOST_TWINS))],
     ['cased', 1],
-    ['nulls', fields.some(({ nullable }) => nullable) ? 2 : 0],
+    ['nulls', nullable > 0 ? 2 : 0],
+    ['some-nulls', nullable > 1 ? 2 * Math.ceil(Math.log2(nullable)) : 0],
     ['zero', 1],
     ['odd', 1],
     ['padded', 1],
     ['large', 1],
+    ['mirrored', 1],
+    ['listed', longest([...fields.map(({ listed }) => listed), ...seededParents], MOST_LISTED)],
     [
-      'listed',
-      most(
-        fields.map(({ listed }) => listed.length),
-        MOST_LISTED,
-      ),
+      'sought',
+      ROWS_PER_SOUGHT *
+        longest(
+          fields.map(({ sought }) => sought),
+          MOST_SOUGHT,
+        ),
     ],
   ];
   return counts
@@ -49,9 +64,15 @@ export function plansFor({ fields, uniqueKeys }: TableShape): RowPlan[] {
     .map((plan, index) => ({ ...plan, index }));
 }
 
-/** Whether a row must have the first row's value in this column. */
+/** Each bit of a column's number makes it NULL in one row and not in another, so any two columns differ in some row. */
+export function wantsNull({ fields }: TableShape, { kind, nth }: RowPlan, column: string): boolean {
+  const number = fields.filter(({ nullable }) => nullable).findIndex(({ name }) => name === column);
+  return number >= 0 && (kind === 'nulls' || (kind === 'some-nulls' && ((number >> (nth >> 1)) & 1) === (nth & 1)));
+}
+
+/** Whether a row must have the first row's value in this column, unless it wants another. */
 export function repeats({ uniqueKeys }: TableShape, { kind, nth }: RowPlan, column: string): boolean {
-  if (kind !== 'twin' && kind !== 'cased') return false;
+  if (!['twin', 'cased', 'nulls', 'sought'].includes(kind)) return false;
   const shortest = uniqueKeys.toSorted((a, b) => a.length - b.length);
   const varied = new Set<string | undefined>();
   for (const key of shortest) if (!key.some((each) => varied.has(each))) varied.add(key.at(-1 - (nth % key.length)));
@@ -82,10 +103,16 @@ export function wishesFor(
   access: RowAccess,
 ): string[] {
   const { kind, nth, index } = plan;
-  if (kind === 'cased' && field.normalType === 'text' && first?.startsWith("'")) return [first.toUpperCase()];
+  const { sought, normalType } = field;
+  const wanted = kind === 'sought' ? sought[Math.floor(nth / ROWS_PER_SOUGHT) % sought.length] : undefined;
+  if (wanted) return [literalFor(field, wanted, access)];
+  if (kind === 'sought' && normalType === 'boolean') return [nth % ROWS_PER_SOUGHT < 2 ? 'TRUE' : 'FALSE'];
+  if (wantsNull(shape, plan, field.name) && !field.isCounter) return [NULL];
+  if (kind === 'cased' && normalType === 'text' && first?.startsWith("'")) return [first.toUpperCase()];
   if (first !== undefined && repeats(shape, plan, field.name)) return [first];
-  if (kind === 'nulls') return field.nullable && !field.isCounter ? [NULL] : [];
   if (kind === 'listed') return field.listed.slice(nth, nth + 1).map((constant) => literalFor(field, constant, access));
-  if (kind === 'plain' || kind === 'twin' || kind === 'cased' || (field.isCounter && kind !== 'large')) return [];
-  return valuesFor(field, index, access).edges[kind] ?? [];
+  if (kind === 'mirrored' && !field.isId)
+    return [valuesFor({ ...field, position: shape.fields.length - field.position }, index, access).usual];
+  const isEdge = kind === 'zero' || kind === 'odd' || kind === 'padded' || kind === 'large';
+  return isEdge && (!field.isCounter || kind === 'large') ? (valuesFor(field, index, access).edges[kind] ?? []) : [];
 }

@@ -32,11 +32,15 @@ interface Values {
 type Quoting = Pick<RowAccess, 'text' | 'bytes'>;
 
 /**
- * Each is just too large for the next smaller type. The largest value of the type itself would make any sum overflow.
+ * Each is just too large for the next smaller type, or for the signed one. The largest value of the type itself would
+ * make any sum overflow.
  */
 const LARGE_INTEGERS: [RegExp, number][] = [
   [/^tinyint.*unsigned/, 201],
   [/^tinyint/, 113],
+  [/^smallint.*unsigned/, 40_009],
+  [/^mediumint.*unsigned/, 9_000_011],
+  [/^int.*unsigned/, 2_147_483_659],
   [/^(smallint|int2)/, 307],
   [/^mediumint/, 70_001],
   [/^(bigint|int8)/, 5_000_000_011],
@@ -107,7 +111,15 @@ function integers({ type, position, isId, hasWideIntegers }: Slot, row: number):
         ? 23 + position * 7 + row * 3
         : 21 + ((position * 7 + row * 3) % 100);
   const others = [1 + row, 1, 2, 5, 100, 2021, 100_000].map(String);
-  return { usual: String(usual), edges: { zero: ['0'], odd: ['-7'], large: [String(Math.max(large, usual))] }, others };
+  return {
+    usual: String(usual),
+    edges: {
+      zero: ['0'],
+      odd: ['-7'],
+      large: [/^bigint.*unsigned/.test(type) && !isId ? '9223372036854775811' : String(Math.max(large, usual))],
+    },
+    others,
+  };
 }
 
 function fractions({ type, position, normalType }: Slot, row: number): Values {
@@ -198,6 +210,24 @@ function ownTypes(slot: Slot, row: number, { text }: Quoting): string[] {
   ];
 }
 
+function arrays({ element }: Slot, row: number, quoting: Quoting): Values {
+  const [own, next] = [row, row + 1].map((each) => element && valuesFor(element, each, quoting));
+  const item = (literal = "''"): string =>
+    JSON.stringify(
+      literal
+        .replace(/^E?'(.*)'$/s, '$1')
+        .replaceAll("''", "'")
+        .replaceAll('\\\\', '\\'),
+    );
+  const of = (...items: string[]): string => quoting.text(`{${items}}`);
+  const odd = element?.normalType === 'text' ? item('a,b') : item(own?.usual);
+  return {
+    usual: of(item(own?.usual), item(next?.usual)),
+    edges: { zero: [of()], odd: [of(odd, 'NULL')], large: own?.edges.large?.map((literal) => of(item(literal))) },
+    others: [of(item(own?.usual)), of()],
+  };
+}
+
 export function valuesFor(slot: Slot, row: number, quoting: Quoting): Values {
   const { text } = quoting;
   switch (slot.normalType) {
@@ -217,32 +247,27 @@ export function valuesFor(slot: Slot, row: number, quoting: Quoting): Values {
     case 'boolean':
       return oneOf(['TRUE', 'FALSE'], row + slot.position);
     case 'enum':
-      return oneOf(slot.labels.map(text), row);
+      return {
+        ...oneOf(slot.labels.map(text), row),
+        edges: slot.type.startsWith('set(') ? { zero: [text('')], large: [text(String(slot.labels))] } : {},
+      };
     case 'uuid':
       return oneOf([text(uuidFor(slot, row))], 0);
     case 'json':
       return {
         usual: text(`{"n": ${slot.position * 100 + row}}`),
-        edges: { zero: [text('{}')], odd: [text('{"name": "Ž日本"}')] },
+        edges: { zero: [text('{}')], odd: [text('{"name":  "Ž日本", "a": 1}')] },
         others: [`[${row}]`, `"${letterFor(row)}"`, String(row)].map(text),
       };
-    case 'array': {
-      const elements = [row, row + 1].map((each) =>
-        slot.element ? valuesFor(slot.element, each, quoting).usual : "''",
-      );
-      const items = elements.map((literal) =>
-        JSON.stringify(
-          literal
-            .replace(/^E?'(.*)'$/s, '$1')
-            .replaceAll("''", "'")
-            .replaceAll('\\\\', '\\'),
-        ),
-      );
-      return { usual: text(`{${items}}`), edges: { zero: [text('{}')] }, others: [text(`{${items[0]}}`), text('{}')] };
-    }
+    case 'array':
+      return arrays(slot, row, quoting);
     case 'other': {
       const [usual = '', ...others] = ownTypes(slot, row, quoting);
-      return { usual, edges: {}, others };
+      return {
+        usual,
+        edges: slot.type.startsWith('inet') ? { large: [text('2001:db8:aaaa:bbbb:cccc:dddd:eeee:ffff')] } : {},
+        others,
+      };
     }
   }
 }

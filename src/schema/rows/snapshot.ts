@@ -2,7 +2,7 @@ import type { Connection } from '../../engines/connection.js';
 import { DatabaseError } from '../../engines/database-error.js';
 import { catalogueFor } from '../../engines/engines.js';
 import { labelOf, type Table } from '../../engines/schema/model.js';
-import type { Literals } from '../../engines/schema/row-access.js';
+import { type Literals, NULL } from '../../engines/schema/row-access.js';
 
 export interface TableRows {
   table: Table;
@@ -34,8 +34,11 @@ export async function takeSnapshot(connection: Connection, tables: readonly Tabl
   return new Map((await read(tables)).map((found) => [labelOf(found.table), found]));
 }
 
-/** The columns that an INSERT can name, and the rows' values for them. */
-export function storable({ table, rows }: TableRows): [columns: string[], rows: Literals[]] {
-  const isStored = (_: unknown, i: number): boolean => !table.columns[i]?.generated;
-  return [table.columns.filter(isStored).map(({ name }) => name), rows.map((row) => row.filter(isStored))];
+/** The values that some columns hold, without NULLs, in an order that is the same on every run. */
+export function tuplesOf(found: TableRows | undefined, columns: readonly string[]): Literals[] {
+  const places = columns.map((name) => found?.table.columns.findIndex((column) => column.name === name) ?? -1);
+  return (found?.rows ?? [])
+    .map((row) => places.map((place) => row[place] ?? NULL))
+    .filter((tuple) => !tuple.includes(NULL))
+    .sort((a, b) => String(a).length - String(b).length || (String(a) < String(b) ? -1 : 1));
 }

@@ -8,11 +8,14 @@ import {
   type SchemaObject,
   type Table,
 } from '../../engines/schema/model.js';
+import type { Literals } from '../../engines/schema/row-access.js';
 import type { Dialect } from '../../sql/dialect.js';
 import type { LexerRules } from '../../sql/lexer.js';
 import { tokensOf } from '../../sql/tokens.js';
 import { type Constant, constantsIn, listedFor, names } from './conditions.js';
+import type { Focus } from './focus.js';
 import type { Slot } from './sample-values.js';
+import { type Snapshot, tuplesOf } from './snapshot.js';
 import { ancestorsOf, withPartitioned } from './table-order.js';
 
 export interface Field extends Slot {
@@ -23,6 +26,7 @@ export interface Field extends Slot {
   constants: Constant[];
   /** The values that some row should have, such as an enum's labels. */
   listed: Constant[];
+  sought: Constant[];
 }
 
 /** A constraint, with the texts by which an engine's refusal may name it. */
@@ -36,14 +40,9 @@ export interface TableShape {
   fields: Field[];
   uniqueKeys: string[][];
   foreignKeys: ForeignKey[];
+  /** For each foreign key, the rows that migrations have stored in its parent. */
+  seededParents: Literals[][];
   rules: Rule[];
-}
-
-/** What the migration under trial adds to a table's rows. */
-export interface Focus {
-  longest: number;
-  /** The values that the migration looks for in a column. */
-  soughtIn(column: string): Constant[];
 }
 
 function objectNamed(objects: readonly SchemaObject[], type: string): SchemaObject | undefined {
@@ -68,7 +67,11 @@ function slotFor(
   const labels =
     objectNamed(model.enums, base)?.values ??
     (normalTypeOf(base) === 'enum' ? constantsIn({ text: base, rules }).map(({ text }) => text) : undefined);
-  const normalType = labels ? 'enum' : base === '' ? 'text' : normalTypeOf(base);
+  const normalType = labels
+    ? 'enum'
+    : shared.hasWideIntegers && normalTypeOf(base) === 'other'
+      ? 'text'
+      : normalTypeOf(base);
   const element =
     normalType === 'array'
       ? slotFor({ ...column, type: base.replace(/(\[\])+$/, '') }, shared, model, rules)
@@ -76,7 +79,37 @@ function slotFor(
   return { ...shared, name: column.name, type: base.toLowerCase(), normalType, labels: labels ?? [], element };
 }
 
-export function shapeOf(table: Table, model: SchemaModel, dialect: Dialect, focus: Focus): TableShape {
+/** A value for each partition of a table whose partitions are no tables of their own. */
+function withinPartitions(
+  { options: { partitioning = '' } }: Table,
+  { name, normalType }: Slot,
+  rules: LexerRules,
+): Constant[] {
+  const [by = '', ...rest] = partitioning.split(/\bVALUES\b/);
+  if (!names(by.replace(/\(PARTITION .*/s, ''), name)) return [];
+  return rest.flatMap((bound) =>
+    constantsIn({ text: bound.replace(/\).*/s, ''), rules })
+      .slice(0, 1)
+      .map(({ kind, text }): Constant => {
+        const isTime = normalType === 'date' || normalType === 'datetime';
+        if (/^\s*IN\b/.test(bound)) return { kind, text: isTime && kind === 'number' ? `${text}-06-15` : text };
+        if (kind === 'number')
+          return isTime
+            ? { kind: 'string', text: `${Number(text) - 1}-06-15` }
+            : { kind, text: String(Number(text) - 1) };
+        const dayBefore = new Date(Date.parse(text.slice(0, 10)) - 86_400_000).toJSON();
+        return { kind, text: (isTime && dayBefore?.slice(0, 10)) || text.slice(0, -1) };
+      }),
+  );
+}
+
+export function shapeOf(
+  table: Table,
+  model: SchemaModel,
+  dialect: Dialect,
+  focus: Focus,
+  present: Snapshot,
+): TableShape {
   const { rules: lexing } = dialect;
   const keyed = withPartitioned(table, model);
   const stored = table.columns.filter(({ generated }) => !generated);
@@ -113,7 +146,8 @@ export function shapeOf(table: Table, model: SchemaModel, dialect: Dialect, focu
   ];
   const fields = stored.map((column, position): Field => {
     const { name } = column;
-    const isCounter = column.autoIncrement || /^\(?nextval\(/.test(column.default ?? '');
+    const isCounter =
+      column.autoIncrement || (/^\(?nextval\(/.test(column.default ?? '') && column.normalType !== 'text');
     const isId = isCounter || String(keyed.find(({ primaryKey }) => primaryKey)?.primaryKey?.columns) === name;
     const shared = { position, isId, longest: focus.longest, hasWideIntegers: Boolean(dialect.typesAreAffinities) };
     const slot = slotFor(column, shared, model, lexing);
@@ -139,10 +173,18 @@ export function shapeOf(table: Table, model: SchemaModel, dialect: Dialect, focu
       constants: [...conditions.map(({ text }) => text), isCounter ? '' : (column.default ?? '')].flatMap((text) =>
         constantsIn({ text, rules: lexing }),
       ),
-      listed: [...listed, ...focus.soughtIn(name)],
+      listed: [...listed, ...withinPartitions(table, slot, lexing)],
+      sought: isCounter ? [] : focus.soughtIn(name),
     };
   });
-  return { table, fields, uniqueKeys: keys.map(({ columns }) => columns), foreignKeys, rules };
+  return {
+    table,
+    fields,
+    uniqueKeys: keys.map(({ columns }) => columns),
+    foreignKeys,
+    seededParents: foreignKeys.map(({ references }) => tuplesOf(present.get(labelOf(references)), references.columns)),
+    rules,
+  };
 }
 
 /** The columns that an engine's refusal of a row is about. It is empty where the message does not tell. */

@@ -1,16 +1,16 @@
 // Runs one migration over sample rows, and finds the row that makes it fail.
 import { labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
+import { NULL } from '../../engines/schema/row-access.js';
 import { MilepostError, messageOf } from '../../errors.js';
 import type { Action, Migration } from '../../migrations/migration.js';
-import { tokensOf } from '../../sql/tokens.js';
 import type { RowExample } from '../../text/row-example.js';
 import type { Bench, Stage } from './bench.js';
-import { listedFor, names } from './conditions.js';
+import { names } from './conditions.js';
 import type { Filler, Filling, FillRequest } from './fill.js';
+import { focusOn, statementsIn } from './focus.js';
 import { exampleOf, laggingCounters, type RowChange } from './row-changes.js';
 import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
 import { parentsThrough, withPartitioned } from './table-order.js';
-import type { Focus } from './table-shape.js';
 
 export interface Failure {
   direction: 'up' | 'down';
@@ -21,9 +21,6 @@ export interface Failure {
 
 type Row = Filling['rows'][number];
 
-/** More than any column of MySQL's TEXT holds. It is used where a table's types change, since such rows are slow. */
-const VERY_LONG = 70_000;
-const LONG = 1100;
 const MOST_FAILURES = 20;
 
 function textOf(action: Action | undefined): string {
@@ -40,8 +37,8 @@ function idOf(table: Table, { kind, nth }: Row['plan']): string {
 export class RowTrial {
   /** The rows that the database had when the migration last ran. */
   filling?: Filling;
-  /** The tables for which no row was found, each with the reason. */
-  unfilled: ReadonlyMap<string, string> = new Map();
+  /** The rows of the first run, from which none was left out. */
+  private first?: Filling;
   private readonly omitted: ((table: Table, plan: Row['plan']) => boolean)[] = [];
   private readonly text: string;
 
@@ -56,37 +53,18 @@ export class RowTrial {
     this.text = `${textOf(migration.up)}\n${textOf(migration.down)}`;
   }
 
+  /** The tables for which no row was found, each with the reason. */
+  get unfilled(): ReadonlyMap<string, string> {
+    return this.first?.unfilled ?? new Map();
+  }
+
   private laterForm(table: Table): Table | undefined {
     return this.after.tables.find((other) => labelOf(other) === labelOf(table));
   }
 
   /** Whether the migration names this table or changes it. */
-  concerns(table: Table): boolean {
+  private concerns(table: Table): boolean {
     return names(this.text, table.name) || JSON.stringify(table) !== JSON.stringify(this.laterForm(table));
-  }
-
-  private focusOn(table: Table): Focus {
-    const { up } = this.migration;
-    const later = this.laterForm(table);
-    const isRetyped = table.columns.some(
-      ({ name, type }) => later?.columns.find((column) => column.name === name)?.type !== type,
-    );
-    const conditions = (up.kind === 'sql' ? up.statements : [])
-      .filter(({ verb, text }) => (verb === 'UPDATE' || verb === 'DELETE') && names(text, table.name))
-      .map((statement) => tokensOf(statement, 2000))
-      .map((tokens) => tokens.slice(tokens.findIndex(({ key }) => key === 'WHERE')));
-    // A value that the migrations have stored is there already, and a second row with it would only be in the way.
-    const present = new Set(
-      this.stage.rows
-        .get(labelOf(table))
-        ?.rows.flat()
-        .map((literal) => literal.replace(/^'(.*)'$/s, '$1')),
-    );
-    return {
-      longest: isRetyped ? VERY_LONG : LONG,
-      soughtIn: (column) =>
-        conditions.flatMap((tokens) => listedFor(tokens, column)).filter(({ text }) => !present.has(text)),
-    };
   }
 
   private async run(
@@ -96,10 +74,11 @@ export class RowTrial {
     const { bench, stage } = this;
     await bench.reach(stage);
     const { connection } = bench.replay.run;
+    const statements = statementsIn(this.migration.up, connection.dialect.rules);
     const request = {
       model: stage.whole,
       present: stage.rows,
-      focusOn: (table: Table) => this.focusOn(table),
+      focusOn: (table: Table) => focusOn(table, this.laterForm(table), statements, stage.rows),
       isWanted,
     };
     this.filling = await this.filler.fill(connection, request).catch((cause) => {
@@ -118,6 +97,22 @@ export class RowTrial {
       if (error) return { direction, error };
     }
     return undefined;
+  }
+
+  /** The tables that the migration concerns and that have no row, and its columns that are NULL in every row. */
+  get unproven(): string[] {
+    return this.stage.own.tables
+      .filter((table) => this.concerns(table))
+      .flatMap((table) => {
+        const label = labelOf(table);
+        if (this.unfilled.has(label)) return label;
+        const rows = this.first?.snapshot.get(label)?.rows ?? [];
+        const isTouched = (name: string): boolean =>
+          names(this.text, name) || !this.laterForm(table)?.columns.some((column) => column.name === name);
+        return table.columns
+          .filter(({ name, generated }, i) => !generated && isTouched(name) && rows.every((row) => row[i] === NULL))
+          .map(({ name }) => `${label}.${name}`);
+      });
   }
 
   /** The tables that a failure names, with those that they need rows in. */
@@ -178,7 +173,7 @@ export class RowTrial {
     const columns = [...values.keys()];
     const isQuoted = (name: string): boolean =>
       names(reason, name) &&
-      ['"', "'", '`', '.', '('].some((mark) => reason.toLowerCase().includes(mark + name.toLowerCase()));
+      ['"', "'", '`', '.', '(', ', '].some((mark) => reason.toLowerCase().includes(mark + name.toLowerCase()));
     const hasValue = (name: string): boolean =>
       (values.get(name)?.length ?? 0) > 4 && reason.includes(values.get(name)?.slice(1, -1) ?? '');
     const keysOf = (of: Table | undefined): string[] => of?.foreignKeys.flatMap((key) => key.columns) ?? [];
@@ -203,13 +198,13 @@ export class RowTrial {
         directions,
         (table, plan) => !this.omitted.some((isOmitted) => isOmitted(table, plan)),
       );
-      if (failures.length === 0) this.unfilled = this.filling?.unfilled ?? this.unfilled;
+      this.first ??= this.filling;
       if (!first) return { failures, hasPassed: true };
       const [failure, row] = await this.culprit(directions, first);
       failures.push({ ...failure, example: row && exampleOf(row.table, row.values, this.columnsIn(failure, row)) });
       if (!row || onFailure === 'stop' || failures.length === MOST_FAILURES) return { failures, hasPassed: false };
       this.omitted.push(
-        (table, { kind }) => table === row.table && (kind === row.plan.kind || row.plan.kind === 'plain'),
+        (table, { kind }) => table === row.table && (kind.endsWith(row.plan.kind) || row.plan.kind === 'plain'),
       );
     }
   }

@@ -1,9 +1,12 @@
 // The second pass of `verify`, over sample rows.
+
+import { RULES } from '../../config/lint-rules.js';
 import { labelOf, type SchemaModel } from '../../engines/schema/model.js';
-import { allowedIn } from '../../migrations/allow-marks.js';
+import { allowedIn, OTHER_MARKS } from '../../migrations/allow-marks.js';
 import type { Migration } from '../../migrations/migration.js';
 import { readSection } from '../../migrations/sections.js';
 import type { CommandContext } from '../../run/commands/command-context.js';
+import { didYouMean } from '../../text/nearest.js';
 import { describeExample } from '../../text/row-example.js';
 import { reasonOf } from '../replay.js';
 import type { ScratchServer } from '../scratch-server.js';
@@ -32,15 +35,18 @@ async function changesAfterDown(trial: RowTrial, { whole, own }: Stage): Promise
 
 async function judge(trial: RowTrial, { verdict, migration, stage }: Case, context: CommandContext): Promise<void> {
   const allowed = allowedIn(migration);
+  for (const name of allowed) {
+    const meant = OTHER_MARKS.some((mark) => mark === name) ? undefined : didYouMean(name, OTHER_MARKS);
+    if (meant && !Object.hasOwn(RULES, name))
+      context.emit({ type: 'warning', message: `${verdict.file} allows "${name}", which means nothing. ${meant}` });
+  }
   const isReversible = verdict.result === 'ok';
   const mayFail = allowed.has('fails-on-rows');
   const goesOn = mayFail && isReversible && !allowed.has('data-loss');
   const { failures, hasPassed } = await trial.start(isReversible ? ['up', 'down'] : ['up'], goesOn ? 'go-on' : 'stop');
   const changes = hasPassed && isReversible ? await changesAfterDown(trial, stage) : [];
   const [failure] = failures;
-  const unproven = stage.own.tables
-    .filter((table) => trial.unfilled.has(labelOf(table)) && trial.concerns(table))
-    .map(labelOf);
+  const { unproven } = trial;
   verdict.rows = { changes, example: failure ? failure.example : changes[0]?.example, unproven };
   if (failure && !mayFail) {
     verdict.result = failure.direction === 'up' ? 'up-failed-on-rows' : 'down-failed';

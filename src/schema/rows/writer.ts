@@ -2,8 +2,7 @@ import type { Connection } from '../../engines/connection.js';
 import type { DatabaseError } from '../../engines/database-error.js';
 import { catalogueFor } from '../../engines/engines.js';
 import type { ForeignKey, Table } from '../../engines/schema/model.js';
-import type { Effect } from '../../sql/dialect.js';
-import type { Statement } from '../../sql/script.js';
+import { ownStatements } from '../../sql/own-statements.js';
 import { isRefusal } from './snapshot.js';
 
 const SAVEPOINT = 'SAVEPOINT milepost_row';
@@ -45,13 +44,7 @@ export class RowWriter {
   }
 
   private send(texts: readonly string[]): Promise<void> {
-    const { rules } = this.connection.dialect;
-    const statements = texts.map((text): Statement => {
-      const verb = /^\w+/.exec(text)?.[0] ?? '';
-      const effect: Effect = /^(SET|PRAGMA) (?!CONSTRAINTS)/.test(text) ? 'session' : 'plain';
-      return { text, rules, verb, effect, offset: 0, script: { text, file: 'the sample rows' } };
-    });
-    return this.connection.execute(statements);
+    return this.connection.execute(ownStatements(texts, this.connection.dialect));
   }
 
   private async begin(): Promise<void> {

@@ -1,9 +1,10 @@
 import type { Catalogue } from '../../schema/catalogue.js';
 import { alter } from './alter.js';
+import { databases } from './databases.js';
 import { clauses, ddl } from './ddl.js';
 import { readSchema } from './read-schema.js';
 import { addRights } from './rights.js';
 import { rows } from './rows.js';
 import { scratch } from './scratch.js';
 
-export const catalogue: Catalogue = { read: readSchema, addRights, clauses, ddl, alter, rows, scratch };
+export const catalogue: Catalogue = { read: readSchema, addRights, clauses, ddl, alter, rows, scratch, databases };

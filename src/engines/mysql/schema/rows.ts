@@ -2,7 +2,9 @@ import { singleQuote } from '../../../sql/dialect.js';
 import { DatabaseError } from '../../database-error.js';
 import type { Column, Table } from '../../schema/model.js';
 import { type Counter, type Literals, NULL, type RowAccess, valuesClause } from '../../schema/row-access.js';
+import { shortestFloat } from '../values.js';
 import { clauses } from './ddl.js';
+import { rowsOf, showCreate } from './queries.js';
 
 const { name: quote } = clauses;
 const BYTES = /^(\w*blob|(var)?binary|(multi)?(point|linestring|polygon)|geom\w+|vector)\b/;
@@ -28,20 +30,11 @@ function asBytes({ name, type }: Column): string {
   return type.startsWith('timestamp') ? `IF(${seconds} > 0, ${utf8(inUtc)}, ${utf8(column)})` : utf8(column);
 }
 
-/** The shortest decimal that gives this FLOAT again. */
-function shortestFloat(value: number): string {
-  for (let digits = 1; digits < 10; digits++) {
-    const short = Number(value.toPrecision(digits));
-    if (Math.fround(short) === value && Math.abs(short) < 3.4e38) return String(short);
-  }
-  return String(value);
-}
-
 function literalOf({ type }: Column, hex: string): string {
   if (hex === '-') return NULL;
   if (BYTES.test(type)) return `X'${hex.toLowerCase()}'`;
   const value = Buffer.from(hex, 'hex').toString();
-  if (type.startsWith('float')) return shortestFloat(Number(value));
+  if (type.startsWith('float')) return String(shortestFloat(Number(value)));
   return NUMBER.test(type) ? value : text(value);
 }
 
@@ -67,7 +60,30 @@ export const rows: RowAccess = {
 
   text,
   bytes: (hex) => `X'${hex}'`,
-  settings: ["SET sql_mode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,NO_ENGINE_SUBSTITUTION', time_zone = '+00:00'"],
+  settings: [
+    "SET @mode_before = @@sql_mode, @zone_before = @@time_zone, sql_mode = 'NO_AUTO_VALUE_ON_ZERO,STRICT_ALL_TABLES', time_zone = '+00:00'",
+  ],
+  usualSettings: ['SET sql_mode = @mode_before, time_zone = @zone_before'],
+
+  async stateOf(connection, model, only) {
+    const counted = (only ?? model.tables).filter(({ columns }) => columns.some(({ autoIncrement }) => autoIncrement));
+    // MySQL 8 answers from a cache in information_schema.
+    const shown = await showCreate(
+      connection,
+      counted.map(({ name }) => `TABLE ${quote(name)}`),
+      'as-utf8',
+    );
+    const state = counted.flatMap(({ name }, i) => {
+      const next = /^\) ENGINE=\w+ AUTO_INCREMENT=(\d+)/m.exec(String((shown[i] as Buffer[])[1]))?.[1];
+      return next ? `ALTER TABLE ${quote(name)} AUTO_INCREMENT = ${next}` : [];
+    });
+    for (const { name } of only ? [] : model.fingerprints.filter(({ kind }) => kind === 'sequence')) {
+      const [{ next } = {}] = await rowsOf(connection, `SELECT CAST(NEXTVAL(${quote(name)}) AS CHAR) AS next`);
+      state.push(`ALTER SEQUENCE ${quote(name)} RESTART WITH ${next}`);
+    }
+    return state;
+  },
+
   insert: (table, columns, values) =>
     `INSERT INTO ${quote(table.name)} ${clauses.names(columns)} ${valuesClause(values)}`,
   holdsRows: ({ options }) => !/^(MRG_MyISAM|BLACKHOLE|FEDERATED|CONNECT|SPIDER)$/i.test(options.engine ?? ''),

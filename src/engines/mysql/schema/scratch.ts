@@ -42,10 +42,16 @@ function refused(what: string, rights: string, cause: unknown): MilepostError {
 }
 
 /** PREPARE and routines hide what they touch, so only the server's own rights can keep a replay inside its database. */
-async function createUser(admin: Connection, name: string, password: string, undo: string[]): Promise<void> {
+async function createUser(
+  admin: Connection,
+  name: string,
+  user: string,
+  password: string,
+  undo: string[],
+): Promise<void> {
   // The account is made for our own host, since an anonymous account for that host would win over one for any host.
   const { rows } = await admin.select("SELECT SUBSTRING_INDEX(USER(), '@', -1) AS host");
-  const account = `'${name}'@${mysql.quoteText(String(rows[0]?.host))}`;
+  const account = `'${user}'@${mysql.quoteText(String(rows[0]?.host))}`;
   await admin.administer(`CREATE USER ${account} IDENTIFIED BY '${password}'`);
   undo.push(`DROP USER ${account}`);
   // With partial_revokes, the name in a grant is no pattern, and a backslash would be part of it.
@@ -131,9 +137,8 @@ export const scratch: ScratchMaker = {
         }
       : undefined,
 
-  async create({ admin, server: given, like, shared }) {
+  async create({ admin, server: given, like, shared, name = scratchName() }) {
     const connection = admin as Connection;
-    const name = scratchName();
     const rights = 'ALL ON `milepost\\_scratch\\_%`.*';
     const undo = [`DROP DATABASE IF EXISTS ${name}`];
     const drop = async (): Promise<void> => {
@@ -155,7 +160,9 @@ export const scratch: ScratchMaker = {
     if (!shared) return { address: { ...server, database: name }, drop };
     // The password has a character of each class, because the server may have a policy that asks for that.
     const password = `aA1-${randomBytes(18).toString('base64url')}`;
-    await createUser(connection, name, password, undo).catch(async (cause) => {
+    // A user's name has at most 32 characters.
+    const user = name.length > 32 ? scratchName() : name;
+    await createUser(connection, name, user, password, undo).catch(async (cause) => {
       await drop();
       throw refused(
         'This server also holds real data, and a temporary user for the replay cannot be created',
@@ -164,7 +171,7 @@ export const scratch: ScratchMaker = {
       );
     });
     return {
-      address: { ...server, database: name, user: name, password, scratch: { guard: new Definers(connection) } },
+      address: { ...server, database: name, user, password, scratch: { guard: new Definers(connection) } },
       drop,
     };
   },

@@ -82,12 +82,9 @@ function counterKind({ autoIncrement, identity }: Column): string {
 }
 
 /** The sequence that a column draws its values from. */
-function sourceOf(table: Table, column: Column): string | undefined {
+export function sourceOf(table: Table, column: Column): string | undefined {
   if (column.autoIncrement) return sequenceOf(table, column);
-  const literal = /^nextval\('(.*)'::regclass\)$/s.exec(column.default ?? '')?.[1];
-  return column.normalType === 'integer' || column.normalType === 'decimal'
-    ? literal?.replaceAll("''", "'")
-    : undefined;
+  return /\bnextval\('((?:[^']|'')*)'::regclass\)/.exec(column.default ?? '')?.[1]?.replaceAll("''", "'");
 }
 
 /** The statements that make a column's new sequence go on after its stored values, and after its old sequence. */
@@ -102,13 +99,19 @@ function counterHandover(
   const isSame = old === next && counterKind(from) === counterKind(to);
   if (!next || isSame || options.includes('INCREMENT BY -')) return undefined;
   // The old sequence may be dropped before the new one exists, so its value waits in a setting.
-  const highest = `max(${quote(to.name)})::bigint`;
-  const last = old ? `greatest(${highest}, nullif(current_setting('milepost.last_id'), '')::bigint)` : highest;
+  const isNumber =
+    to.autoIncrement || (/^(integer|decimal)$/.test(to.normalType) && /^nextval\([^()]*\)$/.test(to.default ?? ''));
+  const known = [
+    ...(isNumber ? [`max(${quote(to.name)})::bigint`] : []),
+    ...(old ? ["nullif(current_setting('milepost.last_id'), '')::bigint"] : []),
+  ];
+  if (known.length === 0) return undefined;
+  const last = `${known.length > 1 ? `greatest(${known.join(', ')})` : known[0]} AS id${isNumber ? ` FROM ${qualified(table)}` : ''}`;
   return {
     before:
       old &&
       `SELECT set_config('milepost.last_id', CASE WHEN is_called THEN last_value::text ELSE '' END, false) FROM ${old}`,
-    after: `SELECT setval(${postgres.quoteText(next)}, id) FROM (SELECT ${last} AS id FROM ${qualified(table)}) AS last\nWHERE id >= (SELECT last_value FROM ${next})`,
+    after: `SELECT setval(${postgres.quoteText(next)}, id) FROM (SELECT ${last}) AS last\nWHERE id >= (SELECT last_value FROM ${next})`,
   };
 }
 

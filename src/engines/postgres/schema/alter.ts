@@ -21,7 +21,7 @@ import {
   type Transition,
   withDependants,
 } from '../../schema/transition.js';
-import { alterSequence } from './alter-column.js';
+import { alterSequence, sourceOf } from './alter-column.js';
 import { planTable, type TablePlan } from './alter-table.js';
 import { alterComposite, alterDomain } from './alter-type.js';
 import { clauses, commentOn, ddl, nextValue, ownSequence, sequenceOf } from './ddl.js';
@@ -145,6 +145,20 @@ function sequenceHandovers({ from, to }: Transition): SchemaChange[] {
   );
 }
 
+/** A sequence's count is lost, unless a column that drew from it goes on with another. */
+function dropSequence(sequence: SchemaObject, { from, to }: Transition): SchemaChange {
+  const drawing = (model: SchemaModel, test: (source: string) => boolean): string[] =>
+    model.tables.flatMap((table) =>
+      table.columns.flatMap((column) =>
+        test(sourceOf(table, column) ?? '') ? `${labelOf(table)}.${column.name}` : [],
+      ),
+    );
+  const isHandedOver = drawing(from, (source) => source === qualified(sequence)).some((column) =>
+    drawing(to, Boolean).includes(column),
+  );
+  return { ...dropObject(sequence), loses: isHandedOver ? [] : [`the count of the sequence ${labelOf(sequence)}`] };
+}
+
 export function alter(transition: Transition): SchemaChange[] {
   const { to } = transition;
   const handovers = sequenceHandovers(transition);
@@ -229,7 +243,9 @@ export function alter(transition: Transition): SchemaChange[] {
     ...after.flatMap(build),
     ...plain(...[...created, ...completed].map(({ afterwards }) => afterwards)),
     ...keyAdds,
-    ...last.toReversed().map(({ object }) => dropObject(object)),
+    ...last
+      .toReversed()
+      .map(({ kind, object }) => (kind === 'sequence' ? dropSequence(object, transition) : dropObject(object))),
     ...plain(
       ...newEnums.map(({ object }) => `DROP TYPE ${qualified({ schema: object.schema, name: asideName(object) })}`),
     ),

@@ -1,20 +1,21 @@
 import { postgres } from '../../../sql/dialects/postgres.js';
+import type { Row } from '../../connection.js';
+import { creationOrder } from '../../schema/creation-order.js';
 import type { Column, Table } from '../../schema/model.js';
 import { type Literals, NULL, type RowAccess, valuesClause } from '../../schema/row-access.js';
-import { clauses } from './ddl.js';
+import { clauses, sequenceOf } from './ddl.js';
 import { PRINT_SETTINGS } from './schema-queries.js';
 
 const { name: quote, qualified } = clauses;
 const { quoteText } = postgres;
 
-/** The sequences that columns draw from: by an identity, or by a default that is one call of nextval(). */
+/** The sequences that columns draw from: by an identity, or by a default. */
 const COUNTERS = `SELECT nullif(n.nspname, current_schema()) AS schema, c.relname AS name, a.attname AS column,
-    s.seqrelid::regclass::text AS sequence, s.seqincrement::text AS step
-  FROM (SELECT objid AS sequence, refobjid AS relation, refobjsubid AS number FROM pg_depend
+    s.seqrelid::regclass::text AS sequence, s.seqincrement::text AS step, u.is_part
+  FROM (SELECT objid AS sequence, refobjid AS relation, refobjsubid AS number, false AS is_part FROM pg_depend
       WHERE classid = 'pg_class'::regclass AND refclassid = 'pg_class'::regclass AND deptype = 'i'
-    UNION ALL SELECT d.refobjid, v.adrelid, v.adnum FROM pg_attrdef v
-      JOIN pg_depend d ON d.classid = 'pg_attrdef'::regclass AND d.objid = v.oid AND d.refclassid = 'pg_class'::regclass
-      WHERE pg_get_expr(v.adbin, v.adrelid) ~ '^\\(?nextval[(]') u
+    UNION ALL SELECT d.refobjid, v.adrelid, v.adnum, pg_get_expr(v.adbin, v.adrelid) !~ '^nextval[(][^()]*[)]$' FROM pg_attrdef v
+      JOIN pg_depend d ON d.classid = 'pg_attrdef'::regclass AND d.objid = v.oid AND d.refclassid = 'pg_class'::regclass) u
   JOIN pg_sequence s ON s.seqrelid = u.sequence JOIN pg_class c ON c.oid = u.relation
   JOIN pg_namespace n ON n.oid = c.relnamespace JOIN pg_attribute a ON a.attrelid = c.oid AND a.attnum = u.number
   WHERE s.seqincrement > 0 AND NOT s.seqcycle ORDER BY 1, 2, 3`;
@@ -54,6 +55,38 @@ export const rows: RowAccess = {
   text: quoteText,
   bytes: (hex) => quoteText(`\\x${hex}`),
   settings: ['SET array_nulls = on', 'SET xmloption = content'],
+  usualSettings: [],
+
+  async stateOf(connection, model, only) {
+    const counters = (only ?? model.tables).flatMap((table) =>
+      table.columns.flatMap((column) => (column.autoIncrement && !column.inherited ? sequenceOf(table, column) : [])),
+    );
+    const isDrawnFrom = (name: string): boolean =>
+      !only ||
+      only.some(({ columns }) => columns.some((column) => column.default?.includes(`nextval(${quoteText(name)}`)));
+    const sequences = [...counters, ...model.sequences.map(qualified).filter(isDrawnFrom)];
+    const moved = sequences.map(
+      (name, i) => `SELECT ${i} AS i, last_value::text AS value, is_called FROM ${name}, pg_sequence
+      WHERE seqrelid = ${quoteText(name)}::regclass AND (is_called OR last_value <> seqstart)`,
+    );
+    const views = creationOrder(model).flatMap(({ kind, object }) =>
+      kind === 'materialized view' ? qualified(object) : [],
+    );
+    const filled = views.map(
+      (name, i) => `SELECT ${i} AS i, relispopulated FROM pg_class WHERE oid = ${quoteText(name)}::regclass`,
+    );
+    const all = async (selects: string[]): Promise<Row[]> =>
+      selects.length > 0 ? (await connection.select(`${selects.join(' UNION ALL ')} ORDER BY 1`)).rows : [];
+    return [
+      ...(await all(moved)).map(
+        ({ i, value, is_called }) => `SELECT setval(${quoteText(sequences[Number(i)] ?? '')}, ${value}, ${is_called})`,
+      ),
+      ...(await all(filled)).map(
+        ({ i, relispopulated }) =>
+          `REFRESH MATERIALIZED VIEW ${views[Number(i)]}${relispopulated ? '' : ' WITH NO DATA'}`,
+      ),
+    ];
+  },
 
   insert(table, columns, values) {
     const overrides = table.columns.some(({ identity }) => identity === 'ALWAYS') ? ' OVERRIDING SYSTEM VALUE' : '';
@@ -91,9 +124,10 @@ export const rows: RowAccess = {
     const states = await connection.select(
       `${found.map(({ sequence, step }, i) => `SELECT ${i} AS i, (last_value::numeric + is_called::int * ${step})::text AS next FROM ${sequence}`).join(' UNION ALL ')} ORDER BY 1`,
     );
-    return found.map(({ schema, name, column, sequence }, i) => ({
+    return found.map(({ schema, name, column, sequence, is_part }, i) => ({
       table: { schema: (schema as string | null) ?? undefined, name: String(name) },
       column: String(column),
+      isPart: is_part === true,
       next: BigInt(String(states.rows[i]?.next)),
       passing: (value) => `SELECT pg_catalog.setval(${quoteText(String(sequence))}, ${value})`,
     }));

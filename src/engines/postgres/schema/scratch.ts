@@ -103,9 +103,8 @@ export const scratch: ScratchMaker = {
     };
   },
 
-  async create({ admin: given, server, like, shared }) {
+  async create({ admin: given, server, like, shared, name = scratchName() }) {
     const admin = given as Connection;
-    const name = scratchName();
     try {
       await admin.administer(`CREATE DATABASE ${name} TEMPLATE template0 ${like?.clause ?? ''}`);
     } catch (cause) {

@@ -83,16 +83,19 @@ function rebuild(from: Table, to: Table, columns: Pairing<Column>, direction: Tr
     !to.columns.some(({ name }) => /^rowid$/i.test(name));
   if (keepsRowIds) copied.unshift(['rowid', 'rowid']);
   const [text, counts] = [sqlite.quoteText, from.options.autoincrement && to.options.autoincrement];
+  const { loses, cautions } = notesOnAll(to, columns, VALUE_RULES);
+  if (from.options.autoincrement && !counts && to.columns.some(({ autoIncrement }) => autoIncrement))
+    loses.push(`the counter of ${to.name}, so the ids of deleted rows may come again`);
+  // OR ABORT overrules a conflict clause that would drop rows in silence.
+  const copy = `INSERT OR ABORT INTO ${quote(temporary)} (${copied.map(([name]) => name).join(', ')})\nSELECT ${copied.map(([, value]) => value).join(', ')} FROM ${quote(from.name)}`;
   return [
+    { sql: tableStatement(to, temporary) },
+    ...(copied.length > 0 ? [{ sql: copy, cautions }] : []),
     ...plain(
-      tableStatement(to, temporary),
-      // OR ABORT overrules a conflict clause that would drop rows in silence.
-      copied.length > 0 &&
-        `INSERT OR ABORT INTO ${quote(temporary)} (${copied.map(([name]) => name).join(', ')})\nSELECT ${copied.map(([, value]) => value).join(', ')} FROM ${quote(from.name)}`,
       counts && `DELETE FROM sqlite_sequence WHERE name = ${text(temporary)}`,
       counts && `UPDATE sqlite_sequence SET name = ${text(temporary)} WHERE name = ${text(from.name)}`,
     ),
-    { sql: `DROP TABLE ${quote(from.name)}`, ...notesOnAll(to, columns, VALUE_RULES) },
+    { sql: `DROP TABLE ${quote(from.name)}`, loses },
     ...plain(
       `ALTER TABLE ${quote(temporary)} RENAME TO ${quote(to.name)}`,
       ...ownIndexes(to).map((index) => ddl.createIndex(to, index)),

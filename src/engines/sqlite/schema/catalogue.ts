@@ -1,8 +1,18 @@
 import type { Catalogue } from '../../schema/catalogue.js';
 import { alter } from './alter.js';
+import { databases } from './databases.js';
 import { clauses, ddl } from './ddl.js';
-import { readSchema } from './read-schema.js';
+import { readSchema, typedStatements } from './read-schema.js';
 import { rows } from './rows.js';
 import { scratch } from './scratch.js';
 
-export const catalogue: Catalogue = { read: readSchema, clauses, ddl, alter, rows, scratch };
+export const catalogue: Catalogue = {
+  read: readSchema,
+  typedStatements,
+  clauses,
+  ddl,
+  alter,
+  rows,
+  scratch,
+  databases,
+};

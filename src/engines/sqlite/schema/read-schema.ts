@@ -1,7 +1,7 @@
 import { sqlite } from '../../../sql/dialects/sqlite.js';
 import { tokensOf } from '../../../sql/tokens.js';
 import type { Connection } from '../../connection.js';
-import { emptyModel, normalTypeOf, type SchemaModel, type Table } from '../../schema/model.js';
+import { emptyModel, membersOf, normalTypeOf, type SchemaModel, type Table } from '../../schema/model.js';
 import { parseOnce } from '../../schema/parse-once.js';
 import { findDependencies } from '../../schema/view-dependencies.js';
 import { clauses } from './ddl.js';
@@ -16,7 +16,7 @@ interface Stored {
 
 const OBJECTS = `SELECT type, name, tbl_name AS owner, sql FROM main.sqlite_schema
   WHERE sql IS NOT NULL AND name NOT LIKE 'sqlite!_%' ESCAPE '!'
-    AND tbl_name NOT IN (SELECT name FROM pragma_table_list WHERE type = 'shadow')`;
+    AND tbl_name NOT IN (SELECT name FROM pragma_table_list WHERE type = 'shadow') ORDER BY rowid`;
 // A table whose module is not loaded cannot be asked for its columns.
 const VIRTUAL_COLUMNS = `SELECT t.name AS owner, c.name, c.type FROM main.sqlite_schema t, pragma_table_info(t.name) c
   WHERE t.sql LIKE 'CREATE VIRTUAL %' AND (t.sql LIKE '%USING fts%' OR t.sql LIKE '%USING rtree%')`;
@@ -78,4 +78,19 @@ export async function readSchema(connection: Connection): Promise<SchemaModel> {
   for (const table of model.tables) resolveNames(table, tables);
   findDependencies(model, sqlite.rules);
   return model;
+}
+
+export async function typedStatements(
+  connection: Connection,
+  model: SchemaModel,
+): Promise<Record<'tables' | 'others', string[]>> {
+  const names = new Set(
+    [...membersOf(model), ...model.tables.flatMap(({ indexes }) => indexes)].map(({ name }) => name),
+  );
+  const stored = ((await connection.select(OBJECTS)).rows as unknown as Stored[]).filter(({ name }) => names.has(name));
+  const sqlOf = (some: Stored[]): string[] => some.map(({ sql }) => withoutTrailingComment(sql));
+  return {
+    tables: sqlOf(stored.filter(({ type }) => type === 'table')),
+    others: sqlOf(stored.filter(({ type }) => type !== 'table')),
+  };
 }

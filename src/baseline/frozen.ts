@@ -1,0 +1,55 @@
+// What a squash cannot keep as it is: values that a replay computes, and what belongs to the server.
+import { labelOf } from '../engines/schema/model.js';
+import type { Migration } from '../migrations/migration.js';
+import { changesIn } from '../schema/rows/row-changes.js';
+import type { Snapshot } from '../schema/rows/snapshot.js';
+import { lineOf, type Statement } from '../sql/script.js';
+import { shapeOf, tokensOf, unquote } from '../sql/tokens.js';
+
+const OF_SERVER =
+  /(?:^|; |BEGIN |THEN |ELSE |LOOP )((?:CREATE|ALTER|DROP)(?: OR REPLACE)? (?:ROLE|USER|GROUP|DATABASE|TABLESPACE|SYSTEM|SUBSCRIPTION)|SET (?:GLOBAL|PERSIST)|COMMENT ON (?:DATABASE|ROLE)|(?:GRANT|REVOKE)(?= [^;]*\bON (?:DATABASE|(?:\S+ \. )?\*)| \S+ (?:TO|FROM) ))\b/;
+const DAY_MS = 86_400_000;
+
+/** The words with which a statement changes the server or the database itself, also inside a block's strings. */
+function serverChangeIn({ text, rules }: Pick<Statement, 'text' | 'rules'>, depth: number): string | undefined {
+  const tokens = tokensOf({ text, rules });
+  const inStrings = depth > 0 ? tokens.filter(({ kind }) => kind === 'string') : [];
+  return (
+    OF_SERVER.exec(shapeOf(tokens))?.[1] ??
+    inStrings.map((token) => serverChangeIn({ text: unquote(token), rules }, depth - 1)).find(Boolean)
+  );
+}
+
+/** The statements whose effect lies outside the schema, each with a description that holds none of its values. */
+export function notCarried(migrations: readonly Migration[]): { statement: Statement; description: string }[] {
+  return migrations.flatMap(({ up, file }) =>
+    (up.kind === 'sql' ? up.statements : []).flatMap((statement) => {
+      const words =
+        statement.verb === 'INSERT' ? undefined : serverChangeIn(statement, statement.verb === 'DO' ? 2 : 0);
+      return words
+        ? { statement, description: `${words} in ${file}${lineOf(statement) ? `, line ${lineOf(statement)}` : ''}` }
+        : [];
+    }),
+  );
+}
+
+/** Two quick replays may fall into one second or one day, so a value that is about the present time counts too. */
+function isAboutNow(literal: string, now: number): boolean {
+  const date = /^'(\d{4}-\d\d-\d\d)/.exec(literal)?.[1];
+  const digits = /^'?(\d{10})(\d{3}|\d{6})?(\.\d+)?'?$/.exec(literal)?.[1];
+  if (date) return Math.abs(Date.parse(date) + DAY_MS / 2 - now) < 1.1 * DAY_MS;
+  return digits !== undefined && Math.abs(Number(digits) * 1000 - now) < DAY_MS;
+}
+
+/** The columns, each as `table.column`, whose values another replay would not give again. */
+export function frozenColumns(first: Snapshot, second: Snapshot, now = Date.now()): string[] {
+  const frozen = [...first].flatMap(([label, found]) => {
+    const { table, rows } = found;
+    const differing = changesIn(found, second.get(label) ?? { table, rows: [] }).map(({ column }) => column ?? '*');
+    const timely = table.columns
+      .filter((_, i) => rows.some((row) => isAboutNow(row[i] ?? '', now)))
+      .map(({ name }) => name);
+    return [...differing, ...timely].map((column) => `${labelOf(table)}.${column}`);
+  });
+  return [...new Set(frozen)];
+}

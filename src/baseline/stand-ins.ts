@@ -1,0 +1,59 @@
+// A placeholder's value must not get into a baseline. So the migrations are replayed with a stand-in for each value,
+// and the stand-in is turned back into the placeholder.
+import type { Config } from '../config/settings.js';
+import type { Folder } from '../migrations/folder.js';
+import type { MigrationFile } from '../migrations/migration-file.js';
+import { readScripts } from '../migrations/read-scripts.js';
+
+export interface StandIns {
+  /** The placeholders that the migrations use, and the first file that uses one. */
+  names: string[];
+  firstFile: string;
+  values: Map<string, string | undefined>;
+  /** Puts the placeholders in place of their stand-ins. */
+  restore(sql: string): string;
+}
+
+/** A boolean has no value that could be told from others. Its opposite at least shows whether it has any effect. */
+function standInFor(value: string, n: number): { value: string; isTraceable: boolean } {
+  if (/^(true|false)$/i.test(value)) return { value: String(/^false$/i.test(value)), isTraceable: false };
+  return {
+    value: /^-?\d+(\.\d+)?$/.test(value) ? String(13_907 + 38 * n) : `zq${n.toString(36)}xj`,
+    isTraceable: true,
+  };
+}
+
+/** Gives undefined if these files use no placeholder that has a value. */
+export function standInsFor(
+  folder: Folder,
+  files: readonly MigrationFile[],
+  { placeholders, encoding }: Config,
+): StandIns | undefined {
+  if (!placeholders) return undefined;
+  const uses = files
+    .filter(({ layout }) => layout !== 'module')
+    .flatMap((file) => {
+      const text = readScripts(folder.path, file, encoding).scripts[0]?.text ?? '';
+      return [...text.matchAll(/\$\{([\w.:-]+)\}/g)].map(([, name = '']) => ({ name, file: file.file }));
+    })
+    .filter(({ name }) => placeholders.get(name.toLowerCase()) !== undefined);
+  const names = [...new Map(uses.map(({ name }) => [name.toLowerCase(), name])).values()];
+  if (!uses[0]) return undefined;
+  const chosen = names.map((name, n) => ({ name, ...standInFor(placeholders.get(name.toLowerCase()) ?? '', n) }));
+  return {
+    names,
+    firstFile: uses[0].file,
+    values: new Map([
+      ...placeholders,
+      ...chosen.map(({ name, value }): [string, string] => [name.toLowerCase(), value]),
+    ]),
+    restore: (sql) =>
+      chosen
+        .filter(({ isTraceable }) => isTraceable)
+        .reduce(
+          (text, { name, value }) =>
+            text.replace(new RegExp(/^\d/.test(value) ? `(?<!\\d)${value}(?!\\d)` : value, 'g'), () => `\${${name}}`),
+          sql,
+        ),
+  };
+}

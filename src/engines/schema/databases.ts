@@ -1,0 +1,47 @@
+import type { Address } from '../address.js';
+import type { Connection, SessionLock } from '../connection.js';
+import type { Named } from './model.js';
+
+/** Something that can be dropped by itself. `schema` is set only outside the connection's own schema. */
+export interface Droppable extends Named {
+  /** `schema`, `extension`, `table`, `trigger` and so on. */
+  kind: string;
+  /** The table of a trigger. */
+  table?: string;
+  /** It belongs to the whole database, and to no schema. */
+  isGlobal?: boolean;
+  drop: string;
+}
+
+/** Where test databases are kept: a server, or for an engine without servers a folder. */
+export interface Shelf {
+  /** Absent for an engine without servers. */
+  admin?: Connection;
+  server: Address;
+}
+
+/** What an engine does to whole databases. */
+export interface Databases {
+  /** A database can hold schemas of its own. */
+  hasSchemas: boolean;
+  /** Lists all that the database holds, modelled or not, in an order in which it can be dropped. */
+  contents(connection: Connection): Promise<Droppable[]>;
+
+  /** The names of the databases on a shelf, whoever made them. */
+  list(shelf: Shelf): Promise<string[]>;
+  lock(shelf: Shelf, name: string): SessionLock;
+  /**
+   * Reads what it needs from a scratch database that is built. The function that it gives makes the template, which
+   * nobody can copy before it is whole. It is called once the connection has closed.
+   */
+  prepareTemplate(shelf: Shelf, built: Connection, name: string): Promise<() => Promise<void>>;
+  /** Gives undefined if there is no whole template of that name. */
+  copy(
+    shelf: Shelf,
+    template: string,
+    name: string,
+    open: (address: Address) => Promise<Connection>,
+  ): Promise<Address | undefined>;
+  /** With `if-idle`, a database that someone is connected to stays. */
+  drop(shelf: Shelf, name: string, when: 'now' | 'if-idle'): Promise<void>;
+}

@@ -1,0 +1,163 @@
+// What `reset` drops, and what it keeps.
+import { catalogueFor } from '../engines/engines.js';
+import { creationOrder } from '../engines/schema/creation-order.js';
+import type { Droppable } from '../engines/schema/databases.js';
+import {
+  keyOf,
+  labelOf,
+  mapMembers,
+  membersOf,
+  type Named,
+  type SchemaModel,
+  type SchemaObject,
+} from '../engines/schema/model.js';
+import { MilepostError } from '../errors.js';
+import type { Database } from '../run/history/database.js';
+import { deleteRow } from '../run/history/row-changes.js';
+import { compareModels } from '../schema/compare.js';
+import { matcher, withAdditions } from '../schema/left-alone.js';
+import { defaultSchemaOf, readModel } from '../schema/read.js';
+import { ownStatements } from '../sql/own-statements.js';
+import { listed } from '../text/phrases.js';
+
+/** What `scratchSetup` makes, and what the migrations then build. */
+export interface Platform {
+  provided: SchemaModel;
+  built: SchemaModel;
+}
+
+export interface Emptying {
+  dropped: Droppable[];
+  /** The part of the schema that must come through. */
+  kept: SchemaModel;
+}
+
+function refusal(reasons: readonly string[]): MilepostError {
+  return new MilepostError(
+    'UNSAFE_MIGRATION',
+    `Something that reset keeps depends on something that it would drop: ${listed(reasons)}.`,
+    {
+      hint: 'Nothing was changed. Name both in `ignore`, or neither.',
+    },
+  );
+}
+
+/** The tables with our columns are the histories of projects. */
+async function assertNoOtherHistory({ connection }: Database, dropped: readonly Droppable[]): Promise<void> {
+  const { read } = await catalogueFor(connection.dialect.name);
+  const other = (await read(connection, 'tables')).tables.find(
+    (table) =>
+      ['file_hash', 'progress_state'].every((name) => table.columns.some((column) => column.name === name)) &&
+      dropped.some((each) => labelOf(each) === labelOf(table)),
+  );
+  if (other)
+    throw new MilepostError(
+      'FOREIGN_TABLE',
+      `The table ${labelOf(other)} is the history of another project, whose tables reset would drop too.`,
+      {
+        hint: "Nothing was changed. Name that table and that project's objects in `ignore`, or give each project a database of its own.",
+      },
+    );
+}
+
+export async function planEmptying(database: Database, platform: Platform | undefined): Promise<Emptying> {
+  const { connection, config, history } = database;
+  const { databases } = await catalogueFor(connection.dialect.name);
+  const ownSchema = await defaultSchemaOf(connection);
+  const isIgnored = matcher(config.ignore ?? [], ownSchema, connection.dialect.namesIgnoreCase);
+  const { searchPath } = config.connection;
+  const provided = platform?.provided;
+  const bare = ({ schema, name }: Named): string => labelOf({ schema, name: name.replace(/\(.*/s, '') });
+  const ofPlatform = new Set(provided ? [...membersOf(provided), ...provided.fingerprints].map(bare) : []);
+  const ofMigrations = new Set(platform ? membersOf(platform.built).map(bare) : []);
+  const isKept = (named: Named & { kind?: string; isGlobal?: boolean }): boolean => {
+    const { schema = ownSchema, name, kind, isGlobal } = named;
+    if (searchPath && (isGlobal || kind === 'extension' || !searchPath.includes(kind === 'schema' ? name : schema)))
+      return true;
+    if (kind === 'schema')
+      return ofPlatform.has(name) || isIgnored({ schema: name, name: '' }) || name === history.table.schema;
+    const isHistory =
+      schema === history.table.schema && [history.table.name, `${history.table.name}_lock`].includes(name);
+    const isInPlatformSchema = provided?.schemas.some((each) => each.name === schema) && !ofMigrations.has(bare(named));
+    const isExtension = kind === 'extension' && (ofPlatform.has(name) || isIgnored({ name }));
+    return isHistory || isExtension || isIgnored(named) || ofPlatform.has(bare(named)) || Boolean(isInPlatformSchema);
+  };
+  const contents = await databases.contents(connection);
+  const staying = contents.filter(isKept);
+  const holdsKept = ({ kind, name }: Droppable): boolean =>
+    kind === 'schema' && staying.some(({ schema }) => schema === name);
+  const members = contents.filter((each) => !isKept(each) && !holdsKept(each));
+  await assertNoOtherHistory(database, members);
+
+  const whole = await readModel(connection, config.migrationsTable, { extent: 'readable' });
+  const going = new Set(members.map(bare));
+  // The triggers and policies that migrations have put on the platform's tables are theirs to make again.
+  const nothing = mapMembers(whole, () => undefined);
+  const additions = platform
+    ? (membersOf(withAdditions(nothing, whole, platform.built, platform.provided)) as SchemaObject[])
+    : [];
+  const kept = mapMembers(whole, (member, key) => {
+    const { table } = member as SchemaObject;
+    const isGoing = key.startsWith('extension ')
+      ? members.some(({ kind, name }) => kind === 'extension' && name === member.name)
+      : going.has(bare({ schema: member.schema, name: table ?? member.name }));
+    return isGoing ||
+      additions.includes(member as SchemaObject) ||
+      !contents.some((each) => each.name === (table ?? member.name))
+      ? undefined
+      : member;
+  });
+  const keptKeys = new Set(creationOrder(kept).map(({ key }) => key));
+  const reasons = creationOrder(kept).flatMap(({ key, kind, object }) =>
+    [
+      ...object.dependsOn,
+      ...(kind === 'table' ? object.foreignKeys.map(({ references }) => keyOf('table', references)) : []),
+    ]
+      .filter((needed) => !keptKeys.has(needed) && going.has(needed.replace(/^(materialized )?\w+ |\(.*/gs, '')))
+      .map((needed) => `${key} needs ${needed}`),
+  );
+  if (reasons.length > 0) throw refusal([...new Set(reasons)]);
+  const first = additions.map(
+    ({ schema, name, table, reference }): Droppable => ({
+      kind: reference.split(' ')[0]?.toLowerCase() ?? '',
+      schema,
+      name,
+      table,
+      drop: `DROP ${reference}`,
+    }),
+  );
+  return { dropped: [...first, ...members], kept: { ...kept, fingerprints: [], details: undefined } };
+}
+
+/**
+ * Drops what the plan says, and the rows of the history. Where the engine cannot do that in one transaction, the rows
+ * go first, so that the history never claims a table that is gone.
+ */
+export async function empty(database: Database, { dropped, kept }: Emptying): Promise<void> {
+  const { connection, config, history } = database;
+  const isWhole = connection.can.transactionalSchema;
+  const { rows: access } = await catalogueFor(connection.dialect.name);
+  const { beforeBegin, afterBegin } = access.relaxing([]);
+  const send = (texts: readonly string[]): Promise<void> =>
+    connection.execute(ownStatements(texts, connection.dialect));
+  const forgetting = (await history.read()).map(deleteRow);
+  if (!isWhole && forgetting.length > 0) await history.write(forgetting);
+  try {
+    await send(beforeBegin);
+    await connection.begin();
+    await send([...afterBegin, ...dropped.map(({ drop }) => drop)]);
+    // The engine knows of more dependencies than the model does, and CASCADE has followed them.
+    const after =
+      isWhole && membersOf(kept).length > 0
+        ? await readModel(connection, config.migrationsTable, { extent: 'readable' })
+        : kept;
+    const harmed = compareModels(kept, after, { expected: 'was', extra: '' }).filter(
+      ({ expected }) => expected !== null,
+    );
+    if (harmed.length > 0) throw refusal(harmed.map(({ kind, object }) => `${kind} ${object}`));
+    await history.write(isWhole ? forgetting : []);
+  } finally {
+    await connection.rollback().catch(() => {});
+    await connection.reset().catch(() => {});
+  }
+}

@@ -1,0 +1,80 @@
+// What a commit must know about the tables that a database has before our history accounts for them.
+import type { TableRef } from '../../engines/connection.js';
+import { MilepostError } from '../../errors.js';
+import type { Statement } from '../../sql/script.js';
+import { tableChanges } from '../../sql/table-changes.js';
+import { type QualifiedName, TokenReader } from '../../sql/tokens.js';
+import { listed } from '../../text/phrases.js';
+import type { Database } from '../history/database.js';
+import type { Inventory } from './inventory.js';
+import { type Step, statementsOf } from './step.js';
+
+async function existing({ connection }: Database, wanted: readonly QualifiedName[]): Promise<TableRef[]> {
+  if (wanted.length === 0) return [];
+  const { storage } = connection;
+  const found = await storage.tablesNamed([...new Set(wanted.map(({ name }) => name))]);
+  const own = found.length > 0 ? (await storage.locate({ name: 'milepost_no_such_table' })).schema : '';
+  const isSame = (a: string, b: string): boolean =>
+    connection.dialect.namesIgnoreCase ? a.toLowerCase() === b.toLowerCase() : a === b;
+  return found.filter((table) =>
+    wanted.some(({ schema = own, name }) => isSame(name, table.name) && schema === table.schema),
+  );
+}
+
+/** Refuses to run a baseline where its tables are there already, or where only a part of what it covers has run. */
+export async function assertBaselineMayRun({ entries, standing, source, database }: Inventory): Promise<void> {
+  const { file, name } = entries.find((entry) => entry.file?.baseline && entry.state === 'pending') ?? {};
+  if (!file) return;
+  if (standing?.at === 'part-way' && standing.lost.length > 0) {
+    throw new MilepostError(
+      'MISSING',
+      `This database has run only a part of what ${name} covers, and the rest is no longer in the folder: ${listed(standing.lost)}.`,
+      {
+        file: name,
+        hint: 'Nothing was changed. Restore those files, or commit them from an older checkout first. If the database has their changes already, run `migrate baseline`.',
+      },
+    );
+  }
+  const { up } = await source.load(file, database.connection.dialect);
+  const created = (up.kind === 'sql' ? up.statements : [])
+    .filter(({ verb }) => verb === 'CREATE')
+    .flatMap(tableChanges);
+  const found = await existing(
+    database,
+    created.map(({ table }) => table),
+  );
+  if (found.length === 0) return;
+  throw new MilepostError(
+    'NEEDS_BASELINE',
+    `This database already has ${listed(found.map((table) => table.name))}, which ${name} would create.`,
+    {
+      file: name,
+      hint: 'Nothing was changed. Run `migrate baseline`: it compares the database with that file, and records it without running it.',
+    },
+  );
+}
+
+function emptiedBy(statement: Statement): QualifiedName[] {
+  const { verb } = statement;
+  if (verb === 'DELETE') {
+    const reader = TokenReader.of(statement, 12);
+    const table = reader.seek('FROM ONLY', 'FROM') && reader.name();
+    return table && reader.done ? [table] : [];
+  }
+  if (verb !== 'DROP' && verb !== 'TRUNCATE' && !/^CREATE\s+OR\s+REPLACE\s+TABLE\b/i.test(statement.text)) return [];
+  return tableChanges(statement).flatMap(({ table, temporary }) => (temporary ? [] : table));
+}
+
+/** The tables with rows that these steps would drop or empty. */
+export async function endangeredTables(database: Database, steps: readonly Step[]): Promise<string[]> {
+  const endangered: string[] = [];
+  for (const { name, sql } of await existing(database, steps.flatMap(statementsOf).flatMap(emptiedBy))) {
+    const hasRows = await database.connection.select(`SELECT 1 FROM ${sql} LIMIT 1`).then(
+      ({ rows }) => rows.length > 0,
+      // A table that this user may not read may well have rows.
+      () => true,
+    );
+    if (hasRows) endangered.push(name);
+  }
+  return endangered;
+}
