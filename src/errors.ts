@@ -13,6 +13,7 @@ export type ErrorCode =
   | 'OUT_OF_ORDER'
   | 'NEEDS_REPAIR'
   | 'NEEDS_ADOPT'
+  | 'WOULD_BLOCK'
   | 'NEEDS_BASELINE'
   | 'NOT_DISPOSABLE'
   | 'FOREIGN_TABLE'

@@ -11,6 +11,8 @@ export type MigratorEvent =
   /** A migration starts on a scratch database. */
   | { type: 'replay'; direction: 'up' | 'down'; id: string; file: string }
   | { type: 'progress'; id: string; unit: 'statement' | 'row'; done: number; total: number }
+  /** How far a long statement has got, in the words of the server or of the tool that runs it. */
+  | { type: 'server-progress'; message: string }
   /** `ran` is false when only the history changed: a marked migration, or a forced breakpoint. */
   | { type: 'finish'; direction: 'up' | 'down'; id: string; file: string; durationMs: number; ran: boolean };
 

@@ -11,6 +11,7 @@ export type { GenerateOptions, GenerateResult } from './migrations/generate.js';
 export { createMigrator, type Migrator, type MigratorOptions } from './migrator.js';
 export { createPanel } from './panel/panel.js';
 export type { ProjectsOptions, ProjectsResult } from './projects.js';
+export type { RehearseOptions, RehearseResult } from './rehearse/rehearse.js';
 export type { ResetOptions, ResetResult } from './reset/reset.js';
 export type { CommitOptions } from './run/commands/commit.js';
 export type { DevOptions } from './run/commands/dev.js';

@@ -10,6 +10,7 @@ import type { LintOptions, LintResult } from './lint/lint.js';
 import type { GenerateOptions, GenerateResult } from './migrations/generate.js';
 import { assertOptions, type Method } from './option-names.js';
 import type { ProjectsOptions, ProjectsResult } from './projects.js';
+import type { RehearseOptions, RehearseResult } from './rehearse/rehearse.js';
 import type { ResetOptions, ResetResult } from './reset/reset.js';
 import type { CommandContext } from './run/commands/command-context.js';
 import type { CommitOptions } from './run/commands/commit.js';
@@ -56,6 +57,7 @@ export interface Migrator {
   schema(): Promise<Schema>;
   verify(options?: VerifyOptions): Promise<VerifyResult>;
   drift(): Promise<DriftResult>;
+  rehearse(options?: RehearseOptions): Promise<RehearseResult>;
   lint(options?: LintOptions): Promise<LintResult>;
   adopt(options?: AdoptOptions): Promise<AdoptResult>;
   baseline(options?: BaselineOptions): Promise<BaselineResult>;
@@ -75,7 +77,7 @@ export interface Migrator {
   close(): Promise<void>;
 }
 
-interface Shared extends MigratorOptions, Pick<CommandContext, 'idleConnections'> {
+interface Shared extends MigratorOptions, Pick<CommandContext, 'idleConnections' | 'showsProgress'> {
   /** The warnings that the projects of one command have given so far. */
   warned?: Set<string>;
 }
@@ -96,7 +98,7 @@ const CHANGING: Method[] = [
 /** Runs one command, and keeps passwords out of all that it reports. */
 async function perform<T>(
   config: Config,
-  { onEvent, signal, idleConnections, warned = new Set() }: Shared,
+  { onEvent, signal, idleConnections, showsProgress, warned = new Set() }: Shared,
   work: (context: CommandContext) => Promise<T>,
 ): Promise<T> {
   const hide = (text: string): string => hideSecrets(hideSecrets(text, config.connection), config.scratch);
@@ -104,6 +106,7 @@ async function perform<T>(
     config,
     signal,
     idleConnections,
+    showsProgress,
     emit: (event) => onEvent?.('message' in event ? { ...event, message: hide(event.message) } : event),
     warnOnce(message) {
       if (!warned.has(message)) context.emit({ type: 'warning', message });
@@ -111,6 +114,7 @@ async function perform<T>(
     },
     assertNotAdoptable: async (inventory) => (await import('./adopt/guard.js')).assertNotAdoptable(inventory),
     review: async (migration, engine) => (await import('./lint/findings.js')).findingsOf(migration, engine, config),
+    makeOnline: async (...given) => (await import('./online/online.js')).makeOnline(...given),
     createDb: async (channel) => (await import('./data/db.js')).createDb(channel),
   };
   try {
@@ -203,6 +207,8 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
     drift: () => command('drift', undefined, async (context) => (await import('./schema/drift.js')).drift(context)),
     adopt: (given) =>
       command('adopt', given, async (context) => (await import('./adopt/adopt.js')).adopt(context, given)),
+    rehearse: (given) =>
+      command('rehearse', given, async (context) => (await import('./rehearse/rehearse.js')).rehearse(context, given)),
     baseline: (given) =>
       command('baseline', given, async (context) => (await import('./baseline/baseline.js')).baseline(context, given)),
     squash(first?: string | number | SquashOptions, second?: SquashOptions) {

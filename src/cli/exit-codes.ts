@@ -14,6 +14,7 @@ export const EXIT_CODES: Record<ErrorCode | 'CHECK', number> = {
   OUT_OF_ORDER: 3,
   NEEDS_REPAIR: 3,
   NEEDS_ADOPT: 3,
+  WOULD_BLOCK: 3,
   NEEDS_BASELINE: 3,
   NOT_DISPOSABLE: 3,
   FOREIGN_TABLE: 3,

@@ -92,6 +92,7 @@ export class Invocation {
     const report = reportEvents(terminal);
     const migrator = migratorFor(configuration, {
       signal: guard.signal,
+      showsProgress: terminal.showsProgress && !flags.all,
       onEvent(event) {
         if (event.type === 'start' && !flags.all) guard.listen(!event.blocking);
         report(event);

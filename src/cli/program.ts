@@ -15,6 +15,7 @@ import { infoCommand } from './commands/info.js';
 import { initCommand } from './commands/init.js';
 import { lintCommand } from './commands/lint.js';
 import { redoCommand } from './commands/redo.js';
+import { rehearseCommand } from './commands/rehearse.js';
 import { repairCommand } from './commands/repair.js';
 import { resetCommand } from './commands/reset.js';
 import { rollbackCommand } from './commands/rollback.js';
@@ -31,7 +32,7 @@ const MIGRATTE_COMMANDS = [generateCommand, commitCommand, rollbackCommand, stat
 const COMMANDS = {
   'Start:': [initCommand, setupCommand, baselineCommand, adoptCommand],
   'Develop:': [generateCommand, devCommand, redoCommand, resetCommand, squashCommand],
-  'Check:': [lintCommand, verifyCommand, driftCommand],
+  'Check:': [lintCommand, verifyCommand, rehearseCommand, driftCommand],
   'Deploy and go back:': [commitCommand, rollbackCommand, gotoCommand, repairCommand],
   'Look:': [statusCommand, infoCommand, schemaCommand],
 };

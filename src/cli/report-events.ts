@@ -5,6 +5,7 @@ import { oneLine, printable, type Terminal } from './terminal.js';
 type Finish = Extract<MigratorEvent, { type: 'finish' }>;
 
 const REDRAW_MS = 100;
+const LOG_MS = 10_000;
 
 function finishLine({ direction, file, durationMs, ran }: Finish, { paint }: Terminal): string {
   const name = oneLine(file);
@@ -19,7 +20,7 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent & { proj
   const { paintMessage: paint, flags } = terminal;
   let current = '';
   let first: { done: number; at: number } | undefined;
-  let drawnAt = 0;
+  let drawnAt = -Infinity;
   return (event) => {
     const lead = event.project === undefined ? '' : `[${oneLine(event.project)}] `;
     switch (event.type) {
@@ -43,9 +44,16 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent & { proj
         return terminal.progress(`… ${lead}${event.file}`);
       case 'replay':
         return terminal.progress(`… on the scratch database, the ${event.direction} of ${event.file}`);
+      case 'server-progress':
+        // A log gets a line now and then, where a terminal has one that changes.
+        if (!terminal.showsProgress && !flags.quiet && performance.now() - drawnAt > LOG_MS) {
+          drawnAt = performance.now();
+          terminal.message(lead + oneLine(event.message));
+        }
+        return terminal.progress(`… ${lead}${event.message}: ${current}`);
       case 'progress': {
         const now = performance.now();
-        if (now - drawnAt < REDRAW_MS) return;
+        if (now - drawnAt < REDRAW_MS || !terminal.showsProgress) return;
         drawnAt = now;
         const { done, total, unit } = event;
         // From the first report, since a resumed walk did not do its earlier rows in this time.

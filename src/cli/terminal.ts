@@ -27,7 +27,7 @@ export class Terminal {
   readonly paintMessage: Paint;
   private readonly writeResult = process.stdout.write.bind(process.stdout);
   private readonly ownWrite = Object.getOwnPropertyDescriptor(process.stdout, 'write');
-  private showsProgress = false;
+  private hasProgressLine = false;
 
   constructor(readonly flags: OutputFlags) {
     this.paint = paintFor(process.stdout, flags.color);
@@ -39,6 +39,10 @@ export class Terminal {
   /** The terminal's width; undefined in a pipe. */
   get width(): number | undefined {
     return (process.stdout.isTTY && process.stdout.columns) || Number(process.env.COLUMNS) || undefined;
+  }
+
+  get showsProgress(): boolean {
+    return process.stderr.isTTY && !this.flags.quiet && process.env.TERM !== 'dumb';
   }
 
   get canAsk(): boolean {
@@ -72,16 +76,16 @@ export class Terminal {
 
   /** A line that the next output replaces. Only a terminal gets it. */
   progress(text: string): void {
-    if (!process.stderr.isTTY || this.flags.quiet || process.env.TERM === 'dumb') return;
+    if (!this.showsProgress) return;
     const fitted = [...oneLine(text)].slice(0, (process.stderr.columns || 80) - 2).join('');
     // The cursor goes back to the start, so that what a migration prints overwrites the line.
     process.stderr.write(`${CLEAR_LINE}${this.paintMessage.dim(fitted)}\r`);
-    this.showsProgress = true;
+    this.hasProgressLine = true;
   }
 
   clearProgress(): void {
-    if (this.showsProgress) process.stderr.write(CLEAR_LINE);
-    this.showsProgress = false;
+    if (this.hasProgressLine) process.stderr.write(CLEAR_LINE);
+    this.hasProgressLine = false;
   }
 
   /** Undefined when the input ends or the user interrupts. */

@@ -17,8 +17,20 @@ export const RULES = {
   'blocking-foreign-key': 'warning',
   'blocking-check': 'warning',
   'set-not-null': 'warning',
+  'work-under-lock': 'warning',
   'mixed-schema-and-data': 'warning',
 } as const satisfies Record<string, Severity>;
+
+/** The rules that guess what `rehearse` observes. */
+export const ABOUT_BLOCKING = [
+  'type-change',
+  'volatile-default',
+  'blocking-index',
+  'blocking-foreign-key',
+  'blocking-check',
+  'set-not-null',
+  'work-under-lock',
+];
 
 export type RuleName = keyof typeof RULES;
 

@@ -94,6 +94,22 @@ function patterns(value: unknown, key: string): string[] {
   return value.map((pattern) => text(pattern, `Each pattern in ${key}`));
 }
 
+function onlineTool(value: unknown, key: string): Config['online'] {
+  if (!isRecord(value)) throw settingsError(`${key} must be an object, such as { tool: 'pt-online-schema-change' }.`);
+  assertKnownKeys(value, ['tool', 'args'], `${key}.`);
+  const { args = [] } = value;
+  if (!Array.isArray(args)) throw settingsError(`${key}.args must be a list of arguments.`);
+  if (args.some((arg) => /^(-p|--(\w+-)?pass)/.test(String(arg))))
+    throw settingsError(
+      `${key}.args must hold no password, since other users of the machine could see it.`,
+      "The tool is given the connection's own.",
+    );
+  return {
+    tool: oneOf(value.tool, `${key}.tool`, ['pt-online-schema-change']),
+    args: args.map((arg) => text(arg, `Each of ${key}.args`)),
+  };
+}
+
 function leaseTime(value: unknown, key: string): number {
   const ms = duration(value, key);
   if (ms < 1000) throw settingsError(`${key} must be at least 1s.`);
@@ -129,6 +145,8 @@ const READERS: { [K in Key]: Reader<K> } = {
   ignore: patterns,
   rights: flag,
   schemaFile: path,
+  largeTable: wholeNumber,
+  online: onlineTool,
   lint: severities,
   protected: flag,
   disposable: flag,
@@ -150,6 +168,7 @@ function defaults(root: string): Pick<Config, Key> {
     lockRetries: 10,
     statementTimeout: 0,
     rights: false,
+    largeTable: 10_000,
     protected: false,
     disposable: false,
   };

@@ -84,6 +84,10 @@ export interface Settings {
   rights?: boolean;
   /** The wanted schema, for `generate --diff`. */
   schemaFile?: string;
+  /** The number of rows from which a table counts as large, for `rehearse` and `commit --online`. */
+  largeTable?: number;
+  /** On MySQL, the tool for the changes that the server cannot make without blocking. */
+  online?: { tool: 'pt-online-schema-change'; args?: string[] };
   /** The severity of each lint rule. */
   lint?: Severities | { rules: Severities };
   /** Whatever undoes or rewrites history asks first, and no scratch database is made on its server. */
@@ -121,6 +125,8 @@ export interface Config {
   ignore?: string[];
   rights: boolean;
   schemaFile: string;
+  largeTable: number;
+  online?: { tool: string; args: string[] };
   lint?: Severities;
   /** The working folder. */
   cwd: string;

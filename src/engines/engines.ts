@@ -5,6 +5,7 @@ import { PARAMETERS as MYSQL_PARAMETERS } from './mysql/parameters.js';
 import type { Parameters } from './parameters.js';
 import { PARAMETERS as POSTGRES_PARAMETERS, SESSION_VARIABLES, VARIABLES } from './postgres/parameters.js';
 import type { Catalogue } from './schema/catalogue.js';
+import type { LiveChanges } from './schema/live-changes.js';
 
 /** A path from the home folder, and on Windows from %APPDATA%. */
 export interface HomePath {
@@ -67,9 +68,10 @@ export interface Engine {
   /** The keys of the `connection` setting that are an error with any other engine. */
   ownSettings: string[];
   hazards: Hazards;
-  // A driver takes tens of milliseconds to load and most commands read no schema, so both are loaded on demand.
+  // A driver takes tens of milliseconds to load and most commands read no schema, so these are loaded on demand.
   loadDriver(): Promise<{ open(options: ConnectOptions): Promise<Connection> }>;
   loadCatalogue(): Promise<{ catalogue: Catalogue }>;
+  loadLiveChanges(): Promise<{ liveChanges: LiveChanges }>;
 }
 
 /** SQLAlchemy's schemes also name the Python driver. Any other suffix may stand for a tunnel or a lookup. */
@@ -86,6 +88,7 @@ export const ENGINES: Record<EngineName, Engine> = {
     hazards: { altersByRebuilding: true },
     loadDriver: () => import('./sqlite/connection.js'),
     loadCatalogue: () => import('./sqlite/schema/catalogue.js'),
+    loadLiveChanges: () => import('./sqlite/live/live-changes.js'),
   },
   postgres: {
     schemes: withDrivers(
@@ -130,6 +133,7 @@ export const ENGINES: Record<EngineName, Engine> = {
     hazards: { hasConcurrentForms: true, rewritesForDefaults: true },
     loadDriver: () => import('./postgres/connection.js'),
     loadCatalogue: () => import('./postgres/schema/catalogue.js'),
+    loadLiveChanges: () => import('./postgres/live/live-changes.js'),
   },
   mysql: {
     schemes: withDrivers(
@@ -164,6 +168,7 @@ export const ENGINES: Record<EngineName, Engine> = {
     },
     loadDriver: () => import('./mysql/connection.js'),
     loadCatalogue: () => import('./mysql/schema/catalogue.js'),
+    loadLiveChanges: () => import('./mysql/live/live-changes.js'),
   },
 };
 

@@ -6,8 +6,10 @@ import type { Hit } from './hit.js';
 interface AlterContext {
   hazards: Hazards;
   table: string;
-  /** An earlier statement has validated a constraint of this table. */
-  validated: boolean;
+  /**
+   * How far an earlier statement has shown that a column has no NULL: by its check, or only by validating some other.
+   */
+  proofOf(column: string): 'its-check' | 'other' | undefined;
   /** Whether a column was added earlier in the same migration. */
   isNewColumn(name: string): boolean;
 }
@@ -31,7 +33,7 @@ const NOT_A_COLUMN = [
 const VOLATILE =
   /\b(RANDOM|RAND|GEN_RANDOM_UUID|GEN_RANDOM_BYTES|UUID\w*|SYS_GUID|CLOCK_TIMESTAMP|TIMEOFDAY|NEXTVAL) \(/;
 const COUNTS = /\b((SMALL|BIG)?SERIAL\d?|AUTO_INCREMENT|AS IDENTITY)\b/;
-const VALIDATE_LATER = 'Add it NOT VALID, and VALIDATE CONSTRAINT in a later migration.';
+const VALIDATE_LATER = 'Add it NOT VALID, and VALIDATE CONSTRAINT in a later migration, or use `commit --online`.';
 
 function foreignKeyHit({ table }: AlterContext): Hit {
   return {
@@ -50,7 +52,7 @@ function constraintHits(shape: string, context: AlterContext): Hit[] {
     ];
   const safeWay = /^EXCLUDE/.test(shape)
     ? 'It has no concurrent form, so add it at a quiet time.'
-    : 'CREATE UNIQUE INDEX CONCURRENTLY first, and add the constraint USING INDEX.';
+    : 'CREATE UNIQUE INDEX CONCURRENTLY first, and add the constraint USING INDEX, or use `commit --online`.';
   return /^(UNIQUE|PRIMARY|EXCLUDE)/.test(shape)
     ? [
         {
@@ -165,11 +167,12 @@ function actionHits(
   if (verb === 'CHANGE' || verb === 'MODIFY') return context.online ? [] : [typeChange(name, context)];
   if (verb !== 'ALTER' || !hazards.hasConcurrentForms) return [];
   if (reader.take('TYPE', 'SET DATA TYPE')) return [typeChange(name, context)];
-  if (!reader.take('SET NOT NULL') || context.validated) return [];
+  if (!reader.take('SET NOT NULL') || context.proofOf(column) === 'its-check') return [];
   return [
     {
       rule: 'set-not-null',
-      message: `Checking ${name} blocks reads and writes on ${table}. Add CHECK (${column} IS NOT NULL) NOT VALID and validate it first; then this needs no scan.`,
+      message: `Checking ${name} blocks reads and writes on ${table}. Add CHECK (${column} IS NOT NULL) NOT VALID in an earlier migration and validate it before this, or use \`commit --online\`.`,
+      isOnlyWarning: context.proofOf(column) === 'other',
     },
   ];
 }

@@ -4,6 +4,7 @@ import { type TableChange, tableChanges } from '../sql/table-changes.js';
 import { type QualifiedName, shapeOf, type Token, TokenReader } from '../sql/tokens.js';
 import { alterHits, dropColumnHit, renameHit } from './alter-rules.js';
 import type { Hit } from './hit.js';
+import { LockJudge } from './lock-rules.js';
 
 const SCHEMA_VERBS = ['CREATE', 'ALTER', 'DROP', 'RENAME', 'TRUNCATE'];
 const DATA_VERBS = ['INSERT', 'UPDATE', 'DELETE', 'REPLACE'];
@@ -56,13 +57,14 @@ export class ScriptJudge {
   /** The tables that it has made so far. After IF NOT EXISTS, one may have been there before, with rows. */
   private readonly made = new Map<string, 'new' | 'perhaps-old'>();
   private readonly freshColumns = new Set<string>();
-  private readonly validated = new Set<string>();
+  private readonly locks = new LockJudge();
   private changedSchema = false;
   private changedData = false;
 
   constructor(
     private readonly hazards: Hazards,
     private readonly statements: readonly Statement[],
+    private readonly isOneTransaction: boolean,
   ) {}
 
   /**
@@ -134,10 +136,9 @@ export class ScriptJudge {
     const context = {
       hazards: this.hazards,
       table: name,
-      validated: this.validated.has(key),
+      proofOf: (column: string) => this.locks.proofOf(key, column),
       isNewColumn: (column: string) => this.freshColumns.has(`${key} ${column}`),
     };
-    if (TokenReader.of(statement).seek('VALIDATE CONSTRAINT')) this.validated.add(key);
     return alterHits(statement, context, (column) => this.freshColumns.add(`${key} ${column}`));
   }
 
@@ -165,7 +166,7 @@ export class ScriptJudge {
         ? [
             {
               rule: 'blocking-index',
-              message: `Building this index blocks writes to ${table.name}. Use CREATE INDEX CONCURRENTLY.`,
+              message: `Building this index blocks writes to ${table.name}. Use CREATE INDEX CONCURRENTLY, or \`commit --online\`.`,
             },
           ]
         : [];
@@ -198,11 +199,14 @@ export class ScriptJudge {
 
   judge(statement: Statement): Hit[] {
     const changes = tableChanges(statement);
-    return [
+    const hits = [
       ...(changes.length > 0
         ? changes.flatMap((change) => this.tableHits(statement, change))
         : this.otherHits(statement)),
       ...this.mixtureHits(statement),
     ];
+    const altered = changes.find(({ action, table }) => action === 'alter' && !this.made.has(keyOf(table)))?.table;
+    const underLock = this.hazards.hasConcurrentForms ? this.locks.judge(statement, altered && keyOf(altered)) : [];
+    return this.isOneTransaction ? [...hits, ...underLock] : hits;
   }
 }

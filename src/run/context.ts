@@ -16,6 +16,10 @@ export interface Context {
   warnOnce?(message: string): void;
   signal?: AbortSignal;
   idleConnections?: IdleConnections;
+  /** Someone is watching, so it is worth asking the server how far a long statement has got. */
+  showsProgress?: boolean;
+  /** The command's connection is used through what this gives. */
+  wrapConnection?(connection: Connection): Connection;
 }
 
 /** A command's context together with its open connection. */
@@ -97,7 +101,14 @@ export async function withConnection<T>(
     if (warning) context.warnOnce?.(warning);
     const { address } = connection;
     const connectAgain = (): Promise<Connection> => connect({ ...options, address });
-    return await work({ ...context, connection, runner, signal, abort, connectAgain });
+    return await work({
+      ...context,
+      connection: context.wrapConnection?.(connection) ?? connection,
+      runner,
+      signal,
+      abort,
+      connectAgain,
+    });
   } catch (error) {
     throw signal.aborted && !(error instanceof MilepostError) ? signal.reason : publicError(error);
   } finally {

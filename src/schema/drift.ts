@@ -4,6 +4,7 @@ import { catalogueFor } from '../engines/engines.js';
 import { labelOf, type SchemaModel } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
+import type { MigrationFile } from '../migrations/migration-file.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { missingFileAdvice, partialMigrationError } from '../run/plan/advice.js';
 import type { Entry } from '../run/plan/entries.js';
@@ -24,10 +25,8 @@ export interface DriftResult {
 }
 
 /** The committed migrations, in the order that they were committed. */
-async function committed(inventory: Inventory): Promise<Migration[]> {
-  const { entries, source, database } = inventory;
-  await markModified(inventory, entries);
-  const migrations: Migration[] = [];
+export function committedFiles(entries: readonly Entry[]): MigrationFile[] {
+  const files: MigrationFile[] = [];
   const inCommitOrder = (a: Entry, b: Entry): number =>
     Number(b.file?.baseline !== undefined) - Number(a.file?.baseline !== undefined) || a.position - b.position;
   for (const entry of entries.filter(({ state }) => state !== 'pending').sort(inCommitOrder)) {
@@ -39,10 +38,17 @@ async function committed(inventory: Inventory): Promise<Migration[]> {
         `${name} is committed but missing, so what the migrations build is not known.`,
         { file: name, hint: missingFileAdvice(entry) },
       );
-    if (state === 'modified')
-      source.say('warning', `${name} was modified after it was committed, so the edit shows as drift.`);
-    migrations.push(await source.load(file, database.connection.dialect));
+    files.push(file);
   }
+  return files;
+}
+
+async function committed(inventory: Inventory): Promise<Migration[]> {
+  const { entries, source, database } = inventory;
+  await markModified(inventory, entries);
+  const migrations = await source.loadAll(committedFiles(entries), database.connection.dialect);
+  for (const { name } of entries.filter(({ state }) => state === 'modified'))
+    source.say('warning', `${name} was modified after it was committed, so the edit shows as drift.`);
   for (const entry of inventory.repeatables) {
     if (!entry.file || !entry.record?.committed) continue;
     if (await dueRepeatable(inventory, entry))

@@ -203,6 +203,7 @@ export async function withReplay<T>(
     ...context,
     emit,
     idleConnections: undefined,
+    showsProgress: false,
     config: { ...config, connection: made.address, migrationsTable },
   };
   const result = await withDatabase(scratchContext, { access: 'write' }, async (database) => {

@@ -155,3 +155,12 @@ export function textOf(tokens: readonly Token[]): string {
     })
     .join('');
 }
+
+/** Whether a text has this name as a whole word, in any case, also inside a string or a comment. */
+export function mentionsName(text: string, name: string): boolean {
+  const [haystack, needle] = [text.toLowerCase(), name.toLowerCase()];
+  const isWordAt = (at: number): boolean => /[\p{L}\p{N}_]/u.test(haystack[at] ?? '');
+  for (let at = haystack.indexOf(needle); at >= 0 && needle !== ''; at = haystack.indexOf(needle, at + 1))
+    if (!isWordAt(at - 1) && !isWordAt(at + needle.length)) return true;
+  return false;
+}

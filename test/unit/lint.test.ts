@@ -113,7 +113,25 @@ const CASES = [
     'set-not-null',
     'postgres',
     'ALTER TABLE t ALTER a SET NOT NULL',
-    'ALTER TABLE t VALIDATE CONSTRAINT c; ALTER TABLE t ALTER a SET NOT NULL',
+    'ALTER TABLE t VALIDATE CONSTRAINT t_a_not_null; ALTER TABLE t ALTER a SET NOT NULL',
+  ],
+  [
+    'set-not-null',
+    'postgres',
+    'ALTER TABLE t VALIDATE CONSTRAINT t_owner_fkey; ALTER TABLE t ALTER a SET NOT NULL',
+    '-- migrate:allow blocking\nALTER TABLE t ALTER a SET NOT NULL',
+  ],
+  [
+    'work-under-lock',
+    'postgres',
+    'ALTER TABLE t ADD CONSTRAINT c CHECK (a > 0) NOT VALID; ALTER TABLE t VALIDATE CONSTRAINT c',
+    'ALTER TABLE t VALIDATE CONSTRAINT c; ALTER TABLE t ADD b int',
+  ],
+  [
+    'work-under-lock',
+    'postgres',
+    'ALTER TABLE t ADD b int; UPDATE t SET b = a WHERE b IS NULL',
+    'ALTER TABLE t ADD b int; UPDATE t SET b = a WHERE id = 1',
   ],
   [
     'mixed-schema-and-data',

@@ -16,6 +16,8 @@ export function commitCommand(invoke: Invoke): Command {
     .option('--from <date>', 'only files stamped at or after this time')
     .option('--to <date>', 'only files stamped at or before this time')
     .option('--atomic', 'run them all in one transaction')
+    .option('--online', 'run them in a form that does not block large tables, or refuse')
+    .option('--large <rows>', 'with --online, a table counts from this many rows')
     .option('--strict', 'refuse a late-merged or a missing migration')
     .option('--mark', 'record them without running them (also -x)')
     .addOption(new Option('-x, --exclusive').hideHelp().implies({ mark: true }))

@@ -45,6 +45,35 @@ async function indexesOn(connection: Connection, table: QualifiedName): Promise<
   return rows as unknown as IndexState[];
 }
 
+/** A concurrent rebuild that fails or is killed leaves an invalid index beside each one that it was rebuilding. */
+async function rebuildWithoutRemains(
+  connection: Connection,
+  statement: Statement,
+  beforeCleanUp: () => Promise<void>,
+): Promise<void> {
+  const reader = TokenReader.of(statement);
+  reader.seek('INDEX', 'TABLE');
+  reader.take('CONCURRENTLY');
+  const named = reader.done ? undefined : lookUp(reader.name());
+  const ofNamed =
+    named &&
+    `AND (i.indrelid = ${named} OR i.indrelid IN (SELECT indrelid FROM pg_catalog.pg_index WHERE indexrelid = ${named}))`;
+  const dropRemains = async (): Promise<void> => {
+    const { rows } =
+      await connection.select(`SELECT i.indexrelid::regclass::text AS sql FROM pg_catalog.pg_index i JOIN pg_catalog.pg_class c ON c.oid = i.indexrelid
+      WHERE NOT i.indisvalid AND c.relname ~ '_cc(new|old)[0-9]*$' AND c.relnamespace <> 'pg_toast'::regnamespace ${ofNamed ?? ''}
+        AND i.indrelid NOT IN (SELECT relid FROM pg_catalog.pg_stat_progress_create_index WHERE relid IS NOT NULL)`);
+    for (const { sql } of rows) await connection.administer(`DROP INDEX CONCURRENTLY IF EXISTS ${sql}`);
+  };
+  await dropRemains();
+  await connection.execute([statement]).catch(async (error) => {
+    await beforeCleanUp()
+      .then(dropRemains)
+      .catch(() => {});
+    throw error;
+  });
+}
+
 /**
  * Runs a standalone statement. If that builds an index concurrently, this drops the invalid index of a failed build.
  */
@@ -54,6 +83,8 @@ export async function runWithoutInvalidIndex(
   beforeCleanUp: () => Promise<void>,
 ): Promise<void> {
   const build = concurrentBuild(statement);
+  if (!build && statement.verb === 'REINDEX' && /\bCONCURRENTLY\b/i.test(statement.text))
+    return rebuildWithoutRemains(connection, statement, beforeCleanUp);
   if (!build) return connection.execute([statement]);
   const dropInvalid = async (isOurs: (name: string) => boolean): Promise<void> => {
     for (const { name, sql, valid } of await indexesOn(connection, build.table)) {

@@ -2,7 +2,7 @@ import type { Duration } from '../../config/settings.js';
 import { parseBound } from '../../time/bound.js';
 import type { RunResult } from '../execute/result.js';
 import { nextGroup } from '../history/history-record.js';
-import { positiveNumber, usage, waitTime } from '../options.js';
+import { largeTableOf, positiveNumber, usage, waitTime } from '../options.js';
 import { partialMigrationError } from '../plan/advice.js';
 import { type Inventory, markModified } from '../plan/inventory.js';
 import { repeatableSteps, upSteps } from '../plan/load-steps.js';
@@ -24,6 +24,10 @@ export interface CommitOptions extends Pick<RunOptions, 'dryRun' | 'atomic' | 'c
   alongside?: boolean;
   /** How long to wait for a server that is starting. */
   wait?: Duration;
+  /** Run each statement in a form that does not block a large table, or refuse. */
+  online?: boolean;
+  /** With `online`, the number of rows from which a table is large. The default is the setting `largeTable`. */
+  large?: number;
 }
 
 /** Plans the commit of what is pending among `entries`, which may be only the first few of the inventory's. */
@@ -68,10 +72,20 @@ export function commit(context: CommandContext, options: CommitOptions = {}): Pr
   const from = options.from === undefined ? undefined : parseBound('from', options.from, timeZone);
   const to = options.to === undefined ? undefined : parseBound('to', options.to, timeZone);
   if (from && to && from > to) throw usage('--from is later than --to.');
+  if (options.online && options.atomic)
+    throw usage('--online cannot go with --atomic, since an online form is not one transaction.');
+  if (!options.online && options.large !== undefined) throw usage('--large goes with --online.');
+  const onlineFrom = options.online ? largeTableOf(options.large, context.config) : undefined;
   const request = { limit: positiveNumber(options.limit, 'The limit'), from, to, strict: options.strict, timeZone };
   return planAndRun(
     context,
-    { ...options, waitMs: waitTime(options.wait), runsPending: !options.mark, alongside: options.alongside },
+    {
+      ...options,
+      onlineFrom,
+      waitMs: waitTime(options.wait),
+      runsPending: !options.mark,
+      alongside: options.alongside,
+    },
     async (inventory) => {
       const plan = await wholeCommitPlan(inventory, request);
       return options.mark ? marked(plan) : plan;

@@ -1,4 +1,5 @@
 import { existsSync } from 'node:fs';
+import { ABOUT_BLOCKING, type Finding } from '../../config/lint-rules.js';
 import { isFile } from '../../engines/address.js';
 import { listed } from '../../text/phrases.js';
 import { announceTarget } from '../context.js';
@@ -40,6 +41,8 @@ export interface RunOptions {
   /** Without this, only a protected database needs `confirm` before anything is undone. */
   undoing?: 'needs-confirming';
   waitMs?: number;
+  /** The steps must not block a table of this many rows or more. */
+  onlineFrom?: number;
   /** This is shown the plan before anything changes, and says whether it may run. */
   confirm?: Confirm<RunResult>;
 }
@@ -91,6 +94,18 @@ export async function planAndRun(context: CommandContext, options: RunOptions, m
     });
     if (!plan.steps.some(({ isStored }) => isStored)) await assertPartialNotRenamed(inventory);
     await checkSteps(inventory.database, plan.steps, scope);
+    if (options.onlineFrom !== undefined)
+      await context.makeOnline(
+        {
+          ...inventory.database,
+          emit: (event) =>
+            event.type === 'notice' || event.type === 'warning'
+              ? source.say(event.type, event.message)
+              : context.emit(event),
+        },
+        plan.steps,
+        options.onlineFrom,
+      );
     const endangered = inventory.records.length === 0 ? await endangeredTables(inventory.database, plan.steps) : [];
     if (endangered.length === 0) return plan;
     source.say(
@@ -118,7 +133,9 @@ export async function planAndRun(context: CommandContext, options: RunOptions, m
         ({ direction, action, migration }) => (direction === 'up' && action && migration) || [],
       );
       const findings = await Promise.all(ups.map((migration) => context.review(migration, address.engine)));
-      return { ...previewOf(plan), findings: findings.flat() };
+      // What lint says of blocking does not hold for the online form.
+      const holds = ({ rule }: Finding): boolean => options.onlineFrom === undefined || !ABOUT_BLOCKING.includes(rule);
+      return { ...previewOf(plan), findings: findings.flat().filter(holds) };
     }
     if (plan.steps.length === 0) return previewOf(plan);
   }

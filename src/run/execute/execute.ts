@@ -6,6 +6,7 @@ import { type MigrationRun, type RunResult, summary } from './result.js';
 import { backoff, isLockConflict } from './retry.js';
 import type { Run } from './run.js';
 import { StepRun } from './run-step.js';
+import { withServerProgress } from './server-progress.js';
 
 type OnFinish = (migration: MigrationRun) => void;
 
@@ -32,7 +33,7 @@ async function executeSeparately(run: Run, steps: readonly Step[], onFinish: OnF
     if (connection.dialect !== plannedDialect) await reload(run, step);
     announce(run, step);
     const stepRun = new StepRun(run, step, 'separate');
-    const outcome = await stepRun.start().catch(async (error) => {
+    const outcome = await withServerProgress(run, () => stepRun.start()).catch(async (error) => {
       throw await stepRun.explain(error);
     });
     onFinish(summary(step, outcome));

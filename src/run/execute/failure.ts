@@ -56,6 +56,7 @@ function stateAndRemedy(run: Database, step: Step, state: StateAfterFailure, fix
       ? `${stays} ${again}: the code is idempotent.`
       : `${stays} Either:\n${byHandAdvice(entry, direction)}`;
   }
+  if (stop.at === 'parts') return `A part of its online form has run, and stays. ${again}: it goes on there.`;
   if (stop.at === 'traceable') return `${again}: it looks at which tables and indexes were made, and continues there.`;
   if (stop.at === 'doubt')
     return `Statement ${stop.number} may have taken effect, wholly or in part. ${doubtAdvice(entry, stop.number)}`;
@@ -73,6 +74,12 @@ export function explainFailure(run: Database, step: Step, error: unknown, state:
   const stopped: MilepostError | undefined = run.signal.aborted ? run.signal.reason : undefined;
   if (stopped?.code === 'LOCK_LOST') return stopped;
   if (error instanceof MilepostError && ['NEEDS_REPAIR', 'BREAKPOINT', 'LOCK_LOST'].includes(error.code)) return error;
+  if (
+    error instanceof MilepostError &&
+    (error.code === 'WOULD_BLOCK' || error.code === 'SETTINGS') &&
+    step.substitutions
+  )
+    return Object.assign(error, { hint: `${error.hint}\n${stateAndRemedy(run, step, state, 'that')}` });
   const failure = error instanceof DatabaseError ? error : undefined;
   const lost = failure?.kind === 'connection-lost';
   const code: ErrorCode = stopped?.code ?? (lost ? 'CONNECTION_FAILED' : 'MIGRATION_FAILED');

@@ -19,7 +19,7 @@ import {
 import type { Step } from '../plan/step.js';
 
 /** What a resumed migration needs besides its progress. */
-type ResumeState = Pick<RowValues, 'progressState' | 'progressStateSql'>;
+export type ResumeState = Pick<RowValues, 'progressState' | 'progressStateSql'>;
 
 /** Writes to the history what becomes of one step. */
 export class Recorder {

@@ -1,5 +1,7 @@
 import type { Finding } from '../../config/lint-rules.js';
+import type { Part, Substitution } from '../../engines/schema/live-changes.js';
 import { hidePasswords } from '../../sql/passwords.js';
+import type { SqlText } from '../../sql/tokens.js';
 import { type Step, statementsOf } from '../plan/step.js';
 
 export interface MigrationRun {
@@ -33,9 +35,35 @@ export function summary({ entry, direction, isStored }: Step, outcome: StepOutco
   return { id: entry.id, file: entry.name, direction, ...outcome, ...(isStored && { stored: true }) };
 }
 
+function sqlOfParts(parts: readonly Part[]): string[] {
+  return parts.flatMap(({ sql, copy }) =>
+    copy ? `/* by pt-online-schema-change */ ALTER TABLE ${copy.table} ${copy.alter}` : sql,
+  );
+}
+
+/** The SQL that a step will send. */
+function sqlOf(step: Step): SqlText[] {
+  const { substitutions = [], resume } = step;
+  const stored = resume?.parts && {
+    first: resume.done,
+    last: (resume.doubt ?? 0) - 1,
+    parts: resume.parts.plan.slice(resume.parts.done),
+  };
+  const all: Substitution[] = stored ? [stored, ...substitutions] : [...substitutions];
+  return statementsOf(step).flatMap((statement, i): SqlText[] => {
+    const substitution = all.find(({ first, last }) => first <= i && i <= last);
+    if (i < (resume?.done ?? 0) || (substitution && substitution.first < i)) return [];
+    if (!substitution) return [statement];
+    return (substitution.sendAs ? [substitution.sendAs] : sqlOfParts(substitution.parts)).map((text) => ({
+      text,
+      rules: statement.rules,
+    }));
+  });
+}
+
 /** What a dry run says of a step. */
 export function preview(step: Step): MigrationRun {
-  const statements = statementsOf(step).slice(step.resume?.done).map(hidePasswords);
+  const statements = sqlOf(step).map(hidePasswords);
   const run = summary(step, { durationMs: 0, ran: step.action !== undefined });
   return { ...run, statements, ...(step.action?.kind === 'code' && { code: true }) };
 }

@@ -88,6 +88,7 @@ export class StepRun implements ActiveStep {
     if (
       transaction &&
       !step.resume &&
+      !step.substitutions?.length &&
       !this.preparation.writesAreFinal &&
       !transactionObstacle(statements, run.connection.dialect)
     ) {

@@ -1,11 +1,20 @@
 import { DatabaseError } from '../../engines/database-error.js';
+import type { Part, Substitution } from '../../engines/schema/live-changes.js';
 import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
-import { type Progress, progressAfter, type ResumePoint, stopOf, withStatementSent } from '../history/progress.js';
+import {
+  type PartsDone,
+  type Progress,
+  progressAfter,
+  type ResumePoint,
+  stopOf,
+  withStatementSent,
+} from '../history/progress.js';
 import { doubtError } from '../plan/advice.js';
 import { finishStep } from './finish-step.js';
 import { backoff, isLockConflict } from './retry.js';
 import type { ActiveStep } from './run.js';
+import { PartsRun, standIn, wouldBlock } from './run-parts.js';
 import { executeAll } from './run-whole.js';
 
 // These functions report on the statement before, so no record of ours may come in between.
@@ -69,25 +78,60 @@ export class StepwiseRun {
     this.openedAt = undefined;
   }
 
-  private async runStandalone(statement: Statement): Promise<void> {
+  /** `sent` is what goes to the server in the statement's place. */
+  private async runStandalone(statement: Statement, sent = statement): Promise<void> {
     const { recorder, run } = this.active;
     // An engine that would refuse this statement inside the script's own transaction must get the chance to.
     if (this.inOwnTransaction && !run.connection.can.implicitCommit) await run.connection.execute([statement]);
     await this.closeTransaction();
     const number = this.next + 1;
-    const sent = withStatementSent(this.progressAfter(this.saved), this.statements, number);
+    const doubt = withStatementSent(this.progressAfter(this.saved), this.statements, number);
     try {
-      await recorder.saveAround(statement, sent, this.progressAfter(number), {
+      await recorder.saveAround(sent, doubt, this.progressAfter(number), {
         progressStateSql: this.progressStateSql,
       });
     } catch (error) {
       const failure = error instanceof DatabaseError ? error : undefined;
       // A procedure or block may have committed part of its work, unless the server could not even parse it.
       const ranInPart = failure?.statement !== undefined && isOpaque(statement) && !failure.unparsed;
+      if (failure?.statement && sent !== statement) failure.at(statement);
       this.failedCleanly = !(ranInPart || failure?.applied || failure?.kind === 'connection-lost');
       throw error;
     }
     this.noteTransactionEnded(++this.next);
+  }
+
+  /** Runs parts in place of the statements from the next one up to the 1-based `last`. */
+  private async runParts(plan: Part[], last: number, resumed?: PartsDone): Promise<void> {
+    const { statements, active } = this;
+    await this.closeTransaction();
+    const finished = this.progressAfter(last);
+    const started = withStatementSent(this.progressAfter(this.saved), statements, last);
+    const progressAt = (done: number): Progress =>
+      done < plan.length ? { ...started, parts: { plan, done } } : finished;
+    const parts = new PartsRun(active, statements[last - 1] as Statement, plan, progressAt, {
+      progressStateSql: this.progressStateSql,
+    });
+    await parts.start(resumed).catch((error) => {
+      this.failedCleanly = parts.isUndone;
+      // The parts have had their own retries.
+      throw Object.assign(error, { applied: true });
+    });
+    this.next = last;
+    await this.save(last);
+  }
+
+  private async runSubstitution(statement: Statement, { last, parts, sendAs, otherwise }: Substitution): Promise<void> {
+    if (sendAs === undefined) return this.runParts(parts, last + 1);
+    try {
+      await this.runStandalone(statement, standIn(statement, sendAs, 'standalone'));
+    } catch (error) {
+      const other = this.failedCleanly ? await otherwise?.(error) : undefined;
+      if (!Array.isArray(other)) throw other ? wouldBlock(other) : error;
+      await this.active.run.connection.rollback();
+      await this.active.run.history.read();
+      await this.runParts(other, last + 1);
+    }
   }
 
   private async runInTransaction(): Promise<void> {
@@ -108,6 +152,8 @@ export class StepwiseRun {
     const { run, preparation } = this.active;
     const { connection } = run;
     const { effect, verb } = statement;
+    const substitution = this.active.step.substitutions?.find(({ first }) => first === this.next);
+    if (substitution) return this.runSubstitution(statement, substitution);
     const isFinalWrite = preparation.writesAreFinal && DATA_VERBS.includes(verb) && !this.inOwnTransaction;
     const keepsOwnTransaction = this.inOwnTransaction && connection.dialect.keepsTransaction?.(statement);
     if ((effect === 'standalone' && !keepsOwnTransaction) || isFinalWrite) return this.runStandalone(statement);
@@ -157,7 +203,7 @@ export class StepwiseRun {
     this.noteTransactionEnded(this.saved);
   }
 
-  private async resume({ done, doubt }: ResumePoint): Promise<void> {
+  private async resume({ done, doubt, parts }: ResumePoint): Promise<void> {
     const { statements } = this;
     const { run, recorder, step } = this.active;
     const { resumption } = run.connection;
@@ -165,6 +211,11 @@ export class StepwiseRun {
     await resumption.restore(statements.slice(0, done), recorder.record?.progressState);
     // The catalogue may have shown that more statements took effect than the history says.
     if (doubt === undefined) return this.save(done);
+    if (parts) {
+      while (this.next < doubt - 1 && statements[this.next]?.effect === 'session')
+        await this.advance(statements[this.next] as Statement);
+      return this.runParts(parts.plan, doubt, parts);
+    }
     // Only statements that set up the connection lie between the last record and the one in doubt.
     while (this.next < doubt - 1) await this.advance(statements[this.next] as Statement);
     await this.closeTransaction();

@@ -1,3 +1,4 @@
+import type { Part } from '../../engines/schema/live-changes.js';
 import type { Direction } from '../../migrations/markers.js';
 import { checksumOf } from '../../sql/checksum.js';
 import type { Statement } from '../../sql/script.js';
@@ -23,6 +24,14 @@ export interface Progress {
   traceable?: true;
   /** The migration is code, and may have committed some of its work. */
   code?: true;
+  /** The statements after `done` up to `running` are being run in an online form. */
+  parts?: PartsDone;
+}
+
+/** The parts of an online form, of which the first `done` have taken effect. */
+export interface PartsDone {
+  plan: Part[];
+  done: number;
 }
 
 /** Where a partial migration stopped. */
@@ -31,6 +40,8 @@ export type Stop =
   | { at: 'statement'; done: number }
   /** It is not known whether the statement with this 1-based number took effect. */
   | { at: 'doubt'; number: number }
+  /** Only a part of the online form of the statements after `done` has run. */
+  | { at: 'parts'; done: number }
   /** The catalogue tells how many of the statements after `done`, up to `last`, took effect. */
   | { at: 'traceable'; done: number; last: number };
 
@@ -47,6 +58,8 @@ export interface ResumePoint {
   done: number;
   /** The 1-based number of a later statement whose outcome must be found out first. */
   doubt?: number;
+  /** The statements up to `doubt` go on with these parts. */
+  parts?: PartsDone;
 }
 
 export function codeStarted(direction: Direction): Progress {
@@ -68,8 +81,9 @@ export function withoutDoubt({ direction, done, total, checksum }: Progress): Pr
   return done > 0 ? { direction, done, total, checksum } : null;
 }
 
-export function stopOf({ code, done, running, traceable }: Progress): Stop {
+export function stopOf({ code, done, running, traceable, parts }: Progress): Stop {
   if (code) return { at: 'code' };
+  if (parts) return { at: 'parts', done };
   if (running === undefined) return { at: 'statement', done };
   return traceable ? { at: 'traceable', done, last: running } : { at: 'doubt', number: running };
 }
@@ -82,7 +96,7 @@ export function publicProgress(progress: Progress): {
   inDoubt: boolean;
 } {
   const { direction, done, total } = progress;
-  return { direction, done, total, inDoubt: stopOf(progress).at !== 'statement' };
+  return { direction, done, total, inDoubt: !['statement', 'parts'].includes(stopOf(progress).at) };
 }
 
 /** Whether the statements that ran or were sent, of which there must be some, are the first ones of this script. */
@@ -108,16 +122,20 @@ export function obstacleToResuming(
   );
   if (table !== undefined) return { reason: 'temporary-table', table };
   if (running === undefined || isProgressOf(progress, statements)) return undefined;
-  return { reason: 'edited-after-sending', first: progress.traceable ? done + 1 : running, last: running };
+  return {
+    reason: 'edited-after-sending',
+    first: progress.traceable || progress.parts ? done + 1 : running,
+    last: running,
+  };
 }
 
 /** `hasCreated` asks the catalogue whether a traceable statement took effect. */
 export async function resumePointOf(
-  { done, running, traceable }: Progress,
+  { done, running, traceable, parts }: Progress,
   statements: readonly Statement[],
   hasCreated: (statement: Statement) => Promise<boolean>,
 ): Promise<ResumePoint> {
-  if (!traceable) return { done, doubt: running };
+  if (!traceable) return { done, doubt: running, parts };
   let traced = done;
   while (traced < Number(running) && (await hasCreated(statements[traced] as Statement))) traced++;
   return { done: traced };

@@ -64,7 +64,8 @@ export async function planResume({ resumption }: Connection, step: Step): Promis
   );
   const { doubt } = point;
   // After a USE or a new search path, the catalogue can be asked only once the run has set those again.
-  if (doubt === undefined || statements.slice(0, doubt).some(({ effect }) => effect === 'session')) return point;
+  if (doubt === undefined || point.parts || statements.slice(0, doubt).some(({ effect }) => effect === 'session'))
+    return point;
   const statement = statements[doubt - 1] as Statement;
   if ((await resumption.outcomeOf(statement)) === 'unknown') throw doubtError(step.entry, doubt, statement);
   return point;

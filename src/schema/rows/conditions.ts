@@ -57,9 +57,3 @@ export function listedFor(
   });
   return listed;
 }
-
-/** Whether a text has this name as a whole word, in any case. */
-export function names(text: string, name: string): boolean {
-  const escaped = name.replace(/[^\w]/gu, (char) => `\\u{${char.codePointAt(0)?.toString(16)}}`);
-  return new RegExp(`(?<![\\p{L}\\p{N}_])${escaped}(?![\\p{L}\\p{N}_])`, 'iu').test(text);
-}

@@ -1,9 +1,10 @@
 // What a migration's own text says about the rows that would put it to the test.
+
 import { labelOf, type Table } from '../../engines/schema/model.js';
 import type { Action } from '../../migrations/migration.js';
 import type { LexerRules } from '../../sql/lexer.js';
-import { type Token, tokensOf, unquote } from '../../sql/tokens.js';
-import { type Constant, listedFor, names } from './conditions.js';
+import { mentionsName, type Token, tokensOf, unquote } from '../../sql/tokens.js';
+import { type Constant, listedFor } from './conditions.js';
 import type { Snapshot } from './snapshot.js';
 
 export interface Focus {
@@ -49,7 +50,7 @@ function documentsFor(tokens: readonly Token[], column: string): Constant[] {
       .join('');
     const key = token.kind === 'string' && /^(?:\$\.)?(\w+)$/.exec(unquote(token))?.[1];
     const isRead = /(->>?|-|,)$/.test(before) && (!before.endsWith(',') || unquote(token).startsWith('$.'));
-    return key && isRead && tokens.slice(Math.max(0, i - 4), i).some((each) => names(each.text, column))
+    return key && isRead && tokens.slice(Math.max(0, i - 4), i).some((each) => mentionsName(each.text, column))
       ? { kind: 'string', text: `{"${key}": "x"}` }
       : [];
   });

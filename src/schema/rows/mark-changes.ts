@@ -1,14 +1,15 @@
 // Tries a derived migration on sample rows, and adds to its marks what happens to them.
+
 import { labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
 import type { SchemaChange } from '../../engines/schema/transition.js';
 import type { Migration } from '../../migrations/migration.js';
 import type { CommandContext } from '../../run/commands/command-context.js';
+import { mentionsName } from '../../sql/tokens.js';
 import { describeExample } from '../../text/row-example.js';
 import type { Rename } from '../renames.js';
 import { reasonOf } from '../replay.js';
 import type { ScratchServer } from '../scratch-server.js';
 import { Bench, type Stage } from './bench.js';
-import { names } from './conditions.js';
 import { Filler } from './fill.js';
 import { changesIn, type RowChange } from './row-changes.js';
 import type { Snapshot } from './snapshot.js';
@@ -41,8 +42,10 @@ function changesThrough(before: Snapshot, after: Snapshot, renames: readonly Ren
 
 /** The statement that a remark on this table and column belongs above. */
 function placeFor(changes: SchemaChange[], table = '', column = ''): SchemaChange {
-  const about = changes.filter(({ sql }) => names(sql, table.replace(/.*\./, '')));
-  return (about.findLast(({ sql }) => column !== '' && names(sql, column)) ?? about[0] ?? changes[0]) as SchemaChange;
+  const about = changes.filter(({ sql }) => mentionsName(sql, table.replace(/.*\./, '')));
+  return (about.findLast(({ sql }) => column !== '' && mentionsName(sql, column)) ??
+    about[0] ??
+    changes[0]) as SchemaChange;
 }
 
 function noteFailure(changes: SchemaChange[], { error, example }: Failure): void {

@@ -1,4 +1,5 @@
 // What a table asks of its rows, as far as the model shows it.
+
 import {
   type Column,
   type ForeignKey,
@@ -11,8 +12,8 @@ import {
 import type { Literals } from '../../engines/schema/row-access.js';
 import type { Dialect } from '../../sql/dialect.js';
 import type { LexerRules } from '../../sql/lexer.js';
-import { tokensOf } from '../../sql/tokens.js';
-import { type Constant, constantsIn, listedFor, names } from './conditions.js';
+import { mentionsName, tokensOf } from '../../sql/tokens.js';
+import { type Constant, constantsIn, listedFor } from './conditions.js';
 import type { Focus } from './focus.js';
 import type { Slot } from './sample-values.js';
 import { type Snapshot, tuplesOf } from './snapshot.js';
@@ -86,7 +87,7 @@ function withinPartitions(
   rules: LexerRules,
 ): Constant[] {
   const [by = '', ...rest] = partitioning.split(/\bVALUES\b/);
-  if (!names(by.replace(/\(PARTITION .*/s, ''), name)) return [];
+  if (!mentionsName(by.replace(/\(PARTITION .*/s, ''), name)) return [];
   return rest.flatMap((bound) =>
     constantsIn({ text: bound.replace(/\).*/s, ''), rules })
       .slice(0, 1)
@@ -116,10 +117,10 @@ export function shapeOf(
   /** A generated column stands for those that it is computed from. */
   const columnsIn = (sql: string): string[] => {
     const inputs = table.columns.flatMap(({ name, generated }) =>
-      generated && names(sql, name) ? generated.expression : [],
+      generated && mentionsName(sql, name) ? generated.expression : [],
     );
     const text = [sql, ...inputs].join(' ').replace(/'[^']*'/g, '');
-    return stored.filter(({ name }) => names(text, name)).map(({ name }) => name);
+    return stored.filter(({ name }) => mentionsName(text, name)).map(({ name }) => name);
   };
   const bounds = keyed.flatMap(({ options }, i) => {
     const by = (options.partitioning ?? keyed[i + 1]?.options.partitionBy)?.replace(/^(\w+)/, '');
@@ -195,11 +196,11 @@ export function blamedIn(
 ): string[] {
   const [message = ''] = refusal.split(/\n(?=Failing row|Key |Partition key)/);
   const byRule = rules
-    .filter(({ signs }) => signs.some((sign) => names(message, sign)))
+    .filter(({ signs }) => signs.some((sign) => mentionsName(message, sign)))
     .flatMap(({ columns }) => columns);
   const isQuoted = (name: string): boolean =>
     ['"', "'", '`'].some((mark) => message.includes(mark + name + mark)) ||
-    (message.includes(`.${name}`) && names(message, name));
+    (message.includes(`.${name}`) && mentionsName(message, name));
   const type = /\b(?:for (?:type|enum)|malformed) "?([\w.]+)/.exec(message)?.[1]?.toLowerCase();
   const byName = fields.filter(({ name }) => isQuoted(name));
   const byValue = fields.filter(({ name }) => message.includes(`: "${values.get(name)?.slice(1, -1)}"`));

@@ -1,11 +1,12 @@
 // Runs one migration over sample rows, and finds the row that makes it fail.
+
 import { labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
 import { NULL } from '../../engines/schema/row-access.js';
 import { MilepostError, messageOf } from '../../errors.js';
 import type { Action, Migration } from '../../migrations/migration.js';
+import { mentionsName } from '../../sql/tokens.js';
 import type { RowExample } from '../../text/row-example.js';
 import type { Bench, Stage } from './bench.js';
-import { names } from './conditions.js';
 import type { Filler, Filling, FillRequest } from './fill.js';
 import { focusOn, statementsIn } from './focus.js';
 import { exampleOf, laggingCounters, type RowChange } from './row-changes.js';
@@ -64,7 +65,7 @@ export class RowTrial {
 
   /** Whether the migration names this table or changes it. */
   private concerns(table: Table): boolean {
-    return names(this.text, table.name) || JSON.stringify(table) !== JSON.stringify(this.laterForm(table));
+    return mentionsName(this.text, table.name) || JSON.stringify(table) !== JSON.stringify(this.laterForm(table));
   }
 
   private async run(
@@ -108,7 +109,7 @@ export class RowTrial {
         if (this.unfilled.has(label)) return label;
         const rows = this.first?.snapshot.get(label)?.rows ?? [];
         const isTouched = (name: string): boolean =>
-          names(this.text, name) || !this.laterForm(table)?.columns.some((column) => column.name === name);
+          mentionsName(this.text, name) || !this.laterForm(table)?.columns.some((column) => column.name === name);
         return table.columns
           .filter(({ name, generated }, i) => !generated && isTouched(name) && rows.every((row) => row[i] === NULL))
           .map(({ name }) => `${label}.${name}`);
@@ -119,7 +120,7 @@ export class RowTrial {
   private suspects({ error }: Failure): Set<Table> {
     const { whole } = this.stage;
     const named = (text: string): Table[] =>
-      whole.tables.filter((table) => withPartitioned(table, whole).some(({ name }) => names(text, name)));
+      whole.tables.filter((table) => withPartitioned(table, whole).some(({ name }) => mentionsName(text, name)));
     const inMessage = named(error.message.split('\n').slice(1).join('\n'));
     const suspects = new Set(inMessage.length > 0 ? inMessage : named(this.text));
     for (const table of suspects)
@@ -172,13 +173,13 @@ export class RowTrial {
       lines.join('\n');
     const columns = [...values.keys()];
     const isQuoted = (name: string): boolean =>
-      names(reason, name) &&
+      mentionsName(reason, name) &&
       ['"', "'", '`', '.', '(', ', '].some((mark) => reason.toLowerCase().includes(mark + name.toLowerCase()));
     const hasValue = (name: string): boolean =>
       (values.get(name)?.length ?? 0) > 4 && reason.includes(values.get(name)?.slice(1, -1) ?? '');
     const keysOf = (of: Table | undefined): string[] => of?.foreignKeys.flatMap((key) => key.columns) ?? [];
     const keyed = keysOf(this.laterForm(table)).filter((name) => !keysOf(table).includes(name));
-    const inStatement = columns.filter((name) => names(statement, name));
+    const inStatement = columns.filter((name) => mentionsName(statement, name));
     return (
       [columns.filter(isQuoted), inStatement.filter(hasValue), inStatement, keyed].find((some) => some.length > 0) ?? []
     );

@@ -1,0 +1,96 @@
+// What pt-online-schema-change must not be asked to do.
+import { mysql } from '../../../sql/dialects/mysql.js';
+import type { Connection } from '../../connection.js';
+import type { Table } from '../../schema/model.js';
+import { widens } from '../../schema/widening.js';
+import { rowsOf } from '../schema/queries.js';
+import { readSchema } from '../schema/read-schema.js';
+import type { Alteration } from './statements.js';
+
+export const TOOL = 'pt-online-schema-change';
+/** The table that the tool fills. */
+export const COPY_NAME = /^_milepost_new_[\da-f]{8}$/;
+
+/** Gives a table's triggers, and says of each whether it is the tool's, left by a run of ours. */
+export async function triggersOf(connection: Connection, table: string): Promise<{ name: string; isOurs: boolean }[]> {
+  const rows = await rowsOf(
+    connection,
+    `SELECT TRIGGER_NAME AS name, ACTION_STATEMENT AS body FROM information_schema.TRIGGERS WHERE EVENT_OBJECT_SCHEMA = DATABASE() AND EVENT_OBJECT_TABLE = ${mysql.quoteText(table)}`,
+  );
+  return rows.map(({ name, body }) => ({
+    name: String(name),
+    isOurs: String(name).startsWith('pt_osc_') && String(body).includes('`_milepost_new_'),
+  }));
+}
+
+export async function obstacleInTable(connection: Connection, table: string): Promise<string | undefined> {
+  const name = mysql.quoteText(table);
+  if (/[^\w$-]/.test(table + connection.address.database)) return 'the tool cannot be given such a name';
+  if ((await triggersOf(connection, table)).some(({ isOurs }) => !isOurs)) return `${table} has triggers`;
+  const keys = await rowsOf(
+    connection,
+    `SELECT 1 AS found FROM information_schema.KEY_COLUMN_USAGE WHERE (TABLE_SCHEMA = DATABASE() AND TABLE_NAME = ${name} AND REFERENCED_TABLE_NAME IS NOT NULL)
+    OR (REFERENCED_TABLE_SCHEMA = DATABASE() AND REFERENCED_TABLE_NAME = ${name}) LIMIT 1`,
+  );
+  return keys.length > 0 ? `${table} has a foreign key, or is referred to by one` : undefined;
+}
+
+export function obstacleInText({ actions, ignoresErrors, partitioning }: Alteration): string | undefined {
+  const has = (pattern: RegExp): boolean => actions.some(({ shape }) => pattern.test(shape));
+  const names = (verb: string): string[] =>
+    actions.flatMap(({ shape, tokens }) =>
+      new RegExp(`^${verb} (?!INDEX|KEY|CONSTRAINT|CHECK|PRIMARY|FULLTEXT|SPATIAL|UNIQUE|FOREIGN)`).test(shape)
+        ? (tokens
+            .find(({ key }, i) => i > 0 && !/^(COLUMN|IF|NOT|EXISTS)$/.test(key))
+            ?.text.replaceAll('`', '')
+            .toLowerCase() ?? [])
+        : [],
+    );
+  const isRenamed = actions.some(({ shape, tokens }) => {
+    const [from, to] = tokens
+      .slice(shape.startsWith('CHANGE COLUMN') ? 2 : 1)
+      .map(({ text }) => text.replaceAll('`', ''));
+    return shape.startsWith('CHANGE') ? from !== to : /^RENAME (?!INDEX|KEY)/.test(shape);
+  });
+  if (ignoresErrors || (partitioning && !/PARTITION BY|REMOVE PARTITIONING/.test(partitioning)))
+    return 'the tool cannot make such a change';
+  if (has(/\bREFERENCES\b/)) return 'the change adds a foreign key';
+  if (isRenamed) return 'the change also renames something, which needs a statement of its own';
+  return names('DROP').some((name) => names('ADD').includes(name))
+    ? 'the tool would keep the values of a column that is dropped and added again'
+    : undefined;
+}
+
+/**
+ * The tool drops each row that a unique key of the new table rejects, also one that is written while it runs. So every
+ * such key must be one that holds already, with columns that still tell the same values apart.
+ */
+export function obstacleInKeys(old: Table, next: Table): string | undefined {
+  const keysOf = ({ primaryKey, indexes }: Table): { columns: string[]; keys: string }[] => [
+    ...(primaryKey ? [primaryKey] : []),
+    ...indexes.filter(({ unique }) => unique),
+  ];
+  if (!old.primaryKey || old.primaryKey.keys !== next.primaryKey?.keys)
+    return 'the tool needs a primary key that stays as it is';
+  const rules = (collation: string | undefined): string => collation?.replace(/^[^_]*/, '') ?? '';
+  for (const { columns, keys } of keysOf(next)) {
+    if (!keysOf(old).some((each) => each.keys === keys))
+      return 'the tool would drop the rows that a new unique key rejects, so that key needs a statement of its own';
+    for (const name of columns) {
+      const [from, to] = [old, next].map((table) => table.columns.find((column) => column.name === name));
+      const staysApart =
+        from &&
+        to &&
+        rules(from.collation) === rules(to.collation) &&
+        (from.type === to.type ||
+          widens(from, to) ||
+          (from.normalType === to.normalType && /^(text|integer)$/.test(to.normalType)));
+      if (!staysApart) return `the tool would drop rows whose values of ${name} become equal`;
+    }
+  }
+  return undefined;
+}
+
+export async function readTable(connection: Connection, name: string): Promise<Table | undefined> {
+  return (await readSchema(connection, 'tables')).tables.find((table) => table.name === name);
+}

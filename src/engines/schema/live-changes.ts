@@ -1,0 +1,148 @@
+// What an engine knows about changing a database that is in use: what a statement blocks, and how to avoid that.
+import type { Emit } from '../../events.js';
+import type { Statement } from '../../sql/script.js';
+import type { Query } from '../../sql/values.js';
+import type { Connection } from '../connection.js';
+import type { Named } from './model.js';
+
+/** The kinds of work, the lightest first. All but `none` take longer as a table grows. */
+export const WORKS = ['none', 'unknown', 'scan', 'index', 'rewrite'] as const;
+export type Work = (typeof WORKS)[number];
+
+/** What one statement has done to a table that was there before its migration. */
+export interface Observation {
+  /** This is absent where not even the table is known. */
+  table?: Named;
+  /** The strongest lock that the statement's transaction holds on it, in the engine's words. */
+  lock?: string;
+  work: Work;
+  /** What has to wait for the work. `on` names the table, if that is another one. */
+  blocks?: { reads: boolean; on?: Named };
+  /** For `unknown`, what could not be seen. */
+  doubt?: string;
+}
+
+export interface Watched {
+  statement: Statement;
+  /** This is set for a query of code. */
+  query?: Query;
+  inTransaction: boolean;
+  /** Sends the statement, or another text in its place. */
+  send(text?: string): Promise<void>;
+}
+
+/** Runs a statement of one migration on a scratch database, and says what it did. */
+export type Watcher = (watched: Watched) => Promise<Observation[]>;
+
+export interface TableSize {
+  table: Named;
+  /** An estimate. It is null where the catalogue gives none. */
+  rows: number | null;
+  bytes: number | null;
+}
+
+/** A change that pt-online-schema-change makes on a copy of the table. The table ends up under the name `aside`. */
+export interface TableCopy {
+  table: string;
+  alter: string;
+  aside: string;
+}
+
+/** One step of an online form. Parts are stored with a migration's progress, so this is stored data. */
+export interface Part {
+  /** Statements that commit together with their record. */
+  sql: string[];
+  /** Its one statement cannot run in a transaction. */
+  alone?: true;
+  copy?: TableCopy;
+  /** It belongs with the part before it. If it fails, those before it that belong together are undone. */
+  continues?: true;
+  undo?: string;
+}
+
+/** What runs in place of the statements from `first` to `last` of a script, which count from 0. */
+export interface Substitution {
+  first: number;
+  last: number;
+  parts: Part[];
+  /** One statement is sent as this text, and needs no parts. */
+  sendAs?: string;
+  /** Says what follows if the server refuses `sendAs` with this error: other parts, a refusal, or just the failure. */
+  otherwise?(error: unknown): Promise<Part[] | Refusal | undefined>;
+}
+
+export interface Refusal {
+  statement: Statement;
+  /** Completes "This statement …". */
+  reason: string;
+  remedy: string;
+}
+
+export interface OnlineScript {
+  statements: readonly Statement[];
+  /** The number of statements that have run already. */
+  done: number;
+  /** Run as written, it would be one transaction. */
+  isOneTransaction: boolean;
+  /** Whether the author has accepted that this statement blocks. */
+  isAllowed(statement: Statement): boolean;
+}
+
+export interface OnlineForm {
+  substitutions: Substitution[];
+  refusals: Refusal[];
+  /** It would have been one transaction, and is none now. */
+  isSplit: boolean;
+}
+
+export interface OnlineRequest {
+  connection: Connection;
+  connectAgain(): Promise<Connection>;
+  /** The scripts of a run, in order. Each builds on those before it. */
+  scripts: readonly OnlineScript[];
+  /** The tables that exist now. */
+  tables: readonly Named[];
+  /** Without a table, it says whether an empty one counts. */
+  isLarge(table?: Named): Promise<boolean>;
+  hasTool: boolean;
+}
+
+export interface ToolRun {
+  connection: Connection;
+  args: readonly string[];
+  lockTimeout: number;
+  emit: Emit;
+  signal: AbortSignal;
+}
+
+export interface LiveChanges {
+  /** Reads the catalogue, and waits for no lock. */
+  sizes(connection: Connection): Promise<TableSize[]>;
+  /** Starts on a migration. The tables that are there now are those that count. */
+  watch(connection: Connection): Promise<Watcher>;
+  /** Gives a form for each script. It leaves the database as it was. */
+  planOnline(request: OnlineRequest): Promise<OnlineForm[]>;
+  /** It is safe to call again after a kill at any point. */
+  copyTable?(copy: TableCopy, run: ToolRun): Promise<void>;
+  /** Describes how far the server has got with the statement of this runner. */
+  progress?(connection: Connection, runner: string): Promise<string | undefined>;
+}
+
+export const DOES: Record<Work, string> = {
+  none: 'changes',
+  unknown: 'may work through',
+  scan: 'scans',
+  index: 'builds an index on',
+  rewrite: 'rewrites',
+};
+
+export const IN_BATCHES = 'Move it to a migration of its own, and go in batches.';
+export const IN_NEW_COLUMN = 'Add a new column or table beside the old one, fill it in batches, and switch over.';
+
+export function cannotJudge(statement: Statement, why: string): Refusal {
+  return {
+    statement,
+    reason: `cannot be judged: ${why}`,
+    remedy: 'Write it as plain statements, or look at it with `migrate rehearse`.',
+  };
+}
