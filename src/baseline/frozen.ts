@@ -7,7 +7,7 @@ import { lineOf, type Statement } from '../sql/script.js';
 import { shapeOf, tokensOf, unquote } from '../sql/tokens.js';
 
 const OF_SERVER =
-  /(?:^|; |BEGIN |THEN |ELSE |LOOP )((?:CREATE|ALTER|DROP)(?: OR REPLACE)? (?:ROLE|USER|GROUP|DATABASE|TABLESPACE|SYSTEM|SUBSCRIPTION)|SET (?:GLOBAL|PERSIST)|COMMENT ON (?:DATABASE|ROLE)|(?:GRANT|REVOKE)(?= [^;]*\bON (?:DATABASE|(?:\S+ \. )?\*)| \S+ (?:TO|FROM) ))\b/;
+  /(?:^|; |BEGIN |THEN |ELSE |LOOP )((?:CREATE|ALTER|DROP)(?: OR REPLACE)? (?:ROLE|USER|GROUP|DATABASE|TABLESPACE|SYSTEM|SUBSCRIPTION)|SET (?:GLOBAL|PERSIST)|COMMENT ON (?:DATABASE|ROLE)|SELECT LO_(?:CREATE?|FROM_BYTEA|IMPORT)|(?:GRANT|REVOKE)(?= [^;]*\bON (?:DATABASE|(?:\S+ \. )?\*)| \S+ (?:TO|FROM) ))\b/;
 const DAY_MS = 86_400_000;
 
 /** The words with which a statement changes the server or the database itself, also inside a block's strings. */
@@ -42,12 +42,12 @@ function isAboutNow(literal: string, now: number): boolean {
 }
 
 /** The columns, each as `table.column`, whose values another replay would not give again. */
-export function frozenColumns(first: Snapshot, second: Snapshot, now = Date.now()): string[] {
+export function frozenColumns(first: Snapshot, second: Snapshot, user?: string, now = Date.now()): string[] {
   const frozen = [...first].flatMap(([label, found]) => {
     const { table, rows } = found;
     const differing = changesIn(found, second.get(label) ?? { table, rows: [] }).map(({ column }) => column ?? '*');
     const timely = table.columns
-      .filter((_, i) => rows.some((row) => isAboutNow(row[i] ?? '', now)))
+      .filter((_, i) => rows.some((row) => isAboutNow(row[i] ?? '', now) || row[i] === `'${user}'`))
       .map(({ name }) => name);
     return [...differing, ...timely].map((column) => `${labelOf(table)}.${column}`);
   });

@@ -14,8 +14,10 @@ import type { Snapshot } from '../schema/rows/snapshot.js';
 import { uncoveredIn } from '../schema/schema.js';
 import { type ScratchServer, withScratchServer } from '../schema/scratch-server.js';
 import type { LexerRules } from '../sql/lexer.js';
+import { mentionsName } from '../sql/tokens.js';
 import { listed } from '../text/phrases.js';
 import { type BaselineFile, filesForNewDatabase, planFile, writeBaseline } from './baseline-file.js';
+import { type ComputedUse, computedUses, isUnproven, noteOn } from './computed-uses.js';
 import { asStored, type Contents, cannotReproduce, readRows, scriptOf } from './dump.js';
 import { frozenColumns, notCarried } from './frozen.js';
 import { tryBaseline } from './proof.js';
@@ -48,6 +50,8 @@ interface Built extends Contents {
   /** All rows, with those that `scratchSetup` has made. */
   allRows: Snapshot;
   rules: LexerRules;
+  /** Who has run the migrations, if any of them asks. */
+  user?: string;
 }
 
 /** All that the migrations have made, even what `ignore` names: a new database must get that too. */
@@ -81,7 +85,10 @@ function build(context: CommandContext, server: ScratchServer, files: readonly M
         { ...found, rows: found.rows.filter((row) => !isProvided(found.table, row)) },
       ]),
     );
-    return { ...contents, migrations, rows };
+    const asksForUser = migrations.some(({ up }) =>
+      (up.kind === 'sql' ? up.statements : []).some(({ text }) => /\b(current_(user|role)|session_user)\b/i.test(text)),
+    );
+    return { ...contents, migrations, rows, user: asksForUser ? replay.run.connection.address.user : undefined };
   });
 }
 
@@ -116,7 +123,8 @@ function differencesOf(
   });
 }
 
-function placeholderError({ names, firstFile }: StandIns): MilepostError {
+function placeholderError(standIns: StandIns, suspects: readonly ComputedUse[] = []): MilepostError {
+  const names = suspects.length > 0 ? [...new Set(suspects.map(({ name }) => name))] : standIns.names;
   return new MilepostError(
     'NOT_EXPRESSIBLE',
     `What the migrations build depends on ${listed(
@@ -124,7 +132,7 @@ function placeholderError({ names, firstFile }: StandIns): MilepostError {
       'or',
     )} in a way that a baseline cannot keep without the value.`,
     {
-      hint: `No file was written. Squash only the migrations before ${firstFile}.`,
+      hint: `No file was written. Squash only the migrations before ${suspects[0]?.file ?? standIns.firstFile}.`,
     },
   );
 }
@@ -135,7 +143,7 @@ async function provenSql(
   file: BaselineFile,
   files: readonly MigrationFile[],
   standIns: StandIns | undefined,
-): Promise<{ sql: string; built: Built; frozen: string[] }> {
+): Promise<{ sql: string; built: Built; frozen: string[]; computed: ComputedUse[] }> {
   const built = await build(context, server, files);
   const uncovered = uncoveredIn(built.model);
   if (uncovered.length > 0)
@@ -143,12 +151,12 @@ async function provenSql(
       hint: 'No file was written. Squash only the migrations before the one that makes that.',
     });
   const hasRows = [...built.rows.values()].some(({ rows }) => rows.length > 0);
-  const frozen = hasRows ? frozenColumns(built.rows, (await build(context, server, files)).rows) : [];
+  const frozen = hasRows ? frozenColumns(built.rows, (await build(context, server, files)).rows, built.user) : [];
   if (!standIns) {
     const sql = await scriptOf(built, built.rules);
     const differences = await differencesOf(context, server, file, sql, built, []);
     if (differences.length > 0) throw cannotReproduce(differences);
-    return { sql, built, frozen };
+    return { sql, built, frozen, computed: [] };
   }
   // The engine's words may hold a value, so they are not passed on.
   const refuse = (error: MilepostError): never => {
@@ -162,9 +170,13 @@ async function provenSql(
     files,
   ).catch(refuse);
   const sql = standIns.restore(await scriptOf(other, other.rules));
+  const uses = computedUses(other.migrations, standIns);
+  const computed = uses.filter(({ isEvaluated }) => isEvaluated);
+  const unproven = uses.filter((use) => isUnproven(use, sql, frozen));
+  if (unproven.length > 0) throw placeholderError(standIns, unproven);
   if ((await differencesOf(context, server, file, sql, built, frozen).catch(refuse)).length > 0)
-    throw placeholderError(standIns);
-  return { sql, built, frozen };
+    throw placeholderError(standIns, computed);
+  return { sql, built, frozen, computed };
 }
 
 export async function squash(
@@ -187,17 +199,27 @@ export async function squash(
     sql,
     built,
     frozen: columns,
+    computed,
   } = await withScratchServer(context, (server) =>
     provenSql(context, server, file, files, standInsFor(folder, files, config)),
   );
   const code = built.migrations.filter(({ up }) => up.kind === 'code').map((each) => each.file);
   const outside = notCarried(built.migrations).map(({ description }) => description);
+  const [ownSchema = 'public'] = config.connection.searchPath ?? [];
   const notes = [
     ...(code.length > 0 ? [`What this code did in one replay is frozen: ${code.join(', ')}.`] : []),
     ...(columns.length > 0 ? [`These values were computed in one replay, and are frozen: ${columns.join(', ')}.`] : []),
+    ...computed.map(noteOn),
+    ...(ownSchema !== 'public' && mentionsName(sql, ownSchema)
+      ? [`The baseline names the schema ${ownSchema}. Do not share it with a project that has another search path.`]
+      : []),
     ...outside.map((description) => `The baseline does not carry ${description}. A new server needs that first.`),
   ];
   for (const message of notes) emit({ type: 'warning', message });
+  for (const covered of file.covers) {
+    const migration = built.migrations.find(({ id }) => id === covered.id);
+    if (migration?.up.kind === 'sql') covered.checksum = migration.checksum();
+  }
   const text = file.textOf(sql, notes);
   if (!dryRun) writeBaseline(folder, file, text);
   const covers = file.covers.map(({ id }) => id);

@@ -9,6 +9,7 @@ export interface StandIns {
   /** The placeholders that the migrations use, and the first file that uses one. */
   names: string[];
   firstFile: string;
+  chosen: { name: string; value: string; isTraceable: boolean }[];
   values: Map<string, string | undefined>;
   /** Puts the placeholders in place of their stand-ins. */
   restore(sql: string): string;
@@ -43,6 +44,7 @@ export function standInsFor(
   return {
     names,
     firstFile: uses[0].file,
+    chosen,
     values: new Map([
       ...placeholders,
       ...chosen.map(({ name, value }): [string, string] => [name.toLowerCase(), value]),

@@ -1,3 +1,4 @@
+import { existsSync, realpathSync } from 'node:fs';
 import type { EngineName } from '../sql/dialect.js';
 
 /** PostgreSQL's names for the modes. MySQL's are mapped onto them. */
@@ -164,7 +165,9 @@ export function mayShareServer(a: Address, b: Address): boolean {
 }
 
 export function isSameDatabase(a: Address, b: Address): boolean {
-  return a.database === b.database && mayShareServer(a, b);
+  const real = (address: Address): string =>
+    isFile(address) && existsSync(address.database) ? realpathSync(address.database) : address.database;
+  return real(a) === real(b) && mayShareServer(a, b);
 }
 
 /** Whether the database is a file, which connecting to write creates. */

@@ -4,7 +4,7 @@ import { readBytes } from '../files/read.js';
 import { type BaselineHeader, type MigrationFile, textFile } from './migration-file.js';
 
 export const BASELINE_MARKER = /^--[ \t]*migrate:baseline[ \t]*$/m;
-const LINE = /^--[ \t]*migrate:(covers|covers-baseline|follows)[ \t]+(.*?)[ \t]*$/gm;
+const LINE = /^--[ \t]*migrate:(covers|covers-baseline|checksum|follows)[ \t]+(.*?)[ \t]*$/gm;
 
 function encoded(name: string): string {
   return /^[^"\s](.*\S)?$/u.test(name) ? name : JSON.stringify(name);
@@ -17,7 +17,10 @@ function decoded(text: string): string {
 export function headerLines({ covers, follows }: BaselineHeader): string[] {
   return [
     '-- migrate:baseline',
-    ...covers.map(({ id, isBaseline }) => `-- migrate:covers${isBaseline ? '-baseline' : ''} ${encoded(id)}`),
+    ...covers.flatMap(({ id, isBaseline, checksum }) => [
+      `-- migrate:covers${isBaseline ? '-baseline' : ''} ${encoded(id)}`,
+      ...(checksum ? [`-- migrate:checksum ${checksum}`] : []),
+    ]),
     ...(follows === undefined ? [] : [`-- migrate:follows ${encoded(follows)}`]),
   ];
 }
@@ -45,7 +48,10 @@ export function readBaselineHeader(folder: string, { id, layout, upFile }: Migra
   if (!BASELINE_MARKER.test(head)) return undefined;
   const lines = [...head.matchAll(LINE)].map(([, kind, name = '']) => ({ kind, name: decoded(name) }));
   return {
-    covers: lines.flatMap(({ kind, name }) => (kind === 'follows' ? [] : { id: name, isBaseline: kind !== 'covers' })),
+    covers: lines.flatMap(({ kind, name }, i) => {
+      const checksum = lines[i + 1]?.kind === 'checksum' ? lines[i + 1]?.name : undefined;
+      return kind?.startsWith('covers') ? { id: name, isBaseline: kind !== 'covers', checksum } : [];
+    }),
     follows: lines.find(({ kind }) => kind === 'follows')?.name,
   };
 }

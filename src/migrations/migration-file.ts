@@ -10,6 +10,8 @@ export interface Covered {
   id: string;
   /** An earlier baseline, which stands for all that is listed before it. */
   isBaseline: boolean;
+  /** The checksum of the SQL that was squashed. */
+  checksum?: string;
 }
 
 export interface BaselineHeader {

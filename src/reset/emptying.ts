@@ -10,6 +10,7 @@ import {
   type Named,
   type SchemaModel,
   type SchemaObject,
+  type Table,
 } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
 import type { Database } from '../run/history/database.js';
@@ -42,27 +43,43 @@ function refusal(reasons: readonly string[]): MilepostError {
   );
 }
 
-/** The tables with our columns are the histories of projects. */
-async function assertNoOtherHistory({ connection }: Database, dropped: readonly Droppable[]): Promise<void> {
-  const { read } = await catalogueFor(connection.dialect.name);
-  const other = (await read(connection, 'tables')).tables.find(
-    (table) =>
-      ['file_hash', 'progress_state'].every((name) => table.columns.some((column) => column.name === name)) &&
-      dropped.some((each) => labelOf(each) === labelOf(table)),
+/**
+ * The tables with our columns are the histories of projects. The schemas after the first of a search path may be
+ * shared with those.
+ */
+function assertNoOtherHistory({ config }: Database, whole: SchemaModel, dropped: readonly Droppable[]): void {
+  const others = whole.tables.filter((table) =>
+    ['file_hash', 'progress_state'].every((name) => table.columns.some((column) => column.name === name)),
   );
-  if (other)
-    throw new MilepostError(
-      'FOREIGN_TABLE',
-      `The table ${labelOf(other)} is the history of another project, whose tables reset would drop too.`,
-      {
-        hint: "Nothing was changed. Name that table and that project's objects in `ignore`, or give each project a database of its own.",
-      },
-    );
+  const shared = config.connection.searchPath && dropped.find(({ schema }) => schema !== undefined);
+  const other = others.find((table) => shared || dropped.some((each) => labelOf(each) === labelOf(table)));
+  if (!other) return;
+  throw new MilepostError(
+    'FOREIGN_TABLE',
+    `The table ${labelOf(other)} is the history of another project, ${shared ? `which may use ${labelOf(shared)}` : 'whose tables reset would drop'} too.`,
+    {
+      hint: `Nothing was changed. Name ${shared ? 'what they share' : "that table and that project's objects"} in \`ignore\`, or give each project a database of its own.`,
+    },
+  );
+}
+
+/** MariaDB lets a sequence go that a column's default draws from. */
+function sequencesOf({ columns }: Table): string[] {
+  return columns.flatMap((column) =>
+    [...(column.default ?? '').matchAll(/nextval\((?:`[^`]*`\.)?`([^`]*)`\)/g)].map(([, name]) => `sequence ${name}`),
+  );
+}
+
+/** A partition holds some of its parent's rows. */
+function parentOf(named: Named, { tables }: SchemaModel): Named | undefined {
+  const table = tables.find((each) => each.options.partitionOf && labelOf(each) === labelOf(named));
+  return table && tables.find((each) => each.options.partitionBy && table.dependsOn.includes(keyOf('table', each)));
 }
 
 export async function planEmptying(database: Database, platform: Platform | undefined): Promise<Emptying> {
   const { connection, config, history } = database;
-  const { databases } = await catalogueFor(connection.dialect.name);
+  const { databases, read } = await catalogueFor(connection.dialect.name);
+  const whole = await readModel(connection, config.migrationsTable, { extent: 'readable' });
   const ownSchema = await defaultSchemaOf(connection);
   const isIgnored = matcher(config.ignore ?? [], ownSchema, connection.dialect.namesIgnoreCase);
   const { searchPath } = config.connection;
@@ -80,6 +97,8 @@ export async function planEmptying(database: Database, platform: Platform | unde
       schema === history.table.schema && [history.table.name, `${history.table.name}_lock`].includes(name);
     const isInPlatformSchema = provided?.schemas.some((each) => each.name === schema) && !ofMigrations.has(bare(named));
     const isExtension = kind === 'extension' && (ofPlatform.has(name) || isIgnored({ name }));
+    const parent = kind === 'table' ? parentOf(named, whole) : undefined;
+    if (parent && isKept({ ...parent, kind })) return true;
     return isHistory || isExtension || isIgnored(named) || ofPlatform.has(bare(named)) || Boolean(isInPlatformSchema);
   };
   const contents = await databases.contents(connection);
@@ -87,9 +106,11 @@ export async function planEmptying(database: Database, platform: Platform | unde
   const holdsKept = ({ kind, name }: Droppable): boolean =>
     kind === 'schema' && staying.some(({ schema }) => schema === name);
   const members = contents.filter((each) => !isKept(each) && !holdsKept(each));
-  await assertNoOtherHistory(database, members);
+  const all = await read(connection, 'tables');
+  const isOwn = ({ schema = ownSchema, name }: Named): boolean =>
+    schema === history.table.schema && name === history.table.name;
+  assertNoOtherHistory(database, { ...all, tables: all.tables.filter((table) => !isOwn(table)) }, members);
 
-  const whole = await readModel(connection, config.migrationsTable, { extent: 'readable' });
   const going = new Set(members.map(bare));
   // The triggers and policies that migrations have put on the platform's tables are theirs to make again.
   const nothing = mapMembers(whole, () => undefined);
@@ -112,6 +133,7 @@ export async function planEmptying(database: Database, platform: Platform | unde
     [
       ...object.dependsOn,
       ...(kind === 'table' ? object.foreignKeys.map(({ references }) => keyOf('table', references)) : []),
+      ...(kind === 'table' ? sequencesOf(object) : []),
     ]
       .filter((needed) => !keptKeys.has(needed) && going.has(needed.replace(/^(materialized )?\w+ |\(.*/gs, '')))
       .map((needed) => `${key} needs ${needed}`),

@@ -1,6 +1,6 @@
 // Finds every file that goes into a test database, so that a change to any of them builds the template again.
 import { createHash } from 'node:crypto';
-import { existsSync, readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
+import { readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { dirname, join, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -9,13 +9,25 @@ import type { Config } from '../config/settings.js';
 const MODULE = /\.[cm]?[jt]sx?$/i;
 const IMPORT = /\b(?:from|import|require)\s*\(?\s*(['"`])([^'"`\n]+)\1/g;
 const FILE_NAME = /(['"`])([^'"`\n*?]{1,200}\.\w{1,8})\1/g;
-const VARIABLE = /\benv(?:\.|\[['"])(\w+)/g;
+/** A string up to its end, or up to the last slash before a part that is computed. */
+const FOLDER_NAME = /['"`]([\w./-]{1,200})(?:['"`]|\/[\w.-]*\$\{)/g;
+const READS_FILES = /['"](node:)?fs(\/promises)?['"]/;
 
 function isFile(path: string): boolean {
   try {
     return statSync(path).isFile();
   } catch {
     return false;
+  }
+}
+
+function filesIn(folder: string): string[] {
+  try {
+    return readdirSync(folder, { recursive: true, encoding: 'utf8' })
+      .sort()
+      .map((file) => folder + sep + file);
+  } catch {
+    return [];
   }
 }
 
@@ -44,15 +56,11 @@ export interface Ingredients {
 }
 
 /**
- * Covers the migrations folder, the seed and `scratchSetup`; what their modules import; the files that those name in a
- * string; and the environment variables that they name.
+ * Covers the migrations folder, the seed and `scratchSetup`; what their modules import; the files and folders that
+ * those name in a string; and the environment variables that they name.
  */
 export async function ingredientsOf({ migrationsDir, seed, scratchSetup, cwd }: Config): Promise<Ingredients> {
-  const inFolder = existsSync(migrationsDir) ? readdirSync(migrationsDir, { recursive: true, encoding: 'utf8' }) : [];
-  const paths = new Set([
-    ...inFolder.sort().map((file) => migrationsDir + sep + file),
-    ...[seed, scratchSetup].flatMap((path) => path ?? []),
-  ]);
+  const paths = new Set([...filesIn(migrationsDir), ...[seed, scratchSetup].flatMap((path) => path ?? [])]);
   const imported: string[] = [];
   const sum = createHash('sha256');
   for (const path of paths) {
@@ -73,7 +81,12 @@ export async function ingredientsOf({ migrationsDir, seed, scratchSetup, cwd }: 
     for (const [, , name = ''] of text.matchAll(FILE_NAME))
       for (const named of [resolve(dirname(path), name), join(dirname(path), name), resolve(cwd, name)].filter(isFile))
         paths.add(named);
-    for (const [, name = ''] of text.matchAll(VARIABLE)) sum.update(`${name}=${process.env[name]}\0`);
+    for (const [, name = ''] of READS_FILES.test(text) ? text.matchAll(FOLDER_NAME) : [])
+      for (const folder of [join(dirname(path), name), join(cwd, name)])
+        if (!path.startsWith(join(folder, sep)) && !name.includes('node_modules'))
+          for (const file of filesIn(folder)) paths.add(file);
+    for (const [name] of /\benv\b/.test(text) ? text.matchAll(/\w\w+/g) : [])
+      if (Object.hasOwn(process.env, name)) sum.update(`${name}=${process.env[name]}\0`);
   }
   return { hash: sum.digest('hex'), imported };
 }

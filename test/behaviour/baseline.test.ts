@@ -299,3 +299,55 @@ test.runIf(engines.includes('postgres'))('squash keeps rights, and names what li
   await p.migrator().commit();
   expect(await p.query("SELECT has_table_privilege('public', 'a', 'SELECT'), count FROM m")).toEqual([[true, 1]]);
 });
+
+test.each([
+  ["CREATE TABLE u (h text); INSERT INTO u VALUES (hex(randomblob(4)) || upper('${word}'));", /\$\{word\}/],
+  ["CREATE TABLE u (h text); INSERT INTO u SELECT 'p' WHERE '${word}' = 'prod';", /\$\{word\}/],
+  ["CREATE VIRTUAL TABLE f USING fts5(a, content=''); INSERT INTO f (rowid, a) VALUES (3, 'hello');", /rows of f/],
+])('squash refuses what its proof cannot see: %s', async (sql, message) => {
+  const p = await project('sqlite', {
+    '1_a.sql': "CREATE TABLE a (x); INSERT INTO a VALUES ('${plain}');",
+    '2_b.sql': sql,
+  });
+  const error = await failureOf(p.migrator({ placeholders: { word: 'dev', plain: 'x' } }).squash());
+  expect(error).toMatchObject({ code: 'NOT_EXPRESSIBLE', message: expect.stringMatching(message) });
+  expect(`${error.message} ${error.hint}`).not.toMatch(/plain|1_a/);
+});
+
+test('squash keeps text that is not UTF-8, and a placeholder beside a frozen value', async () => {
+  const p = await project('sqlite', {
+    '1_a.sql': "CREATE TABLE a (x, y, z); INSERT INTO a VALUES (CAST(x'ff' AS text), '${word}', random());",
+  });
+  await p.migrator({ placeholders: { word: 'dev' } }).squash();
+  await p.migrator({ placeholders: { word: 'prod' } }).commit();
+  expect(await p.column('SELECT hex(x) || y FROM a')).toEqual(['FFprod']);
+});
+
+test('an edit to a covered migration gets a warning, before the squash or after it', async () => {
+  const p = await project('sqlite', { '1_a.sql': 'CREATE TABLE a (x);', '2_b.sql': 'CREATE TABLE b (x);' });
+  await p.migrator().commit();
+  p.write({ '1_a.sql': 'CREATE TABLE a (x, y);' });
+  await p.migrator().squash();
+  p.write({ '2_b.sql': 'CREATE TABLE b (x, y);' });
+  await p.migrator().status();
+  expect(warnings(p)).toEqual([
+    expect.stringMatching(/another text of 1_a/),
+    expect.stringMatching(/^2_b.sql was edited/),
+  ]);
+  expect((await failureOf(p.migrator().goto('1'))).message).toMatch(/part of the baseline/);
+});
+
+test.runIf(engines.includes('postgres'))(
+  "squash keeps a function in the platform's schema, and names a frozen user",
+  async () => {
+    const p = await project('postgres', {
+      '1_a.sql':
+        "CREATE FUNCTION auth.mine() RETURNS int LANGUAGE sql AS 'SELECT 1'; CREATE TABLE a AS SELECT current_user::text AS who;",
+    });
+    p.put({ 'platform.sql': 'CREATE SCHEMA auth;' });
+    const { sql, frozen } = await p
+      .migrator({ scratchSetup: 'platform.sql', ignore: ['auth.*'] })
+      .squash(undefined, { dryRun: true });
+    expect([sql, frozen]).toEqual([expect.stringContaining('auth.mine'), ['a.who']]);
+  },
+);

@@ -1,5 +1,6 @@
 // biome-ignore-all lint/suspicious/noTemplateCurlyInString: they are placeholders.
 import { execFileSync } from 'node:child_process';
+import { symlinkSync } from 'node:fs';
 import { describe, expect, test, vi } from 'vitest';
 import { createMigrator } from '../../dist/index.js';
 import { code, engines, failureOf, has, ids, project, sections, table, tables } from '../support/project.js';
@@ -193,4 +194,36 @@ test.runIf(has('mysql', 'sequences'))('reset on MariaDB drops sequences, routine
     'sequence',
     'table',
   ]);
+});
+
+test.runIf(engines.includes('postgres'))(
+  'reset keeps the partitions of a table that it keeps, and what tenants share',
+  async () => {
+    const p = await project('postgres', { '1_a.sql': 'CREATE TABLE a (id int);' });
+    await p.query(`CREATE TABLE kept (a int) PARTITION BY LIST (a); CREATE TABLE p1 PARTITION OF kept DEFAULT;
+    INSERT INTO kept VALUES (1)`);
+    await p.migrator({ ignore: ['kept'] }).reset({ confirm: yes });
+    await p.query('DROP TABLE migrations, a; CREATE SCHEMA t1; CREATE SCHEMA t2');
+    const tenant = (name) => p.migrator({ connection: `${p.url}?searchPath=${name},public` });
+    for (const name of ['t1', 't2']) await tenant(name).commit();
+    expect((await failureOf(tenant('t1').reset({ confirm: yes }))).message).toMatch(
+      /t2\.migrations .* may use public\./,
+    );
+    expect(await p.column('SELECT a FROM kept')).toEqual([1]);
+  },
+);
+
+test.runIf(has('mysql', 'sequences'))('reset refuses to drop the sequence of a table that it keeps', async () => {
+  const p = await project('mysql', { '1_a.sql': 'CREATE TABLE a (id int);' });
+  await p.query('CREATE SEQUENCE s; CREATE TABLE kept (id int DEFAULT nextval(s))');
+  expect((await failureOf(p.migrator({ ignore: ['kept'] }).reset({ confirm: yes }))).message).toContain('sequence s');
+});
+
+test('a link to a protected file is protected', async () => {
+  const p = await project('sqlite', { '1_a.sql': 'CREATE TABLE a (id int);' });
+  await p.migrator().commit();
+  symlinkSync(p.url.slice(7), `${p.root}/link.db`);
+  const environments = { dev: { connection: 'sqlite:link.db' }, live: { connection: p.url, protected: true } };
+  const migrator = createMigrator({ environments, migrationsDir: p.dir }, { cwd: p.root, environment: 'dev' });
+  expect((await failureOf(migrator.reset({ confirm: yes }))).code).toBe('NOT_DISPOSABLE');
 });

@@ -1,7 +1,8 @@
 import { existsSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createMigrator } from '../../dist/index.js';
+import { ingredientsOf } from '../../src/test-database/ingredients.js';
 import { isLeftover, templateName, testName } from '../../src/test-database/names.js';
 import { query } from '../support/database.js';
 import { engines, project, until } from '../support/project.js';
@@ -125,4 +126,25 @@ test('only what is ours, old and out of use counts as a leftover', () => {
     'longUnused',
     'abandoned',
   ]);
+});
+
+test('the folders and variables that a seed reads count as its ingredients', async () => {
+  const p = await project('sqlite', { '1_a.sql': 'SELECT 1;' });
+  const seed =
+    // biome-ignore lint/suspicious/noTemplateCurlyInString: it is the text of a module.
+    "import fs from 'fs'; const { SEED_X } = process.env; fs.readdirSync('data'); fs.readFileSync(`more/${n}.txt`);";
+  p.put({ 'seed.mjs': seed, 'data/a.txt': '1', 'more/b.txt': '1' });
+  const hash = async () =>
+    (await ingredientsOf({ migrationsDir: p.dir, seed: join(p.root, 'seed.mjs'), cwd: p.root })).hash;
+  const hashes = [await hash(), await hash()];
+  onTestFinished(() => vi.unstubAllEnvs());
+  for (const change of [
+    () => p.put({ 'data/a.txt': '2' }),
+    () => p.put({ 'more/b.txt': '2' }),
+    () => vi.stubEnv('SEED_X', '1'),
+  ]) {
+    change();
+    hashes.push(await hash());
+  }
+  expect(new Set(hashes).size).toBe(4);
 });

@@ -3,6 +3,7 @@ import type { MigrationFile } from '../../migrations/migration-file.js';
 import { createdAtOf, isRepeatable, nameFromId } from '../../migrations/names.js';
 import type { HistoryRecord } from '../history/history-record.js';
 import { publicProgress } from '../history/progress.js';
+import { warnOfCoveredEdits } from '../plan/covered-edits.js';
 import type { Entry, State } from '../plan/entries.js';
 import { assertBaselineMayRun } from '../plan/existing-tables.js';
 import { type Inventory, markModified, withInventory } from '../plan/inventory.js';
@@ -94,6 +95,7 @@ export async function statusOf(inventory: Inventory): Promise<StatusResult> {
 export function status(context: CommandContext): Promise<StatusResult> {
   return withInventory(context, async (inventory) => {
     if (inventory.standing) {
+      await warnOfCoveredEdits(inventory, 'files-too');
       await assertBaselineMayRun(inventory).catch((error) => {
         if (error?.code === 'NEEDS_BASELINE')
           inventory.source.say('warning', `${error.message} Run \`migrate baseline\`.`);

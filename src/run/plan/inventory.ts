@@ -5,6 +5,7 @@ import { byVersion } from '../../migrations/order.js';
 import type { Context } from '../context.js';
 import { type Database, withDatabase } from '../history/database.js';
 import { type HistoryRecord, isApplied } from '../history/history-record.js';
+import { warnOfCoveredEdits } from './covered-edits.js';
 import { type Entry, joinEntries, type RecordsById, recordsById } from './entries.js';
 import { MigrationSource } from './source.js';
 
@@ -46,7 +47,9 @@ function versionedEntries(folder: Folder, rows: [string, HistoryRecord][]): Pick
 }
 
 export async function takeInventory(database: Database, source: MigrationSource): Promise<Inventory> {
-  return inventoryOf(database, source, await database.history.read());
+  const inventory = inventoryOf(database, source, await database.history.read());
+  if (inventory.standing) await warnOfCoveredEdits(inventory, 'history');
+  return inventory;
 }
 
 export function inventoryOf(database: Database, source: MigrationSource, records: HistoryRecord[]): Inventory {

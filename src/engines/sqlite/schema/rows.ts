@@ -1,3 +1,4 @@
+import { MilepostError } from '../../../errors.js';
 import { singleQuote } from '../../../sql/dialect.js';
 import type { Column } from '../../schema/model.js';
 import { type Literals, type RowAccess, valuesClause } from '../../schema/row-access.js';
@@ -5,10 +6,14 @@ import { clauses } from './ddl.js';
 
 const { name: quote } = clauses;
 
-/** quote() ends a text at a NUL, and a carriage return may not survive an editor, so such text is given as bytes. */
+/**
+ * quote() ends a text at a NUL, a carriage return may not survive an editor, and the driver replaces what is not UTF-8.
+ * Such text is given as bytes.
+ */
 function asLiteral({ name }: Column, i: number): string {
   const column = quote(name);
-  return `CASE WHEN typeof(${column}) = 'text' AND (instr(${column}, char(0)) OR instr(${column}, char(13)))
+  const isOdd = `instr(${column}, char(0)) OR instr(${column}, char(13)) OR ${column} GLOB '*' || char(65533) || '*'`;
+  return `CASE WHEN typeof(${column}) = 'text' AND (${isOdd})
     THEN 'CAST(X''' || hex(${column}) || ''' AS TEXT)' ELSE quote(${column}) END AS c${i}`;
 }
 
@@ -63,6 +68,16 @@ export const rows: RowAccess = {
         )
       ).rows)
         state.push(`${into}, rank) VALUES (${k}, ${v})`);
+      const isWanted = (only ?? model.tables).some((each) => each.name === name);
+      if (
+        isWanted &&
+        /\bcontent\s*=\s*(''|"")/i.test(options.using ?? '') &&
+        (await first(`SELECT 1 FROM ${table} LIMIT 1`))
+      )
+        throw new MilepostError(
+          'NOT_EXPRESSIBLE',
+          `The rows of ${name} cannot be copied: it indexes text without keeping it.`,
+        );
       // The triggers that fill the index of another table's content are made after the rows.
       if (/\bcontent\s*=\s*(?!''|"")\S/i.test(options.using ?? '') && (await first(`SELECT 1 FROM ${table} LIMIT 1`)))
         state.push(`${into}) VALUES ('rebuild')`);
