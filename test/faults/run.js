@@ -1,6 +1,7 @@
 // `npm run faults [-- <word>]`: the long fault run. A word keeps only the lines that contain it. SEED sets the seed.
-import { provide, provideMariadb, providePgbouncer, providePostgres } from '../support/programs.js';
+import { provide, provideMariadb, providePgbouncer, providePostgres, provideTableCopier } from '../support/programs.js';
 import { GALERA_LIBRARY, startGalera, startMariadb, startPgbouncer, startPostgres } from '../support/servers.js';
+import { onlineKills } from './online.js';
 import { backfillKills, crashes, kills, races, seeded } from './scenarios.js';
 
 const seed = Number(process.env.SEED ?? 1);
@@ -42,6 +43,11 @@ for (const [name, engine, isThere, start] of [
     `${name} kills`,
     on((setup, random) => kills(setup, 200, random)),
   );
+  if (engine === 'postgres' || provideTableCopier())
+    await report(
+      `${name} online kills`,
+      on((setup, random) => onlineKills(setup, 50, random)),
+    );
   await report(
     `${name} backfill`,
     on((setup, random) => backfillKills(setup, 1e6, 20, random)),

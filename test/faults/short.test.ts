@@ -1,7 +1,8 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { findProgram } from '../support/programs.js';
-import { engines, servers } from '../support/project.js';
+import { engines, has, servers } from '../support/project.js';
 import { startMysql, startPostgres } from '../support/servers.js';
+import { onlineKills } from './online.js';
 import { crashes, kills, races, seeded } from './scenarios.js';
 
 const OWN_SERVER = { postgres: findProgram('initdb') && startPostgres, mysql: findProgram('mariadbd') && startMysql };
@@ -19,6 +20,11 @@ describe.each(engines)('the short fault run on %s', (engine) => {
   });
 
   if (engine === 'sqlite') return;
+
+  const canGoOnline = has(engine, 'dump') && (engine === 'postgres' || (servers.tableCopier && has(engine, 'blocks')));
+  test.runIf(canGoOnline)("a rerun of a killed online commit leaves the plain run's schema", async () => {
+    expect(await onlineKills(setup, 3, seeded(1))).toEqual({ kills: 3 });
+  });
 
   if (engine === 'postgres')
     test.runIf(servers.pgbouncer)('also through PgBouncer', async () => {

@@ -1,7 +1,14 @@
 import { lackingFeatures } from './features.js';
 import { turnHostile } from './hostile.js';
 import { providePeers } from './peers.js';
-import { provideChromium, provideClients, provideMariadb, providePgbouncer, providePostgres } from './programs.js';
+import {
+  provideChromium,
+  provideClients,
+  provideMariadb,
+  providePgbouncer,
+  providePostgres,
+  provideTableCopier,
+} from './programs.js';
 import { buildReleases } from './released.js';
 import { startMysql, startPgbouncer, startPostgres } from './servers.js';
 
@@ -45,6 +52,7 @@ export default async function setUp({ provide }) {
       mysql,
       pgbouncer,
       clients: provideClients(),
+      tableCopier: Boolean(mysql) && provideTableCopier(),
       chromium: provideChromium(),
     });
   } catch (error) {

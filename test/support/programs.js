@@ -60,4 +60,5 @@ export const provideClients = () =>
     ['psql', 'pg_dump', 'mariadb', 'mariadb-dump', 'sqlite3', 'openssl', 'script'],
     ['postgresql-client', 'mariadb-client', 'sqlite3', 'openssl', 'bsdutils'],
   );
+export const provideTableCopier = () => provide('Percona Toolkit', ['pt-online-schema-change'], ['percona-toolkit']);
 export const provideChromium = () => provide('Chromium', ['chromium'], ['chromium', 'fonts-dejavu-core']);

@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { ABOUT_BLOCKING } from '../../config/lint-rules.js';
 import type { LintResult } from '../../lint/lint.js';
 import { count } from '../../text/phrases.js';
 import { defineCommand, type Invoke } from '../command.js';
@@ -29,6 +30,10 @@ export function lintCommand(invoke: Invoke): Command {
                 ? 'No findings.'
                 : `${count(errors, 'error')}, ${count(findings.length - errors, 'warning')}. \`-- migrate:allow <rule>\` before a statement accepts it.`,
             );
+            if (findings.some(({ rule }) => ABOUT_BLOCKING.includes(rule)))
+              terminal.result(
+                'Lint only reads the text. `migrate rehearse` sees what really blocks, and on which large tables.',
+              );
           },
         }),
     );

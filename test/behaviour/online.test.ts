@@ -1,0 +1,190 @@
+import { readFileSync } from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import { numbers } from '../live/corpus.js';
+import { startWriter } from '../live/writer.js';
+import { code, engines, failureOf, has, project, servers, until } from '../support/project.js';
+import { LAUNCHER, launch } from '../support/workspace.js';
+
+const ONLINE = { online: true, large: 3 };
+const messages = (p, type) => p.events.filter((event) => event.type === type).map(({ message }) => message);
+
+async function shop(engine, files, more = '') {
+  const p = await project(engine, {
+    '1_orders.sql': `CREATE TABLE orders (id int PRIMARY KEY, total int, note varchar(20)); CREATE TABLE small (id int);
+      INSERT INTO orders VALUES (1, 5, 'abcdef'), (2, 5, 'b'), (3, -1, NULL); ${more}`,
+  });
+  await p.migrator().commit();
+  p.write(files);
+  return p;
+}
+
+describe.each(engines)('commit --online on %s', (engine) => {
+  const blocking = (table) =>
+    ({
+      sqlite: `CREATE INDEX i_${table} ON ${table} (id);`,
+      postgres: `ALTER TABLE ${table} ALTER id TYPE bigint;`,
+      mysql: `ALTER TABLE ${table} MODIFY id bigint;`,
+    })[engine];
+
+  test('refuses before it starts, and runs as written what is allowed, small or code', async () => {
+    const p = await shop(engine, {
+      '2_small.sql': blocking('small'),
+      '3_large.sql': `\n${blocking('orders')}`,
+      '4_code.js': code("await db.execute('DELETE FROM small');"),
+    });
+    for (const flags of [[], ['--dry-run']])
+      expect(await p.json('commit', '--online', '--large', '3', ...flags)).toMatchObject({
+        exit: 3,
+        error: { code: 'WOULD_BLOCK', file: '3_large.sql', line: 2 },
+      });
+    expect(await p.states()).toEqual(['committed', 'pending', 'pending', 'pending']);
+    p.edit('3_large.sql', '\n', '-- migrate:allow blocking\n');
+    expect((await p.ok('commit', '--online', '--large', '3')).stderr).toContain('4_code.js is code');
+    expect([await p.tables(), (await p.run('status', '--check')).code]).toEqual([['orders', 'small'], 0]);
+    expect((await p.json('commit', '--online', '--atomic')).error.code).toBe('USAGE');
+  });
+});
+
+describe.runIf(engines.includes('postgres'))('commit --online on PostgreSQL', () => {
+  const constraints = (p) =>
+    p.column("SELECT conname FROM pg_constraint WHERE conrelid = 'orders'::regclass AND contype <> 'n' ORDER BY 1");
+  const indexes = (p) => p.column("SELECT indexname FROM pg_indexes WHERE tablename = 'orders' ORDER BY 1");
+
+  test('a dry run shows what would really run, and only a converted migration loses its transaction', async () => {
+    const p = await shop('postgres', {
+      '2_index.sql': 'ALTER TABLE orders ADD tax int; CREATE INDEX ON orders (tax);',
+      '3_whole.sql': 'ALTER TABLE orders ADD fee int; SELECT 1 / 0;',
+    });
+    const { migrations } = await p.migrator().commit({ ...ONLINE, dryRun: true });
+    expect(migrations[0].statements).toEqual([
+      'ALTER TABLE orders ADD tax int',
+      'CREATE INDEX CONCURRENTLY orders_tax_idx ON orders (tax)',
+    ]);
+    await failureOf(p.migrator().commit(ONLINE));
+    expect(messages(p, 'notice')).toContain('2_index.sql runs in its online form, so it is not one transaction.');
+    expect([await p.states(), await p.query('SELECT * FROM orders WHERE id = 2')]).toEqual([
+      ['committed', 'committed', 'pending'],
+      [[2, 5, 'b', null]],
+    ]);
+  });
+
+  test.each([
+    'INSERT INTO small VALUES (1); CREATE INDEX ON orders (total);',
+    'SET LOCAL work_mem = 4096; CREATE INDEX ON orders (total);',
+    'LOCK small; ALTER TABLE orders ADD CHECK (id > 0);',
+    'CREATE TEMP TABLE x (a int); CREATE INDEX ON orders (total);',
+    'DO $$ BEGIN CREATE INDEX ON orders (total); END $$;',
+  ])('refuses %s', async (sql) => {
+    const p = await shop('postgres', { '2_change.sql': sql });
+    expect((await failureOf(p.migrator().commit(ONLINE))).code).toBe('WOULD_BLOCK');
+  });
+
+  test.each([
+    'ALTER TABLE orders ADD CHECK (total > 0)',
+    'ALTER TABLE orders ADD UNIQUE (total)',
+    'ALTER TABLE orders ALTER note SET NOT NULL',
+    'ALTER TABLE orders ADD FOREIGN KEY (total) REFERENCES orders',
+    'ALTER TABLE orders DROP CONSTRAINT orders_pkey, ADD PRIMARY KEY (total)',
+    'DROP INDEX by_note; CREATE UNIQUE INDEX by_note ON orders (total)',
+  ])('a bad row leaves the table as it was, and a rerun finishes: %s', async (sql) => {
+    const p = await shop('postgres', { '2_change.sql': sql }, 'CREATE UNIQUE INDEX by_note ON orders (note)');
+    expect((await failureOf(p.migrator().commit(ONLINE))).code).toBe('MIGRATION_FAILED');
+    expect([await constraints(p), await indexes(p)]).toEqual([['orders_pkey'], ['by_note', 'orders_pkey']]);
+    await p.query("INSERT INTO orders VALUES (4, -1, NULL); UPDATE orders SET total = id, note = 'n' || id");
+    await p.migrator().commit(ONLINE);
+    expect(await p.states()).toEqual(['committed', 'committed']);
+  });
+
+  test('an index is built beside an open transaction without holding up writes, and shows its progress', async () => {
+    const p = await shop('postgres', { '2_index.sql': 'CREATE INDEX i ON orders (total);' });
+    const open = await p.session();
+    await open.query('BEGIN; INSERT INTO orders VALUES (8, 1)');
+    const command = `${process.execPath} ${LAUNCHER} commit --online --large 3`;
+    const running = launch('script', ['-qec', command, '/dev/null'], { cwd: p.root, env: { ...p.env, TERM: 'xterm' } });
+    await until(() => running.stdout.includes('waiting for writers'));
+    await p.query("SET lock_timeout = '20s'; INSERT INTO orders VALUES (9, 1)");
+    await open.query('COMMIT');
+    expect([(await running.done).code, await indexes(p)]).toEqual([0, ['i', 'orders_pkey']]);
+  });
+});
+
+describe.runIf(engines.includes('mysql'))('commit --online on MySQL', () => {
+  test('sends each change with LOCK=NONE', async () => {
+    const p = await shop('mysql', {
+      '2_index.sql': 'CREATE INDEX i ON orders (total); ALTER TABLE orders ADD tax int;',
+    });
+    expect((await p.migrator().commit({ ...ONLINE, dryRun: true })).migrations[0].statements).toEqual([
+      'CREATE INDEX i ON orders (total) LOCK=NONE',
+      'ALTER TABLE orders ADD tax int, LOCK=NONE',
+    ]);
+    await p.migrator().commit(ONLINE);
+    expect([await p.states(), await p.tables()]).toEqual([
+      ['committed', 'committed'],
+      ['orders', 'small'],
+    ]);
+  });
+
+  describe.runIf(servers.tableCopier && has('mysql', 'blocks'))('with pt-online-schema-change', () => {
+    const online = { tool: 'pt-online-schema-change', args: [] };
+    const leftovers = async (p) => [
+      ...(await p.tables()).filter((name) => name.startsWith('_')),
+      ...(await p.column('SELECT TRIGGER_NAME FROM information_schema.TRIGGERS WHERE TRIGGER_SCHEMA = DATABASE()')),
+    ];
+
+    test.each([
+      ['MODIFY note varchar(3)', '', 'MIGRATION_FAILED'],
+      ['MODIFY total int unsigned', '', 'MIGRATION_FAILED'],
+      ['MODIFY id bigint, ADD UNIQUE (total)', '', 'WOULD_BLOCK'],
+      ['CHANGE total amount bigint', '', 'WOULD_BLOCK'],
+      ['MODIFY total bigint', 'CREATE TABLE line (o int, FOREIGN KEY (o) REFERENCES orders (id))', 'WOULD_BLOCK'],
+      ['MODIFY total bigint', 'CREATE TRIGGER g BEFORE INSERT ON orders FOR EACH ROW SET NEW.total = 1', 'WOULD_BLOCK'],
+    ])('loses nothing by %s %s', async (change, given, failure) => {
+      const p = await shop('mysql', { '2_change.sql': `ALTER TABLE orders ${change}` }, given);
+      const state = async () => [
+        await p.query('SHOW CREATE TABLE orders'),
+        await p.query('SELECT * FROM orders'),
+        await leftovers(p),
+      ];
+      const before = await state();
+      expect((await failureOf(p.migrator({ online }).commit(ONLINE))).code).toBe(failure);
+      expect(await state()).toEqual(before);
+    });
+
+    test('keeps every write and the password, and a rerun clears up after a kill', async () => {
+      const p = await shop(
+        'mysql',
+        { '2_change.sql': 'ALTER TABLE orders MODIFY total bigint' },
+        'ALTER TABLE orders ADD CONSTRAINT sane CHECK (id <> 0);',
+      );
+      await p.query(`INSERT INTO orders SELECT i + 3, 1, 'x' FROM ${numbers('mysql', 1000)}`);
+      const password = 'se"cr#et,=x';
+      await p.query(
+        `CREATE USER ${p.name} IDENTIFIED BY '${password}'; GRANT ALL ON ${p.name}.* TO ${p.name}; GRANT PROCESS ON *.* TO ${p.name}`,
+      );
+      p.env.DATABASE_URL = Object.assign(new URL(p.url), {
+        username: p.name,
+        password: encodeURIComponent(password),
+      }).href;
+      p.configure({ largeTable: 3, online: { ...online, args: ['--chunk-size=10', '--sleep=1'] } });
+      const writer = await startWriter(p.plainUrl, (n) => `INSERT INTO orders VALUES (${-n}, 1, 'w')`, 5);
+      const runner = p.start(['commit', '--online', '-v']);
+      await until(async () => (await leftovers(p)).length === 4);
+      const { pid } = runner.child;
+      const [child] = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ');
+      expect(readFileSync(`/proc/${child}/cmdline`, 'utf8')).toMatch(/^(?!.*cr#et).*--no-version-check/s);
+      runner.child.kill('SIGKILL');
+      await runner.done;
+      p.configure({ largeTable: 3, online });
+      const { stderr } = await p.ok('commit', '--online', '-v');
+      const { writes, errors } = await writer.stop();
+      await p.query(`DROP USER ${p.name}`);
+      expect([await p.column('SELECT count(*) FROM orders'), errors, await leftovers(p)]).toEqual([
+        [1003 + writes],
+        [],
+        [],
+      ]);
+      expect((await p.query('SHOW CREATE TABLE orders'))[0][1]).toMatch(/`total` bigint.*CONSTRAINT `sane`/s);
+      expect(stderr).not.toContain('cr#et');
+    });
+  });
+});
