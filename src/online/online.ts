@@ -28,6 +28,7 @@ export function scriptFor(migration: Migration, dialect: Dialect, resume?: Step[
   return {
     statements,
     done: resume?.parts ? (resume.doubt ?? 0) : (resume?.done ?? 0),
+    unfinished: resume?.parts?.plan.slice(resume.parts.done),
     isOneTransaction: up.transaction && !resume && !transactionObstacle(statements, dialect),
     isAllowed: (statement) => allowsBlocking(migration, statement),
   };

@@ -82,6 +82,8 @@ export interface OnlineScript {
   statements: readonly Statement[];
   /** The number of statements that have run already. */
   done: number;
+  /** The parts of those statements that a stopped run has left to do. */
+  unfinished?: readonly Part[];
   /** Run as written, it would be one transaction. */
   isOneTransaction: boolean;
   /** Whether the author has accepted that this statement blocks. */

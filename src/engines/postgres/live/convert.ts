@@ -117,7 +117,8 @@ async function reindexing(
   const own = before.filter(({ name, table }) =>
     word?.key === 'INDEX' ? name === named.name : word?.key !== 'TABLE' || table === sandbox.find(named),
   );
-  const isOfMany = word?.key !== 'INDEX' && word?.key !== 'TABLE';
+  // Without a copy, such as of a materialised view, any large table may be the one.
+  const isOfMany = (word?.key !== 'INDEX' && word?.key !== 'TABLE') || own.length === 0;
   const sizes = await Promise.all(
     isOfMany ? request.tables.map(request.isLarge) : own.slice(0, 1).map(({ table }) => isLarge(table)),
   );

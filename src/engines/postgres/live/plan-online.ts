@@ -88,6 +88,10 @@ async function formOf(script: OnlineScript, sandbox: Sandbox, request: OnlineReq
   const isLarge = async (oid = ''): Promise<boolean> =>
     existing.has(oid) && request.isLarge(sandbox.originals.get(oid)?.named);
   const scene = { sandbox, request, existing, isLarge };
+  for (const text of script.unfinished?.flatMap(({ sql }) => sql) ?? []) {
+    const form = sandbox.formOf(text);
+    if (form) await sandbox.attempt(form);
+  }
   await sandbox.mark();
   const findings = await survey(script, scene);
   let conversion = await convert(script, findings, scene, 'all');
@@ -123,7 +127,7 @@ async function formOf(script: OnlineScript, sandbox: Sandbox, request: OnlineReq
 export async function planOnline(request: OnlineRequest): Promise<OnlineForm[]> {
   const { connection, scripts, tables, isLarge } = request;
   const statements = scripts
-    .flatMap((script) => script.statements.slice(script.done))
+    .flatMap((script) => script.statements.slice(script.unfinished ? 0 : script.done))
     .filter((each) => !onlyInserts(each));
   const text = statements.map((each) => each.text).join('\n');
   // These may reach a table without naming it.

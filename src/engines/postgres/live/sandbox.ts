@@ -51,7 +51,9 @@ function tablesToCopy(all: readonly Table[], tokens: readonly Token[], visible: 
     ...words.flatMap((word, i) => (word === '.' ? `${words[i - 1]}.${words[i + 1]}` : [])),
   ]);
   const isNamed = (table: Table): boolean =>
-    [table.name, ...table.indexes.map(({ name = '' }) => name)].some((name) => written.has(name));
+    [table.name, table.primaryKey?.name ?? `${table.name}_pkey`, ...table.indexes.map(({ name = '' }) => name)].some(
+      (name) => written.has(name),
+    );
   const rank = (table: Table): number =>
     table.schema && written.has(labelOf(table)) ? 0 : visible.has(labelOf(table)) ? 1 : 2;
   const chosen = new Map<string, Table>();
