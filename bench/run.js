@@ -1,14 +1,18 @@
-// `npm run bench [-- <words>]`. Words keep only those engines or cases. ROUNDS sets how often the long cases run.
-import { symlinkSync } from 'node:fs';
+// `npm run bench [-- <word or folder> …]`. Words keep only those engines or cases. Folders of real histories take the
+// place of the generated one. ROUNDS sets how often a history runs.
+import { existsSync } from 'node:fs';
 import { cpus } from 'node:os';
-import { join } from 'node:path';
-import { PEER_MODULES, providePeers } from '../test/support/peers.js';
+import { resolve } from 'node:path';
+import { providePeers } from '../test/support/peers.js';
 import { provideClients, provideMariadb, providePostgres } from '../test/support/programs.js';
 import { startMariadb, startPostgres } from '../test/support/servers.js';
-import { createWorkspace } from '../test/support/workspace.js';
-import { backfill, commit, data, idle, many, start } from './cases.js';
+import { history, shortcuts } from './histories.js';
+import { backfill, dump } from './large-work.js';
+import { online } from './online.js';
+import { start } from './start.js';
+import { inNew } from './trials.js';
 
-const CASES = { start, commit, idle, many, data, backfill };
+const CASES = { start, history, shortcuts, dump, backfill, online };
 const SERVERS = {
   sqlite: () => ({}),
   postgres: () => providePostgres() && startPostgres({ durable: true }),
@@ -18,8 +22,12 @@ const SERVERS = {
 
 const words = process.argv.slice(2);
 const known = [...Object.keys(SERVERS), ...Object.keys(CASES)];
-const unknown = words.find((word) => !known.includes(word));
-if (unknown) throw new Error(`"${unknown}" is none of ${known.join(', ')}.`);
+// npm runs a script in the package's folder, and says where the user was.
+const histories = words
+  .filter((word) => !known.includes(word))
+  .map((word) => resolve(process.env.INIT_CWD ?? '', word));
+const unknown = histories.find((folder) => !existsSync(folder));
+if (unknown) throw new Error(`${unknown} is no folder, and none of ${known.join(', ')}.`);
 const chosen = (all) =>
   Object.entries(all).filter(([name]) => words.includes(name) || !words.some((word) => word in all));
 
@@ -27,16 +35,11 @@ providePeers();
 if (!provideClients()) process.exit(1);
 console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0].model}. Median (fastest–slowest).`);
 for (const [engine, startServer] of chosen(SERVERS)) {
-  const cases = chosen(CASES).filter(([name]) => name !== 'start' || engine === 'sqlite');
-  const server = cases.length > 0 && (await startServer());
+  const server = await startServer();
   if (!server) continue;
   try {
-    for (const [, measure] of cases) {
-      const folder = await createWorkspace('sqlite', undefined, 'milepost-bench-');
-      // knex looks for itself in the project.
-      symlinkSync(PEER_MODULES, join(folder.root, 'node_modules'));
-      await measure({ engine, server: server.url }, folder).finally(folder.dispose);
-    }
+    for (const [, measure] of chosen(CASES))
+      await inNew({ engine: 'sqlite' }, (folder) => measure({ engine, server: server.url, histories }, folder));
   } finally {
     await server.stop?.();
   }

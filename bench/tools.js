@@ -18,14 +18,6 @@ export function dbmate(url, ...args) {
   return [...peer('dbmate'), '--url', address, '--migrations-dir', 'sql', '--no-dump-schema', ...args];
 }
 
-export function knex(url, ...args) {
-  return [...peer('knex'), '--knexfile', 'knexfile.cjs', '--env', url, ...args];
-}
-
-export function nodePgMigrate(url) {
-  return ['env', `DATABASE_URL=${url}`, ...peer('node-pg-migrate'), 'up', '-m', 'pgm', '--no-verbose'];
-}
-
 /** The engine's own client, running one file. */
 export function client(url, file) {
   if (url.startsWith('sqlite:')) return [findProgram('sqlite3'), '-bail', url.slice('sqlite:'.length), `.read ${file}`];

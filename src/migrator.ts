@@ -198,7 +198,7 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
       command('status', given, async (context) =>
         given?.html
           ? (await import('./panel/status-page.js')).statusPage(context)
-          : (await import('./run/commands/status.js')).status(context),
+          : (await import('./run/commands/status.js')).status(context, given),
       ),
     info: () => command('info', undefined, async (context) => (await import('./run/commands/info.js')).info(context)),
     schema: () => command('schema', undefined, async (context) => (await import('./schema/schema.js')).schema(context)),

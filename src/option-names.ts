@@ -16,7 +16,7 @@ const OPTIONS = {
   redo: 'limit dryRun confirm',
   goto: 'force dryRun atomic confirm',
   repair: 'as resumeAt renamedFrom confirm',
-  status: 'html',
+  status: 'html pending',
   info: '',
   schema: '',
   drift: '',

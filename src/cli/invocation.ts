@@ -77,8 +77,8 @@ export class Invocation {
   }
 
   private fail(error: MilepostError): void {
-    const { terminal, flags } = this;
-    terminal.message(renderError(error, terminal.paintMessage, flags.verbose ? 'verbose' : 'brief'));
+    const { terminal } = this;
+    terminal.message(renderError(error, terminal));
     terminal.json({ ...error.result, error: errorJson(error) });
   }
 

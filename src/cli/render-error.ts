@@ -1,7 +1,8 @@
 import { sep } from 'node:path';
 import type { Excerpt, MilepostError } from '../errors.js';
 import type { Paint } from './paint.js';
-import { oneLine, printable } from './terminal.js';
+import { oneLine, printable, type Terminal } from './terminal.js';
+import { wrapLine } from './wrap.js';
 
 const BEFORE_FAULT = 60;
 const EXCERPT_WIDTH = 100;
@@ -48,20 +49,21 @@ function stacks(error: unknown): string[] {
 }
 
 /** The one place where an error becomes text for people. */
-export function renderError(error: MilepostError, paint: Paint, detail: 'brief' | 'verbose'): string {
+export function renderError(error: MilepostError, { paintMessage: paint, messageWidth, flags }: Terminal): string {
+  const fitted = (text: string): string[] => wrapLine(text, messageWidth && messageWidth - 2);
   const [headline = '', ...reason] = printable(error.message).split('\n');
   const line = error.line !== undefined && !error.excerpt && !/\bline \d/.test(headline) ? ` (line ${error.line})` : '';
-  const frames = detail === 'verbose' ? stacks(error) : userFrames(error.cause);
+  const frames = flags.verbose ? stacks(error) : userFrames(error.cause);
   const blocks = [
     [
       ...(error.excerpt ? renderExcerpt(error.excerpt, error.excerpt.unnumbered ? undefined : error.line, paint) : []),
-      ...reason,
+      ...reason.flatMap(fitted),
       ...frames.map((frame) => paint.dim(printable(frame))),
     ],
-    error.hint ? printable(error.hint).split('\n') : [],
+    error.hint ? printable(error.hint).split('\n').flatMap(fitted) : [],
   ].filter((block) => block.length > 0);
   const body = blocks.map((block) => block.map((text) => `  ${text}`).join('\n'));
-  return [`${paint.red('✗')} ${paint.bold(headline + line)}`, ...body].join(
+  return [`${paint.red('✗')} ${paint.bold(fitted(headline + line).join('\n  '))}`, ...body].join(
     error.excerpt || reason.length > 0 ? '\n\n' : '\n',
   );
 }

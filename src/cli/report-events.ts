@@ -1,6 +1,7 @@
 import type { MigratorEvent } from '../events.js';
 import { formatDuration } from '../time/duration.js';
 import { oneLine, printable, type Terminal } from './terminal.js';
+import { wrapLine } from './wrap.js';
 
 type Finish = Extract<MigratorEvent, { type: 'finish' }>;
 
@@ -18,6 +19,11 @@ function finishLine({ direction, file, durationMs, ran }: Finish, { paint }: Ter
 /** Gives the listener that shows a migrator's events. */
 export function reportEvents(terminal: Terminal): (event: MigratorEvent & { project?: string }) => void {
   const { paintMessage: paint, flags } = terminal;
+  const fitted = (text: string): string =>
+    printable(text)
+      .split('\n')
+      .flatMap((line) => wrapLine(line, terminal.messageWidth))
+      .join('\n');
   let current = '';
   let first: { done: number; at: number } | undefined;
   let drawnAt = -Infinity;
@@ -25,7 +31,9 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent & { proj
     const lead = event.project === undefined ? '' : `[${oneLine(event.project)}] `;
     switch (event.type) {
       case 'warning':
-        return terminal.message(`${lead}${paint.yellow('warning:')} ${printable(event.message)}`);
+        return terminal.message(
+          lead + fitted(`warning: ${event.message}`).replace('warning:', paint.yellow('warning:')),
+        );
       case 'detail':
         if (flags.verbose) terminal.message(lead + paint.dim(printable(event.message)));
         return;
@@ -35,7 +43,11 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent & { proj
         if (!flags.quiet)
           terminal.message(
             lead +
-              (event.type === 'target' ? `Database: ${paint.bold(oneLine(event.database))}` : printable(event.message)),
+              (event.type === 'target'
+                ? `Database: ${paint.bold(oneLine(event.database))}`
+                : event.type === 'log'
+                  ? printable(event.message)
+                  : fitted(event.message)),
           );
         return;
       case 'start':

@@ -16,13 +16,12 @@ export function showProjects<T>(
   { found, summary }: Judge<T>,
   terminal: Terminal,
 ): [object, number] {
-  const { paint, paintMessage, flags } = terminal;
+  const { paint } = terminal;
   const exits = projects.map(({ error, result }) =>
     error ? EXIT_CODES[error.code] : result && found?.(result) ? EXIT_CODES.CHECK : 0,
   );
   for (const { name, error } of projects) {
-    if (error)
-      terminal.message(`[${oneLine(name)}] ${renderError(error, paintMessage, flags.verbose ? 'verbose' : 'brief')}`);
+    if (error) terminal.message(`[${oneLine(name)}] ${renderError(error, terminal)}`);
   }
   const rows = projects.map(({ name, error, result, skipped }, i) => {
     const verdict = skipped

@@ -41,8 +41,13 @@ export function statusTable(
   ];
   if (layout === 'compact')
     return renderTable(...arrange([['#'], ['State'], ['Breakpoint'], ['Group'], ['Name']]), terminal);
-  const wide = arrange([['#'], ['State'], ['Breakpoint'], ['Group'], ['Name'], ['Committed'], ['Created'], ['File']]);
-  if (width === undefined || tableWidth(...wide) <= width) return renderTable(...wide, terminal);
+  // The file's name shows the time of its creation, and its name, so those two are the first to go.
+  const all: Field[] = ['#', 'State', 'Breakpoint', 'Group', 'Name', 'Committed', 'Created', 'File'];
+  const leftOut: Field[][] = width === undefined || width >= 110 ? [[], ['Created'], ['Created', 'Name']] : [[]];
+  for (const without of leftOut) {
+    const table = arrange(all.flatMap((field) => (without.includes(field) ? [] : [[field]])));
+    if (width === undefined || tableWidth(...table) <= width) return renderTable(...table, terminal);
+  }
   return renderTable(
     ...arrange([['#'], ['State', 'Breakpoint'], ['Group'], ['Name', 'File'], ['Committed', 'Created']]),
     terminal,

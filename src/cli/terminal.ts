@@ -41,6 +41,11 @@ export class Terminal {
     return (process.stdout.isTTY && process.stdout.columns) || Number(process.env.COLUMNS) || undefined;
   }
 
+  /** The width that messages are wrapped to; undefined in a log, where each stays one line. */
+  get messageWidth(): number | undefined {
+    return (process.stderr.isTTY && process.stderr.columns) || undefined;
+  }
+
   get showsProgress(): boolean {
     return process.stderr.isTTY && !this.flags.quiet && process.env.TERM !== 'dumb';
   }

@@ -60,6 +60,11 @@ export function readConnection(
   ignorable: readonly string[] = [],
 ): ConnectionFields {
   const given = isRecord(value) ? value : { url: value };
+  if (['query', 'prepare'].some((method) => typeof given[method] === 'function'))
+    throw settingsError(
+      `${origin} is an open connection or a pool.`,
+      'Milepost opens its own, since it holds a lock on it. Give it the URL, or the settings that you gave the driver.',
+    );
   assertKnownKeys(given, KEYS, 'connection.');
   // An unset variable must not send a run to a default database.
   for (const key of ['url', 'driver', 'host', 'database', 'searchPath'].filter((name) => name in given)) {

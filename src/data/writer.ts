@@ -1,6 +1,6 @@
 import type { Row } from '../engines/connection.js';
-import { messageOf } from '../errors.js';
-import { misuse } from '../sql/tag.js';
+import { MilepostError, messageOf } from '../errors.js';
+import { isSql, misuse, toValue } from '../sql/tag.js';
 import { Edits } from './edits.js';
 import type { Mapping } from './mapping.js';
 import type { Session } from './session.js';
@@ -36,18 +36,44 @@ export class Writer {
 
   /** `place` names a row that has no key yet. */
   async prepare(row: Row, action: 'insert' | 'update', place = 'A row'): Promise<void> {
-    const { mapping, options } = this;
+    const { options } = this;
     const returned = await options.beforeWrite?.(row as never, action);
     if (typeof returned === 'object' && returned !== null && Object.getPrototypeOf(returned) === Object.prototype)
       Object.assign(row, returned);
     const fault = options.validate && (await faultOf(row, options.validate));
     if (fault === undefined) return;
-    const key = (mapping.table.primaryKey ? mapping.key : [])
-      .map((field) => [field.path, mapping.valueIn(row, field)])
-      .filter(([, value]) => value !== undefined);
-    throw misuse(
-      `${key.length > 0 ? `The row with ${key.map(([path, value]) => `${path} = ${value}`).join(', ')}` : place} of "${mapping.name}" is not valid: ${fault}`,
-    );
+    throw misuse(`${this.describe(row, place)} is not valid: ${fault}`);
+  }
+
+  private keyOf(row: Row): string {
+    const { mapping } = this;
+    return (mapping.table.primaryKey ? mapping.key : [])
+      .filter((field) => mapping.valueIn(row, field) !== undefined)
+      .map((field) => `${field.path} = ${mapping.valueIn(row, field)}`)
+      .join(', ');
+  }
+
+  private describe(row: Row, place: string): string {
+    const key = this.keyOf(row);
+    return `${key ? `The row with ${key}` : place} of "${this.mapping.name}"`;
+  }
+
+  /** Names the row that a failed save is about. The engine does not say which of one statement's rows it refuses. */
+  private blame(error: unknown, rows: readonly Row[]): never {
+    const failsAlone = (row: Row): boolean => {
+      try {
+        for (const value of Object.values(this.toStored(row))) if (!isSql(value)) toValue(value);
+        return false;
+      } catch {
+        return true;
+      }
+    };
+    const [first, last] = [rows[0] as Row, rows.at(-1) as Row];
+    const culprit = rows.length === 1 ? first : error instanceof MilepostError ? rows.find(failsAlone) : undefined;
+    const hint = culprit
+      ? `${this.describe(culprit, 'A row')} could not be saved.`
+      : `It was saving ${rows.length} rows of "${this.mapping.name}", from ${this.keyOf(first)} to ${this.keyOf(last)}.`;
+    throw error instanceof Error && !(error as MilepostError).hint ? Object.assign(error, { hint }) : error;
   }
 
   toStored(row: object): Row {
@@ -64,10 +90,16 @@ export class Writer {
     const edits = new Edits(mapping);
     for (const row of new Set(rows)) {
       if (this.checksRows && edits.hasChanged(row)) await this.prepare(row, 'update');
-      edits.add(row);
+      try {
+        edits.add(row);
+      } catch (error) {
+        this.blame(error, [row]);
+      }
     }
     const groups = [...edits.groups.values()];
-    const written = await session.sendAll(groups.flatMap((group) => updatesOf(mapping, group.fields, group.rows)));
+    const send = async (): Promise<number> =>
+      session.sendAll(groups.flatMap((group) => updatesOf(mapping, group.fields, group.rows)));
+    const written = await send().catch((error) => this.blame(error, rows));
     for (const group of groups) session.channel.onUndo(edits.markWritten(group));
     return written;
   }

@@ -51,10 +51,11 @@ export function invalidFile(message: string, file: string, hint: string): Milepo
 
 /** A migration that only another tool can run. It has a place in the order and the history, but cannot be loaded. */
 export class ForeignMigration extends MilepostError {
-  constructor({ file, id }: MigrationFile, why: string) {
+  constructor({ file }: MigrationFile, why: string) {
+    const adopting = /\.php$/i.test(file) ? "To convert Migratte's files" : 'To take over what that tool has run';
     super('MIGRATION_INVALID', `${file} ${why}, which Milepost cannot run.`, {
       file,
-      hint: `Rewrite it as ${id}.ts or ${id}.sql, or run it with its own tool. \`migrate adopt\` takes over what that tool has run, and converts Migratte's files.`,
+      hint: `Run it with its own tool, or rewrite it as SQL or for Milepost's \`db\`.\n${adopting}: migrate adopt\nTo start from a live database, and never load the old files again: migrate baseline`,
     });
   }
 }

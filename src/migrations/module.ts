@@ -83,7 +83,9 @@ export async function readModule(textFile: TextFile, source: string, dialect: Di
       if (fn.length > 1)
         throw invalid(
           `${direction}() takes ${fn.length} parameters.`,
-          'It gets only `db`. In place of a callback, make it async.',
+          fn.constructor.name === 'AsyncFunction' || /queryInterface/.test(fn.toString())
+            ? 'It gets only `db`. If the file is for another tool, such as Sequelize, start from the database: migrate baseline'
+            : 'It gets only `db`. In place of a callback, make it async.',
         );
       if (isCode(fn)) return { kind: 'code', run: (db) => fn.call(holder, db), text: fn.toString(), transaction };
       value = evaluate(direction, fn);

@@ -138,6 +138,8 @@ function withValues(text: unknown, values: unknown, dialect: Dialect): Sql {
   if (values !== undefined && !Array.isArray(values)) throw misuse('The values of a query go in an array.');
   if (!values?.length) return raw(text);
   const parts = cutAtPlaceholders(text, dialect);
+  if (parts.length === 1 && /\$1\b/.test(text))
+    throw misuse('The query uses $1. On every engine, write a ? for each value instead.');
   if (parts.length - 1 !== values.length)
     throw misuse(`The query has ${parts.length - 1} ? placeholders, but ${values.length} values.`);
   return interleave(parts, values);

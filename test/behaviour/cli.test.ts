@@ -1,7 +1,9 @@
 import { existsSync } from 'node:fs';
+import pg from 'pg';
 import { describe, expect, test } from 'vitest';
 import { createProgram } from '../../dist/index.js';
-import { engines, project, sections, servers, table, tables, until } from '../support/project.js';
+import { wrapLine } from '../../src/cli/wrap.js';
+import { code, engines, project, sections, servers, table, tables, until } from '../support/project.js';
 import { LAUNCHER, launch, ROOT } from '../support/workspace.js';
 
 describe.each(engines)('status and info on %s', (engine) => {
@@ -147,4 +149,51 @@ describe.runIf(servers.clients && process.platform === 'linux')('on a terminal',
     running.child.stdin.write(`${answer}\r`);
     expect(await running.done).toMatchObject({ code, stdout: expect.stringMatching(output) });
   });
+});
+
+test('status --pending leaves out what is committed, and 120 columns have one line of headings', async () => {
+  const [first, second] = ['20260301_101500-create-the-users-table.sql', '20260302_101500-add-an-email-to-users.sql'];
+  const p = await project('sqlite', { [first]: 'SELECT 1;' });
+  await p.ok('commit');
+  expect((await p.ok('status', '--pending')).stdout).toBe('Nothing is pending. Up to date.\n');
+  p.write({ [second]: 'SELECT 2;' });
+  expect(await p.json('status', '--pending', '--check')).toMatchObject({ exit: 5, migrations: [{ file: second }] });
+  const { stdout } = await p.start(['status'], { env: { COLUMNS: '120' } }).done;
+  expect(stdout.split('\n').slice(0, 2)).toEqual([
+    expect.stringMatching(/Committed +File$/),
+    expect.stringContaining(first),
+  ]);
+});
+
+test('a line is wrapped between words, and never inside a command', () => {
+  expect(wrapLine('If it matches: migrate repair 1_a --as committed', 36)).toEqual([
+    'If it matches:',
+    'migrate repair 1_a --as committed',
+  ]);
+  expect(wrapLine('Look at `migrate status`, and go on.', 20)).toEqual(['Look at', '`migrate status`,', 'and go on.']);
+});
+
+test.each([
+  ["await db.execute('SELECT $1', [1]);", /write a \? for each value/],
+  ["await db.raw('SELECT 1');", /use `db\.execute/],
+  [
+    "const t = db.table('t'); await t.eachBatch({}, async (rows) => {\nrows[0].n = 5; rows[1].n = NaN;\nawait t.save(rows);\n});",
+    /line 5.*The row with id = 2 of "t"/s,
+  ],
+  [
+    "const t = db.table('t'); await t.eachBatch({}, async (rows) => {\nfor (const row of rows) row.n = null;\nawait t.save(rows);\n});",
+    /line 5.*from id = 1 to id = 2/s,
+  ],
+])('a slip in code is explained: %s', async (body, said) => {
+  const p = await project('sqlite', {
+    '1_t.sql': 'CREATE TABLE t (id integer PRIMARY KEY, n int NOT NULL); INSERT INTO t VALUES (1, 1), (2, 2);',
+    '2_code.js': code(body),
+  });
+  expect((await p.run('commit')).stderr).toMatch(said);
+});
+
+test('a pool as the connection gets one sentence', async () => {
+  const p = await project('sqlite');
+  const status = async () => p.migrator({ connection: new pg.Pool() }).status();
+  await expect(status()).rejects.toThrow(/^[^\n]* is an open connection or a pool\.$/);
 });

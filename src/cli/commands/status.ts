@@ -6,6 +6,7 @@ import { statusSummary } from '../status-summary.js';
 
 interface Flags {
   compact?: boolean;
+  pending?: boolean;
   check?: boolean;
   html?: boolean;
   all?: boolean;
@@ -15,21 +16,24 @@ export function statusCommand(invoke: Invoke): Command {
   return defineCommand(
     'status',
     'list the migrations and their states',
-    ['status --compact', 'status --check --quiet', 'status --html > status.html'],
+    ['status --pending --compact', 'status --check --quiet', 'status --html > status.html'],
     ['all'],
   )
     .option('-c, --compact', 'leave out the times and the file')
+    .option('--pending', 'leave out those that are committed and unchanged')
     .option('--check', 'exit with 5 unless every migration is committed')
     .option('--html', 'print a self-contained web page')
-    .action(async ({ compact, check, html, all }: Flags, command: Command) =>
+    .action(async ({ compact, pending, check, html, all }: Flags, command: Command) =>
       (await invoke(command)).run<StatusResult>({
         showsOnFailure: true,
         async perform({ migrator }) {
           if (html && all) throw new MilepostError('USAGE', '--html shows one project, so it cannot go with --all.');
-          return migrator.status({ html });
+          if (html && pending)
+            throw new MilepostError('USAGE', '--html shows all migrations, so it cannot go with --pending.');
+          return migrator.status({ html, pending });
         },
         found: ({ migrations }) => check === true && migrations.some(({ state }) => state !== 'committed'),
-        summary: ({ migrations }) => statusSummary(migrations),
+        summary: ({ migrations }) => statusSummary(migrations, pending && 'only-pending'),
         async show({ migrations, html: page }, terminal, target) {
           if (page) return terminal.document(page);
           if (migrations.length > 0 && !terminal.flags.quiet) {
@@ -38,7 +42,7 @@ export function statusCommand(invoke: Invoke): Command {
               `${statusTable(migrations, compact ? 'compact' : 'full', (await target.config()).timezone, terminal)}\n`,
             );
           }
-          terminal.result(statusSummary(migrations));
+          terminal.result(statusSummary(migrations, pending && 'only-pending'));
         },
       }),
     );

@@ -38,6 +38,8 @@ export interface StatusResult {
 export interface StatusOptions {
   /** Also give the status page. */
   html?: boolean;
+  /** List only the migrations that are not simply committed. */
+  pending?: boolean;
 }
 
 type Description = Pick<HistoryRecord, 'name' | 'breakpoint'>;
@@ -70,7 +72,7 @@ function migrationStatus(entry: Entry, { name, breakpoint }: Description, timeZo
   return record?.progress ? { ...status, progress: publicProgress(record.progress) } : status;
 }
 
-export async function statusOf(inventory: Inventory): Promise<StatusResult> {
+export async function statusOf(inventory: Inventory, options: StatusOptions = {}): Promise<StatusResult> {
   const { entries, repeatables, source, database } = inventory;
   // An untouched migration is described from the history, without loading it.
   const toLoad = [...entries.filter((entry) => !source.isUntouched(entry)), ...repeatables];
@@ -85,14 +87,15 @@ export async function statusOf(inventory: Inventory): Promise<StatusResult> {
   }
   const migrations = entries
     .concat(repeatables)
-    .map((entry) => migrationStatus(entry, loaded.get(entry) ?? entry.record ?? {}, database.config.timezone));
+    .map((entry) => migrationStatus(entry, loaded.get(entry) ?? entry.record ?? {}, database.config.timezone))
+    .filter(({ state }) => !options.pending || state !== 'committed');
   const result = { pending: migrations.filter(({ state }) => state === 'pending').length, migrations };
   // One broken file should not hide the state of the others.
   if (failure) throw Object.assign(failure, { result });
   return result;
 }
 
-export function status(context: CommandContext): Promise<StatusResult> {
+export function status(context: CommandContext, options?: StatusOptions): Promise<StatusResult> {
   return withInventory(context, async (inventory) => {
     if (inventory.standing) {
       await warnOfCoveredEdits(inventory, 'files-too');
@@ -109,6 +112,6 @@ export function status(context: CommandContext): Promise<StatusResult> {
     }
     const request = inventory.records.find((record) => record.request)?.request;
     if (request) inventory.source.say('notice', `\`migrate ${request}\` has not finished. Run it again to finish it.`);
-    return statusOf(inventory);
+    return statusOf(inventory, options);
   });
 }

@@ -5,7 +5,7 @@ import { locateIn } from '../../sql/script.js';
 import { firstStatements } from '../../text/phrases.js';
 import type { Database } from '../history/database.js';
 import type { Stop } from '../history/progress.js';
-import { byHandAdvice, doubtAdvice, repairCommand } from '../plan/advice.js';
+import { byHandAdvice, doubtAdvice } from '../plan/advice.js';
 import { type Step, statementsOf } from '../plan/step.js';
 
 /** What a failed step has left in the database. */
@@ -17,13 +17,19 @@ export type StateAfterFailure =
   | { left: 'unrecorded-changes' }
   | { left: 'progress'; stop: Stop };
 
+const MAY_UNDO_MORE = 'The file was modified after it was committed, so its down may undo what never ran.';
+const MODIFIED_DOWN = `Nothing of this down was applied. ${MAY_UNDO_MORE}
+Put the down back as it was, and run the same command again. In development, this uses the stored down: migrate dev`;
+
 function locationOf(error: unknown, { entry, migration, action }: Step): ErrorLocation {
   const inStatement = error instanceof DatabaseError && error.statement && locateIn(error.statement, error.position);
   const own = inStatement || (error instanceof MilepostError ? error : {});
   const location = { file: own.file ?? entry.name, line: own.line, excerpt: own.excerpt };
   if (action?.kind !== 'code' || !migration) return location;
-  const position =
-    positionIn(error, migration.path) ?? positionIn((error as { caller?: Error })?.caller, migration.path);
+  // The stack of an error of ours may only reach the call around the one that failed, such as eachBatch().
+  const stacks = [error, (error as { caller?: Error })?.caller];
+  const isOurs = error instanceof MilepostError || error instanceof DatabaseError;
+  const position = (isOurs ? stacks.reverse() : stacks).map((each) => positionIn(each, migration.path)).find(Boolean);
   const line = position?.line ?? location.line;
   // The excerpt shows the query that the code sent, so the file's line numbers do not apply to it.
   return { ...location, line, excerpt: location.excerpt && { ...location.excerpt, unnumbered: true } };
@@ -95,7 +101,7 @@ export function explainFailure(run: Database, step: Step, error: unknown, state:
       : lost
         ? 'lost its connection'
         : failure && !failure.statement
-          ? 'failed when it was to be committed'
+          ? 'failed at the end of its transaction'
           : 'failed';
   const headline = `${location.file} ${verb}${place && ` at ${place}`}`;
   const reason = code === 'INTERRUPTED' ? '' : `\n${messageOf(stopped ?? error).replace(`${location.file}: `, '')}`;
@@ -106,10 +112,12 @@ export function explainFailure(run: Database, step: Step, error: unknown, state:
     failure?.kind === 'needs-no-transaction' &&
       step.action?.kind === 'code' &&
       'Add `export const transaction = false` to run it outside a transaction.',
-    isFault &&
-      step.entry.state === 'modified' &&
-      `The file was modified after it was committed, so its down may undo what never ran. Roll back with the file as it was, or take its changes back by hand and run: ${repairCommand(step.entry, '--as pending')}`,
-    stateAndRemedy(run, step, state, isFault ? (location.line ? `line ${location.line}` : 'the cause') : undefined),
+    /\.(raw|query|run|exec|prepare) is not a function/.test(reason) &&
+      'To send SQL, use `db.execute(sql, values)`. To read rows, use `db.all`, `db.one` or `db.value`.',
+    isFault && step.entry.state === 'modified' && state.left === 'nothing'
+      ? MODIFIED_DOWN
+      : stateAndRemedy(run, step, state, isFault ? (location.line ? `line ${location.line}` : 'the cause') : undefined),
+    isFault && step.entry.state === 'modified' && state.left !== 'nothing' && `Note: ${MAY_UNDO_MORE}`,
   ];
   return new MilepostError(code, headline + reason, {
     ...location,

@@ -32,7 +32,7 @@ export class PromiseTracker {
     const promise = new WatchedPromise<T>((resolve) => resolve(work()));
     const outcome: Promise<unknown> = promise
       .then(undefined, (error) => {
-        if (error instanceof Error) Object.assign(error, { caller });
+        if (error instanceof Error && !('caller' in error)) Object.assign(error, { caller });
         this.failures.push({ promise, error });
       })
       .then(() => this.pending.delete(outcome));

@@ -31,7 +31,8 @@ export function assertNotModified(entries: readonly Entry[]): void {
   throw new MilepostError('MODIFIED', `The up of ${names(modified)} differs from what was committed.`, {
     file: first.name,
     hint:
-      `Nothing was changed. Restore the file and put the change in a new migration${first.record?.breakpoint ? '' : ', or roll back as far as it and commit again, as `migrate redo <n>` does'}.\n` +
+      `Nothing was changed. Restore the file and put the change in a new migration.\n` +
+      (first.record?.breakpoint ? '' : 'To undo the old version in development and run the new one: migrate dev\n') +
       `If the database already matches the file: migrate repair ${shellWord(first.id)} --as committed\n` +
       `If it has none of the file's changes, as after committing an empty one: migrate repair ${shellWord(first.id)} --as pending`,
   });
