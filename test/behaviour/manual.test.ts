@@ -1,22 +1,20 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { createProgram } from '../../dist/index.js';
-import { engines, project, tables } from '../support/project.js';
-import { LAUNCHER, launch, ROOT } from '../support/workspace.js';
+import { installed } from '../support/installed.js';
+import { engines, tables } from '../support/project.js';
+import { ROOT } from '../support/workspace.js';
 
 const read = (page) => readFileSync(join(ROOT, page), 'utf8');
 const blocks = (page) =>
   [...read(page).matchAll(/^```(\w+)\n([\s\S]*?)^```/gm)].map(([, language, text]) => ({ language, text }));
 
-/** A project that has the package installed, and a way to run a page's blocks in it. */
-async function installed(engine, files = {}) {
-  const p = await project(engine, files);
-  mkdirSync(`${p.root}/node_modules/.bin`, { recursive: true });
-  symlinkSync(ROOT, `${p.root}/node_modules/milepost`);
-  symlinkSync(LAUNCHER, `${p.root}/node_modules/.bin/migrate`);
+/** Gives ways to run a page's blocks in a project that has the package installed. */
+async function following(engine, files = {}) {
+  const { p, launchIn } = await installed(engine, files);
   const run = async (program, ...args) => {
-    const result = await launch(program, args, { cwd: p.root, env: { ...p.env, npm_config_offline: 'true' } }).done;
+    const result = await launchIn(program, args);
     expect(result, args.join(' ')).toMatchObject({ code: 0 });
     return result.stdout;
   };
@@ -27,6 +25,7 @@ async function installed(engine, files = {}) {
       text
         .split('\n')
         .filter((line) => line.startsWith('npx migrate'))
+        .map((line) => line.replace('npx ', 'node_modules/.bin/'))
         .join('\n'),
     );
   return { p, run, shell };
@@ -34,7 +33,7 @@ async function installed(engine, files = {}) {
 
 describe.each(engines)('the manual on %s', (engine) => {
   test("the README's first steps work as written", async () => {
-    const { p, shell } = await installed(engine);
+    const { p, shell } = await following(engine);
     const [generate, migration, commands] = blocks('README.md');
     await shell(generate.text);
     p.write({ [readdirSync(p.dir)[0]]: migration.text });
@@ -42,7 +41,7 @@ describe.each(engines)('the manual on %s', (engine) => {
   });
 
   test('the recipes for CI and test suites work as written', async () => {
-    const { p, run, shell } = await installed(engine, tables('a', 'b'));
+    const { p, run, shell } = await following(engine, tables('a', 'b'));
     for (const { language, text } of [blocks('docs/library.md')[0], ...blocks('docs/ci.md')])
       await (language === 'sh' ? shell(text) : run(process.execPath, '--input-type=module', '-e', text));
     expect([await p.tables(), readFileSync(`${p.root}/status.html`, 'utf8')]).toEqual([
