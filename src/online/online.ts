@@ -3,7 +3,7 @@
 import { DatabaseError } from '../engines/database-error.js';
 import { ENGINES } from '../engines/engines.js';
 import type { OnlineForm, OnlineScript, TableSize } from '../engines/schema/live-changes.js';
-import { labelOf, type Named } from '../engines/schema/model.js';
+import type { Named } from '../engines/schema/model.js';
 import { allowedFor } from '../migrations/allow-marks.js';
 import type { Migration } from '../migrations/migration.js';
 import { wouldBlock } from '../run/execute/run-parts.js';
@@ -12,6 +12,7 @@ import type { Step } from '../run/plan/step.js';
 import type { Dialect } from '../sql/dialect.js';
 import type { Statement } from '../sql/script.js';
 import { transactionObstacle } from '../sql/transactions.js';
+import { Lineage } from './lineage.js';
 
 /** Whether a comment before the statement, or its module, accepts that it blocks. */
 export function allowsBlocking({ allow, up }: Migration, statement: Statement): boolean {
@@ -35,25 +36,22 @@ export function scriptFor(migration: Migration, dialect: Dialect, resume?: Step[
 }
 
 /** Statistics may be old or absent, so each table is counted, as far as `large`. */
-function largeTest(
-  { connection }: Database,
-  sizes: readonly TableSize[],
-  large: number,
-): (table?: Named) => Promise<boolean> {
-  const known = new Map<string, Promise<boolean>>();
-  const count = async (table: Named): Promise<boolean> => {
-    const size = sizes.find((each) => labelOf(each.table) === labelOf(table));
-    if (!size || large === 0) return large === 0;
+function largeTest({ connection }: Database, lineage: Lineage, large: number): (table?: Named) => Promise<boolean> {
+  const known = new Map<TableSize, Promise<number>>();
+  const count = ({ table }: TableSize): Promise<number> => {
     const name = [...(table.schema ? [table.schema] : []), table.name].map(connection.dialect.quoteName).join('.');
     return connection.select(`SELECT count(*) AS n FROM (SELECT 1 AS one FROM ${name} LIMIT ${large}) counted`).then(
-      ({ rows }) => Number(rows[0]?.n) >= large,
-      (error) => (error instanceof DatabaseError && error.kind !== 'connection-lost' ? true : Promise.reject(error)),
+      ({ rows }) => Number(rows[0]?.n),
+      (error) => (error instanceof DatabaseError && error.kind !== 'connection-lost' ? large : Promise.reject(error)),
     );
   };
   return async (table) => {
-    if (!table) return large === 0;
-    if (!known.has(labelOf(table))) known.set(labelOf(table), count(table));
-    return known.get(labelOf(table)) as Promise<boolean>;
+    let rows = 0;
+    for (const source of table && large > 0 ? lineage.sourcesOf(table) : []) {
+      if (!known.has(source)) known.set(source, count(source));
+      rows += await (known.get(source) as Promise<number>);
+    }
+    return rows >= large;
   };
 }
 
@@ -65,10 +63,12 @@ export async function makeOnline(database: Database, steps: readonly Step[], lar
   const isOurs = ({ table }: TableSize): boolean =>
     [history.table.name, `${history.table.name}_lock`].includes(table.name);
   const sizes = (await liveChanges.sizes(connection)).filter((each) => !isOurs(each));
-  const isLarge = largeTest(database, sizes, large);
+  const lineage = new Lineage(sizes);
+  const isLarge = largeTest(database, lineage, large);
   // The planner may hide the tables behind copies, so they are counted first.
   for (const { table } of sizes) await isLarge(table);
   const scripts = running.map(({ migration, resume }) => scriptFor(migration as Migration, connection.dialect, resume));
+  for (const { statements, done } of scripts) for (const statement of statements.slice(done)) lineage.note(statement);
   const forms = await liveChanges.planOnline({
     connection,
     connectAgain,

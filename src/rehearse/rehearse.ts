@@ -7,6 +7,7 @@ import { migrationsFor } from '../migrations/baselines.js';
 import { changedSince } from '../migrations/changed-since.js';
 import type { Migration } from '../migrations/migration.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
+import { Lineage } from '../online/lineage.js';
 import { allowsBlocking, scriptFor } from '../online/online.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { largeTableOf } from '../run/options.js';
@@ -17,7 +18,6 @@ import { committedFiles } from '../schema/drift.js';
 import { onScratch, type Replay, withReplay } from '../schema/replay.js';
 import { withScratchServer } from '../schema/scratch-server.js';
 import { lineOf, type Statement } from '../sql/script.js';
-import { tableChanges } from '../sql/table-changes.js';
 import { type Observer, watchedConnection } from './watched-connection.js';
 
 export interface RehearseOptions {
@@ -150,8 +150,7 @@ export async function rehearse(context: CommandContext, options: RehearseOptions
   const { files, sizes } = await readLive(context, liveChanges);
   const isJudged = ({ file, isPending }: Live['files'][number]): boolean => isChanged?.(file) ?? isPending;
   const statements: RehearsedStatement[] = [];
-  /** The live name of each table that the pending migrations have renamed. */
-  const liveNames = new Map<string, string>();
+  const lineage = new Lineage(sizes ?? []);
   if (!files.some(isJudged)) return { statements };
 
   function note(
@@ -161,10 +160,10 @@ export async function rehearse(context: CommandContext, options: RehearseOptions
     observation: Observation,
   ): void {
     const table = observation.table ? labelOf(observation.table) : null;
-    const size = [liveNames.get(table ?? ''), table]
-      .map((label) => sizes?.find((each) => labelOf(each.table) === label))
-      .find(Boolean);
-    const [rows, bytes] = size ? [size.rows, size.bytes] : sizes && table ? [0, 0] : [null, null];
+    const sources = sizes && observation.table && lineage.sourcesOf(observation.table);
+    const total = (key: 'rows' | 'bytes'): number | null =>
+      sources?.every((size) => size[key] !== null) ? sources.reduce((sum, size) => sum + Number(size[key]), 0) : null;
+    const [rows, bytes] = [total('rows'), total('bytes')];
     const [blocks, allowed] = [
       observation.blocks !== undefined,
       statement !== undefined && allowsBlocking(migration, statement),
@@ -209,10 +208,9 @@ export async function rehearse(context: CommandContext, options: RehearseOptions
             (up.kind === 'sql' &&
               up.statements.find(({ offset, script }) => offset === statement.offset && script === statement.script)) ||
             statement;
-          for (const { table, to } of tableChanges(statement))
-            if (to)
-              liveNames.set(labelOf({ ...table, name: to.name }), liveNames.get(labelOf(table)) ?? labelOf(table));
+          if (statement.verb === 'ALTER' && /\b(RENAME|SET\s+SCHEMA)\b/i.test(statement.text)) lineage.note(statement);
           for (const observation of observations) note(migration, online, original, observation);
+          lineage.note(statement);
         };
         observer.watcher = isJudged(each) ? await liveChanges.watch(replay.run.connection) : undefined;
         await replay.apply([migration]).catch(onScratch);

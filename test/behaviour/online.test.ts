@@ -43,6 +43,15 @@ describe.each(engines)('commit --online on %s', (engine) => {
     expect([await p.tables(), (await p.run('status', '--check')).code]).toEqual([['orders', 'small'], 0]);
     expect((await p.json('commit', '--online', '--atomic')).error.code).toBe('USAGE');
   });
+
+  test('a table that an earlier migration of the run fills from a large one is large', async () => {
+    const p = await shop(engine, {
+      '2_copy.sql': 'CREATE TABLE copy (id int);\n-- migrate:allow blocking\nINSERT INTO copy SELECT id FROM orders;',
+      '3_change.sql': blocking('copy'),
+    });
+    expect(await failureOf(p.migrator().commit(ONLINE))).toMatchObject({ code: 'WOULD_BLOCK', file: '3_change.sql' });
+    expect(await p.tables()).toEqual(['orders', 'small']);
+  });
 });
 
 describe.runIf(engines.includes('postgres'))('commit --online on PostgreSQL', () => {
@@ -74,14 +83,21 @@ describe.runIf(engines.includes('postgres'))('commit --online on PostgreSQL', ()
     'LOCK small; ALTER TABLE orders ADD CHECK (id > 0);',
     'CREATE TEMP TABLE x (a int); CREATE INDEX ON orders (total);',
     'DO $$ BEGIN CREATE INDEX ON orders (total); END $$;',
+    "CREATE FUNCTION f() RETURNS void LANGUAGE sql AS 'ALTER TABLE orders ALTER total TYPE bigint'; SELECT f();",
+    'ALTER TABLE orders ADD tax int; UPDATE plans SET id = 2;',
+    'SET search_path = s, public; ALTER TABLE small ALTER id TYPE bigint;',
   ])('refuses %s', async (sql) => {
-    const p = await shop('postgres', { '2_change.sql': sql });
+    const given = `CREATE TABLE plans (id int PRIMARY KEY); ALTER TABLE orders ADD plan int REFERENCES plans ON UPDATE CASCADE;
+      CREATE SCHEMA s; CREATE TABLE s.small AS SELECT id FROM orders;`;
+    const p = await shop('postgres', { '2_change.sql': sql }, given);
     expect((await failureOf(p.migrator().commit(ONLINE))).code).toBe('WOULD_BLOCK');
   });
 
   test.each([
     'ALTER TABLE orders ADD CHECK (total > 0)',
     'ALTER TABLE orders ADD UNIQUE (total)',
+    'ALTER TABLE orders ALTER total SET NOT NULL, ADD UNIQUE (id, note), ADD CHECK (total > 0)',
+    'ALTER TABLE orders DROP CONSTRAINT orders_pkey CASCADE; ALTER TABLE orders ADD PRIMARY KEY (total)',
     'ALTER TABLE orders ALTER note SET NOT NULL',
     'ALTER TABLE orders ADD FOREIGN KEY (total) REFERENCES orders',
     'ALTER TABLE orders DROP CONSTRAINT orders_pkey, ADD PRIMARY KEY (total)',
@@ -93,6 +109,38 @@ describe.runIf(engines.includes('postgres'))('commit --online on PostgreSQL', ()
     await p.query("INSERT INTO orders VALUES (4, -1, NULL); UPDATE orders SET total = id, note = 'n' || id");
     await p.migrator().commit(ONLINE);
     expect(await p.states()).toEqual(['committed', 'committed']);
+  });
+
+  test.each([
+    ['CREATE SCHEMA s; ALTER TABLE orders SET SCHEMA s', 'ALTER TABLE s.orders ALTER total TYPE bigint'],
+    [
+      'CREATE SCHEMA s; ALTER TABLE orders SET SCHEMA s',
+      'SET search_path = s; ALTER TABLE orders ALTER total TYPE bigint',
+    ],
+    ['CREATE TABLE n AS SELECT * FROM orders', 'ALTER TABLE n ALTER total TYPE bigint'],
+    [
+      'CREATE TABLE n (LIKE orders) PARTITION BY RANGE (id); ALTER TABLE n ATTACH PARTITION orders DEFAULT',
+      'ALTER TABLE n ALTER total TYPE bigint',
+    ],
+  ])('both commands follow the rows through %s, then %s', async (first, second) => {
+    const p = await shop('postgres', { '2_first.sql': first, '3_second.sql': second }, 'ANALYZE orders');
+    expect((await p.migrator().rehearse({ large: 3 })).statements.at(-1)).toMatchObject({
+      id: '3_second',
+      fails: true,
+    });
+    expect(await failureOf(p.migrator().commit(ONLINE))).toMatchObject({ code: 'WOULD_BLOCK', file: '3_second.sql' });
+  });
+
+  test('a replaced key takes along what CASCADE names, and an edit to a half-done form lists its steps', async () => {
+    const sql = 'ALTER TABLE orders ADD tax int, DROP CONSTRAINT orders_pkey CASCADE, ADD PRIMARY KEY (total)';
+    const p = await shop('postgres', { '2_key.sql': sql }, 'CREATE TABLE line (o int REFERENCES orders)');
+    expect((await failureOf(p.migrator().commit(ONLINE))).hint).toContain('ALTER TABLE orders ADD tax int\n');
+    p.edit('2_key.sql', '(total)', '(id, total)');
+    expect((await failureOf(p.migrator().commit(ONLINE))).hint).toMatch(/ADD tax int\n.*--resume-at 1/);
+    p.write({ '2_key.sql': sql });
+    await p.query('UPDATE orders SET total = id');
+    await p.migrator().commit(ONLINE);
+    expect(await p.column("SELECT count(*) FROM pg_constraint WHERE contype = 'f'")).toEqual([0]);
   });
 
   test('an index is built beside an open transaction without holding up writes, and shows its progress', async () => {
@@ -136,6 +184,8 @@ describe.runIf(engines.includes('mysql'))('commit --online on MySQL', () => {
       ['MODIFY total int unsigned', '', 'MIGRATION_FAILED'],
       ['MODIFY id bigint, ADD UNIQUE (total)', '', 'WOULD_BLOCK'],
       ['CHANGE total amount bigint', '', 'WOULD_BLOCK'],
+      ['MODIFY total bigint, ADD tax int NOT NULL', '', 'WOULD_BLOCK'],
+      ["COMMENT ''; SET time_zone = '+05:00'; ALTER TABLE orders MODIFY total bigint", '', 'WOULD_BLOCK'],
       ['MODIFY total bigint', 'CREATE TABLE line (o int, FOREIGN KEY (o) REFERENCES orders (id))', 'WOULD_BLOCK'],
       ['MODIFY total bigint', 'CREATE TRIGGER g BEFORE INSERT ON orders FOR EACH ROW SET NEW.total = 1', 'WOULD_BLOCK'],
     ])('loses nothing by %s %s', async (change, given, failure) => {

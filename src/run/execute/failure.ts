@@ -5,7 +5,7 @@ import { locateIn } from '../../sql/script.js';
 import { firstStatements } from '../../text/phrases.js';
 import type { Database } from '../history/database.js';
 import type { Stop } from '../history/progress.js';
-import { byHandAdvice, doubtAdvice } from '../plan/advice.js';
+import { byHandAdvice, doubtAdvice, stepsDone } from '../plan/advice.js';
 import { type Step, statementsOf } from '../plan/step.js';
 
 /** What a failed step has left in the database. */
@@ -62,7 +62,8 @@ function stateAndRemedy(run: Database, step: Step, state: StateAfterFailure, fix
       ? `${stays} ${again}: the code is idempotent.`
       : `${stays} Either:\n${byHandAdvice(entry, direction)}`;
   }
-  if (stop.at === 'parts') return `A part of its online form has run, and stays. ${again}: it goes on there.`;
+  if (stop.at === 'parts')
+    return `These steps of its online form have run, and stay:\n${stepsDone(stop.parts)}\nLeave the file as it is. ${fix ? 'Mend the cause, such as a bad row, and run' : 'Run'} the same command again: it goes on there.`;
   if (stop.at === 'traceable') return `${again}: it looks at which tables and indexes were made, and continues there.`;
   if (stop.at === 'doubt')
     return `Statement ${stop.number} may have taken effect, wholly or in part. ${doubtAdvice(entry, stop.number)}`;

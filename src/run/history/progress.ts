@@ -41,7 +41,7 @@ export type Stop =
   /** It is not known whether the statement with this 1-based number took effect. */
   | { at: 'doubt'; number: number }
   /** Only a part of the online form of the statements after `done` has run. */
-  | { at: 'parts'; done: number }
+  | { at: 'parts'; done: number; parts: PartsDone }
   /** The catalogue tells how many of the statements after `done`, up to `last`, took effect. */
   | { at: 'traceable'; done: number; last: number };
 
@@ -83,7 +83,7 @@ export function withoutDoubt({ direction, done, total, checksum }: Progress): Pr
 
 export function stopOf({ code, done, running, traceable, parts }: Progress): Stop {
   if (code) return { at: 'code' };
-  if (parts) return { at: 'parts', done };
+  if (parts) return { at: 'parts', done, parts };
   if (running === undefined) return { at: 'statement', done };
   return traceable ? { at: 'traceable', done, last: running } : { at: 'doubt', number: running };
 }

@@ -2,7 +2,9 @@ import { MilepostError } from '../../errors.js';
 import type { Direction } from '../../migrations/markers.js';
 import { locateIn, type Statement } from '../../sql/script.js';
 import { shellWord } from '../../text/phrases.js';
+import { hideSecrets } from '../../text/secrets.js';
 import { isHalfUndone } from '../history/history-record.js';
+import type { PartsDone } from '../history/progress.js';
 import type { Entry } from './entries.js';
 
 // This file words what a user can do about a migration that is partial or missing. Each `repair` that it names comes
@@ -19,6 +21,13 @@ export function byHandAdvice(entry: Entry, direction: Direction): string {
     `  take back what it did, then: ${repairCommand(entry, `--as ${undone}`)}\n` +
     `  finish it by hand, then:     ${repairCommand(entry, `--as ${finished}`)}`
   );
+}
+
+export function stepsDone({ plan, done }: PartsDone): string {
+  const steps = plan
+    .slice(0, done)
+    .flatMap(({ sql, copy }) => (copy ? `ALTER TABLE ${copy.table} ${copy.alter}` : sql));
+  return steps.map((text) => `  ${hideSecrets(text.replace(/\s+/g, ' '))}`).join('\n') || '  none';
 }
 
 export function doubtAdvice(entry: Entry, number: number): string {

@@ -3,11 +3,17 @@ import { type ErrorCode, MilepostError } from '../../errors.js';
 import type { Statement } from '../../sql/script.js';
 import { temporaryTables } from '../../sql/table-changes.js';
 import { firstStatements } from '../../text/phrases.js';
-import { type Obstacle, obstacleToResuming, type ResumePoint, resumePointOf } from '../history/progress.js';
-import { byHandAdvice, doubtError, repairCommand } from './advice.js';
+import {
+  type Obstacle,
+  obstacleToResuming,
+  type Progress,
+  type ResumePoint,
+  resumePointOf,
+} from '../history/progress.js';
+import { byHandAdvice, doubtError, repairCommand, stepsDone } from './advice.js';
 import { progressBefore, type Step, statementsOf } from './step.js';
 
-function refusalFor(obstacle: Obstacle, { entry, direction }: Step): MilepostError {
+function refusalFor(obstacle: Obstacle, { entry, direction }: Step, { parts }: Progress): MilepostError {
   const refusal = (message: string, advice: string, code: ErrorCode = 'NEEDS_REPAIR'): MilepostError =>
     new MilepostError(code, `${entry.name} ${message}`, {
       file: entry.name,
@@ -32,6 +38,11 @@ function refusalFor(obstacle: Obstacle, { entry, direction }: Step): MilepostErr
         'Either:',
       );
     case 'edited-after-sending':
+      if (parts)
+        return refusal(
+          'was edited while its online form was half done.',
+          `These steps have run:\n${stepsDone(parts)}\nRestore the file to go on. Or take them back, then: ${repairCommand(entry, `--resume-at ${obstacle.first}`)}\nOtherwise:`,
+        );
       if (obstacle.first === obstacle.last) return doubtError(entry, obstacle.last);
       return refusal(
         `was edited somewhere in statements ${obstacle.first} to ${obstacle.last}, which were sent but whose end was never recorded.`,
@@ -56,7 +67,7 @@ export async function planResume({ resumption }: Connection, step: Step): Promis
   const obstacle = obstacleToResuming(progress, statements, isIdempotentCode);
   if (obstacle?.reason === 'temporary-table' && leftNothing(statements.slice(0, progress.running ?? progress.done)))
     return { done: 0 };
-  if (obstacle) throw refusalFor(obstacle, step);
+  if (obstacle) throw refusalFor(obstacle, step, progress);
   const point = await resumePointOf(
     progress,
     statements,

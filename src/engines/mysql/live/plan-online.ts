@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { messageOf } from '../../../errors.js';
+import { type Assignment, assignmentsOf } from '../../../sql/dialects/mysql-set.js';
 import { isOpaque } from '../../../sql/opaque.js';
 import type { Statement } from '../../../sql/script.js';
 import { tableChanges } from '../../../sql/table-changes.js';
@@ -31,6 +32,12 @@ interface Scene {
 
 const SETS_CHECKS =
   /^\W*(\d+\s*)?SET\s+(SESSION\s+|@@(session\.)?)?(foreign_key_checks|sql_mode)\s*=\s*('[^']*'|\w+)\W*$/i;
+
+/** A setting such as the time zone changes what becomes of a value. */
+function setsSession(statement: Statement): boolean {
+  const matters = ({ scope, name }: Assignment): boolean => scope !== 'user' && !/_checks$/i.test(name);
+  return statement.verb === 'SET' && assignmentsOf(statement).some(matters);
+}
 
 function withoutTool(statement: Statement, { table }: Alteration, said: string, obstacle: string | undefined): Refusal {
   const why = /Reason: (.*?)\. Try/.exec(said)?.[1];
@@ -96,8 +103,7 @@ async function formOf({ statements, done, isAllowed }: OnlineScript, scene: Scen
   const form: OnlineForm = { substitutions: [], refusals: [], isSplit: false };
   const existing = new Set(tables.keys());
   const isLarge = async (name: string): Promise<boolean> => {
-    const live = tables.get(name);
-    return existing.has(name) && request.isLarge(live === undefined ? undefined : { name: live });
+    return existing.has(name) && request.isLarge({ name: tables.get(name) ?? name });
   };
   let isLocked = false;
   for (const [i, statement] of statements.entries()) {
@@ -112,8 +118,11 @@ async function formOf({ statements, done, isAllowed }: OnlineScript, scene: Scen
     if (verb === 'USE' || isElsewhere) refuse(cannotJudge(statement, 'it is about another database'));
     else if (alteration && !isOnlyNominal(alteration) && (await isLarge(alteration.table.name))) {
       const { said, obstacle } = await probe(alteration, scene);
-      const otherForm = (words: string, live: string): Promise<Part[] | Refusal> =>
-        throughTool(statement, alteration, words, request, live);
+      const hasSettings = request.hasTool && statements.slice(0, i).some(setsSession);
+      const otherForm = async (words: string, live: string): Promise<Part[] | Refusal> =>
+        hasSettings
+          ? withoutTool(statement, alteration, words, "its connection would lack this migration's SET")
+          : throughTool(statement, alteration, words, request, live);
       const other =
         said === undefined || isAllowed(statement)
           ? undefined
@@ -164,7 +173,10 @@ async function formOf({ statements, done, isAllowed }: OnlineScript, scene: Scen
     }
     for (const { action, table, to } of tableChanges(statement)) {
       const { name } = table;
-      if (action === 'create' && !tables.has(name)) tables.set(name, undefined);
+      if (action === 'create' && !tables.has(name)) {
+        tables.set(name, undefined);
+        if (await request.isLarge({ name })) await probes.create(name, statement);
+      }
       if (to) {
         tables.set(to.name, tables.get(name));
         if (existing.has(name)) existing.add(to.name);

@@ -1,6 +1,7 @@
 // The server changes no TEMPORARY table in place, so changes are tried on empty tables that are dropped afterwards.
 import { mysql } from '../../../sql/dialects/mysql.js';
 import { ownStatements } from '../../../sql/own-statements.js';
+import { type SqlText, TokenReader } from '../../../sql/tokens.js';
 import type { Connection } from '../../connection.js';
 import { DatabaseError } from '../../database-error.js';
 import { rowsOf } from '../schema/queries.js';
@@ -53,6 +54,17 @@ export class Probes {
     if (!this.names.has(table) && !(await this.attempt(`CREATE TABLE ${name} LIKE ${quoteName(liveName)}`)))
       this.names.set(table, name);
     return this.names.get(table);
+  }
+
+  /** Makes the probe of a table that the run creates. One that is filled from a query gets none. */
+  async create(table: string, { text, rules }: SqlText): Promise<void> {
+    const reader = TokenReader.of({ text, rules });
+    if (!reader.take('CREATE TABLE') || reader.tokens.some(({ key }) => /^(SELECT|REFERENCES)$/.test(key))) return;
+    reader.take('IF NOT EXISTS');
+    reader.name();
+    const name = `_milepost_probe_${this.id}_${this.made++}`;
+    if (!(await this.attempt(`CREATE TABLE ${name} ${text.slice(reader.tokens[reader.at]?.start)}`)))
+      this.names.set(table, name);
   }
 
   /** Takes on a setting that a script makes, such as foreign_key_checks. */

@@ -1,7 +1,7 @@
 // What pt-online-schema-change must not be asked to do.
 import { mysql } from '../../../sql/dialects/mysql.js';
 import type { Connection } from '../../connection.js';
-import type { Table } from '../../schema/model.js';
+import type { Column, Table } from '../../schema/model.js';
 import { widens } from '../../schema/widening.js';
 import { rowsOf } from '../schema/queries.js';
 import { readSchema } from '../schema/read-schema.js';
@@ -72,6 +72,9 @@ export function obstacleInKeys(old: Table, next: Table): string | undefined {
   ];
   if (!old.primaryKey || old.primaryKey.keys !== next.primaryKey?.keys)
     return 'the tool needs a primary key that stays as it is';
+  const isUnfilled = ({ name, nullable, default: value, generated }: Column): boolean =>
+    !nullable && value === null && !generated && !old.columns.some((column) => column.name === name);
+  if (next.columns.some(isUnfilled)) return 'the tool cannot fill a required column that has no default';
   const rules = (collation: string | undefined): string => collation?.replace(/^[^_]*/, '') ?? '';
   for (const { columns, keys } of keysOf(next)) {
     if (!keysOf(old).some((each) => each.keys === keys))

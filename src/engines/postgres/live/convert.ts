@@ -1,6 +1,6 @@
 // Turns what the survey has found into the parts that run in place of each statement.
 import type { Statement } from '../../../sql/script.js';
-import { TokenReader } from '../../../sql/tokens.js';
+import { mentionsName, TokenReader } from '../../../sql/tokens.js';
 import { DOES, type OnlineScript, type Part, type Refusal, type Substitution } from '../../schema/live-changes.js';
 import { clauses } from '../schema/ddl.js';
 import {
@@ -48,7 +48,8 @@ export function noForm({ statement, heavy }: Finding, why = ''): Refusal {
   return {
     statement,
     reason: `${what}has no online form${why && `: ${why}`}`,
-    remedy: 'Split it into smaller statements, or run it at a quiet time.',
+    remedy:
+      'Run it at a quiet time. If it makes several changes, each may have an online form in a migration of its own.',
   };
 }
 
@@ -155,7 +156,9 @@ function postpone(drafts: readonly Draft[], keys: 'all' | 'unique'): void {
           kind === 'i' &&
           /^DROP\s+INDEX\b/i.test(statement.text) &&
           !partitioned.includes(table);
-    for (const old of /\bCASCADE$/i.test(statement.text) ? [] : removedBy(draft.finding).filter(isDropped)) {
+    const { text } = statement;
+    const dropped = removedBy(draft.finding).filter((fact) => isDropped(fact) && mentionsName(text, fact.name));
+    for (const old of dropped) {
       const later = drafts
         .slice(i)
         .flatMap((each) =>
@@ -165,7 +168,8 @@ function postpone(drafts: readonly Draft[], keys: 'all' | 'unique'): void {
         );
       const heir = later.find(({ item }) => item.name === old.name) ?? later.at(-1);
       if (!heir) continue;
-      heir.item.replaces.push({ name: old.name, isIndex: old.kind === 'i' });
+      const cascades = /\bCASCADE$/i.test(alteration?.actions.find(({ drops }) => drops === old.name)?.text ?? text);
+      heir.item.replaces.push({ name: old.name, isIndex: old.kind === 'i', cascades });
       draft.postponed.add(old.name);
       draft.until = Math.max(draft.until, drafts.indexOf(heir.each));
     }
@@ -211,15 +215,14 @@ function partsOf({ finding, items, postponed, parts }: Draft, isLarge: boolean):
       before.some((fact) => fact.table === target && fact.kind === 'required' && fact.name === name);
     return [
       ...(rest.length > 0 ? [{ sql: [`${head} ${rest.join(', ')}`] }] : []),
-      ...items.flatMap((item) =>
-        constraintParts(
-          head,
-          tableSql,
-          item.constraint as Constraint,
-          item,
-          item.constraint?.columns.filter((name) => !isRequired(name)) ?? [],
-        ),
-      ),
+      ...items.flatMap((item, i) => {
+        const nullable = item.constraint?.columns.filter((name) => !isRequired(name)) ?? [];
+        const own = constraintParts(head, tableSql, item.constraint as Constraint, item, nullable);
+        // If it fails, the constraint before it goes too, unless that has taken another's place or required a column.
+        const previous = items[i - 1];
+        const isUndoable = previous?.replaces.length === 0 && !/^[pn]$/.test(previous.fact.kind);
+        return own.map((part): Part => (isUndoable ? { ...part, continues: true } : part));
+      }),
       ...left.flatMap(({ text, validates }) => (validates ? { sql: [`${head} ${text}`] } : [])),
     ];
   }
@@ -230,11 +233,10 @@ function partsOf({ finding, items, postponed, parts }: Draft, isLarge: boolean):
   const mayBeAbsent = reader.take('IF EXISTS');
   const names = reader.names();
   const isPartitioned = removedBy(finding).some(({ table }) => finding.partitioned.includes(table));
-  return reader.key === 'CASCADE' || isPartitioned
-    ? undefined
-    : names
-        .filter(({ name }) => !postponed.has(name))
-        .map((name) => dropIndexPart(clauses.qualified(name), mayBeAbsent));
+  const left = names.filter(({ name }) => !postponed.has(name)).map(clauses.qualified);
+  if (reader.key === 'CASCADE' && postponed.size > 0)
+    return left.map((name) => ({ sql: [`DROP INDEX IF EXISTS ${name} CASCADE`] }));
+  return reader.key === 'CASCADE' || isPartitioned ? undefined : left.map((name) => dropIndexPart(name, mayBeAbsent));
 }
 
 /** `keys` says which of the keys and indexes that are replaced must stay until their successors are valid. */

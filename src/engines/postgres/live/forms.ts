@@ -8,6 +8,7 @@ import type { Constraint, IndexBuild } from './statements.js';
 export interface Predecessor {
   name: string;
   isIndex: boolean;
+  cascades: boolean;
 }
 
 /** Something to add, with the name that the plain run would give it. */
@@ -38,10 +39,11 @@ function interimName({ name, replaces }: Addition): string {
   return replaces.some((old) => old.name === name) ? helperName(name) : name;
 }
 
-function dropping(head: string, schema: string, { name, isIndex }: Predecessor): string {
-  return isIndex
+function dropping(head: string, schema: string, { name, isIndex, cascades }: Predecessor): string {
+  const drop = isIndex
     ? `DROP INDEX IF EXISTS ${qualified({ schema, name })}`
     : `${head} DROP CONSTRAINT IF EXISTS ${quote(name)}`;
+  return cascades ? `${drop} CASCADE` : drop;
 }
 
 function together([first, ...rest]: Part[]): Part[] {
@@ -75,7 +77,7 @@ function notNullChecks(head: string, columns: readonly string[]): [parts: Part[]
   ];
 }
 
-/** `nullable` are those of a primary key's columns that are not required yet. */
+/** `nullable` are those of the constraint's columns that are not required yet. */
 export function constraintParts(
   head: string,
   tableSql: string,
@@ -89,7 +91,8 @@ export function constraintParts(
   const drops = replaces.map((old) => dropping(head, schema, old));
   if (kind === 'required') {
     const [checks, dropChecks] = notNullChecks(head, columns);
-    return together([...checks, { sql: [`${head} ${definition}`, ...dropChecks] }]);
+    const undo = nullable.length > 0 ? `${head} ALTER ${quote(nullable[0] as string)} DROP NOT NULL` : undefined;
+    return together([...checks, { sql: [`${head} ${definition}`, ...dropChecks], undo }]);
   }
   if (kind === 'u' || kind === 'p') {
     const [checks, dropChecks] = notNullChecks(head, kind === 'p' ? nullable : []);
@@ -97,7 +100,7 @@ export function constraintParts(
     return together([
       ...checks,
       built(true, schema, interim, tableSql, definition),
-      { sql: [...drops, attach, ...dropChecks] },
+      { sql: [...drops, attach, ...dropChecks], undo: `${head} DROP CONSTRAINT IF EXISTS ${quote(name)}` },
     ]);
   }
   const swap = [
@@ -118,7 +121,7 @@ export function indexParts({ unique, tableSql, definition }: IndexBuild, additio
     built(unique, schema, interim, tableSql, definition),
     ...replaces.map(
       (old): Part =>
-        old.isIndex
+        old.isIndex && !old.cascades
           ? dropIndexPart(qualified({ schema, name: old.name }), true)
           : { sql: [dropping(`ALTER TABLE ${tableSql}`, schema, old)] },
     ),

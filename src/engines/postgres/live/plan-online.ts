@@ -86,7 +86,8 @@ async function objectionTo(
 async function formOf(script: OnlineScript, sandbox: Sandbox, request: OnlineRequest): Promise<OnlineForm> {
   const existing = new Set(sandbox.relations.keys());
   const isLarge = async (oid = ''): Promise<boolean> =>
-    existing.has(oid) && request.isLarge(sandbox.originals.get(oid)?.named);
+    existing.has(oid) &&
+    request.isLarge(sandbox.originals.get(oid)?.named ?? { name: sandbox.relations.get(oid)?.name ?? '' });
   const scene = { sandbox, request, existing, isLarge };
   for (const text of script.unfinished?.flatMap(({ sql }) => sql) ?? []) {
     const form = sandbox.formOf(text);
@@ -131,7 +132,7 @@ export async function planOnline(request: OnlineRequest): Promise<OnlineForm[]> 
     .filter((each) => !onlyInserts(each));
   const text = statements.map((each) => each.text).join('\n');
   // These may reach a table without naming it.
-  const mayReachAny = /\b(INDEX|REINDEX|DOMAIN|CLUSTER|VACUUM|TABLESPACE|PARTITION)\b/i.test(text);
+  const mayReachAny = /\b(INDEX|REINDEX|DOMAIN|CLUSTER|VACUUM|TABLESPACE|PARTITION|SELECT)\b/i.test(text);
   let hasLarge = await isLarge();
   for (const table of tables) hasLarge ||= (mayReachAny || mentionsName(text, table.name)) && (await isLarge(table));
   if (hasLarge) {

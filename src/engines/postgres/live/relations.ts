@@ -4,7 +4,7 @@ import type { Work } from '../../schema/live-changes.js';
 
 export interface Relation {
   oid: string;
-  schema: string | null;
+  schema: string;
   name: string;
   /** `r`, `p` for a partitioned table, or `m` for a materialised view. */
   kind: string;
@@ -40,7 +40,7 @@ export async function readRelations(connection: Connection, which: 'own' | 'temp
         json_agg(CASE relkind WHEN 'I' THEN relname::text ELSE relfilenode::text END) AS files
       FROM pg_index JOIN pg_class x ON x.oid = indexrelid
       WHERE ${which === 'own' ? 'indrelid >= 16384' : 'x.relnamespace = pg_my_temp_schema()'} GROUP BY 1)
-    SELECT c.oid::text, nullif(n.nspname, current_schema()) AS schema, c.relname AS name, c.relkind AS kind, c.relfilenode::text AS file,
+    SELECT c.oid::text, n.nspname AS schema, c.relname AS name, c.relkind AS kind, c.relfilenode::text AS file,
       pg_stat_get_xact_numscans(c.oid)::int AS scans, coalesce(b.scans, 0) AS "indexScans", coalesce(b.files, '[]') AS indexes,
       (SELECT min(inhparent)::text FROM pg_inherits WHERE inhrelid = c.oid) AS parent, coalesce(h.modes, '[]') AS locks,
       (SELECT coalesce(json_agg(confrelid::text), '[]') FROM pg_constraint WHERE conrelid = c.oid AND contype = 'f') AS referenced

@@ -82,6 +82,8 @@ export class Sandbox {
   /** The real table of each copy, by the copy's oid. */
   readonly originals = new Map<string, Required<Named> & { named: Named }>();
   relations: Relations = new Map();
+  /** The run has moved a table to another schema, which no copy can follow. */
+  hasMovedTables = false;
 
   private constructor(
     private readonly connection: Connection,

@@ -2,8 +2,8 @@ import type { Connection } from '../../connection.js';
 import { DatabaseError } from '../../database-error.js';
 import type { TableSize } from '../../schema/live-changes.js';
 
-/** A guess for a table that has pages but has never been counted. */
-const ROWS_PER_PAGE = 100;
+/** A guess for a table that has pages but has never been counted. A value of no fixed length counts as 16 bytes. */
+const ROWS_PER_PAGE = `8168 / (SELECT 28 + coalesce(sum(CASE WHEN attlen > 0 THEN attlen ELSE 16 END), 0) FROM pg_attribute WHERE attrelid = m.oid AND attnum > 0 AND NOT attisdropped)`;
 
 /** The statistics may be old or absent, so they are scaled to the pages that a table has now. */
 function query(pages: string, bytes: string): string {

@@ -14,6 +14,7 @@ import {
   type Work,
 } from '../../schema/live-changes.js';
 import type { Named } from '../../schema/model.js';
+import { childrenReached, doubtfulFunction } from './hidden-work.js';
 import { onlyInserts, QUERY_VERBS, scannedBy } from './plans.js';
 import type { Fact, Sandbox } from './sandbox.js';
 import { type Alteration, alterationOf, type IndexBuild, indexBuildOf } from './statements.js';
@@ -41,6 +42,7 @@ export interface Scene {
   isLarge(oid: string | undefined): Promise<boolean>;
 }
 
+const SETS_PATH = /\bsearch_path\b|^SET\s+(SESSION\s+|LOCAL\s+)?(SCHEMA|ROLE)\b/i;
 const LOCKS_TABLE =
   /^(LOCK|TRUNCATE|DROP TABLE|(CREATE( OR REPLACE)?( CONSTRAINT)?|ALTER|DROP) (TRIGGER|POLICY|RULE)|CREATE .*\b(REFERENCES|PARTITION OF))\b/;
 /** Statements that work through whole tables, with what to do instead. */
@@ -93,6 +95,8 @@ async function refusalByText(
   );
   const table = work && (await firstLarge(isOfAll ? request.tables : named, request));
   if (work && table) return { statement, reason: `${DOES[work]} ${table.name}, and blocks it meanwhile`, remedy };
+  const called = await doubtfulFunction(request.connection, statement);
+  if (called) return cannotJudge(statement, `the function ${called} may change a table`);
   const user = await firstLarge(await usersOfDomain(request.connection, statement), request);
   return (
     user && {
@@ -126,7 +130,7 @@ async function scannedLarge(statement: Statement, { sandbox, request, isLarge }:
     )
       return name;
   }
-  return undefined;
+  return (await firstLarge(await childrenReached(request.connection, statement), request))?.name;
 }
 
 /** Gives the first work on a large table, a rewrite before any other. */
@@ -144,6 +148,7 @@ export async function survey(script: OnlineScript, scene: Scene): Promise<Findin
   const findings: Finding[] = [];
   let facts = await sandbox.facts();
   let [isHeld, inOwnTransaction] = [false, false];
+  let hasNewPath = script.statements.slice(0, script.done).some(({ text }) => SETS_PATH.test(text));
   for (const statement of script.statements.slice(0, script.done))
     if (statement.effect === 'session' && sandbox.formOf(statement.text)) await sandbox.attempt(statement.text);
   for (const statement of script.statements.slice(script.done)) {
@@ -168,13 +173,15 @@ export async function survey(script: OnlineScript, scene: Scene): Promise<Findin
     const namesExisting = [...sandbox.relations.values()].some(
       ({ oid, name }) => existing.has(oid) && mentionsName(text, name),
     );
-    // A table that has no copy, such as one whose name another table has too, cannot be tried.
-    const isUncopied =
-      table &&
-      !finding.target &&
-      scene.request.tables.some(
-        ({ schema = sandbox.ownSchema, name }) => name === table.name && schema === table.schema,
-      );
+    hasNewPath ||= SETS_PATH.test(text) && /^(SET|SELECT)$/.test(verb);
+    const namesakes = scene.request.tables.filter(({ name }) => name === table?.name);
+    // A table that has no copy, or whose name may mean another table than its copy's, cannot be tried.
+    const untried = namesakes.filter(({ schema = sandbox.ownSchema }) =>
+      table?.schema === undefined
+        ? hasNewPath && namesakes.length > 1
+        : !finding.target && (schema === table.schema || sandbox.hasMovedTables),
+    );
+    sandbox.hasMovedTables ||= /^ALTER (TABLE .* SET SCHEMA|SCHEMA \S+ RENAME)\b/.test(shape);
     const form = table && !finding.target ? undefined : sandbox.formOf(text);
     const outcome = form === undefined ? undefined : await sandbox.attempt(form);
     if (outcome) finding.after = facts = await sandbox.facts();
@@ -192,12 +199,11 @@ export async function survey(script: OnlineScript, scene: Scene): Promise<Findin
     const mayWork = !alteration?.actions.every(({ isQuick }) => isQuick) && !isGentle;
     if (isOpaque(statement) || verb === 'EXECUTE')
       finding.refusal = cannotJudge(statement, 'what it runs is not known before it does');
-    else if (
-      isUncopied &&
-      mayWork &&
-      (await scene.request.isLarge({ ...table, schema: table.schema === sandbox.ownSchema ? undefined : table.schema }))
-    )
-      finding.refusal = cannotJudge(statement, `this run changes another table called ${table.name} too`);
+    else if (mayWork && (await firstLarge(untried, scene.request)))
+      finding.refusal = {
+        ...cannotJudge(statement, `it is not clear which table ${table?.name} is at that point`),
+        remedy: "Give the table's schema, and commit this migration in a run of its own.",
+      };
     else if (typeof outcome === 'string' && mayWork && (await scene.isLarge(finding.target)))
       finding.refusal = {
         ...cannotJudge(statement, `on an empty copy of the table it fails with: ${outcome}`),

@@ -19,10 +19,6 @@ import {
 const CHANGES_TABLES = /\b(ALTER\s+TABLE|CREATE\s+(UNIQUE\s+)?INDEX|REINDEX|CLUSTER|EXECUTE)\b/i;
 const MAY_CHECK_ROWS = /\b(CHECK|NOT\s+NULL|FOREIGN|REFERENCES|TYPE|UNIQUE|PRIMARY)\b/i;
 
-function nameOf({ schema, name }: Relation): Named {
-  return { schema: schema ?? undefined, name };
-}
-
 /** A statement that no transaction may hold has let go of its locks by the end, but they follow from what it did. */
 function withLocksOf({ statement }: Watched, after: Relations, work: ReadonlyMap<string, Work>): void {
   for (const relation of after.values()) {
@@ -56,7 +52,7 @@ async function workOf(
   const after = await readRelations(connection, 'own');
   const work = workBetween(before, after, runsQueries ? 'sequential' : 'any');
   for (const { oid, name, schema } of after.values()) {
-    const isPlanned = planned?.some((each) => each.name === name && (schema === null || each.schema === schema));
+    const isPlanned = planned?.some((each) => each.name === name && each.schema === schema);
     if (isPlanned && !work.has(oid)) work.set(oid, 'scan');
     // Outside a transaction the counts of scans start again at any moment.
     if (!inTransaction && work.get(oid) === 'scan') work.delete(oid);
@@ -89,6 +85,9 @@ function doubtIn(
 
 export async function watch(connection: Connection): Promise<Watcher> {
   const existing = new Set((await readRelations(connection, 'own')).keys());
+  // The migration may change its search path.
+  const ownSchema = (await connection.select('SELECT current_schema() AS name')).rows[0]?.name;
+  const nameOf = ({ schema, name }: Relation): Named => ({ schema: schema === ownSchema ? undefined : schema, name });
   return async (watched) => {
     const { statement } = watched;
     if (onlyInserts(statement) || (statement.effect !== 'plain' && statement.effect !== 'standalone'))

@@ -123,7 +123,7 @@ export const liveChanges: LiveChanges = {
       for (const { sql } of (await connection.select(DEFINITIONS)).rows) await run(String(sql)).catch(() => {});
       for (const { statements, done, isAllowed } of scripts) {
         const existing = await tableNames(select);
-        if (await isLarge()) for (const name of existing) large.add(name);
+        for (const name of existing) if (await isLarge({ name })) large.add(name);
         const form: OnlineForm = { substitutions: [], refusals: [], isSplit: false };
         for (const statement of large.size > 0 ? statements.slice(done) : []) {
           const { text, verb } = statement;
