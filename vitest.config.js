@@ -1,8 +1,16 @@
 import { defineConfig } from 'vitest/config';
 
-export default defineConfig({
+/** These replay many migrations each. `npm test` leaves them to `npm run test:long`, and a bare `vitest` runs all. */
+const LONG = [
+  'test/behaviour/*-property.test.ts',
+  'test/behaviour/{baseline,diff,diff-rows,guide,platforms,verify-rows}.test.ts',
+  'test/live/*.test.ts',
+];
+
+export default defineConfig(({ mode }) => ({
   test: {
-    include: ['test/**/*.test.ts'],
+    include: mode === 'long' ? LONG : ['test/**/*.test.ts'],
+    exclude: ['**/node_modules/**', ...(mode === 'usual' ? LONG : [])],
     globalSetup: 'test/support/global-setup.js',
     testTimeout: 120_000,
     hookTimeout: 120_000,
@@ -11,4 +19,4 @@ export default defineConfig({
     isolate: false,
     server: { deps: { external: [/\/dist\//, /\/test\/peers\//] } },
   },
-});
+}));

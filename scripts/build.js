@@ -6,7 +6,9 @@ import { fileURLToPath } from 'node:url';
 import { build } from 'rolldown';
 
 const USED_BY_ENGINES =
-  'engines/init-sql engines/batches engines/tls sql/dialect sql/update-rows sql/values sql/opaque'.split(' ');
+  'engines/init-sql engines/batches engines/tls engines/scratch-proof engines/server-warnings sql/dialect sql/inexact sql/update-rows sql/values sql/opaque'.split(
+    ' ',
+  );
 // A command compiles only the chunks that it imports, but each file has a cost too. So the common commands get a few
 // large chunks: each takes these modules, and whatever they import that no earlier chunk has.
 const CHUNKS = {

@@ -35,17 +35,20 @@ export function fileHashOf(folder: string, file: MigrationFile): string {
   return fileHashFrom(sum);
 }
 
-/** The same hash in half the time. Undefined for a file that is large or cannot be read. */
-function hashOfSmallFile(path: string): string | undefined {
+/**
+ * Reads a file into `small` from `at` on, behind its length and a colon. Gives where it ends, or undefined if it is too
+ * large or cannot be read.
+ */
+function append(path: string, at: number): number | undefined {
   let descriptor: number | undefined;
   try {
     descriptor = openSync(path, constants.O_RDONLY);
-    const length = readSync(descriptor, small, ROOM_FOR_LENGTH, small.length - ROOM_FOR_LENGTH, 0);
-    if (ROOM_FOR_LENGTH + length === small.length) return undefined;
-    const head = `${length}:`;
-    const start = ROOM_FOR_LENGTH - head.length;
-    for (let i = 0; i < head.length; i++) small[start + i] = head.charCodeAt(i);
-    return `sha256:${hash('sha256', new Uint8Array(small.buffer, start, head.length + length))}`;
+    const start = at + ROOM_FOR_LENGTH;
+    const end = start + readSync(descriptor, small, start, small.length - start, 0);
+    if (end === small.length) return undefined;
+    const headEnd = at + small.write(`${end - start}:`, at, 'latin1');
+    small.copyWithin(headEnd, start, end);
+    return headEnd + end - start;
   } catch {
     return undefined;
   } finally {
@@ -53,8 +56,14 @@ function hashOfSmallFile(path: string): string | undefined {
   }
 }
 
+/** The same hash in half the time, for files that are small. */
+function hashOfSmallFiles(folder: string, { upFile, downFile }: MigrationFile): string | undefined {
+  let end = append(folder + sep + upFile, 0);
+  if (downFile && end !== undefined) end = append(folder + sep + downFile, end);
+  return end === undefined ? undefined : `sha256:${hash('sha256', new Uint8Array(small.buffer, 0, end))}`;
+}
+
 /** Every command asks this of every committed migration. */
 export function hasFileHash(folder: string, file: MigrationFile, expected: string): boolean {
-  if (!file.downFile && hashOfSmallFile(folder + sep + file.upFile) === expected) return true;
-  return fileHashOf(folder, file) === expected;
+  return hashOfSmallFiles(folder, file) === expected || fileHashOf(folder, file) === expected;
 }

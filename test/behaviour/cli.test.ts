@@ -197,3 +197,11 @@ test('a pool as the connection gets one sentence', async () => {
   const status = async () => p.migrator({ connection: new pg.Pool() }).status();
   await expect(status()).rejects.toThrow(/^[^\n]* is an open connection or a pool\.$/);
 });
+
+test.each(engines)("a commit on %s loads no other engine's driver", async (engine) => {
+  const p = await project(engine, tables('a'));
+  p.put({ 'list.cjs': "process.on('exit', () => console.log(Object.keys(require.cache).join()));" });
+  const { stdout } = await p.start(['commit'], { env: { NODE_OPTIONS: '-r ./list.cjs' } }).done;
+  const drivers = { sqlite: 'better-sqlite3', postgres: 'pg', mysql: 'mysql2' };
+  expect(Object.values(drivers).filter((name) => stdout.includes(`node_modules/${name}/`))).toEqual([drivers[engine]]);
+});

@@ -19,6 +19,8 @@ const CORE = [
     'rights',
     'scratch-safety',
     'own-settings',
+    'online',
+    'rehearse',
   ),
   'test/faults',
 ];

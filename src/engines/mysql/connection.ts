@@ -147,10 +147,18 @@ export class MysqlConnection implements Connection {
     throw error;
   }
 
-  /** With autocommit off, the server starts a new transaction after each schema change by itself. */
-  private async setAutocommit(on: boolean): Promise<void> {
-    if (this.autocommit !== on) await this.send([`SET autocommit = ${Number(on)}`]);
+  /**
+   * Gives the statement that switches autocommit, if it needs one. It must lead the next packet. With autocommit off,
+   * the server starts a new transaction after each schema change by itself.
+   */
+  private switchAutocommit(on: boolean): string[] {
+    const statements = this.autocommit === on ? [] : [`SET autocommit = ${Number(on)}`];
     this.autocommit = on;
+    return statements;
+  }
+
+  private setAutocommit(on: boolean): Promise<void> {
+    return this.send(this.switchAutocommit(on));
   }
 
   async administer(text: string): Promise<void> {
@@ -161,8 +169,8 @@ export class MysqlConnection implements Connection {
   async select(text: string, role?: 'as-runner'): Promise<QueryResult> {
     const { enter, leave } = this.switches(role);
     await this.warnings.list(this.client);
-    await this.setAutocommit(!this.inTransaction);
-    return fetch(this.client, [...enter, text, ...leave], { index: enter.length }).catch(async (cause) =>
+    const head = [...this.switchAutocommit(!this.inTransaction), ...enter];
+    return fetch(this.client, [...head, text, ...leave], { index: head.length }).catch(async (cause) =>
       this.leaveOwnSettings(await translate(this.client, cause)),
     );
   }
@@ -304,7 +312,8 @@ export class MysqlConnection implements Connection {
   async commit(writes: readonly string[]): Promise<void> {
     await this.setAutocommit(false);
     await this.warnings.list(this.client);
-    await (this.sideWriter?.commit(writes, this.client, this.stateSql) ?? this.write([...writes, 'COMMIT']));
+    if (this.sideWriter) await this.sideWriter.commit(writes, this.client, this.stateSql);
+    else await (writes.length > 0 ? this.write([...writes, 'COMMIT']) : this.send(['COMMIT AND NO CHAIN NO RELEASE']));
     this.inTransaction = this.hasUnrecordedChanges = false;
   }
 

@@ -4,7 +4,7 @@ import type { LexerRules } from '../../sql/lexer.js';
 import { type SqlText, TokenReader } from '../../sql/tokens.js';
 import type { ConnectOptions } from '../connection.js';
 import { initSqlError, initStatements } from '../init-sql.js';
-import { type Client, fetch, sendPacket, translate } from './driver.js';
+import { type Client, request, sendPacket, translate } from './driver.js';
 import { OWN_VARIABLES, type OwnSettings, ownSettingsFor, WITHOUT_LIMITS } from './own-settings.js';
 
 const { quoteText } = mysql;
@@ -31,14 +31,22 @@ export interface Baseline {
   setRole?: string;
 }
 
-async function variablesOf(client: Client, names: readonly string[]): Promise<Map<string, string>> {
+/** Gives those of the variables that the server has, and in the same round trip the value of an expression. */
+async function variablesOf(
+  client: Client,
+  names: readonly string[],
+  expression = 'NULL',
+): Promise<[Map<string, string>, unknown]> {
   const show = `SHOW VARIABLES WHERE Variable_name IN (${names.map(quoteText)})`;
-  const { rows } = await fetch(client, [WITHOUT_LIMITS.enter, show, WITHOUT_LIMITS.leave], { index: 1 });
-  return new Map(rows.map((row) => [String(row.Variable_name), String(row.Value ?? '')]));
+  const sql = [WITHOUT_LIMITS.enter, show, `SELECT ${expression}`, WITHOUT_LIMITS.leave].join(';\n');
+  const [, rows = [], values = []] = (await request(client, { sql, rowsAsArray: true })).map(
+    ([result]) => result as unknown[][],
+  );
+  return [new Map(rows.map(([name, value]) => [String(name), String(value ?? '')])), values[0]?.[0]];
 }
 
 export async function serverOf(client: Client): Promise<Server> {
-  const variables = await variablesOf(client, [
+  const [variables] = await variablesOf(client, [
     'version',
     'wsrep_on',
     'enforce_gtid_consistency',
@@ -126,15 +134,15 @@ export async function setUp(
 }
 
 export async function baselineOf(client: Client, { product, version }: Server): Promise<Baseline> {
-  const variables = await variablesOf(client, OWN_VARIABLES);
+  const hasRoles = product !== 'MySQL' || Number.parseInt(version, 10) >= 8;
+  const [variables, role] = await variablesOf(client, OWN_VARIABLES, hasRoles ? 'CURRENT_ROLE()' : 'NULL');
   const sqlMode = variables.get('sql_mode') ?? '';
   const baseline = {
     sqlMode,
     rules: rulesForMode(sqlMode),
     own: ownSettingsFor(new Map([...variables].map(([name, value]) => [name, quoteText(value)]))),
   };
-  if (product === 'MySQL' && Number.parseInt(version, 10) < 8) return baseline;
-  const role = (await fetch(client, ['SELECT CURRENT_ROLE() AS role LIMIT 1'])).rows[0]?.role;
+  if (!hasRoles) return baseline;
   // MariaDB gives a bare name or NULL. MySQL gives a list of quoted names or NONE.
   return {
     ...baseline,
