@@ -1,10 +1,10 @@
 import { defineConfig } from 'vitest/config';
 
-/** These replay many migrations each. `npm test` leaves them to `npm run test:long`, and a bare `vitest` runs all. */
+/** These are the slowest. `npm test` leaves them to `npm run test:long`, and a bare `vitest` runs all. */
 const LONG = [
   'test/behaviour/*-property.test.ts',
-  'test/behaviour/{baseline,diff,diff-rows,guide,platforms,verify-rows}.test.ts',
-  'test/live/*.test.ts',
+  'test/behaviour/{baseline,dev,diff,diff-rows,guide,history-order,online,platforms,verify-rows}.test.ts',
+  'test/{faults,live}/*.test.ts',
 ];
 
 export default defineConfig(({ mode }) => ({

@@ -6,7 +6,10 @@ import { splitScript } from '../../src/sql/split.js';
 
 function findings(engine, text, lint = undefined) {
   return findingsOf(
-    { file: '1_a.sql', up: { kind: 'sql', statements: splitScript({ text, file: '1_a.sql' }, DIALECTS[engine]) } },
+    {
+      file: '1_a.sql',
+      up: { kind: 'sql', transaction: true, statements: splitScript({ text, file: '1_a.sql' }, DIALECTS[engine]) },
+    },
     engine,
     { lint },
   );

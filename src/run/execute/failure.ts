@@ -5,7 +5,7 @@ import { locateIn } from '../../sql/script.js';
 import { firstStatements } from '../../text/phrases.js';
 import type { Database } from '../history/database.js';
 import type { Stop } from '../history/progress.js';
-import { byHandAdvice, doubtAdvice, stepsDone } from '../plan/advice.js';
+import { byHandAdvice, doubtAdvice, repairCommand, stepsDone } from '../plan/advice.js';
 import { type Step, statementsOf } from '../plan/step.js';
 
 /** What a failed step has left in the database. */
@@ -18,8 +18,14 @@ export type StateAfterFailure =
   | { left: 'progress'; stop: Stop };
 
 const MAY_UNDO_MORE = 'The file was modified after it was committed, so its down may undo what never ran.';
-const MODIFIED_DOWN = `Nothing of this down was applied. ${MAY_UNDO_MORE}
-Put the down back as it was, and run the same command again. In development, this uses the stored down: migrate dev`;
+
+function modifiedDownAdvice({ entry }: Step): string {
+  return (
+    `Nothing of this down was applied. ${MAY_UNDO_MORE}\n` +
+    'If an earlier up has run, undo it with the down that it had: migrate rollback --stored\n' +
+    `If the file was empty when it was committed: ${repairCommand(entry, '--as pending')}`
+  );
+}
 
 function locationOf(error: unknown, { entry, migration, action }: Step): ErrorLocation {
   const inStatement = error instanceof DatabaseError && error.statement && locateIn(error.statement, error.position);
@@ -116,7 +122,7 @@ export function explainFailure(run: Database, step: Step, error: unknown, state:
     /\.(raw|query|run|exec|prepare) is not a function/.test(reason) &&
       'To send SQL, use `db.execute(sql, values)`. To read rows, use `db.all`, `db.one` or `db.value`.',
     isFault && step.entry.state === 'modified' && state.left === 'nothing'
-      ? MODIFIED_DOWN
+      ? modifiedDownAdvice(step)
       : stateAndRemedy(run, step, state, isFault ? (location.line ? `line ${location.line}` : 'the cause') : undefined),
     isFault && step.entry.state === 'modified' && state.left !== 'nothing' && `Note: ${MAY_UNDO_MORE}`,
   ];
