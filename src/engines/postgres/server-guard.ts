@@ -8,6 +8,7 @@ import * as queries from './guard-queries.js';
 
 export { REACHES_OUTSIDE } from './guard-queries.js';
 
+const MOST_LOOKS = 10;
 const RUNS_CODE = new Set(['DO', 'CALL', 'SELECT', 'WITH', 'INSERT', 'UPDATE', 'DELETE', 'MERGE', 'EXECUTE', 'VALUES']);
 const MAY_BUILD_COPY = /\bCOPY\b|\bEXECUTE\s+(?!(FUNCTION|PROCEDURE|ON)\b)/i;
 const SHARED: Record<string, string> = {
@@ -61,6 +62,19 @@ export class ServerGuard {
     ]);
   }
 
+  /**
+   * Our other connection sees only what is committed. Someone else may create or drop a database between the two looks,
+   * so a difference counts only if it stays.
+   */
+  private async changesRealDatabases(backend: Backend): Promise<boolean> {
+    for (let look = 0; look < MOST_LOOKS; look++) {
+      const ours = await backend.send([queries.OF_REAL_DATABASES]);
+      const committed = await this.admin.select(queries.OF_REAL_DATABASES);
+      if (ours.rows[0]?.facts === committed.rows[0]?.facts) return false;
+    }
+    return true;
+  }
+
   /** Throws if the open transaction has changed anything that the server shares. */
   async assertContained(backend: Backend): Promise<void> {
     const { rows } = await backend.send([
@@ -69,14 +83,7 @@ export class ServerGuard {
     ]);
     const changed = rows.map(({ oid }) => String(this.watched.get(oid)));
     let culprit = changed.find((name) => !queries.BY_DATABASE.includes(name));
-    if (!culprit && changed.length > 0) {
-      // Our other connection sees only what is committed.
-      const [ours, committed] = [
-        await backend.send([queries.OF_REAL_DATABASES]),
-        await this.admin.select(queries.OF_REAL_DATABASES),
-      ];
-      if (ours.rows[0]?.facts !== committed.rows[0]?.facts) culprit = changed.at(-1);
-    }
+    if (!culprit && changed.length > 0 && (await this.changesRealDatabases(backend))) culprit = changed.at(-1);
     if (culprit) throw refusal(`it changes ${SHARED[culprit] ?? `the catalogue ${culprit}`}.`);
   }
 
