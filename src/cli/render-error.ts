@@ -4,7 +4,6 @@ import type { Paint } from './paint.js';
 import { oneLine, printable, type Terminal } from './terminal.js';
 import { wrapLine } from './wrap.js';
 
-const BEFORE_FAULT = 60;
 const EXCERPT_WIDTH = 100;
 const WIDE = /[\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\uff00-\uff60]|\p{Emoji_Presentation}/gu;
 
@@ -12,15 +11,20 @@ function displayWidth(text: string): number {
   return [...text.replace(/\p{M}/gu, '').replace(WIDE, '..')].length;
 }
 
-function renderExcerpt({ lines, column }: Excerpt, lastLine: number | undefined, paint: Paint): string[] {
+function renderExcerpt(
+  { lines, column }: Excerpt,
+  lastLine: number | undefined,
+  paint: Paint,
+  room = Infinity,
+): string[] {
   const digits = String(lastLine ?? '').length;
   const gutter = (label: string): string => paint.dim(`${label.padStart(digits)} │`);
+  const width = Math.max(30, Math.min(EXCERPT_WIDTH, room - digits - 7));
   // A dump's line can be megabytes long.
-  const from = column > EXCERPT_WIDTH - 20 ? column - BEFORE_FAULT : 0;
+  const from = column > width * 0.8 ? column - Math.round(width * 0.6) : 0;
   const lead = from > 0 ? '…' : '';
   const shown = (from > 0 ? lines.slice(-1) : lines).map((line, i, all) => {
-    const text =
-      lead + oneLine(line.slice(from, from + EXCERPT_WIDTH)) + (line.length > from + EXCERPT_WIDTH ? '…' : '');
+    const text = lead + oneLine(line.slice(from, from + width)) + (line.length > from + width ? '…' : '');
     const number = lastLine === undefined ? 0 : lastLine - (all.length - 1 - i);
     return `${gutter(number > 0 ? String(number) : '')} ${text}`;
   });
@@ -56,7 +60,9 @@ export function renderError(error: MilepostError, { paintMessage: paint, message
   const frames = flags.verbose ? stacks(error) : userFrames(error.cause);
   const blocks = [
     [
-      ...(error.excerpt ? renderExcerpt(error.excerpt, error.excerpt.unnumbered ? undefined : error.line, paint) : []),
+      ...(error.excerpt
+        ? renderExcerpt(error.excerpt, error.excerpt.unnumbered ? undefined : error.line, paint, messageWidth)
+        : []),
       ...reason.flatMap(fitted),
       ...frames.map((frame) => paint.dim(printable(frame))),
     ],

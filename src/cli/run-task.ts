@@ -45,18 +45,17 @@ export function beforeUndoing({ migrations }: RunResult, config: Config): string
 
 /**
  * Gives the `confirm` option of a command that may run stored downs. Their SQL is in no file, so it is shown even with
- * --yes. With `if-stored`, a plan without one is treated as any rollback.
+ * --yes.
  */
-export function showingPlan({ asking }: Target, terminal: Terminal, when: 'always' | 'if-stored'): Confirm<RunResult> {
+export function showingPlan({ asking }: Target, terminal: Terminal): Confirm<RunResult> {
   return (plan) => {
     const { migrations } = plan;
     const undone = migrations.filter(({ direction }) => direction === 'down');
-    if (when === 'always' ? undone.length === 0 : !undone.some(({ stored }) => stored))
-      return asking(beforeUndoing)(plan);
+    if (undone.length === 0) return asking(beforeUndoing)(plan);
     const lines = migrations.map((each) =>
       each.stored
         ? previewOf(each, terminal.paintMessage).trimEnd()
-        : terminal.paintMessage.dim(`-- ${oneLine(each.file)} (${each.direction})`),
+        : terminal.paintMessage.dim(`-- ${oneLine(each.file)} (${each.direction}, as in its file)`),
     );
     terminal.message(`The plan:\n${lines.join('\n')}`);
     return asking(() => `Roll back ${listed(undone.map(({ file }) => file))}?`)(plan);

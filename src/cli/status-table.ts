@@ -14,15 +14,17 @@ function stateText({ state, progress }: MigrationStatus): string {
 
 export function statusTable(
   migrations: readonly MigrationStatus[],
-  layout: 'full' | 'compact',
+  { compact, pending }: { compact?: boolean; pending?: boolean },
   timeZone: string,
   terminal: Terminal,
 ): string {
   const { paint, width } = terminal;
   const next = nextOf(migrations);
   const time = (iso: string | null): string => (iso ? wallClock(new Date(iso), timeZone) : '-');
+  // A place in a list that leaves some out would not be the migration's number.
+  const number = (i: number): string => (pending ? '' : String(i + 1).padStart(String(migrations.length).length));
   const fields = migrations.map((migration, i) => ({
-    '#': cell(`${migration === next ? '→' : ' '} ${String(i + 1).padStart(String(migrations.length).length)}`),
+    '#': cell(`${migration === next ? '→' : ' '} ${number(i)}`),
     State: cell(stateText(migration), paint[COLOURS[migration.state]]),
     Breakpoint: cell(migration.breakpoint ? 'breakpoint' : '', paint.magenta),
     Group: cell(migration.repeatable ? 'repeat' : String(migration.group ?? '-')),
@@ -39,8 +41,7 @@ export function statusTable(
     })),
     fields.map((row) => groups.map((group) => group.map((field) => row[field]))),
   ];
-  if (layout === 'compact')
-    return renderTable(...arrange([['#'], ['State'], ['Breakpoint'], ['Group'], ['Name']]), terminal);
+  if (compact) return renderTable(...arrange([['#'], ['State'], ['Breakpoint'], ['Group'], ['Name']]), terminal);
   // The file's name shows the time of its creation, and its name, so those two are the first to go.
   const all: Field[] = ['#', 'State', 'Breakpoint', 'Group', 'Name', 'Committed', 'Created', 'File'];
   const leftOut: Field[][] = width === undefined || width >= 110 ? [[], ['Created'], ['Created', 'Name']] : [[]];

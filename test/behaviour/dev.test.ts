@@ -227,3 +227,14 @@ test('a link to a protected file is protected', async () => {
   const migrator = createMigrator({ environments, migrationsDir: p.dir }, { cwd: p.root, environment: 'dev' });
   expect((await failureOf(migrator.reset({ confirm: yes }))).code).toBe('NOT_DISPOSABLE');
 });
+
+test('rollback --stored asks even if it needs no stored down, and names what stays missing', async () => {
+  const p = await project('sqlite', tables('a', 'b'));
+  await p.ok('commit');
+  p.remove('1_a.sql');
+  expect(await p.json('rollback', '1', '--stored')).toMatchObject({
+    error: { code: 'NOT_CONFIRMED' },
+    stderr: expect.stringContaining('not part of this rollback: 1_a.sql'),
+  });
+  expect(await p.tables()).toEqual(['a', 'b']);
+});

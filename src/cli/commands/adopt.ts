@@ -42,6 +42,13 @@ export function adoptCommand(invoke: Invoke): Command {
     .option('--from-table <name>', "that tool's table, if it is not the default one")
     .option('-d, --dry-run', 'show the plan and change nothing')
     .action(async (flags: AdoptOptions, command: Command) =>
-      (await invoke(command)).run({ perform: ({ migrator }) => migrator.adopt(flags), show }),
+      (await invoke(command)).run<AdoptResult>({
+        perform: ({ migrator }) => migrator.adopt(flags),
+        show(result, terminal) {
+          show(result, terminal);
+          if (command.optsWithGlobals().dir && !result.dryRun)
+            terminal.result('Set `migrationsDir` in the config file, so that the other commands find this folder too.');
+        },
+      }),
     );
 }

@@ -10,7 +10,7 @@ function summary({ dryRun, file, written, recorded, differences }: BaselineResul
   if (dryRun) return `Dry run: ${file} would be ${written ? 'written and ' : ''}recorded. Nothing was changed.`;
   return written
     ? `Wrote ${file}, and recorded it as committed.`
-    : `The database matches ${file}, which is now recorded as committed.`;
+    : `The schema matches ${file}, which is now recorded as committed. Rows were not compared.`;
 }
 
 function show(result: BaselineResult, terminal: Terminal): void {

@@ -12,7 +12,7 @@ export function devCommand(invoke: Invoke): Command {
   ).action(async (flags: DevOptions, command: Command) =>
     (await invoke(command)).run(
       runTask('The database matches the folder.', (target, terminal) =>
-        target.migrator.dev({ ...forLibrary(flags), confirm: showingPlan(target, terminal, 'always') }),
+        target.migrator.dev({ ...forLibrary(flags), confirm: showingPlan(target, terminal) }),
       ),
     ),
   );

@@ -5,6 +5,7 @@ import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { oneLine, type Terminal } from '../terminal.js';
 
 function summary({ statements }: RehearseResult): string {
+  if (statements.length === 0) return 'No migration to rehearse works on an existing table.';
   const having = (test: (statement: RehearsedStatement) => boolean): number => statements.filter(test).length;
   const failing = having(({ fails }) => fails);
   const others = [

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import type { RollbackOptions } from '../../run/commands/rollback.js';
 import { defineCommand, forLibrary, type Invoke } from '../command.js';
-import { runTask, showingPlan } from '../run-task.js';
+import { beforeUndoing, runTask, showingPlan } from '../run-task.js';
 
 export function rollbackCommand(invoke: Invoke): Command {
   const examples = ['rollback', 'rollback 2 --strategy order', 'rollback --file 20260301_101500-add-orders'];
@@ -21,7 +21,7 @@ export function rollbackCommand(invoke: Invoke): Command {
           target.migrator.rollback({
             ...forLibrary(flags),
             limit,
-            confirm: showingPlan(target, terminal, 'if-stored'),
+            confirm: flags.stored ? showingPlan(target, terminal) : target.asking(beforeUndoing),
           }),
         ),
       ),

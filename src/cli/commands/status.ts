@@ -39,7 +39,7 @@ export function statusCommand(invoke: Invoke): Command {
           if (migrations.length > 0 && !terminal.flags.quiet) {
             const { statusTable } = await import('../status-table.js');
             terminal.result(
-              `${statusTable(migrations, compact ? 'compact' : 'full', (await target.config()).timezone, terminal)}\n`,
+              `${statusTable(migrations, { compact, pending }, (await target.config()).timezone, terminal)}\n`,
             );
           }
           terminal.result(statusSummary(migrations, pending && 'only-pending'));

@@ -1,6 +1,6 @@
 import { MilepostError } from '../../errors.js';
 import { didYouMean } from '../../text/nearest.js';
-import { count } from '../../text/phrases.js';
+import { count, listed } from '../../text/phrases.js';
 import type { RunResult } from '../execute/result.js';
 import { nextGroup } from '../history/history-record.js';
 import { positiveNumber, usage } from '../options.js';
@@ -87,6 +87,12 @@ export function rollback(context: CommandContext, options: RollbackOptions = {})
     const { selected, key } = select(inventory, request, changedWhileWaiting);
     const steps = await downSteps(inventory, selected, { force, stored, instead: withLimit(request) });
     if (!stored) await warnOfModified(inventory, selected);
+    const stillMissing = inventory.entries.filter((entry) => entry.state === 'missing' && !selected.includes(entry));
+    if (stored && stillMissing.length > 0)
+      inventory.source.say(
+        'notice',
+        `Also missing, but not part of this rollback: ${listed(stillMissing.map(({ name }) => name))}.`,
+      );
     return { steps, group: selected[0]?.record?.group, request: key };
   });
 }

@@ -93,11 +93,12 @@ export function findEntry(entries: readonly Entry[], name: string): Entry {
     throw new MilepostError('USAGE', `The version ${name} is shared by ${listed(ids)}.`, {
       hint: 'Give the whole id.',
     });
+  const titled = ids.findLast((id) => id.toLowerCase().endsWith(wanted.toLowerCase()));
   const isWanted = ({ id }: { id: string }): boolean =>
     id === wanted || (version?.title === '' && String(parseVersion(id)?.parts) === String(version.parts));
   const covering = entries.find(({ file }) => file?.baseline?.covers.some(isWanted));
   if (covering) throw new MilepostError('USAGE', `The migration "${name}" is part of the baseline ${covering.name}.`);
   throw new MilepostError('USAGE', `There is no migration "${name}".`, {
-    hint: didYouMean(wanted, ids) ?? '`migrate status` lists them.',
+    hint: didYouMean(wanted, ids) ?? (titled ? `Did you mean ${titled}?` : undefined) ?? '`migrate status` lists them.',
   });
 }
