@@ -172,6 +172,14 @@ describe.runIf(engines.includes('mysql'))('commit --online on MySQL', () => {
     ]);
   });
 
+  test('refuses a PREPARE, unless the database has no table yet', async () => {
+    const prepared = (column) => `PREPARE s FROM 'ALTER TABLE t ADD ${column} int'; EXECUTE s;`;
+    const p = await project('mysql', { '1_t.sql': 'CREATE TABLE t (a int);', '2_b.sql': prepared('b') });
+    await p.migrator().commit(ONLINE);
+    p.write({ '3_c.sql': prepared('c') });
+    expect(await failureOf(p.migrator().commit(ONLINE))).toMatchObject({ code: 'WOULD_BLOCK', file: '3_c.sql' });
+  });
+
   describe.runIf(servers.tableCopier && has('mysql', 'blocks'))('with pt-online-schema-change', () => {
     const online = { tool: 'pt-online-schema-change', args: [] };
     const leftovers = async (p) => [

@@ -105,6 +105,8 @@ async function formOf({ statements, done, isAllowed }: OnlineScript, scene: Scen
   const isLarge = async (name: string): Promise<boolean> => {
     return existing.has(name) && request.isLarge({ name: tables.get(name) ?? name });
   };
+  // A database that is built from nothing has no large table.
+  const mayMeetLargeTable = request.tables.length > 0 || (existing.size > 0 && (await request.isLarge()));
   let isLocked = false;
   for (const [i, statement] of statements.entries()) {
     const { verb, text } = statement;
@@ -147,7 +149,7 @@ async function formOf({ statements, done, isAllowed }: OnlineScript, scene: Scen
         form.substitutions.push({ first: i, last: i, parts: [], sendAs: alteration.with(['LOCK=NONE']), otherwise });
       }
     } else if (
-      existing.size > 0 &&
+      mayMeetLargeTable &&
       ((isOpaque(statement) && verb !== 'DO') || verb === 'EXECUTE' || verb === 'PREPARE')
     ) {
       // A mark on the PREPARE holds for its EXECUTE, and the other way round.
