@@ -1,4 +1,4 @@
-import { TYPEORM_COLUMNS } from '../config/history-columns.js';
+import { areTypeOrmColumns } from '../config/history-columns.js';
 import type { Inventory } from '../run/plan/inventory.js';
 
 /** The tools whose migrations are written for their own libraries, by the name of a table that each makes. */
@@ -28,7 +28,7 @@ export async function toolWithoutAdoption(
   for (const table of await connection.storage.tablesNamed(Object.keys(TOOLS))) {
     if (table.sql === history.table.sql || (hasOther && TOOLS[table.name] !== 'Rails')) continue;
     const columns = (await connection.storage.columns(table))?.map(({ name }) => name);
-    if (table.name !== 'migrations' || String(columns) === String(TYPEORM_COLUMNS)) return TOOLS[table.name];
+    if (table.name !== 'migrations' || areTypeOrmColumns(columns ?? [])) return TOOLS[table.name];
   }
   return undefined;
 }

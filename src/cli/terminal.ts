@@ -51,7 +51,8 @@ export class Terminal {
   }
 
   get canAsk(): boolean {
-    return Boolean(process.stdin.isTTY && process.stderr.isTTY);
+    // Node sets standard input up when it is first looked at, which a run in a pipeline can do without.
+    return Boolean(process.stderr.isTTY && process.stdin.isTTY);
   }
 
   /** A result for people. */

@@ -37,5 +37,7 @@ export const TOOL_TABLES =
   knex_migrations_lock pgmigrations __diesel_schema_migrations _sqlx_migrations schema_info gorp_migrations SequelizeMeta
   kysely_migration kysely_migration_lock ar_internal_metadata django_migrations alembic_version`.split(/\s+/);
 
-/** The columns of TypeORM's history, which has the default name of ours. */
-export const TYPEORM_COLUMNS = ['id', 'timestamp', 'name'];
+/** Whether these are the columns of TypeORM's history, which has the default name of ours. */
+export function areTypeOrmColumns(names: readonly string[]): boolean {
+  return String(names) === 'id,timestamp,name';
+}

@@ -1,4 +1,4 @@
-import { type HistoryNames, TOOL_TABLES, TYPEORM_COLUMNS } from '../config/history-columns.js';
+import { areTypeOrmColumns, type HistoryNames, TOOL_TABLES } from '../config/history-columns.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import type { Extent } from '../engines/schema/catalogue.js';
@@ -17,8 +17,7 @@ function isHistory(table: Table, names: HistoryNames): boolean {
   const isOurs =
     hasColumns(table, ['file_hash', 'progress_state']) ||
     (table.name === names.name && hasColumns(table, [names.fileName, names.committedAt]));
-  const isTypeOrms =
-    table.name === 'migrations' && String(table.columns.map(({ name }) => name)) === String(TYPEORM_COLUMNS);
+  const isTypeOrms = table.name === 'migrations' && areTypeOrmColumns(table.columns.map(({ name }) => name));
   return isLease || isOurs || isTypeOrms || TOOL_TABLES.includes(table.name);
 }
 

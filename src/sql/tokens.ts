@@ -156,6 +156,12 @@ export function textOf(tokens: readonly Token[]): string {
     .join('');
 }
 
+/** The part of a text from the first of these tokens to the last, as it was written. */
+export function spanOf(text: string, tokens: readonly Token[]): string {
+  const [first, last] = [tokens[0], tokens.at(-1)];
+  return first && last ? text.slice(first.start, last.start + last.text.length) : '';
+}
+
 /** Whether a text has this name as a whole word, in any case, also inside a string or a comment. */
 export function mentionsName(text: string, name: string): boolean {
   const [haystack, needle] = [text.toLowerCase(), name.toLowerCase()];

@@ -7,7 +7,7 @@ interface Obstacle {
   reason: string;
 }
 
-function controlsTransaction({ effect }: Statement): boolean {
+export function controlsTransaction({ effect }: Statement): boolean {
   return effect === 'begin' || effect === 'commit' || effect === 'rollback';
 }
 

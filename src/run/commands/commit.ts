@@ -84,7 +84,6 @@ export function commit(context: CommandContext, options: CommitOptions = {}): Pr
       onlineFrom,
       waitMs: waitTime(options.wait),
       runsPending: !options.mark,
-      alongside: options.alongside,
     },
     async (inventory) => {
       const plan = await wholeCommitPlan(inventory, request);

@@ -8,6 +8,7 @@ import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
 import { splitScript } from '../../sql/split.js';
 import { misuse } from '../../sql/tag.js';
+import { controlsTransaction } from '../../sql/transactions.js';
 import type { Query } from '../../sql/values.js';
 import { codeStarted } from '../history/progress.js';
 import { safetyCheck } from '../plan/safety.js';
@@ -122,7 +123,7 @@ export class CodeRun implements Channel {
     const { connection } = this;
     const { effect, verb } = statement;
     this.assertSafe(statement);
-    if (effect === 'begin' || effect === 'commit' || effect === 'rollback') {
+    if (controlsTransaction(statement)) {
       throw misuse(`${verb} would interfere with the runner's own transaction. Use db.transaction() instead.`);
     }
     if (!KEEP_SCHEMA.has(verb)) this.schemaChanges++;

@@ -1,4 +1,4 @@
-import { type HistoryNames, OWN_COLUMNS, TYPEORM_COLUMNS } from '../../config/history-columns.js';
+import { areTypeOrmColumns, type HistoryNames, OWN_COLUMNS } from '../../config/history-columns.js';
 import type { Connection, Row, StoredColumn, TableRef, TimeStyle } from '../../engines/connection.js';
 import { MilepostError } from '../../errors.js';
 import type { StoredDown } from '../../migrations/stored-down.js';
@@ -88,7 +88,7 @@ export class HistoryTable {
         ]
       : [
           'is not a history of ours',
-          String(columns.map(({ name }) => name)) === String(TYPEORM_COLUMNS)
+          areTypeOrmColumns(columns.map(({ name }) => name))
             ? "It looks like TypeORM's. Choose another name for ours with `migrationsTable` or --table, and then run `migrate baseline`."
             : 'Choose another name with `migrationsTable` or --table. If this table lists migrations that have run, record those there with `commit --mark`, or they will run again.',
         ];

@@ -4,7 +4,6 @@ import { type Assignment, assignmentsOf } from '../../../sql/dialects/mysql-set.
 import { isOpaque } from '../../../sql/opaque.js';
 import type { Statement } from '../../../sql/script.js';
 import { tableChanges } from '../../../sql/table-changes.js';
-import { mentionsName } from '../../../sql/tokens.js';
 import {
   cannotJudge,
   IN_BATCHES,
@@ -16,7 +15,15 @@ import {
   type Refusal,
 } from '../../schema/live-changes.js';
 import { Probes } from './probes.js';
-import { type Alteration, alterationOf, isOnlyNominal, isRefusedForm, lockedBy, movesRows } from './statements.js';
+import {
+  type Alteration,
+  alterationOf,
+  checkedBy,
+  isOnlyNominal,
+  isRefusedForm,
+  lockedBy,
+  movesRows,
+} from './statements.js';
 import { partitionMethod, uniqueKeys } from './tables.js';
 import { obstacleInKeys, obstacleInTable, obstacleInText, readTable, TOOL } from './tool-limits.js';
 
@@ -161,11 +168,8 @@ async function formOf({ statements, done, isAllowed }: OnlineScript, scene: Scen
             : undefined;
       if (!partner || !isAllowed(partner)) refuse(cannotJudge(statement, 'what it runs is not known before it does'));
     } else if (!alteration) {
-      const checked = /^(CHECK|CHECKSUM|REPAIR|OPTIMIZE)$/.test(verb)
-        ? [...existing].filter((name) => mentionsName(text, name))
-        : [];
       for (const name of [
-        ...checked,
+        ...checkedBy(verb, statement, existing),
         ...lockedBy(statement, (table) =>
           existing.has(table) ? (keys.get(tables.get(table) ?? '') ?? []) : undefined,
         ),

@@ -4,9 +4,11 @@ import { codeOf } from '../../../errors.js';
 import { mysql } from '../../../sql/dialects/mysql.js';
 import {
   commaSeparated,
+  mentionsName,
   type QualifiedName,
   type SqlText,
   shapeOf,
+  spanOf,
   type Token,
   TokenReader,
   unquote,
@@ -33,11 +35,6 @@ export function isRefusedForm(error: unknown): boolean {
   return /^ER_(ALTER_OPERATION_NOT_SUPPORTED(_REASON)?|UNKNOWN_ALTER_ALGORITHM|WRONG_USAGE)$/.test(codeOf(error));
 }
 
-function source(text: string, tokens: readonly Token[]): string {
-  const [first, last] = [tokens[0], tokens.at(-1)];
-  return first && last ? text.slice(first.start, last.start + last.text.length) : '';
-}
-
 /** Gives the table, and the actions of the ALTER TABLE that does the same. */
 function asAlter({ text, rules }: SqlText): { table: QualifiedName; tableSql: string; body: string } | undefined {
   const reader = TokenReader.of({ text, rules });
@@ -45,7 +42,7 @@ function asAlter({ text, rules }: SqlText): { table: QualifiedName; tableSql: st
   const tableNext = (): { table: QualifiedName; tableSql: string } => {
     const start = reader.at;
     const table = reader.name();
-    const tableSql = source(text, tokens.slice(start, reader.at));
+    const tableSql = spanOf(text, tokens.slice(start, reader.at));
     if (reader.take('WAIT')) reader.at++;
     reader.take('NOWAIT');
     return { table, tableSql };
@@ -55,7 +52,7 @@ function asAlter({ text, rules }: SqlText): { table: QualifiedName; tableSql: st
     const cuts = tokens.flatMap(({ key }, i) =>
       i >= reader.at && /^(ALGORITHM|LOCK)$/.test(key) && !tokens.slice(i).some((token) => token.key === ')') ? i : [],
     );
-    return [reader.at, ...cuts].map((cut, i) => source(text, tokens.slice(cut, cuts[i]))).join(', ');
+    return [reader.at, ...cuts].map((cut, i) => spanOf(text, tokens.slice(cut, cuts[i]))).join(', ');
   };
   if (reader.take('OPTIMIZE TABLE')) {
     const named = tableNext();
@@ -65,7 +62,7 @@ function asAlter({ text, rules }: SqlText): { table: QualifiedName; tableSql: st
     while (reader.take('ONLINE', 'IGNORE'));
     if (!reader.take('TABLE')) return undefined;
     reader.take('IF EXISTS');
-    return { ...tableNext(), body: source(text, tokens.slice(reader.at)) };
+    return { ...tableNext(), body: spanOf(text, tokens.slice(reader.at)) };
   }
   const verb = reader.take('CREATE') ? 'ADD' : reader.take('DROP') && 'DROP';
   const replaces = reader.take('OR REPLACE');
@@ -74,7 +71,7 @@ function asAlter({ text, rules }: SqlText): { table: QualifiedName; tableSql: st
   if (!verb || !reader.take('INDEX')) return undefined;
   const name = tokens[reader.at]?.text;
   reader.upTo('ON');
-  const index = source(text, tokens.slice(start, reader.at));
+  const index = spanOf(text, tokens.slice(start, reader.at));
   reader.take('ON');
   const named = tableNext();
   return { ...named, body: `${replaces ? `DROP INDEX IF EXISTS ${name}, ` : ''}${verb} ${index} ${rest()}` };
@@ -85,7 +82,7 @@ export function alterationOf(sql: SqlText): Alteration | undefined {
   if (!found) return undefined;
   const { table, tableSql, body } = found;
   const all = commaSeparated(TokenReader.of({ text: body, rules: sql.rules }).tokens).map((tokens) => ({
-    text: source(body, tokens),
+    text: spanOf(body, tokens),
     shape: shapeOf(tokens),
     tokens,
   }));
@@ -129,6 +126,11 @@ export function addsIndex({ actions }: Alteration): boolean {
 export function movesRows({ partitioning = '' }: Alteration, method: string): boolean {
   if (/^ADD PARTITION/.test(partitioning)) return /HASH|KEY/.test(method);
   return !/^((DROP|TRUNCATE|ANALYZE|CONVERT) PARTITION|DISCARD)|\bWITHOUT VALIDATION$/.test(partitioning);
+}
+
+/** Those of the tables that a statement such as CHECK TABLE reads whole, under a lock. */
+export function checkedBy(verb: string, { text }: SqlText, tables: Iterable<string>): string[] {
+  return /^(CHECK|CHECKSUM|REPAIR|OPTIMIZE)$/.test(verb) ? [...tables].filter((name) => mentionsName(text, name)) : [];
 }
 
 /** The tables in which a query locks more rows as they grow. `keysOf` gives a table's unique keys. */

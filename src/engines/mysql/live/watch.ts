@@ -3,7 +3,7 @@
 import { isOpaque } from '../../../sql/opaque.js';
 import type { Statement } from '../../../sql/script.js';
 import { tableChanges } from '../../../sql/table-changes.js';
-import { mentionsName, type SqlText, TokenReader, textOf } from '../../../sql/tokens.js';
+import { type SqlText, TokenReader, textOf } from '../../../sql/tokens.js';
 import type { Connection } from '../../connection.js';
 import type { Observation, Watched, Watcher, Work } from '../../schema/live-changes.js';
 import { rowsOf } from '../schema/queries.js';
@@ -11,6 +11,7 @@ import {
   type Alteration,
   addsIndex,
   alterationOf,
+  checkedBy,
   isOnlyNominal,
   isRefusedForm,
   lockedBy,
@@ -117,9 +118,7 @@ export async function watch(connection: Connection): Promise<Watcher> {
         observations = [{ work: 'unknown', doubt: 'the statements inside a procedure or block cannot be watched' }];
     } else {
       await send();
-      const checked = /^(CHECK|CHECKSUM|REPAIR|OPTIMIZE)$/.test(verb)
-        ? [...existing.keys()].filter((name) => mentionsName(sql.text, name))
-        : [];
+      const checked = checkedBy(verb, sql, existing.keys());
       const scanned = [...checked, ...lockedBy(sql, (name) => existing.get(name))];
       observations = scanned.map((name) => ({
         table: { name },

@@ -1,6 +1,7 @@
 import { isOpaque } from '../../../sql/opaque.js';
 import { lineOf, type Statement } from '../../../sql/script.js';
 import { mentionsName, shapeOf, tokensOf } from '../../../sql/tokens.js';
+import { controlsTransaction } from '../../../sql/transactions.js';
 import {
   cannotJudge,
   type OnlineForm,
@@ -17,10 +18,6 @@ import { type Finding, heavyIn, type Scene, survey } from './survey.js';
 const NEEDS_TRANSACTION =
   /^(INSERT|UPDATE|DELETE|MERGE|COPY|TRUNCATE|WITH|SELECT|DO|CALL|EXECUTE|LOCK|SAVEPOINT|DECLARE|SET (LOCAL|CONSTRAINTS|TRANSACTION)|CREATE (GLOBAL |LOCAL )?TEMP(ORARY)?|CREATE (UNLOGGED )?TABLE .*\bAS (\( )?(SELECT|WITH|TABLE))\b/;
 const AS_WRITTEN = { substitutions: [], isSplit: false };
-
-function controlsTransaction({ effect }: Statement): boolean {
-  return effect === 'begin' || effect === 'commit' || effect === 'rollback';
-}
 
 /** Finds a statement that shares a transaction with a converted one, and would not mean the same without it. */
 function relyingOnTransaction(

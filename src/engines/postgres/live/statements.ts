@@ -1,6 +1,6 @@
 // Takes apart the statements that have an online form. Expressions keep their text, which the server would print anew.
 import type { Statement } from '../../../sql/script.js';
-import { commaSeparated, type QualifiedName, shapeOf, type Token, TokenReader } from '../../../sql/tokens.js';
+import { commaSeparated, type QualifiedName, shapeOf, spanOf, type Token, TokenReader } from '../../../sql/tokens.js';
 import { clauses } from '../schema/ddl.js';
 
 /** A constraint that makes the server go through the rows. `kind` is its letter in the catalogue, or `required`. */
@@ -58,11 +58,6 @@ const QUICK =
   /^(DROP|RENAME|OWNER|ENABLE|DISABLE|FORCE|NO|REPLICA|RESET|CLUSTER|DETACH|SET (SCHEMA|\(|WITHOUT)|ALTER (COLUMN )?\S+ (DROP|RESET|SET (DEFAULT|STATISTICS|STORAGE|COMPRESSION|\()))/;
 const GENTLE = /^(VALIDATE|CLUSTER|(RE)?SET \(|ATTACH|ALTER (COLUMN )?\S+ (SET STATISTICS|(RE)?SET \())/;
 
-function source({ text }: Statement, tokens: readonly Token[]): string {
-  const [first, last] = [tokens[0], tokens.at(-1)];
-  return first && last ? text.slice(first.start, last.start + last.text.length) : '';
-}
-
 /** `column` is set for a constraint that stands in a column's definition. */
 function constraintOf(statement: Statement, tokens: readonly Token[], column?: string): Constraint | undefined {
   const reader = new TokenReader(tokens, true);
@@ -82,7 +77,7 @@ function constraintOf(statement: Statement, tokens: readonly Token[], column?: s
     return {
       kind,
       name,
-      definition: lead + source(statement, isUnchecked ? own.slice(0, -2) : own),
+      definition: lead + spanOf(statement.text, isUnchecked ? own.slice(0, -2) : own),
       columns: [],
       isUnchecked,
     };
@@ -94,11 +89,12 @@ function constraintOf(statement: Statement, tokens: readonly Token[], column?: s
     column === undefined
       ? commaSeparated(reader.group()).map((item) => new TokenReader(item, true).identifier())
       : [column];
-  const group = (word: string): string | false => reader.take(word) && `${word} (${source(statement, reader.group())})`;
+  const group = (word: string): string | false =>
+    reader.take(word) && `${word} (${spanOf(statement.text, reader.group())})`;
   const [include, storage] = [group('INCLUDE'), group('WITH')];
   const tablespace = reader.take('USING INDEX TABLESPACE') && `TABLESPACE ${clauses.name(reader.identifier())}`;
   const definition = [clauses.names(columns), include, nulls, storage, tablespace].filter(Boolean).join(' ');
-  return { kind, name, definition, columns, options: source(statement, tokens.slice(reader.at)) };
+  return { kind, name, definition, columns, options: spanOf(statement.text, tokens.slice(reader.at)) };
 }
 
 /** Cuts a column's definition before each of its constraints. */
@@ -118,7 +114,7 @@ function segmentsOf(tokens: readonly Token[], from: number): Token[][] {
 
 function actionOf(statement: Statement, tokens: readonly Token[]): Action {
   const reader = new TokenReader(tokens, true);
-  const [text, shape] = [source(statement, tokens), shapeOf(tokens)];
+  const [text, shape] = [spanOf(statement.text, tokens), shapeOf(tokens)];
   const plain: Action = { text, rest: text, constraints: [], isQuick: QUICK.test(shape), isGentle: GENTLE.test(shape) };
   if (reader.take('VALIDATE CONSTRAINT')) return { ...plain, validates: reader.identifier() };
   if (reader.take('DROP CONSTRAINT IF EXISTS', 'DROP CONSTRAINT')) return { ...plain, drops: reader.identifier() };
@@ -144,7 +140,9 @@ function actionOf(statement: Statement, tokens: readonly Token[]): Action {
     segment,
     constraint: i > 0 ? constraintOf(statement, segment, column) : undefined,
   }));
-  const rest = segments.flatMap(({ segment, constraint }) => (constraint ? [] : source(statement, segment))).join(' ');
+  const rest = segments
+    .flatMap(({ segment, constraint }) => (constraint ? [] : spanOf(statement.text, segment)))
+    .join(' ');
   return { ...plain, rest, constraints: segments.flatMap(({ constraint }) => constraint ?? []) };
 }
 
@@ -156,9 +154,9 @@ export function alterationOf(statement: Statement): Alteration | undefined {
   reader.take('ONLY');
   const start = reader.at;
   const table = reader.name();
-  const tableSql = source(statement, reader.tokens.slice(start, reader.at));
+  const tableSql = spanOf(statement.text, reader.tokens.slice(start, reader.at));
   reader.take('*');
-  const head = source(statement, reader.tokens.slice(0, reader.at));
+  const head = spanOf(statement.text, reader.tokens.slice(0, reader.at));
   // A comma inside ARRAY[…] parts no actions.
   const items: Token[][] = [];
   const isOpen = (tokens: Token[] = []): boolean =>
@@ -181,7 +179,7 @@ export function indexBuildOf(statement: Statement): IndexBuild | undefined {
   const start = reader.at;
   const table = reader.name();
   const [tableSql, definition] = [reader.tokens.slice(start, reader.at), reader.tokens.slice(reader.at)].map((tokens) =>
-    source(statement, tokens),
+    spanOf(statement.text, tokens),
   ) as [string, string];
   return { unique, name, table, tableSql, definition, isConcurrent };
 }

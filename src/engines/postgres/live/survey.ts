@@ -1,7 +1,9 @@
 // Tries a script in the sandbox as it is written, and notes what each statement does.
+
 import { isOpaque } from '../../../sql/opaque.js';
 import type { Statement } from '../../../sql/script.js';
 import { mentionsName, shapeOf, TokenReader, tokensOf } from '../../../sql/tokens.js';
+import { controlsTransaction } from '../../../sql/transactions.js';
 import type { Connection } from '../../connection.js';
 import {
   cannotJudge,
@@ -165,7 +167,7 @@ export async function survey(script: OnlineScript, scene: Scene): Promise<Findin
       partitioned: [],
     };
     findings.push(finding);
-    if (effect === 'begin' || effect === 'commit' || effect === 'rollback') inOwnTransaction = effect === 'begin';
+    if (controlsTransaction(statement)) inOwnTransaction = effect === 'begin';
     isHeld &&= script.isOneTransaction || inOwnTransaction;
     if (onlyInserts(statement)) continue;
     const shape = shapeOf(tokensOf(statement, 400));
