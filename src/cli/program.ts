@@ -106,6 +106,7 @@ export function createProgram(settings?: Settings): Command {
   const program = new Program('migrate')
     .description('Database migrations for SQLite, PostgreSQL and MySQL/MariaDB.')
     .option('--config <file>', 'the config file (default: migrate.config.*)')
+    .option('--dotenv <file>', 'a file of environment variables, read before .env')
     .option('--url <url>', 'the database, such as postgres://user@host/app')
     .option('--dir <folder>', 'the migrations folder')
     .option('--table <name>', 'the history table')

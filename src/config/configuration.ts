@@ -2,7 +2,8 @@ import { type Address, isSameDatabase } from '../engines/address.js';
 import { messageOf } from '../errors.js';
 import { didYouMean } from '../text/nearest.js';
 import { listed } from '../text/phrases.js';
-import { chooseConnection, type Layer, projectOrigin, type Surroundings } from './layers.js';
+import { chooseConnection, disposableCovers, type Layer, projectOrigin, type Surroundings } from './layers.js';
+import { checkDefaultDatabase } from './missed-url.js';
 import { resolveConfig, SETTING_KEYS } from './resolve.js';
 import type { Config } from './settings.js';
 import { assertKnownKeys, isRecord, settingsError } from './values.js';
@@ -47,6 +48,11 @@ function inEnvironment(layer: Layer, environment: string | undefined): Layer[] {
     layer,
     { ...layer, values: all[environment] ?? {}, origin: (key) => `${layer.origin(key)}, environment ${environment}` },
   ];
+}
+
+function isProtectedIn(roots: readonly Layer[], environment: string): boolean {
+  const values = roots.flatMap((root) => inEnvironment(root, environment)).map((layer) => layer.values.protected);
+  return values.findLast((value) => value !== undefined && value !== null) === true;
 }
 
 /** NODE_ENV chooses nothing here, although many expect it to. `unchosen` are the environments that it may mean. */
@@ -107,7 +113,7 @@ export class Configuration {
     return names.flatMap((name) => {
       const layers = roots.flatMap((root) => inEnvironment(root, name));
       const hasOwn = layers.some((layer) => !roots.includes(layer) && 'connection' in layer.values);
-      if (!hasOwn || layers.findLast(({ values }) => 'protected' in values)?.values.protected !== true) return [];
+      if (!hasOwn || !isProtectedIn(roots, name)) return [];
       try {
         // A fault in `.env` that stops a run in that environment must not take away its server's protection.
         return [chooseConnection(layers, { ...this.flags, values: {} }, { ...this.around, dotenv: undefined }).address];
@@ -155,19 +161,19 @@ export class Configuration {
     }
     const guarded = this.protectedAddresses(roots, known);
     const isProtected = config.protected || guarded.some((address) => isSameDatabase(address, config.connection));
+    const unchosen = choice.environment === undefined ? known.filter((name) => name !== environment) : [];
     return {
       ...config,
       warnings: [
         ...config.warnings,
-        ...nodeEnvWarnings(
-          config,
-          choice.environment === undefined ? known.filter((name) => name !== environment) : [],
-          environment,
-        ),
+        ...nodeEnvWarnings(config, unchosen, environment),
+        ...checkDefaultDatabase(config, around),
       ],
       environment,
       project,
       protected: isProtected,
+      disposable: config.disposable && disposableCovers(config.connection, layers, around),
+      protectedNodeEnv: unchosen.find((name) => name === process.env.NODE_ENV && isProtectedIn(roots, name)),
       protectedServers: isProtected ? [config.connection, ...guarded] : guarded,
     };
   }

@@ -11,6 +11,7 @@ export interface Dotenv {
   origins: Map<string, string>;
   /** The variables that are left unset, because their bytes are not UTF-8. */
   unreadable: Map<string, string>;
+  warnings: string[];
 }
 
 // Node's own parser cuts an unquoted value at any #, which would cut a password. Here a comment needs a blank before
@@ -27,7 +28,7 @@ export function parseDotenv(source: string): Map<string, string> {
 }
 
 /** Gives null for a variable with a byte that is not UTF-8. Such a byte in a comment does no harm. */
-function readVariables(path: string): Map<string, string | null> {
+export function readVariables(path: string): Map<string, string | null> {
   const source = { path, file: path, code: 'SETTINGS' } as const;
   const bytes = readBytes(source);
   if (isUtf8(bytes) || (evidentEncoding(bytes) ?? 'utf-8') !== 'utf-8') return parseDotenv(decode(bytes, source));
@@ -40,13 +41,17 @@ function readVariables(path: string): Map<string, string | null> {
   );
 }
 
-/** Fills in unset variables from the `.env` of each folder. */
-export function loadDotenv(folders: readonly string[]): Dotenv {
-  const dotenv: Dotenv = { origins: new Map(), unreadable: new Map() };
-  for (const path of new Set(folders.map((folder) => join(folder, '.env')))) {
-    // Python users often have a folder of this name.
-    if (!statSync(path, { throwIfNoEntry: false })?.isFile()) continue;
+/** Fills in unset variables, first from the file that --dotenv has `named`, and then from each folder's `.env`. */
+export function loadDotenv(folders: readonly string[], named?: string): Dotenv {
+  const dotenv: Dotenv = { origins: new Map(), unreadable: new Map(), warnings: [] };
+  // Python users often have a folder of this name.
+  const found = folders
+    .map((folder) => join(folder, '.env'))
+    .filter((path) => statSync(path, { throwIfNoEntry: false })?.isFile());
+  for (const path of new Set(named === undefined ? found : [named, ...found])) {
     for (const [name, value] of readVariables(path)) {
+      if (path === named && name === 'DATABASE_URL' && (process.env[name] ?? value) !== value)
+        dotenv.warnings.push(`DATABASE_URL is already set in the environment, so the one in ${path} is not used.`);
       if (process.env[name] !== undefined || dotenv.unreadable.has(name)) continue;
       if (value !== null) process.env[name] = value;
       (value === null ? dotenv.unreadable : dotenv.origins).set(name, path);

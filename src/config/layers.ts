@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
-import { dirname, join } from 'node:path';
-import { type Address, describeAddress, isSameDatabase } from '../engines/address.js';
+import { basename, dirname, join } from 'node:path';
+import { type Address, describeAddress, eachServerOf, isSameDatabase, mayShareServer } from '../engines/address.js';
 import { engineNamed, ignorableParameters, readConnection, resolveAddress, SESSION_KEYS } from './connection.js';
 import { otherFileWarnings } from './database-file.js';
 import { assertExpanded, type Dotenv } from './dotenv.js';
@@ -65,7 +65,7 @@ function variableLayer({ cwd, dotenv }: Surroundings): Layer | undefined {
   const file = dotenv?.origins.get('DATABASE_URL');
   return {
     values: { connection },
-    origin: () => (file ? 'DATABASE_URL (.env)' : 'DATABASE_URL'),
+    origin: () => (file ? `DATABASE_URL (${basename(file)})` : 'DATABASE_URL'),
     base: file ? dirname(file) : cwd,
   };
 }
@@ -132,6 +132,32 @@ export function chooseConnection(layers: readonly Layer[], flags: Layer, around:
     ...chosen(Object.assign({}, ...stack.map(read)), source),
     notices: first === variable ? [] : overruledVariable(variable, read(first), ignorable),
   };
+}
+
+function namesServer({ values }: Layer): boolean {
+  const { connection } = values;
+  return (
+    'connection' in values && (!isRecord(connection) || ['url', 'host', 'socket'].some((key) => key in connection))
+  );
+}
+
+/** Whether the `disposable` setting was made for the server of `target`. Without a `connection` beside it, it was. */
+export function disposableCovers(target: Address, layers: readonly Layer[], around: Surroundings): boolean {
+  const at = layers.findLastIndex(({ values }) => values.disposable === true);
+  const layer = layers[at];
+  if (!layer || !('connection' in layer.values)) return true;
+  // A connection that only has a driver or a login gets its server from a later layer, or from the environment.
+  const first = layers.findIndex(namesServer);
+  if (first < 0 && !layers.some((each) => 'connection' in each.values && standsAlone(each))) return true;
+  const own = first < 0 ? layers : layers.slice(0, Math.max(at, first) + 1);
+  // The database may be named by a later layer too, and plays no part here.
+  const database = { ...layer, values: { connection: { database: target.database } } };
+  try {
+    const { address } = chooseConnection([...own, database], { ...layer, values: {} }, around);
+    return eachServerOf(target).every((server) => mayShareServer(server, address));
+  } catch {
+    return false; // Its variable is not set here, so the target is not known to be that server.
+  }
 }
 
 /** Stands in for the connection in a command that only works on files. */

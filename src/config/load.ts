@@ -1,4 +1,5 @@
-import { basename, dirname } from 'node:path';
+import { existsSync } from 'node:fs';
+import { basename, dirname, resolve } from 'node:path';
 import { readText } from '../files/decode.js';
 import { findConfigFile, loadConfigFile } from './config-file.js';
 import { type Choice, Configuration } from './configuration.js';
@@ -9,6 +10,7 @@ import { isRecord, settingsError } from './values.js';
 
 export interface SettingFlags {
   config?: string;
+  dotenv?: string;
   url?: string;
   dir?: string;
   table?: string;
@@ -33,6 +35,13 @@ function settingsLayer(settings: Settings, cwd: string): Layer {
   return { values: settings, origin: () => 'settings', base: cwd };
 }
 
+function namedDotenv(cwd: string, named: string | undefined): string | undefined {
+  if (named === undefined) return undefined;
+  if (named !== '' && existsSync(resolve(cwd, named))) return resolve(cwd, named);
+  // The value is not shown, since a URL with its password may have been given by mistake.
+  throw settingsError('The file that --dotenv names does not exist.', `A relative path starts from ${cwd}.`);
+}
+
 /** The library's settings: what the caller gave, `DATABASE_URL`, `MIGRATE_ENV` and the defaults. No file is read. */
 export function configurationOf(
   settings: Settings,
@@ -52,7 +61,7 @@ export async function loadConfiguration(flags: SettingFlags, settings?: Settings
   const cwd = process.cwd();
   const configFile = settings && flags.config === undefined ? undefined : findConfigFile(cwd, flags.config);
   const root = configFile ? dirname(configFile) : cwd;
-  const dotenv = loadDotenv([root, cwd]);
+  const dotenv = loadDotenv([root, cwd], namedDotenv(cwd, flags.dotenv));
   assertReadable(dotenv, ['DATABASE_URL', 'MIGRATE_ENV']);
   // A config that finds its variable unset may fall back to another database.
   if (configFile && dotenv.unreadable.size > 0)

@@ -22,6 +22,7 @@ type Key = Exclude<
   | 'environment'
   | 'project'
   | 'protectedServers'
+  | 'protectedNodeEnv'
 >;
 type Reader<K extends Key> = (value: unknown, key: string, base: string, beneath: Config[K]) => Config[K];
 
@@ -203,7 +204,7 @@ export function resolveConfig(
     cwd: around.cwd,
     connection: address,
     connectionNotices: notices,
-    warnings: [...unreadableWarnings(around.dotenv), ...warnings],
+    warnings: [...unreadableWarnings(around.dotenv), ...(around.dotenv?.warnings ?? []), ...warnings],
     protectedServers: [],
     sources: { connection: source, ...Object.fromEntries(KEYS.map((key) => [key, 'default'])) },
   };

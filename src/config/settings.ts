@@ -92,7 +92,7 @@ export interface Settings {
   lint?: Severities | { rules: Severities };
   /** Whatever undoes or rewrites history asks first, and no scratch database is made on its server. */
   protected?: boolean;
-  /** Lets `dev` and `reset` work on a server that is not on this machine. */
+  /** Lets `dev` and `reset` work on a server that is not on this machine. Beside a `connection`, only on that one. */
   disposable?: boolean;
   /** A SQL file or a module that `reset` and `testDatabase()` run after the migrations. */
   seed?: string;
@@ -131,7 +131,10 @@ export interface Config {
   /** The working folder. */
   cwd: string;
   protected: boolean;
+  /** This is false where the setting was made for another server than that of `connection`. */
   disposable: boolean;
+  /** The protected environment that NODE_ENV names, if no environment was chosen explicitly. */
+  protectedNodeEnv?: string;
   seed?: string;
   environment?: string;
   project?: string;

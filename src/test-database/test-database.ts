@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { checkTestDatabase } from '../config/missed-url.js';
 import type { Address } from '../engines/address.js';
 import { connect } from '../engines/connect.js';
 import type { Connection } from '../engines/connection.js';
@@ -25,6 +26,8 @@ export interface TestDatabase extends AsyncDisposable {
   /** Drops the database, and ends any connection to it. */
   drop(): Promise<void>;
 }
+
+const processWarnings = new Set<string>();
 
 function open({ config, emit }: CommandContext, address: Address): Promise<Connection> {
   return connect({
@@ -139,7 +142,14 @@ async function copyOf(context: CommandContext, server: ScratchServer): Promise<T
 }
 
 /** Gives a new database that is migrated and seeded. It is a copy of a template, which is built when there is none. */
-export function testDatabase(context: CommandContext): Promise<TestDatabase> {
+export async function testDatabase(context: CommandContext): Promise<TestDatabase> {
+  const warning = checkTestDatabase(context.config);
+  if (warning) {
+    context.emit({ type: 'warning', message: warning });
+    // Tests seldom listen to events.
+    if (!processWarnings.has(warning)) process.emitWarning(warning);
+    processWarnings.add(warning);
+  }
   return withScratchServer(context, (server) => copyOf(context, server), 'outlive-it').catch((error) =>
     Promise.reject(publicError(error)),
   );

@@ -26,6 +26,7 @@ export function settingsOf({
   connectionNotices: _notices,
   warnings: _warnings,
   protectedServers: _servers,
+  protectedNodeEnv: _nodeEnv,
   cwd: _cwd,
   sources,
   ...rest
