@@ -1,5 +1,6 @@
 import { writeSync } from 'node:fs';
 import { codeOf, MilepostError, messageOf } from '../errors.js';
+import { codeOwner } from '../run/execute/code-owner.js';
 
 const SIGNALS = { SIGINT: 130, SIGTERM: 143 } as const;
 /** How long a cancelled command may take to wind up. Leaving at any moment is as safe as a kill. */
@@ -34,11 +35,13 @@ export class ProcessGuard {
   };
 
   private readonly onStray = (cause: unknown): void => {
-    this.controller.abort(
-      new MilepostError('MIGRATION_FAILED', `An error was thrown where nothing awaited it: ${messageOf(cause)}`, {
-        cause,
-      }),
-    );
+    // A late use of `db` was refused, and has had its warning. It must not stop the migration that is running now.
+    if (cause instanceof Error && 'isLateUse' in cause) return;
+    const work = codeOwner.getStore();
+    const message = work?.isAbandoned
+      ? `Work that ${work.file} had left running threw an error: ${messageOf(cause)}`
+      : `An error was thrown where nothing awaited it: ${messageOf(cause)}`;
+    this.controller.abort(new MilepostError('MIGRATION_FAILED', message, { cause }));
   };
 
   private readonly onExit = (code: number): void => {

@@ -99,7 +99,7 @@ export async function walk(
     // Packed first, since the work may change a value in place.
     const next = { last: finished ? undefined : end.map(pack), done: done + rows.length, finished };
     const { queries } = channel;
-    if (rows.length > 0) await work(rows.map(({ object }) => object));
+    if (rows.length > 0) await channel.callBack(() => work(rows.map(({ object }) => object)));
     hasSent ||= channel.queries > queries;
     if (!hasSent) unsaved ??= firstChanged(mapping, rows);
     point = next;

@@ -1,5 +1,6 @@
 import type { QueryResult } from '../engines/connection.js';
 import type { Channel } from '../run/execute/channel.js';
+import { asRunner } from '../run/execute/code-owner.js';
 import { compile, type Sql, watchedTag } from '../sql/tag.js';
 import { lazyTable } from './lazy-table.js';
 import { Session } from './session.js';
@@ -21,12 +22,14 @@ export function createDb(channel: Channel): { db: Db; end(): void } {
     one: method('rows', ({ rows }) => rows[0]),
     value: method('rows', ({ rows, columns }) => rows[0]?.[columns[0] ?? '']),
     transaction: (work, options) =>
-      channel.track(() => channel.transaction(async () => work(db), { isolation: options?.isolation })),
+      channel.track(() =>
+        channel.transaction(async () => channel.callBack(() => work(db)), { isolation: options?.isolation }),
+      ),
     insert: (table, rows, options) =>
       channel.track(async () => (await import('./insert.js')).insertRows(session, table, [rows].flat(), options)),
     table: (name, options) => lazyTable(session, name, options ?? {}),
     schema: () => channel.track(() => session.freshSchema('readable')),
-    log: (message) => channel.database.emit({ type: 'log', message: String(message) }),
+    log: (message) => asRunner(() => channel.database.emit({ type: 'log', message: String(message) })),
   };
   function end(): void {
     assertSent();

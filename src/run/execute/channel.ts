@@ -27,6 +27,8 @@ export interface Channel {
   inspect<T>(work: () => Promise<T>): Promise<T>;
   /** Wraps whatever `db` hands to the user, so that a promise which nobody awaits is still waited for. */
   track<T>(work: () => Promise<T>): Promise<T>;
+  /** Runs a function that the user gave to `db`, so that work which it leaves running counts as the migration's. */
+  callBack<T>(work: () => T): T;
   send(query: Query, want: 'rows' | 'effect'): Promise<QueryResult>;
   /** `checkpoint` is stored together with the work, if this is the outermost transaction. */
   transaction<T>(work: () => Promise<T>, options: TransactionOptions): Promise<T>;

@@ -2,7 +2,6 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Connection, Isolation, QueryResult } from '../../engines/connection.js';
 import { DatabaseError } from '../../engines/database-error.js';
 import { positionIn } from '../../files/load-module.js';
-import { settle } from '../../files/settle.js';
 import type { CodeAction } from '../../migrations/migration.js';
 import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
@@ -14,9 +13,8 @@ import { codeStarted } from '../history/progress.js';
 import { safetyCheck } from '../plan/safety.js';
 import type { Scope } from '../plan/step.js';
 import type { Channel, TransactionOptions } from './channel.js';
-import { PromiseTracker } from './promise-tracker.js';
+import { CodeWatch } from './code-watch.js';
 import type { ActiveStep, Run } from './run.js';
-import { watchStrayWork } from './stray-work.js';
 
 const ISOLATIONS = ['read uncommitted', 'read committed', 'repeatable read', 'serializable'];
 const READS = new Set(['SELECT', 'SHOW', 'EXPLAIN', 'DESCRIBE', 'VALUES']);
@@ -47,7 +45,7 @@ export class CodeRun implements Channel {
   checkpoint?: string;
   private readonly scopes = new AsyncLocalStorage<Transaction>();
   private readonly root: Transaction;
-  private readonly promises = new PromiseTracker();
+  private readonly watch: CodeWatch;
   private readonly assertSafe: (statement: Statement) => void;
   private hasSent = false;
   /** The stack of the call whose query is running. */
@@ -67,13 +65,18 @@ export class CodeRun implements Channel {
     this.connection = run.connection;
     this.migration = step.entry.id;
     this.root = { depth: action.transaction ? 1 : 0, queue: Promise.resolve() };
+    this.watch = new CodeWatch(step.entry.name, (event) => run.emit(event));
     this.assertSafe = safetyCheck(run);
     this.mayHaveCommitted = recorder.record?.progress !== undefined;
     this.checkpoint = this.mayHaveCommitted ? recorder.record?.progressState : undefined;
   }
 
   track<T>(work: () => Promise<T>): Promise<T> {
-    return this.promises.track(work);
+    return this.watch.track(work);
+  }
+
+  callBack<T>(work: () => T): T {
+    return this.watch.callBack(work);
   }
 
   inspect<T>(work: () => Promise<T>): Promise<T> {
@@ -83,7 +86,8 @@ export class CodeRun implements Channel {
   private inTurn<T>(work: (scope: Transaction) => Promise<T>): Promise<T> {
     const scope = this.scopes.getStore() ?? this.root;
     const turn = scope.queue.then(async () => {
-      if (scope.ended || this.root.ended) throw misuse('`db` was used after its migration or transaction had ended.');
+      if (scope.ended || this.root.ended)
+        throw misuse(`${this.active.step.entry.name} used \`db\` after its migration or transaction had ended.`);
       this.database.signal.throwIfAborted();
       if (scope.failure) throw scope.failure;
       return work(scope);
@@ -174,7 +178,7 @@ export class CodeRun implements Channel {
 
   send(query: Query, want: 'rows' | 'effect'): Promise<QueryResult> {
     this.queries++;
-    const caller = this.promises.lastCaller;
+    const caller = this.watch.promises.lastCaller;
     return this.inTurn(async (scope) => {
       this.caller = caller;
       const statements = this.statementsOf(query);
@@ -292,21 +296,10 @@ export class CodeRun implements Channel {
       stop = () => reject(signal.reason);
     });
     signal.addEventListener('abort', stop);
-    const whole = async (): Promise<unknown> => {
-      const strayWorkEnds = watchStrayWork();
-      const returned = await this.action.run(db);
-      if (!(await strayWorkEnds(() => this.promises.settled()))) {
-        this.database.emit({
-          type: 'warning',
-          message: `${this.active.step.entry.name} returned while a timer of its own was still running. Work that it does not await is lost.`,
-        });
-      }
-      end();
-      return returned;
-    };
     this.connection.keepAlive(false);
     try {
-      const returned = await settle(Promise.race([whole(), aborted]));
+      const returned = await this.watch.run(() => this.action.run(db), aborted);
+      end();
       if (this.root.failure) {
         const hint =
           'The code caught this error, but its transaction cannot go on after one. Put a query that may fail in db.transaction().';
@@ -317,6 +310,8 @@ export class CodeRun implements Channel {
     } finally {
       signal.removeEventListener('abort', stop);
       this.root.ended = true;
+      // Otherwise Node would go on to copy this storage to every promise of the process.
+      this.scopes.disable();
       this.connection.keepAlive(true);
       await this.idle;
     }
