@@ -1,16 +1,9 @@
 import { defineConfig } from 'vitest/config';
 
-/** These are the slowest. `npm test` leaves them to `npm run test:long`, and a bare `vitest` runs all. */
-const LONG = [
-  'test/behaviour/*-property.test.ts',
-  'test/behaviour/{baseline,dev,diff,diff-rows,guide,history-order,online,platforms,verify-rows}.test.ts',
-  'test/{faults,live}/*.test.ts',
-];
-
-export default defineConfig(({ mode }) => ({
+export default defineConfig({
   test: {
-    include: mode === 'long' ? LONG : ['test/**/*.test.ts'],
-    exclude: ['**/node_modules/**', ...(mode === 'usual' ? LONG : [])],
+    include: ['test/**/*.test.ts'],
+    tags: [{ name: 'long', description: '`npm test` leaves it to `npm run test:long`. A bare `vitest` runs all.' }],
     globalSetup: 'test/support/global-setup.js',
     testTimeout: 120_000,
     hookTimeout: 120_000,
@@ -19,4 +12,4 @@ export default defineConfig(({ mode }) => ({
     isolate: false,
     server: { deps: { external: [/\/dist\//, /\/test\/peers\//] } },
   },
-}));
+});

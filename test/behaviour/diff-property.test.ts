@@ -64,6 +64,7 @@ function sqlOf(engine, tables) {
 
 test.each(engines)(
   'on %s, the up reaches any second schema, the down the first, and rows survive',
+  { tags: 'long', timeout: 900_000 },
   async (engine) => {
     const q = (name) => (engine === 'mysql' ? `\`${name}\`` : `"${name}"`);
     const runs = { withFile: 0, withoutFile: 0 };
@@ -139,5 +140,4 @@ test.each(engines)(
     expect(runs.withoutFile).toBeGreaterThanOrEqual(1);
     expect(runs.withFile).toBeGreaterThan(runs.withoutFile);
   },
-  900_000,
 );

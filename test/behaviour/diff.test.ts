@@ -28,7 +28,7 @@ describe.each(engines)('generate --diff on %s', (engine) => {
     expect([await p.tables(), readdirSync(p.dir).length]).toEqual([[], 1]);
   });
 
-  test('renames keep the data, and their marks may stay', async () => {
+  test('renames keep the data, and their marks may stay', { tags: 'long' }, async () => {
     const schema = (
       table,
       column,
@@ -56,7 +56,7 @@ describe.each(engines)('generate --diff on %s', (engine) => {
     expect(await p.column('SELECT mail FROM users')).toEqual(['a@b']);
   });
 
-  test('initial rows go with the table that is created, also in a circle of keys', async () => {
+  test('initial rows go with the table that is created, also in a circle of keys', { tags: 'long' }, async () => {
     const old = 'CREATE TABLE old (id int); INSERT INTO old VALUES (1);';
     const p = await project(engine, { '1_a.up.sql': old });
     const circle =
@@ -71,7 +71,9 @@ describe.each(engines)('generate --diff on %s', (engine) => {
     await p.ok('rollback', '1');
   });
 
-  test('a change to a table keeps its rows, children, indexes, triggers, views and counter', async () => {
+  test('a change to a table keeps its rows, children, indexes, triggers, views and counter', {
+    tags: 'long',
+  }, async () => {
     const trigger = {
       sqlite: 'CREATE TRIGGER t AFTER INSERT ON p BEGIN INSERT INTO c VALUES (NEW.id); END',
       mysql: 'CREATE TRIGGER t AFTER INSERT ON p FOR EACH ROW BEGIN INSERT INTO c VALUES (NEW.id); END',
@@ -96,7 +98,7 @@ describe.each(engines)('generate --diff on %s', (engine) => {
     ]);
   });
 
-  test('verify --suggest-down proposes a down that works, or says why not', async () => {
+  test('verify --suggest-down proposes a down that works, or says why not', { tags: 'long' }, async () => {
     const p = await project(engine, {
       '1_a.sql': 'CREATE TABLE t (a int, b int, c varchar(9)); INSERT INTO t (a) VALUES (1)',
       '2_b.sql': `ALTER TABLE t ${engine === 'mysql' ? 'CHANGE a z int' : 'RENAME COLUMN a TO z'}; CREATE INDEX i ON t (z)`,
@@ -118,7 +120,7 @@ describe.each(engines)('generate --diff on %s', (engine) => {
   });
 });
 
-describe.runIf(servers.postgres)('generate --diff of PostgreSQL objects', () => {
+describe.runIf(servers.postgres)('generate --diff of PostgreSQL objects', { tags: 'long' }, () => {
   test('enums, sequences, counters and routines change in both directions', async () => {
     const schema = (
       labels,
@@ -170,6 +172,7 @@ test.each([
 
 test.each(engines.filter((engine) => engine !== 'sqlite'))(
   'a routine that is made again warns of its rights on %s',
+  { tags: 'long' },
   async (engine) => {
     const routine = (type) =>
       `CREATE FUNCTION f() RETURNS ${type} ${engine === 'mysql' ? 'DETERMINISTIC RETURN 1' : "LANGUAGE sql AS 'SELECT 1'"}`;
@@ -181,7 +184,7 @@ test.each(engines.filter((engine) => engine !== 'sqlite'))(
   },
 );
 
-test('lint sees the column that a written rebuild leaves out', async () => {
+test('lint sees the column that a written rebuild leaves out', { tags: 'long' }, async () => {
   const p = await project('sqlite', { '1_a.sql': 'CREATE TABLE u (id integer PRIMARY KEY, fax text, age text)' });
   await p.ok('commit');
   await diffed(p, 'CREATE TABLE u (id integer PRIMARY KEY, age integer)');
@@ -191,7 +194,7 @@ test('lint sees the column that a written rebuild leaves out', async () => {
   });
 });
 
-test('a project with its own migrations is warned of a schema file that it shares', async () => {
+test('a project with its own migrations is warned of a schema file that it shares', { tags: 'long' }, async () => {
   const p = await project('sqlite');
   p.configure({
     projects: { a: { migrationsDir: 'a' }, b: { migrationsDir: 'b', schemaFile: 'database/schema.sql' } },
@@ -204,7 +207,7 @@ test('a project with its own migrations is warned of a schema file that it share
 test.runIf(servers.mysql).each([
   ["'a','new','b'", 0],
   ["'a','new'", 1],
-])('an enum that becomes (%s) has %i warnings of loss', async (labels, losses) => {
+])('an enum that becomes (%s) has %i warnings of loss', { tags: 'long' }, async (labels, losses) => {
   const p = await project('mysql', { '1_a.sql': "CREATE TABLE t (s enum('a','b'))" });
   expect((await diffed(p, `CREATE TABLE t (s enum(${labels}))`)).dataLoss).toHaveLength(losses);
 });

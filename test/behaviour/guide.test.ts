@@ -21,7 +21,7 @@ async function begin(engine) {
   return { p, shell };
 }
 
-test.each(engines)('the guide works as written on %s', async (engine) => {
+test.each(engines)('the guide works as written on %s', { tags: 'long' }, async (engine) => {
   const guide = readFileSync(GUIDE, 'utf8');
   let { p, shell } = await begin(engine);
   let seen = guide;

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { engines, ids, project, sections, servers, table, tables } from '../support/project.js';
 
-describe.runIf(servers.postgres)('the order of commit on PostgreSQL', () => {
+describe.runIf(servers.postgres)('the order of commit on PostgreSQL', { tags: 'long' }, () => {
   test.each([
     'ALTER id RESTART',
     'ALTER id SET INCREMENT -1',
@@ -39,7 +39,7 @@ describe.each(engines)('the history on %s', (engine) => {
     expect(ids(await p.json('rollback'))).toEqual(['3_c']);
   });
 
-  test('keeps the order of a redo across groups that stopped between its downs', async () => {
+  test('keeps the order of a redo across groups that stopped between its downs', { tags: 'long' }, async () => {
     const p = await project(engine, {
       ...tables('a', 'b', 'c'),
       '2_b.sql': sections('CREATE TABLE b (id int)', 'DROP TABLE typo'),
@@ -50,7 +50,7 @@ describe.each(engines)('the history on %s', (engine) => {
     expect(ids(await p.json('redo', '3'))).toEqual(['2_b', '1_a', '1_a', '2_b', '3_c']);
   });
 
-  test('finds a migration whose folder is named like a file', async () => {
+  test('finds a migration whose folder is named like a file', { tags: 'long' }, async () => {
     const names = ['1_presets.sql', '2_node.js', '2_node', '3_x.up.sql', '4_y.PHP'];
     const p = await project(engine);
     for (const [i, name] of names.entries())
@@ -72,7 +72,7 @@ describe.each(engines)('the history on %s', (engine) => {
     [['20240101100001_a', '20240101100002_b', '20240101100003_c'], 'B20240101_100002__all'],
     [['V20240101_100001__a', 'V20240101_100002__b', 'V20240101_100003__c'], 'B20240101100002__all'],
     [['V1_9__a', 'V1_10__b', 'V2__c'], 'B1_10__all'],
-  ])('takes %j up to the second for what %s covers', async ([a, b, c], baseline) => {
+  ])('takes %j up to the second for what %s covers', { tags: 'long' }, async ([a, b, c], baseline) => {
     const p = await project(engine, {
       [`${a}.sql`]: 'CREATE TABLE IF NOT EXISTS t (n int)',
       [`${b}.sql`]: 'INSERT INTO t VALUES (1)',
@@ -87,6 +87,7 @@ describe.each(engines)('the history on %s', (engine) => {
 
   test.each([[['redo']], [['rollback']], [['goto', '0']], [['repair', '1_a', '--as', 'pending']]])(
     'has the repeatables run again after %j',
+    { tags: 'long' },
     async (command) => {
       const p = await project(engine, {
         '1_a.sql': sections('CREATE TABLE IF NOT EXISTS a (id int)', 'DROP TABLE a'),
@@ -102,7 +103,7 @@ describe.each(engines)('the history on %s', (engine) => {
   );
 });
 
-describe.each(engines)('advice on %s', (engine) => {
+describe.each(engines)('advice on %s', { tags: 'long' }, (engine) => {
   test.each([[['rollback']], [['redo']], [['goto', '0']]])(
     'names a rename in %j, and never --force',
     async (command) => {

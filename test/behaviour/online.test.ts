@@ -44,7 +44,7 @@ describe.each(engines)('commit --online on %s', (engine) => {
     expect((await p.json('commit', '--online', '--atomic')).error.code).toBe('USAGE');
   });
 
-  test('a table that an earlier migration of the run fills from a large one is large', async () => {
+  test('a table that an earlier migration of the run fills from a large one is large', { tags: 'long' }, async () => {
     const p = await shop(engine, {
       '2_copy.sql': 'CREATE TABLE copy (id int);\n-- migrate:allow blocking\nINSERT INTO copy SELECT id FROM orders;',
       '3_change.sql': blocking('copy'),
@@ -86,7 +86,7 @@ describe.runIf(engines.includes('postgres'))('commit --online on PostgreSQL', ()
     "CREATE FUNCTION f() RETURNS void LANGUAGE sql AS 'ALTER TABLE orders ALTER total TYPE bigint'; SELECT f();",
     'ALTER TABLE orders ADD tax int; UPDATE plans SET id = 2;',
     'SET search_path = s, public; ALTER TABLE small ALTER id TYPE bigint;',
-  ])('refuses %s', async (sql) => {
+  ])('refuses %s', { tags: 'long' }, async (sql) => {
     const given = `CREATE TABLE plans (id int PRIMARY KEY); ALTER TABLE orders ADD plan int REFERENCES plans ON UPDATE CASCADE;
       CREATE SCHEMA s; CREATE TABLE s.small AS SELECT id FROM orders;`;
     const p = await shop('postgres', { '2_change.sql': sql }, given);
@@ -102,7 +102,7 @@ describe.runIf(engines.includes('postgres'))('commit --online on PostgreSQL', ()
     'ALTER TABLE orders ADD FOREIGN KEY (total) REFERENCES orders',
     'ALTER TABLE orders DROP CONSTRAINT orders_pkey, ADD PRIMARY KEY (total)',
     'DROP INDEX by_note; CREATE UNIQUE INDEX by_note ON orders (total)',
-  ])('a bad row leaves the table as it was, and a rerun finishes: %s', async (sql) => {
+  ])('a bad row leaves the table as it was, and a rerun finishes: %s', { tags: 'long' }, async (sql) => {
     const p = await shop('postgres', { '2_change.sql': sql }, 'CREATE UNIQUE INDEX by_note ON orders (note)');
     expect((await failureOf(p.migrator().commit(ONLINE))).code).toBe('MIGRATION_FAILED');
     expect([await constraints(p), await indexes(p)]).toEqual([['orders_pkey'], ['by_note', 'orders_pkey']]);
@@ -122,7 +122,7 @@ describe.runIf(engines.includes('postgres'))('commit --online on PostgreSQL', ()
       'CREATE TABLE n (LIKE orders) PARTITION BY RANGE (id); ALTER TABLE n ATTACH PARTITION orders DEFAULT',
       'ALTER TABLE n ALTER total TYPE bigint',
     ],
-  ])('both commands follow the rows through %s, then %s', async (first, second) => {
+  ])('both commands follow the rows through %s, then %s', { tags: 'long' }, async (first, second) => {
     const p = await shop('postgres', { '2_first.sql': first, '3_second.sql': second }, 'ANALYZE orders');
     expect((await p.migrator().rehearse({ large: 3 })).statements.at(-1)).toMatchObject({
       id: '3_second',
@@ -131,7 +131,9 @@ describe.runIf(engines.includes('postgres'))('commit --online on PostgreSQL', ()
     expect(await failureOf(p.migrator().commit(ONLINE))).toMatchObject({ code: 'WOULD_BLOCK', file: '3_second.sql' });
   });
 
-  test('a replaced key takes along what CASCADE names, and an edit to a half-done form lists its steps', async () => {
+  test('a replaced key takes along what CASCADE names, and an edit to a half-done form lists its steps', {
+    tags: 'long',
+  }, async () => {
     const sql = 'ALTER TABLE orders ADD tax int, DROP CONSTRAINT orders_pkey CASCADE, ADD PRIMARY KEY (total)';
     const p = await shop('postgres', { '2_key.sql': sql }, 'CREATE TABLE line (o int REFERENCES orders)');
     expect((await failureOf(p.migrator().commit(ONLINE))).hint).toContain('ALTER TABLE orders ADD tax int\n');
@@ -143,7 +145,9 @@ describe.runIf(engines.includes('postgres'))('commit --online on PostgreSQL', ()
     expect(await p.column("SELECT count(*) FROM pg_constraint WHERE contype = 'f'")).toEqual([0]);
   });
 
-  test('an index is built beside an open transaction without holding up writes, and shows its progress', async () => {
+  test('an index is built beside an open transaction without holding up writes, and shows its progress', {
+    tags: 'long',
+  }, async () => {
     const p = await shop('postgres', { '2_index.sql': 'CREATE INDEX i ON orders (total);' });
     const open = await p.session();
     await open.query('BEGIN; INSERT INTO orders VALUES (8, 1)');
@@ -172,7 +176,7 @@ describe.runIf(engines.includes('mysql'))('commit --online on MySQL', () => {
     ]);
   });
 
-  test('refuses a PREPARE, unless the database has no table yet', async () => {
+  test('refuses a PREPARE, unless the database has no table yet', { tags: 'long' }, async () => {
     const prepared = (column) => `PREPARE s FROM 'ALTER TABLE t ADD ${column} int'; EXECUTE s;`;
     const p = await project('mysql', { '1_t.sql': 'CREATE TABLE t (a int);', '2_b.sql': prepared('b') });
     await p.migrator().commit(ONLINE);
@@ -180,69 +184,77 @@ describe.runIf(engines.includes('mysql'))('commit --online on MySQL', () => {
     expect(await failureOf(p.migrator().commit(ONLINE))).toMatchObject({ code: 'WOULD_BLOCK', file: '3_c.sql' });
   });
 
-  describe.runIf(servers.tableCopier && has('mysql', 'blocks'))('with pt-online-schema-change', () => {
-    const online = { tool: 'pt-online-schema-change', args: [] };
-    const leftovers = async (p) => [
-      ...(await p.tables()).filter((name) => name.startsWith('_')),
-      ...(await p.column('SELECT TRIGGER_NAME FROM information_schema.TRIGGERS WHERE TRIGGER_SCHEMA = DATABASE()')),
-    ];
-
-    test.each([
-      ['MODIFY note varchar(3)', '', 'MIGRATION_FAILED'],
-      ['MODIFY total int unsigned', '', 'MIGRATION_FAILED'],
-      ['MODIFY id bigint, ADD UNIQUE (total)', '', 'WOULD_BLOCK'],
-      ['CHANGE total amount bigint', '', 'WOULD_BLOCK'],
-      ['MODIFY total bigint, ADD tax int NOT NULL', '', 'WOULD_BLOCK'],
-      ["COMMENT ''; SET time_zone = '+05:00'; ALTER TABLE orders MODIFY total bigint", '', 'WOULD_BLOCK'],
-      ['MODIFY total bigint', 'CREATE TABLE line (o int, FOREIGN KEY (o) REFERENCES orders (id))', 'WOULD_BLOCK'],
-      ['MODIFY total bigint', 'CREATE TRIGGER g BEFORE INSERT ON orders FOR EACH ROW SET NEW.total = 1', 'WOULD_BLOCK'],
-    ])('loses nothing by %s %s', async (change, given, failure) => {
-      const p = await shop('mysql', { '2_change.sql': `ALTER TABLE orders ${change}` }, given);
-      const state = async () => [
-        await p.query('SHOW CREATE TABLE orders'),
-        await p.query('SELECT * FROM orders'),
-        await leftovers(p),
+  describe.runIf(servers.tableCopier && has('mysql', 'blocks'))(
+    'with pt-online-schema-change',
+    { tags: 'long' },
+    () => {
+      const online = { tool: 'pt-online-schema-change', args: [] };
+      const leftovers = async (p) => [
+        ...(await p.tables()).filter((name) => name.startsWith('_')),
+        ...(await p.column('SELECT TRIGGER_NAME FROM information_schema.TRIGGERS WHERE TRIGGER_SCHEMA = DATABASE()')),
       ];
-      const before = await state();
-      expect((await failureOf(p.migrator({ online }).commit(ONLINE))).code).toBe(failure);
-      expect(await state()).toEqual(before);
-    });
 
-    test('keeps every write and the password, and a rerun clears up after a kill', async () => {
-      const p = await shop(
-        'mysql',
-        { '2_change.sql': 'ALTER TABLE orders MODIFY total bigint' },
-        'ALTER TABLE orders ADD CONSTRAINT sane CHECK (id <> 0);',
-      );
-      await p.query(`INSERT INTO orders SELECT i + 3, 1, 'x' FROM ${numbers('mysql', 1000)}`);
-      const password = 'se"cr#et,=x';
-      await p.query(
-        `CREATE USER ${p.name} IDENTIFIED BY '${password}'; GRANT ALL ON ${p.name}.* TO ${p.name}; GRANT PROCESS ON *.* TO ${p.name}`,
-      );
-      p.env.DATABASE_URL = Object.assign(new URL(p.url), {
-        username: p.name,
-        password: encodeURIComponent(password),
-      }).href;
-      p.configure({ largeTable: 3, online: { ...online, args: ['--chunk-size=10', '--sleep=1'] } });
-      const writer = await startWriter(p.plainUrl, (n) => `INSERT INTO orders VALUES (${-n}, 1, 'w')`, 5);
-      const runner = p.start(['commit', '--online', '-v']);
-      await until(async () => (await leftovers(p)).length === 4);
-      const { pid } = runner.child;
-      const [child] = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ');
-      expect(readFileSync(`/proc/${child}/cmdline`, 'utf8')).toMatch(/^(?!.*cr#et).*--no-version-check/s);
-      runner.child.kill('SIGKILL');
-      await runner.done;
-      p.configure({ largeTable: 3, online });
-      const { stderr } = await p.ok('commit', '--online', '-v');
-      const { writes, errors } = await writer.stop();
-      await p.query(`DROP USER ${p.name}`);
-      expect([await p.column('SELECT count(*) FROM orders'), errors, await leftovers(p)]).toEqual([
-        [1003 + writes],
-        [],
-        [],
-      ]);
-      expect((await p.query('SHOW CREATE TABLE orders'))[0][1]).toMatch(/`total` bigint.*CONSTRAINT `sane`/s);
-      expect(stderr).not.toContain('cr#et');
-    });
-  });
+      test.each([
+        ['MODIFY note varchar(3)', '', 'MIGRATION_FAILED'],
+        ['MODIFY total int unsigned', '', 'MIGRATION_FAILED'],
+        ['MODIFY id bigint, ADD UNIQUE (total)', '', 'WOULD_BLOCK'],
+        ['CHANGE total amount bigint', '', 'WOULD_BLOCK'],
+        ['MODIFY total bigint, ADD tax int NOT NULL', '', 'WOULD_BLOCK'],
+        ["COMMENT ''; SET time_zone = '+05:00'; ALTER TABLE orders MODIFY total bigint", '', 'WOULD_BLOCK'],
+        ['MODIFY total bigint', 'CREATE TABLE line (o int, FOREIGN KEY (o) REFERENCES orders (id))', 'WOULD_BLOCK'],
+        [
+          'MODIFY total bigint',
+          'CREATE TRIGGER g BEFORE INSERT ON orders FOR EACH ROW SET NEW.total = 1',
+          'WOULD_BLOCK',
+        ],
+      ])('loses nothing by %s %s', async (change, given, failure) => {
+        const p = await shop('mysql', { '2_change.sql': `ALTER TABLE orders ${change}` }, given);
+        const state = async () => [
+          await p.query('SHOW CREATE TABLE orders'),
+          await p.query('SELECT * FROM orders'),
+          await leftovers(p),
+        ];
+        const before = await state();
+        expect((await failureOf(p.migrator({ online }).commit(ONLINE))).code).toBe(failure);
+        expect(await state()).toEqual(before);
+      });
+
+      test('keeps every write and the password, and a rerun clears up after a kill', async () => {
+        const p = await shop(
+          'mysql',
+          { '2_change.sql': 'ALTER TABLE orders MODIFY total bigint' },
+          'ALTER TABLE orders ADD CONSTRAINT sane CHECK (id <> 0);',
+        );
+        await p.query(`INSERT INTO orders SELECT i + 3, 1, 'x' FROM ${numbers('mysql', 1000)}`);
+        const password = 'se"cr#et,=x';
+        await p.query(
+          `CREATE USER ${p.name} IDENTIFIED BY '${password}'; GRANT ALL ON ${p.name}.* TO ${p.name}; GRANT PROCESS ON *.* TO ${p.name}`,
+        );
+        p.env.DATABASE_URL = Object.assign(new URL(p.url), {
+          username: p.name,
+          password: encodeURIComponent(password),
+        }).href;
+        p.configure({ largeTable: 3, online: { ...online, args: ['--chunk-size=10', '--sleep=1'] } });
+        const writer = await startWriter(p.plainUrl, (n) => `INSERT INTO orders VALUES (${-n}, 1, 'w')`, 5);
+        const runner = p.start(['commit', '--online', '-v']);
+        await until(async () => (await leftovers(p)).length === 4);
+        const { pid } = runner.child;
+        const [child] = readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ');
+        expect(readFileSync(`/proc/${child}/cmdline`, 'utf8')).toMatch(/^(?!.*cr#et).*--no-version-check/s);
+        runner.child.kill('SIGKILL');
+        await runner.done;
+        p.configure({ largeTable: 3, online });
+        const { stderr } = await p.ok('commit', '--online', '-v');
+        const { writes, errors } = await writer.stop();
+        await p.query(`DROP USER ${p.name}`);
+        expect([await p.column('SELECT count(*) FROM orders'), errors, await leftovers(p)]).toEqual([
+          [1003 + writes],
+          [],
+          [],
+        ]);
+        expect((await p.query('SHOW CREATE TABLE orders'))[0][1]).toMatch(/`total` bigint.*CONSTRAINT `sane`/s);
+        expect(stderr).not.toContain('cr#et');
+      });
+    },
+  );
 });

@@ -117,6 +117,7 @@ async function databaseAfter(engine, picks, limit) {
 
 test.each(engines)(
   'on %s, one run and a run for each migration leave the same database',
+  { tags: 'long', timeout: 900_000 },
   async (engine) => {
     const migrations = fc.array(fc.record({ pick: fc.noBias(fc.nat(999)), asCode: fc.boolean() }), {
       minLength: 6,
@@ -129,5 +130,4 @@ test.each(engines)(
     });
     await fc.assert(property, { seed: 20261219, numRuns: Number(process.env.RUNS ?? 10), endOnFailure: true });
   },
-  900_000,
 );

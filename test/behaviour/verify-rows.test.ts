@@ -19,7 +19,7 @@ describe.each(engines)('verify --rows on %s', (engine) => {
     CREATE TABLE posts (id ${COUNTER[engine]}, user_id int NOT NULL, title varchar(30), FOREIGN KEY (user_id) REFERENCES users (id) ON DELETE CASCADE);`;
   const dropIndex = (name) => `DROP INDEX ${name}${engine === 'mysql' ? ' ON users' : ''};`;
 
-  test('finds failures and losses, each with its row, and goes on after them', async () => {
+  test('finds failures and losses, each with its row, and goes on after them', { tags: 'long' }, async () => {
     const p = await project(
       engine,
       numbered({
@@ -75,7 +75,7 @@ describe.each(engines)('verify --rows on %s', (engine) => {
     expect(await p.allTables()).toEqual([]);
   });
 
-  test('a mark accepts its own kind of finding, changes no checksum, and passes lint', async () => {
+  test('a mark accepts its own kind of finding, changes no checksum, and passes lint', { tags: 'long' }, async () => {
     const p = await project(
       engine,
       numbered({
@@ -110,7 +110,9 @@ describe.each(engines)('verify --rows on %s', (engine) => {
     expect((await p.migrator().lint({ files: ['database/migrations/2_loss.sql'] })).findings).toEqual([]);
   });
 
-  test('fills circles, checks, shared keys and tables that triggers write, and names what it cannot fill', async () => {
+  test('fills circles, checks, shared keys and tables that triggers write, and names what it cannot fill', {
+    tags: 'long',
+  }, async () => {
     const isLate = engine !== 'sqlite';
     const boss = 'FOREIGN KEY (boss) REFERENCES staff (id)';
     const trigger = {
@@ -158,39 +160,47 @@ describe.each(engines)('verify --rows on %s', (engine) => {
     expect((await p.run('verify', '1', '--rows')).stdout).toContain('0 ok, 1 not proven on rows');
   });
 
-  test.runIf(engine !== 'sqlite')('names the value that a narrower type or a cast cannot take', async () => {
-    const retype = (column, type, using = '') =>
-      engine === 'mysql'
-        ? `ALTER TABLE t MODIFY ${column} ${type};`
-        : `ALTER TABLE t ALTER ${column} TYPE ${type} ${using};`;
-    const required = (is) =>
-      engine === 'mysql'
-        ? retype('c', `int ${is ? 'NOT' : ''} NULL`)
-        : `ALTER TABLE t ALTER c ${is ? 'SET' : 'DROP'} NOT NULL;`;
-    const p = await project(
-      engine,
-      numbered({
-        't.sql': 'CREATE TABLE t (id int PRIMARY KEY, a varchar(30), b varchar(9), c int, d decimal(8,3), e bigint);',
-        'shorter.sql': sections(retype('a', 'varchar(29)'), retype('a', 'varchar(30)')),
-        'cast.sql': sections(retype('b', 'int', 'USING b::int'), retype('b', 'varchar(9)')),
-        'required.sql': sections(required(true), required(false)),
-        'rounded.sql': sections(retype('d', 'decimal(8,1)'), retype('d', 'decimal(8,3)')),
-        'smaller.sql': sections(retype('e', 'int'), retype('e', 'bigint')),
-        'wider.sql': sections(retype('e', 'bigint'), retype('e', 'int')),
-      }),
-    );
-    const { migrations } = await p.migrator().verify({ rows: true, limit: 6 });
-    expect(migrations.map(({ result, rows: { example } }) => [result, example?.row[example.columns.at(-1)]])).toEqual([
-      ['up-failed-on-rows', expect.stringMatching(/^'\w{30}'$/)],
-      ['up-failed-on-rows', "'b-a'"],
-      ['up-failed-on-rows', 'NULL'],
-      ['loses-rows', expect.stringMatching(/\.123$/)],
-      ['up-failed-on-rows', '5000000011'],
-      ['ok', undefined],
-    ]);
-  });
+  test.runIf(engine !== 'sqlite')(
+    'names the value that a narrower type or a cast cannot take',
+    { tags: 'long' },
+    async () => {
+      const retype = (column, type, using = '') =>
+        engine === 'mysql'
+          ? `ALTER TABLE t MODIFY ${column} ${type};`
+          : `ALTER TABLE t ALTER ${column} TYPE ${type} ${using};`;
+      const required = (is) =>
+        engine === 'mysql'
+          ? retype('c', `int ${is ? 'NOT' : ''} NULL`)
+          : `ALTER TABLE t ALTER c ${is ? 'SET' : 'DROP'} NOT NULL;`;
+      const p = await project(
+        engine,
+        numbered({
+          't.sql': 'CREATE TABLE t (id int PRIMARY KEY, a varchar(30), b varchar(9), c int, d decimal(8,3), e bigint);',
+          'shorter.sql': sections(retype('a', 'varchar(29)'), retype('a', 'varchar(30)')),
+          'cast.sql': sections(retype('b', 'int', 'USING b::int'), retype('b', 'varchar(9)')),
+          'required.sql': sections(required(true), required(false)),
+          'rounded.sql': sections(retype('d', 'decimal(8,1)'), retype('d', 'decimal(8,3)')),
+          'smaller.sql': sections(retype('e', 'int'), retype('e', 'bigint')),
+          'wider.sql': sections(retype('e', 'bigint'), retype('e', 'int')),
+        }),
+      );
+      const { migrations } = await p.migrator().verify({ rows: true, limit: 6 });
+      expect(migrations.map(({ result, rows: { example } }) => [result, example?.row[example.columns.at(-1)]])).toEqual(
+        [
+          ['up-failed-on-rows', expect.stringMatching(/^'\w{30}'$/)],
+          ['up-failed-on-rows', "'b-a'"],
+          ['up-failed-on-rows', 'NULL'],
+          ['loses-rows', expect.stringMatching(/\.123$/)],
+          ['up-failed-on-rows', '5000000011'],
+          ['ok', undefined],
+        ],
+      );
+    },
+  );
 
-  test('finds what only a mix of NULLs, a falling order, a seeded parent or a sought value shows', async () => {
+  test('finds what only a mix of NULLs, a falling order, a seeded parent or a sought value shows', {
+    tags: 'long',
+  }, async () => {
     const lost = (up) => sections(up, 'SELECT 1;');
     const p = await project(
       engine,
@@ -229,7 +239,7 @@ describe.each(engines)('verify --rows on %s', (engine) => {
   });
 });
 
-describe.runIf(engines.includes('postgres'))('verify --rows with what only PostgreSQL has', () => {
+describe.runIf(engines.includes('postgres'))('verify --rows with what only PostgreSQL has', { tags: 'long' }, () => {
   test('fills domains, enums, arrays, partitions and rare types, and sees a counter that starts again', async () => {
     const p = await project(
       'postgres',

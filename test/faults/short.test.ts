@@ -7,7 +7,7 @@ import { crashes, kills, races, seeded } from './scenarios.js';
 
 const OWN_SERVER = { postgres: findProgram('initdb') && startPostgres, mysql: findProgram('mariadbd') && startMysql };
 
-describe.each(engines)('the short fault run on %s', (engine) => {
+describe.each(engines)('the short fault run on %s', { tags: 'long' }, (engine) => {
   const setup = { engine, server: servers[engine], size: 16 };
 
   test('a plain rerun finishes a killed commit or rollback', async () => {
