@@ -1,13 +1,13 @@
 // What a commit must know about the tables that a database has before our history accounts for them.
 import type { TableRef } from '../../engines/connection.js';
 import { MilepostError } from '../../errors.js';
-import type { Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
-import { type QualifiedName, TokenReader } from '../../sql/tokens.js';
+import type { QualifiedName } from '../../sql/tokens.js';
 import { listed } from '../../text/phrases.js';
 import type { Database } from '../history/database.js';
 import type { Inventory } from './inventory.js';
-import { type Step, statementsOf } from './step.js';
+import { hasRows, reachesOf, stateOf } from './other-databases.js';
+import type { Step } from './step.js';
 
 async function existing({ connection }: Database, wanted: readonly QualifiedName[]): Promise<TableRef[]> {
   if (wanted.length === 0) return [];
@@ -54,27 +54,19 @@ export async function assertBaselineMayRun({ entries, standing, source, database
   );
 }
 
-function emptiedBy(statement: Statement): QualifiedName[] {
-  const { verb } = statement;
-  if (verb === 'DELETE') {
-    const reader = TokenReader.of(statement, 12);
-    const table = reader.seek('FROM ONLY', 'FROM') && reader.name();
-    return table && reader.done ? [table] : [];
-  }
-  if (verb !== 'DROP' && verb !== 'TRUNCATE' && !/^CREATE\s+OR\s+REPLACE\s+TABLE\b/i.test(statement.text)) return [];
-  return tableChanges(statement).flatMap(({ table, temporary }) => (temporary ? [] : table));
-}
-
-/** The tables with rows that these steps would drop or empty. */
+/** The tables with rows that these steps would drop or empty. One in another database has that before its name. */
 export async function endangeredTables(database: Database, steps: readonly Step[]): Promise<string[]> {
+  const emptied = reachesOf(database, steps, ({ verb }) => verb !== 'INSERT').filter(
+    ({ effect }) => effect === 'empty',
+  );
+  const own = emptied.flatMap((reach) => (reach.database === undefined && reach.table) || []);
   const endangered: string[] = [];
-  for (const { name, sql } of await existing(database, steps.flatMap(statementsOf).flatMap(emptiedBy))) {
-    const hasRows = await database.connection.select(`SELECT 1 FROM ${sql} LIMIT 1`).then(
-      ({ rows }) => rows.length > 0,
-      // A table that this user may not read may well have rows.
-      () => true,
-    );
-    if (hasRows) endangered.push(name);
+  for (const { name, sql } of await existing(database, own))
+    if (await hasRows(database.connection, sql)) endangered.push(name);
+  for (const reach of emptied) {
+    const name = `${reach.database}.${reach.table?.name ?? '*'}`;
+    if (reach.database !== undefined && !endangered.includes(name) && (await stateOf(database, reach)) === 'rows')
+      endangered.push(name);
   }
   return endangered;
 }

@@ -2,6 +2,7 @@ import { errorAt, type Statement } from '../../sql/script.js';
 import { tableChanges } from '../../sql/table-changes.js';
 import { shapeOf, TokenReader, tokensOf } from '../../sql/tokens.js';
 import type { Database } from '../history/database.js';
+import { otherDatabaseWarning } from './other-databases.js';
 
 const HINT =
   'Nothing was changed. If this is your own table or schema, keep the history elsewhere with the `migrationsTable` setting.';
@@ -19,16 +20,18 @@ function onlySetsRowSecurity(statement: Statement): boolean {
 
 /**
  * Gives a check that is called with a script's statements in turn, and refuses any that would harm the history or the
- * lock.
+ * lock. It warns of those that reach another database.
  */
 export function safetyCheck(run: Database): (statement: Statement) => void {
   const { connection } = run;
   const { table: history } = run.history;
   const { database } = run.config.connection;
+  // A scratch database has its own check for statements that reach outside it.
+  const screen = run.screen ?? otherDatabaseWarning(run);
   let current = history.schema;
   return (statement) => {
     const { verb, text } = statement;
-    run.screen?.(statement);
+    screen(statement);
     const objection = connection.dialect.objection?.(statement, verb);
     if (objection)
       throw errorAt('UNSAFE_MIGRATION', statement, `this statement ${objection}.`, 'Nothing was changed. Remove it.');
