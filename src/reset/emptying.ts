@@ -15,11 +15,13 @@ import {
 import { MilepostError } from '../errors.js';
 import type { Database } from '../run/history/database.js';
 import { deleteRow } from '../run/history/row-changes.js';
+import type { Step } from '../run/plan/step.js';
 import { compareModels } from '../schema/compare.js';
 import { matcher, withAdditions } from '../schema/left-alone.js';
 import { defaultSchemaOf, readModel } from '../schema/read.js';
 import { ownStatements } from '../sql/own-statements.js';
 import { listed } from '../text/phrases.js';
+import { schemaKeeper } from './schemas.js';
 
 /** What `scratchSetup` makes, and what the migrations then build. */
 export interface Platform {
@@ -31,6 +33,8 @@ export interface Emptying {
   dropped: Droppable[];
   /** The part of the schema that must come through. */
   kept: SchemaModel;
+  /** The schemas that are there afterwards. */
+  keptSchemas: string[];
 }
 
 function refusal(reasons: readonly string[]): MilepostError {
@@ -70,16 +74,26 @@ function sequencesOf({ columns }: Table): string[] {
   );
 }
 
-/** A partition holds some of its parent's rows. */
+/** A partition holds some of its parent's rows, so it stays or goes with its parent, whatever `ignore` says of it. */
 function parentOf(named: Named, { tables }: SchemaModel): Named | undefined {
   const table = tables.find((each) => each.options.partitionOf && labelOf(each) === labelOf(named));
   return table && tables.find((each) => each.options.partitionBy && table.dependsOn.includes(keyOf('table', each)));
 }
 
-export async function planEmptying(database: Database, platform: Platform | undefined): Promise<Emptying> {
+export async function planEmptying(
+  database: Database,
+  platform: Platform | undefined,
+  steps: readonly Step[],
+): Promise<Emptying> {
   const { connection, config, history } = database;
   const { databases, read } = await catalogueFor(connection.dialect.name);
   const whole = await readModel(connection, config.migrationsTable, { extent: 'readable' });
+  const keepsSchema = schemaKeeper(
+    whole.schemas.length > 0
+      ? await readModel(connection, config.migrationsTable, { extent: 'readable', rights: 'readable' })
+      : whole,
+    steps,
+  );
   const ownSchema = await defaultSchemaOf(connection);
   const isIgnored = matcher(config.ignore ?? [], ownSchema, connection.dialect.namesIgnoreCase);
   const { searchPath } = config.connection;
@@ -92,13 +106,18 @@ export async function planEmptying(database: Database, platform: Platform | unde
     if (searchPath && (isGlobal || kind === 'extension' || !searchPath.includes(kind === 'schema' ? name : schema)))
       return true;
     if (kind === 'schema')
-      return ofPlatform.has(name) || isIgnored({ schema: name, name: '' }) || name === history.table.schema;
+      return (
+        ofPlatform.has(name) ||
+        isIgnored({ schema: name, name: '' }) ||
+        name === history.table.schema ||
+        keepsSchema(name)
+      );
     const isHistory =
       schema === history.table.schema && [history.table.name, `${history.table.name}_lock`].includes(name);
     const isInPlatformSchema = provided?.schemas.some((each) => each.name === schema) && !ofMigrations.has(bare(named));
     const isExtension = kind === 'extension' && (ofPlatform.has(name) || isIgnored({ name }));
     const parent = kind === 'table' ? parentOf(named, whole) : undefined;
-    if (parent && isKept({ ...parent, kind })) return true;
+    if (parent) return isKept({ ...parent, kind });
     return isHistory || isExtension || isIgnored(named) || ofPlatform.has(bare(named)) || Boolean(isInPlatformSchema);
   };
   const contents = await databases.contents(connection);
@@ -148,26 +167,45 @@ export async function planEmptying(database: Database, platform: Platform | unde
       drop: `DROP ${reference}`,
     }),
   );
-  return { dropped: [...first, ...members], kept: { ...kept, fingerprints: [], details: undefined } };
+  return {
+    dropped: [...first, ...members],
+    kept: { ...kept, fingerprints: [], details: undefined },
+    keptSchemas: contents.filter((each) => each.kind === 'schema' && !members.includes(each)).map(({ name }) => name),
+  };
+}
+
+/** Drops what the plan says in a transaction, which is rolled back unless `work` commits it. */
+export async function withEverythingDropped(
+  { connection }: Database,
+  { dropped }: Emptying,
+  work: () => Promise<void>,
+): Promise<void> {
+  const { rows: access } = await catalogueFor(connection.dialect.name);
+  const { beforeBegin, afterBegin } = access.relaxing([]);
+  const send = (texts: readonly string[]): Promise<void> =>
+    connection.execute(ownStatements(texts, connection.dialect));
+  try {
+    await send(beforeBegin);
+    await connection.begin();
+    await send([...afterBegin, ...dropped.map(({ drop }) => drop)]);
+    await work();
+  } finally {
+    await connection.rollback().catch(() => {});
+    await connection.reset().catch(() => {});
+  }
 }
 
 /**
  * Drops what the plan says, and the rows of the history. Where the engine cannot do that in one transaction, the rows
  * go first, so that the history never claims a table that is gone.
  */
-export async function empty(database: Database, { dropped, kept }: Emptying): Promise<void> {
-  const { connection, config, history } = database;
+export async function empty(database: Database, emptying: Emptying): Promise<void> {
+  const { connection, config, history, signal } = database;
+  const { kept } = emptying;
   const isWhole = connection.can.transactionalSchema;
-  const { rows: access } = await catalogueFor(connection.dialect.name);
-  const { beforeBegin, afterBegin } = access.relaxing([]);
-  const send = (texts: readonly string[]): Promise<void> =>
-    connection.execute(ownStatements(texts, connection.dialect));
   const forgetting = (await history.read()).map(deleteRow);
   if (!isWhole && forgetting.length > 0) await history.write(forgetting);
-  try {
-    await send(beforeBegin);
-    await connection.begin();
-    await send([...afterBegin, ...dropped.map(({ drop }) => drop)]);
+  await withEverythingDropped(database, emptying, async () => {
     // The engine knows of more dependencies than the model does, and CASCADE has followed them.
     const after =
       isWhole && membersOf(kept).length > 0
@@ -177,9 +215,7 @@ export async function empty(database: Database, { dropped, kept }: Emptying): Pr
       ({ expected }) => expected !== null,
     );
     if (harmed.length > 0) throw refusal(harmed.map(({ kind, object }) => `${kind} ${object}`));
+    if (isWhole) signal.throwIfAborted();
     await history.write(isWhole ? forgetting : []);
-  } finally {
-    await connection.rollback().catch(() => {});
-    await connection.reset().catch(() => {});
-  }
+  });
 }

@@ -5,26 +5,25 @@ import { TOOLS } from '../adopt/tools.js';
 import { describeAddress, isFile } from '../engines/address.js';
 import { labelOf } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
-import { migrationsFor } from '../migrations/baselines.js';
-import type { Migration } from '../migrations/migration.js';
 import { loadSeed } from '../migrations/seed.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { wholeCommitPlan } from '../run/commands/commit.js';
 import { assertConfirmed, type Confirm } from '../run/commands/confirm.js';
 import { assertDisposable } from '../run/commands/disposable.js';
-import { runSeed, seedStep } from '../run/commands/run-seed.js';
+import { seedStep } from '../run/commands/run-seed.js';
 import { announceTarget } from '../run/context.js';
-import { executeSteps } from '../run/execute/execute.js';
 import { preview, type RunResult } from '../run/execute/result.js';
 import { type Database, withDatabase } from '../run/history/database.js';
 import { withLock } from '../run/history/lock.js';
 import { checkSteps } from '../run/plan/check-steps.js';
 import { type Inventory, inventoryOf, takeInventory } from '../run/plan/inventory.js';
+import { reachesOf } from '../run/plan/other-databases.js';
 import { MigrationSource } from '../run/plan/source.js';
-import type { Step } from '../run/plan/step.js';
-import { onScratch, withReplay } from '../schema/replay.js';
-import { withScratchServer } from '../schema/scratch-server.js';
-import { type Emptying, empty, type Platform, planEmptying } from './emptying.js';
+import { type Emptying, type Platform, planEmptying } from './emptying.js';
+import { assertCreatesNothingKept, keptTableFinder } from './kept-objects.js';
+import { assertHarmlessOutside } from './outside.js';
+import { readPlatform } from './platform.js';
+import { assertNotInterrupted, type Plan, rebuild } from './rebuild.js';
 
 export interface ResetOptions {
   dryRun?: boolean;
@@ -37,23 +36,6 @@ export interface ResetResult extends RunResult {
   dropped: { kind: string; name: string }[];
   /** The name of the seed's file. */
   seed: string | null;
-}
-
-interface Plan {
-  emptying: Emptying;
-  steps: Step[];
-  seed?: Migration;
-}
-
-/** Only a replay shows which of the things on a platform's tables the migrations have put there. */
-function readPlatform(context: CommandContext, source: MigrationSource): Promise<Platform> {
-  return withScratchServer(context, (server) =>
-    withReplay(context, server, async (replay) => {
-      const files = [...migrationsFor(source.folder, new Set()), ...source.folder.repeatables];
-      await replay.apply(await source.loadAll(files, replay.dialect)).catch(onScratch);
-      return { provided: replay.platform as Platform['provided'], built: (await replay.readParted()).whole };
-    }),
-  );
 }
 
 /** Another tool's history that lists none of our files is another project's, unless a baseline has taken it over. */
@@ -76,12 +58,15 @@ async function assertNoOtherTool(inventory: Inventory, { dropped }: Emptying): P
 async function planReset(database: Database, source: MigrationSource, platform: Platform | undefined): Promise<Plan> {
   const { config, connection } = database;
   const inventory = await takeInventory(database, source);
-  const { steps } = await wholeCommitPlan(inventoryOf(database, source, []), { timeZone: config.timezone });
+  const { steps: migrations } = await wholeCommitPlan(inventoryOf(database, source, []), { timeZone: config.timezone });
   const seed = config.seed === undefined ? undefined : await loadSeed(config.seed, config, connection.dialect);
-  await checkSteps(database, [...steps, ...(seed ? [seedStep(seed)] : [])], 'separate');
-  const emptying = await planEmptying(database, platform);
+  const steps = [...migrations, ...(seed ? [seedStep(database, seed)] : [])];
+  await checkSteps(database, steps, 'separate');
+  await assertHarmlessOutside(database, reachesOf(database, steps));
+  const emptying = await planEmptying(database, platform, steps);
   await assertNoOtherTool(inventory, emptying);
-  return { emptying, steps, seed };
+  if (!connection.can.transactionalSchema) assertCreatesNothingKept(steps, emptying.kept);
+  return { emptying, migrations, seed, steps, findKept: await keptTableFinder(database, emptying.kept) };
 }
 
 /** Empties a development database, commits all migrations, and runs the seed. */
@@ -93,12 +78,12 @@ export async function reset(
   assertDisposable(context, 'reset');
   // A mistyped folder must not leave an empty database.
   const source = new MigrationSource(context, 'error');
-  const resultOf = ({ emptying, steps }: Plan): ResetResult => ({
+  const resultOf = ({ emptying, migrations }: Plan): ResetResult => ({
     dryRun,
     database: describeAddress(config.connection),
     dropped: emptying.dropped.map((each) => ({ kind: each.kind, name: labelOf(each) })),
-    group: steps.some(({ group }) => group) ? 1 : null,
-    migrations: steps.map(preview),
+    group: migrations.some(({ group }) => group) ? 1 : null,
+    migrations: migrations.map(preview),
     seed: config.seed === undefined ? null : basename(config.seed),
   });
   if (!dryRun) announceTarget(context);
@@ -113,13 +98,11 @@ export async function reset(
   return withDatabase(context, { access: 'write' }, (database) =>
     withLock(database, async () => {
       const plan = await planReset(database, source, platform);
+      await assertNotInterrupted(database);
       await assertConfirmed(context, confirm, () => resultOf(plan), 'always');
-      await empty(database, plan.emptying);
-      await database.history.ensure();
-      const run = { ...database, createDb: context.createDb };
+      await assertNotInterrupted(database);
       const result: ResetResult = { ...resultOf(plan), migrations: [] };
-      await executeSteps(run, plan.steps, 'separate', result);
-      if (plan.seed) await runSeed(run, plan.seed).catch((error) => Promise.reject(Object.assign(error, { result })));
+      await rebuild({ ...database, createDb: context.createDb }, plan, result);
       return result;
     }),
   );

@@ -24,6 +24,15 @@ export interface Shelf {
 export interface Databases {
   /** A database can hold schemas of its own. */
   hasSchemas: boolean;
+  /** Absent for an engine without roles or users. */
+  roles?: {
+    /** This is also true if the user may not find out. */
+    mayExist(connection: Connection, role: { name: string; host?: string }): Promise<boolean>;
+    /** The name of each role by its id. Only an engine that can roll back the drop of a role needs this. */
+    list?(connection: Connection): Promise<Map<string, string>>;
+    /** Where one statement can create several, this gives the one that passes over those that exist. */
+    createIfAbsent?(kind: string, definitions: string): string;
+  };
   /** Lists all that the database holds, modelled or not, in an order in which it can be dropped. */
   contents(connection: Connection): Promise<Droppable[]>;
 

@@ -1,16 +1,41 @@
 import { MilepostError } from '../../errors.js';
 import type { Migration } from '../../migrations/migration.js';
+import type { Statement } from '../../sql/script.js';
+import { TokenReader } from '../../sql/tokens.js';
 import { executeSteps } from '../execute/execute.js';
 import type { Run } from '../execute/run.js';
+import type { Database } from '../history/database.js';
 import { checkSteps } from '../plan/check-steps.js';
 import type { Step } from '../plan/step.js';
+import { tableWrites } from '../plan/table-writes.js';
 
-export function seedStep(seed: Migration): Step {
+/** Whether a statement is part of how a dump loads the rows of the history, or those of the lease. */
+function loadsHistory({ history: { table } }: Database, statement: Statement): boolean {
+  const { verb, text } = statement;
+  if (!text.slice(0, 300).includes(table.name)) return false;
+  const reader = TokenReader.of(statement, 8);
+  const isLoading =
+    verb === 'ALTER'
+      ? /\b(DIS|EN)ABLE\s+(KEYS|TRIGGER)\b/i.test(text)
+      : !['CREATE', 'DROP', 'TRUNCATE', 'RENAME'].includes(verb);
+  const written = reader.take('LOCK TABLES') ? [reader.name()] : tableWrites(statement).map((write) => write.table);
+  return (
+    isLoading &&
+    written.some(
+      ({ schema = table.schema, name }) => schema === table.schema && [table.name, `${table.name}_lock`].includes(name),
+    )
+  );
+}
+
+/** A data-only dump has the history's rows too. The migrations have just written those, so they are left out. */
+export function seedStep(database: Database, seed: Migration): Step {
+  const { up } = seed;
   return {
     entry: { id: seed.id, name: seed.file, state: 'pending', position: -1 },
     direction: 'up',
     migration: seed,
-    action: seed.up,
+    action:
+      up.kind === 'sql' ? { ...up, statements: up.statements.filter((each) => !loadsHistory(database, each)) } : up,
   };
 }
 
@@ -21,7 +46,7 @@ export async function runSeed(run: Run, seed: Migration): Promise<void> {
     history: run.history.inMemory(),
     emit: (event) => event.type !== 'finish' && run.emit(event),
   };
-  const steps = [seedStep(seed)];
+  const steps = [seedStep(run, seed)];
   await run.connection.reset();
   await checkSteps(unrecorded, steps, 'separate');
   await executeSteps(unrecorded, steps, 'separate', { dryRun: false, group: null, migrations: [] }).catch((error) => {

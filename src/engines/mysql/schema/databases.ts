@@ -63,6 +63,15 @@ async function statementsOf(connection: Connection): Promise<string[]> {
 export const databases: Databases = {
   hasSchemas: false,
 
+  roles: {
+    mayExist: (connection, { name, host }) =>
+      connection.select(`SHOW GRANTS FOR ${quoteName(name)}${host === undefined ? '' : `@${quoteName(host)}`}`).then(
+        () => true,
+        (error) => codeOf(error) !== 'ER_NONEXISTING_GRANT',
+      ),
+    createIfAbsent: (kind, definitions) => `CREATE ${kind} IF NOT EXISTS ${definitions}`,
+  },
+
   async contents(connection) {
     const found = [];
     for (const query of CONTENTS) found.push(...(await rowsOf(connection, query)));

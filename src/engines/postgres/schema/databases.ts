@@ -54,6 +54,15 @@ async function copyWithSettings(admin: Connection, from: string, to: string): Pr
 export const databases: Databases = {
   hasSchemas: true,
 
+  roles: {
+    async list(connection) {
+      const { rows } = await connection.select('SELECT oid, rolname FROM pg_catalog.pg_roles');
+      return new Map(rows.map(({ oid, rolname }) => [String(oid), String(rolname)]));
+    },
+    mayExist: async (connection, { name }) =>
+      (await connection.select(`SELECT 1 FROM pg_catalog.pg_roles WHERE rolname = ${quoteText(name)}`)).rows.length > 0,
+  },
+
   async contents(connection) {
     return (await connection.select(CONTENTS)).rows.map(({ kind, identity, schema, global, names, name }) => ({
       kind: String(kind),
