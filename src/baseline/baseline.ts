@@ -1,6 +1,4 @@
 // Starts a history from a database that something else has built.
-import { catalogueFor } from '../engines/engines.js';
-import { emptyModel, labelOf, mapMembers, membersOf, type SchemaModel, type Table } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
 import type { CommandContext } from '../run/commands/command-context.js';
@@ -14,18 +12,12 @@ import { partialMigrationError } from '../run/plan/advice.js';
 import { type Inventory, takeInventory, withInventory } from '../run/plan/inventory.js';
 import { MigrationSource } from '../run/plan/source.js';
 import type { Difference } from '../schema/compare.js';
-import { compareWithLive, type Live, readLive } from '../schema/drift.js';
-import { ownPartOf } from '../schema/live-schema.js';
-import { readModel, withinSchemas } from '../schema/read.js';
-import { findTable } from '../schema/renames.js';
+import { compareWithLive, readLive } from '../schema/drift.js';
 import { onScratch, withReplay } from '../schema/replay.js';
-import { uncoveredIn } from '../schema/schema.js';
 import { withScratchServer } from '../schema/scratch-server.js';
-import { didYouMean } from '../text/nearest.js';
 import { listed } from '../text/phrases.js';
 import { filesForNewDatabase, planFile, writeBaseline } from './baseline-file.js';
-import { asStored, cannotReproduce, readRows, scriptOf } from './dump.js';
-import { tryBaseline } from './proof.js';
+import { liveSql } from './live-script.js';
 
 export interface BaselineOptions {
   /** The tables whose rows belong to the baseline. */
@@ -48,41 +40,6 @@ export interface BaselineResult {
   sql?: string;
 }
 
-/** The part of a live schema that is the project's own. */
-function ownPart(
-  { whole, defaultSchema }: Live,
-  platform: SchemaModel | undefined,
-  { config }: CommandContext,
-): SchemaModel {
-  const { searchPath } = config.connection;
-  const near = searchPath ? withinSchemas(whole, searchPath) : whole;
-  const own = mapMembers(near, (member) =>
-    platform?.schemas.some(({ name }) => name === member.schema) ? undefined : member,
-  );
-  const fingerprints = own.fingerprints.filter(({ schema }) => !platform?.schemas.some(({ name }) => name === schema));
-  return ownPartOf(
-    whole,
-    defaultSchema,
-    { own: { ...own, fingerprints }, whole: platform ?? emptyModel(whole.engine), platform },
-    config,
-  ).live;
-}
-
-function tablesNamed(model: SchemaModel, names: readonly string[]): Table[] {
-  const labels = model.tables.map(labelOf);
-  const named = names.map((name) => {
-    const [own = '', schema] = name.split('.').reverse();
-    const table = model.tables.find((each) => labelOf(each) === name) ?? findTable(model, { schema, name: own });
-    if (!table) throw usage(`There is no table "${name}" to take rows from.`, didYouMean(name, labels));
-    return table;
-  });
-  const isNamed = (table: Table): boolean =>
-    named.includes(table) ||
-    (table.options.partitionOf !== undefined &&
-      model.tables.some((parent) => table.dependsOn.includes(`table ${labelOf(parent)}`) && isNamed(parent)));
-  return model.tables.filter(isNamed);
-}
-
 /** An older file that has not run here would never run anywhere. Without a history of ours, that cannot be known. */
 function assertAllCommitted({ entries, records }: Inventory, isCovered: (id: string) => boolean): void {
   const partial = entries.find(({ state }) => state === 'partial');
@@ -96,22 +53,6 @@ function assertAllCommitted({ entries, records }: Inventory, isCovered: (id: str
       hint: 'Nothing was changed. Commit what is pending first, or take it out of the folder until the baseline is written.',
     },
   );
-}
-
-async function warnOfRights({ database }: Inventory, model: SchemaModel): Promise<void> {
-  const { connection, config, emit } = database;
-  if (config.rights) return;
-  const withRights = await readModel(connection, config.migrationsTable, { rights: 'readable' });
-  const labels = new Set(membersOf(model).map(labelOf));
-  const holders = membersOf(withRights).filter(
-    (member) => labels.has(labelOf(member)) && (member.owner || member.grants?.length),
-  );
-  const names = [...holders.map(labelOf), ...(withRights.grants?.length ? ['the schema itself'] : [])];
-  if (names.length > 0)
-    emit({
-      type: 'warning',
-      message: `The baseline leaves out the grants and owners of ${listed(names)}. To keep them, set \`rights: true\`.`,
-    });
 }
 
 async function write(
@@ -129,34 +70,11 @@ async function write(
       // What our history lists without a file is in the database too.
       const gone = inventory.entries.filter(({ state }) => state === 'missing');
       file.covers.push(...gone.map(({ id }) => ({ id, isBaseline: false })));
-      const live = await readLive(connection, config);
-      const { rows: access } = await catalogueFor(live.whole.engine);
-      let sql = '';
-      await withScratchServer(context, async (server) => {
-        const built = await withReplay(context, server, async (replay) => {
-          const model = ownPart(live, replay.platform, context);
-          if (membersOf(model).length === model.extensions.length)
-            throw usage(
-              'This database has no table, so there is nothing to start from.',
-              'Write a first migration with `migrate generate`.',
-            );
-          if (uncoveredIn(model).length > 0)
-            throw Object.assign(cannotReproduce(uncoveredIn(model)), {
-              hint: 'No file was written. To leave something out, name it in `ignore`, or make it in the file that `scratchSetup` names.',
-            });
-          await warnOfRights(inventory, model);
-          const tables = tablesNamed(model, named);
-          const rows = await readRows(connection, tables);
-          const state = await access.stateOf(connection, model, tables);
-          sql = await scriptOf({ ...(await asStored(connection, model)), rows, state }, replay.dialect.rules);
-          const changes = await tryBaseline(replay, file, sql, rows);
-          if (changes.length > 0) throw cannotReproduce(changes.map(({ message }) => message));
-          return { ...(await replay.readToCompare()), platform: replay.platform };
-        });
-        const differences = await compareWithLive(context, server, built, live);
-        if (differences.length > 0) throw cannotReproduce(differences.map(({ message }) => message));
-      });
-      const text = file.textOf(sql, []);
+      const { sql, notes } = await withScratchServer(context, (server) =>
+        liveSql({ context, server, file, connection }, named),
+      );
+      for (const message of notes) context.emit({ type: 'warning', message });
+      const text = file.textOf(sql, notes);
       if (!dryRun) writeBaseline(folder, file, text);
       return {
         dryRun,

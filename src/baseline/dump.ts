@@ -1,6 +1,7 @@
 // A database as a script: its schema, its rows and its counters.
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
+import type { Ddl } from '../engines/schema/catalogue.js';
 import { labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
 import { insertsOf } from '../engines/schema/row-access.js';
 import { MilepostError } from '../errors.js';
@@ -13,6 +14,8 @@ export interface Contents {
   rows: Snapshot;
   /** The statements that set its counters, and whatever else is neither schema nor rows. */
   state: string[];
+  /** The statements that come after all others. */
+  last?: string[];
   /** The schema's statements as they were typed, where the engine keeps them. */
   typed?: Record<'tables' | 'others', string[]>;
 }
@@ -54,7 +57,12 @@ export async function asStored(connection: Connection, model: SchemaModel): Prom
   return { model: { ...model, tables } };
 }
 
-export async function scriptOf({ model, rows, state, typed }: Contents, rules: LexerRules): Promise<string> {
+/** The statements as one paragraph of a script, or no paragraph if there are none. */
+export function blockOf(statements: readonly string[], ddl: Ddl): string[] {
+  return statements.length > 0 ? [`${statements.map(ddl.terminated).join('\n')}\n`] : [];
+}
+
+export async function scriptOf({ model, rows, state, typed, last = [] }: Contents, rules: LexerRules): Promise<string> {
   const { ddl, rows: access } = await catalogueFor(model.engine);
   const inserts = [...rows.values()].flatMap(({ table, rows: all }) => {
     // A hidden key that only counts the rows comes back by itself.
@@ -72,10 +80,9 @@ export async function scriptOf({ model, rows, state, typed }: Contents, rules: L
   });
   const keysOff = inserts.length > 0 ? access.relaxing([]).beforeBegin : [];
   const data = inserts.length > 0 ? [...access.settings, ...inserts, ...access.usualSettings] : [];
-  const block = (statements: string[]): string[] =>
-    statements.length > 0 ? [`${statements.map(ddl.terminated).join('\n')}\n`] : [];
+  const block = (statements: string[]): string[] => blockOf(statements, ddl);
   const rest = typed
     ? [typed.tables, [...data, ...state], typed.others].flatMap(block)
     : [toSql(model, ddl, rules, [...data, ...state])];
-  return [...block(keysOff), ...rest].join('\n');
+  return [...block(keysOff), ...rest, ...block(last)].join('\n');
 }

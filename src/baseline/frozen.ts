@@ -53,3 +53,21 @@ export function frozenColumns(first: Snapshot, second: Snapshot, user?: string, 
   });
   return [...new Set(frozen)];
 }
+
+/** A literal without the dates and times in it, which differ between two replays without being random. */
+function withoutTimes(literal: string, now: number): string {
+  return literal
+    .replace(/\d{4}-\d\d-\d\d|\d\d:\d\d:\d\d(\.\d+)?/g, '')
+    .replace(/\b\d{10,16}(\.\d+)?\b/g, (digits) => (isAboutNow(digits, now) ? '' : digits));
+}
+
+/** The columns, each as `table.column`, in which two replays differ by more than the time. */
+export function randomColumns(first: Snapshot, second: Snapshot, now = Date.now()): string[] {
+  return [...first].flatMap(([label, { table, rows }]) => {
+    const valuesOf = (some: string[][], i: number): string =>
+      String(some.map((row) => withoutTimes(row[i] ?? '', now)).sort());
+    return table.columns
+      .filter(({ generated }, i) => !generated && valuesOf(rows, i) !== valuesOf(second.get(label)?.rows ?? [], i))
+      .map(({ name }) => `${label}.${name}`);
+  });
+}

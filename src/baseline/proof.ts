@@ -1,9 +1,22 @@
+import type { Connection } from '../engines/connection.js';
+import { catalogueFor } from '../engines/engines.js';
+import type { Fact } from '../engines/schema/beyond-model.js';
 import { MilepostError } from '../errors.js';
 import type { Replay } from '../schema/replay.js';
 import { changesBetween, type RowChange } from '../schema/rows/row-changes.js';
 import type { Snapshot } from '../schema/rows/snapshot.js';
 import { asLoaded, type BaselineFile } from './baseline-file.js';
 import { cannotReproduce, readRows } from './dump.js';
+
+export async function runBaseline(replay: Replay, file: BaselineFile, sql: string): Promise<void> {
+  const { config } = replay.run;
+  await replay.applyScript(asLoaded(file, sql, config, replay.dialect)).catch((error) => {
+    if (!(error instanceof MilepostError) || error.code !== 'MIGRATION_FAILED') throw error;
+    throw Object.assign(cannotReproduce(error.message.split('\n').slice(1), error.cause), {
+      excerpt: error.excerpt && { ...error.excerpt, unnumbered: true },
+    });
+  });
+}
 
 /** Runs a baseline's SQL on a scratch database, and gives how the rows there differ from those that it should have. */
 export async function tryBaseline(
@@ -12,13 +25,8 @@ export async function tryBaseline(
   sql: string,
   wanted: Snapshot,
 ): Promise<RowChange[]> {
-  const { config, connection } = replay.run;
-  await replay.applyScript(asLoaded(file, sql, config, replay.dialect)).catch((error) => {
-    if (!(error instanceof MilepostError) || error.code !== 'MIGRATION_FAILED') throw error;
-    throw Object.assign(cannotReproduce(error.message.split('\n').slice(1), error.cause), {
-      excerpt: error.excerpt && { ...error.excerpt, unnumbered: true },
-    });
-  });
+  const { connection } = replay.run;
+  await runBaseline(replay, file, sql);
   return changesBetween(
     wanted,
     await readRows(
@@ -26,4 +34,25 @@ export async function tryBaseline(
       [...wanted.values()].map(({ table }) => table),
     ),
   );
+}
+
+export async function factsIn(
+  connection: Connection,
+  natures: readonly Fact['nature'][] = ['definition', 'right', 'rows'],
+): Promise<Fact[]> {
+  return (await (await catalogueFor(connection.dialect.name)).beyondModel?.facts(connection, natures)) ?? [];
+}
+
+/** The subjects of the facts that differ, or that only one side has. */
+export function differingFacts(wanted: readonly Fact[], found: readonly Fact[], only?: Fact['nature']): string[] {
+  const [a, b] = [wanted, found].map((facts) => new Map(facts.map(({ subject, value }) => [subject, value])));
+  const differing = [...wanted, ...found].filter(
+    ({ subject, nature }) => nature === (only ?? nature) && a?.get(subject) !== b?.get(subject),
+  );
+  return [...new Set(differing.map(({ subject }) => subject))];
+}
+
+/** The warning about what a baseline does not keep as it is, if there is anything. */
+export function unkeptNotes(subjects: readonly string[]): string[] {
+  return subjects.length > 0 ? [`The baseline does not keep ${[...new Set(subjects)].join('; ')}.`] : [];
 }

@@ -11,7 +11,7 @@ import type { Entry } from '../run/plan/entries.js';
 import { type Inventory, markModified, withInventory } from '../run/plan/inventory.js';
 import { dueRepeatable } from '../run/plan/repeatables.js';
 import { compareModels, type Difference } from './compare.js';
-import { type Built, ownPartOf } from './live-schema.js';
+import { type Built, ownPartOf, withUnmadeAdditions } from './live-schema.js';
 import { defaultSchemaOf, readModel } from './read.js';
 import { onScratch, withReplay } from './replay.js';
 import { runnerOf, withOneRunner, withoutRights } from './rights.js';
@@ -100,7 +100,10 @@ export interface Live {
 
 export async function readLive(connection: Connection, { migrationsTable, rights }: Config): Promise<Live> {
   return {
-    whole: await readModel(connection, migrationsTable, { rights: rights ? 'all' : undefined }),
+    whole: await readModel(connection, migrationsTable, {
+      rights: rights ? 'all' : undefined,
+      grantOrder: 'as-stored',
+    }),
     defaultSchema: await defaultSchemaOf(connection),
   };
 }
@@ -114,7 +117,9 @@ export async function compareWithLive(
 ): Promise<Difference[]> {
   const { isSameVersion } = server;
   const warn = (message: string): void => context.emit({ type: 'warning', message });
-  const { live, extras } = ownPartOf(whole, defaultSchema, built, context.config);
+  const own = ownPartOf(whole, defaultSchema, built, context.config);
+  const { live, extras: onPlatform } = withUnmadeAdditions(own.live, whole, built);
+  const extras = [...own.extras, ...onPlatform];
   if (extras.length > 0) warn(`Only the live database has: ${extras.join(', ')}.`);
   warnNotCovered(context, live);
   const runners = [built.whole, whole].flatMap((model) => runnerOf(model) ?? []);

@@ -5,6 +5,7 @@ import {
   type Fingerprint,
   labelOf,
   mapMembers,
+  membersOf,
   type Named,
   type SchemaModel,
   type SchemaObject,
@@ -12,6 +13,7 @@ import {
 } from '../engines/schema/model.js';
 import { grantLabel } from '../engines/schema/trimmings.js';
 import { DIALECTS } from '../sql/dialects/all.js';
+import { mentionsName } from '../sql/tokens.js';
 import { partsOf } from './facets.js';
 
 /** A model in two parts. */
@@ -108,6 +110,28 @@ export function withoutPlatform(model: SchemaModel, platform: SchemaModel): Sche
   own.grants = own.grants?.filter((grant) => !platform.grants?.map(grantLabel).includes(grantLabel(grant)));
   own.details = own.details?.filter(({ object }) => !platform.details?.some((detail) => detail.object === object));
   return own;
+}
+
+/** The kinds of object that belong to a table, each with its list in the model. */
+export const ATTACHED = { trigger: 'triggers', policy: 'policies', rule: 'rules' } as const;
+
+/** Whether a trigger, policy or rule is on a table that `scratchSetup` makes, or in a schema that it makes. */
+export function isOnPlatformTable({ schema, table }: SchemaObject, platform: SchemaModel): boolean {
+  return (
+    platform.schemas.some(({ name }) => name === schema) ||
+    platform.tables.some((each) => each.schema === schema && each.name === table)
+  );
+}
+
+/**
+ * Gives a test of whether a trigger, policy or rule uses a table or object of this model, which a platform's own never
+ * does. Where the engine records no dependencies, the names in its text decide.
+ */
+export function usesAnyOf(model: SchemaModel): (object: SchemaObject) => boolean {
+  const keys = new Set(creationOrder(model).map(({ key }) => key));
+  const names = membersOf(model).flatMap((member) => ('table' in member ? [] : member.name));
+  return ({ dependsOn, sql }) =>
+    dependsOn.length > 0 ? dependsOn.some((key) => keys.has(key)) : names.some((name) => mentionsName(sql, name));
 }
 
 /**

@@ -2,7 +2,15 @@ import type { Config } from '../config/settings.js';
 import { creationOrder } from '../engines/schema/creation-order.js';
 import { fingerprintLabel } from '../engines/schema/fingerprint.js';
 import { mapMembers, type Named, type SchemaModel, type SchemaObject } from '../engines/schema/model.js';
-import { schemaOfExtension, withAdditions, withoutIgnored, withoutPlatform } from './left-alone.js';
+import {
+  ATTACHED,
+  isOnPlatformTable,
+  schemaOfExtension,
+  usesAnyOf,
+  withAdditions,
+  withoutIgnored,
+  withoutPlatform,
+} from './left-alone.js';
 import { withinSchemas } from './read.js';
 
 /** What the committed migrations build on a scratch database. */
@@ -44,6 +52,37 @@ function tenantsPart(live: SchemaModel, built: SchemaModel): SchemaModel {
   const extensions = live.extensions.filter(({ name }) => built.extensions.some((made) => made.name === name));
   const schemas = built.schemas.map(({ name }) => name);
   return { ...withinSchemas(live, schemas), extensions };
+}
+
+/**
+ * Gives `live` with the triggers, policies and rules on the platform's tables that no migration makes, if they use
+ * something of the project's. Any other policy there may be the platform's, so it only gets a warning. So does a
+ * change to the platform's publication, if the migrations make none.
+ */
+export function withUnmadeAdditions(
+  live: SchemaModel,
+  whole: SchemaModel,
+  { platform, ...built }: Built,
+): { live: SchemaModel; extras: string[] } {
+  if (!platform) return { live, extras: [] };
+  const known = new Set([live, platform].flatMap(creationOrder).map(({ key }) => key));
+  const isOurs = usesAnyOf(live);
+  const result = { ...live };
+  const extras: string[] = [];
+  for (const { key, kind, object } of creationOrder(whole)) {
+    if (kind !== 'trigger' && kind !== 'policy' && kind !== 'rule') continue;
+    if (known.has(key) || !isOnPlatformTable(object, platform)) continue;
+    if (isOurs(object)) result[ATTACHED[kind]] = [...result[ATTACHED[kind]], object];
+    else if (kind === 'policy') extras.push(key);
+  }
+  for (const provided of platform.fingerprints.filter(({ kind }) => kind === 'publication')) {
+    const label = fingerprintLabel(provided);
+    const [made, found] = [built.whole, whole].map(
+      ({ fingerprints }) => fingerprints.find((each) => fingerprintLabel(each) === label)?.hash,
+    );
+    if (made === provided.hash && found !== undefined && found !== made) extras.push(`a change to ${label}`);
+  }
+  return { live: result, extras };
 }
 
 /** Gives the part of the live schema that the migrations answer for, and the names of what gets only a warning. */

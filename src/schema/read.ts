@@ -21,6 +21,11 @@ function isHistory(table: Table, names: HistoryNames): boolean {
   return isLease || isOurs || isTypeOrms || TOOL_TABLES.includes(table.name);
 }
 
+/** Whether it is the history that these settings name, or its lease. */
+function isOwnHistory(table: Table, names: HistoryNames): boolean {
+  return [names.name, `${names.name}_lock`].includes(table.name) && isHistory(table, names);
+}
+
 function sortBy<T>(items: T[], key: (item: T) => string): void {
   const keys = new Map(items.map((item) => [item, key(item)]));
   items.sort(
@@ -61,18 +66,21 @@ interface Reading {
   extent?: Extent;
   /** Adds the owners and grants: all of them or else an error, or those that this user may read. */
   rights?: 'all' | 'readable';
+  /** Keeps the tables that look like the history of another tool or project. */
+  otherHistories?: 'kept';
+  grantOrder?: 'as-stored';
 }
 
 /** The schema in a stable order, without any migration tool's history. */
 export async function readModel(
   connection: Connection,
   history: HistoryNames,
-  { extent = 'all', rights }: Reading = {},
+  { extent = 'all', rights, otherHistories, grantOrder }: Reading = {},
 ): Promise<SchemaModel> {
   const catalogue = await catalogueFor(connection.dialect.name);
   const model = await catalogue.read(connection, extent);
-  const user = rights && (await catalogue.addRights?.(connection, model, rights));
-  const histories = model.tables.filter((table) => isHistory(table, history));
+  const user = rights && (await catalogue.addRights?.(connection, model, rights, grantOrder));
+  const histories = model.tables.filter((table) => (otherHistories ? isOwnHistory : isHistory)(table, history));
   model.tables = model.tables.filter((table) => !histories.includes(table));
   const inUse = new Set([model.tables, ...OBJECT_LISTS.map((list) => model[list])].flat().map(({ schema }) => schema));
   model.schemas = model.schemas.filter(

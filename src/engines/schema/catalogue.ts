@@ -3,6 +3,7 @@ import type { LexerRules } from '../../sql/lexer.js';
 import type { Statement } from '../../sql/script.js';
 import type { Address } from '../address.js';
 import type { Connection } from '../connection.js';
+import type { BeyondModel } from './beyond-model.js';
 import type { Clauses } from './clauses.js';
 import type { Member } from './creation-order.js';
 import type { Databases } from './databases.js';
@@ -97,10 +98,17 @@ export type Extent = 'all' | 'readable' | 'tables';
 export interface Catalogue {
   /** Reads the schema in few round trips. */
   read(connection: Connection, extent: Extent): Promise<SchemaModel>;
-  /** Adds the owners and grants to a model that `read` has given, and gives the connection's user as SQL. */
-  addRights?(connection: Connection, model: SchemaModel, need: 'all' | 'readable'): Promise<string>;
+  /** Adds the owners and grants to a model that `read` has given, and gives the connection's user as SQL. An object's grants are in order of role, unless they are wanted `as-stored`. */
+  addRights?(
+    connection: Connection,
+    model: SchemaModel,
+    need: 'all' | 'readable',
+    order?: 'as-stored',
+  ): Promise<string>;
   /** An engine that keeps each statement as it was typed gives those of a model's members here, in their order. */
   typedStatements?(connection: Connection, model: SchemaModel): Promise<Record<'tables' | 'others', string[]>>;
+  /** An engine without publications, extensions and default privileges does not have this. */
+  beyondModel?: BeyondModel;
   clauses: Clauses;
   ddl: Ddl;
   /** The statements from one schema to another. It leaves out what it cannot express, so the result must be proven. */

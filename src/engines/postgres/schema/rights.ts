@@ -37,7 +37,7 @@ const RIGHTS = `
 const CONTEXT = `SELECT quote_ident(current_user) AS runner, (SELECT json_agg('pg_namespace:' || oid) FROM pg_namespace WHERE nspname IN ('public', current_schema())) AS schemas,
   (SELECT json_agg(oid::regrole::text) FROM pg_roles WHERE oid = 10 OR rolname = 'pg_database_owner' OR oid = (SELECT datdba FROM pg_database WHERE datname = current_database())) AS first_owners`;
 
-function grantsOf(row: Row, on: string): Grant[] {
+function grantsOf(row: Row, on: string, order?: 'as-stored'): Grant[] {
   const [held, usual] = [row.held ?? [], row.usual ?? []] as [[string, string][], [string, string][]];
   const privilegesOf = (pairs: [string, string][], role: string): string[] => {
     const all = new Set(pairs.filter(([to]) => to === role).map(([, privilege]) => privilege));
@@ -47,8 +47,8 @@ function grantsOf(row: Row, on: string): Grant[] {
     role: String(row.owner),
     schema: (row.for_schema ?? undefined) as string | undefined,
   };
-  return [...new Set([...held, ...usual].map(([to]) => to))]
-    .sort()
+  const roles = [...new Set([...held, ...usual].map(([to]) => to))];
+  return (order ? roles : roles.sort())
     .map((to) => ({
       on,
       ...(row.col !== null && { column: String(row.col) }),
@@ -60,7 +60,12 @@ function grantsOf(row: Row, on: string): Grant[] {
     .filter(({ privileges, usual: expected }) => String(privileges) !== String(expected));
 }
 
-export async function addRights(connection: Connection, model: SchemaModel, need: 'all' | 'readable'): Promise<string> {
+export async function addRights(
+  connection: Connection,
+  model: SchemaModel,
+  need: 'all' | 'readable',
+  order?: 'as-stored',
+): Promise<string> {
   // CockroachDB keeps its rights elsewhere.
   if (connection.product !== 'PostgreSQL' && need === 'readable') return '';
   const members = membersById(model);
@@ -78,6 +83,7 @@ export async function addRights(connection: Connection, model: SchemaModel, need
     const grants = grantsOf(
       row,
       String(row.target ?? reference.replace(/^AGGREGATE/, 'FUNCTION').replace(/\(\*\)$/, '()')),
+      order,
     );
     if (grants.length > 0) holder.grants = [...(holder.grants ?? []), ...grants];
     // A sequence that belongs to a table has that table's owner.

@@ -1,0 +1,92 @@
+// Tells what in a live database is the project's own from what is its platform's.
+import type { Config } from '../config/settings.js';
+import type { Publication } from '../engines/schema/beyond-model.js';
+import { creationOrder } from '../engines/schema/creation-order.js';
+import { fingerprintLabel } from '../engines/schema/fingerprint.js';
+import { emptyModel, labelOf, mapMembers, type Named, type SchemaModel } from '../engines/schema/model.js';
+import type { Live } from '../schema/drift.js';
+import { ATTACHED, isOnPlatformTable, usesAnyOf, withoutIgnored, withoutPlatform } from '../schema/left-alone.js';
+import { ownPartOf } from '../schema/live-schema.js';
+import { withinSchemas } from '../schema/read.js';
+import { publicationChanges, withoutPublications } from './publications.js';
+
+function keysOf(model: SchemaModel): Set<string> {
+  return new Set(creationOrder(model).map(({ key }) => key));
+}
+
+/**
+ * Gives the part of a live schema that is the project's own. On a table that `scratchSetup` makes, that is each policy,
+ * and each trigger or rule that uses something of the project's. `leftOut` names what is taken for the platform's,
+ * unless `scratchSetup` makes it or `ignore` names it. `ignore` does not hide a trigger, policy or rule from that list
+ * if it may be the project's.
+ */
+export function ownPart(
+  { whole, defaultSchema }: Live,
+  platform: SchemaModel | undefined,
+  config: Config,
+): { model: SchemaModel; leftOut: string[] } {
+  const { searchPath } = config.connection;
+  const provided = platform ?? emptyModel(whole.engine);
+  const isInPlatform = ({ schema }: Named): boolean => provided.schemas.some(({ name }) => name === schema);
+  const near = searchPath ? withinSchemas(whole, searchPath) : whole;
+  const outside = mapMembers(near, (member) => (isInPlatform(member) ? undefined : member));
+  const own = { ...outside, fingerprints: outside.fingerprints.filter((each) => !isInPlatform(each)) };
+  const { live } = ownPartOf(whole, defaultSchema, { own, whole: provided, platform }, config);
+  const model = withoutPublications(live);
+  const known = new Set([...keysOf(model), ...keysOf(provided)]);
+  const isOurs = usesAnyOf(model);
+  const doubtful: string[] = [];
+  for (const { key, kind, object } of creationOrder(whole)) {
+    if (known.has(key) || (kind !== 'trigger' && kind !== 'policy' && kind !== 'rule')) continue;
+    if (!isOurs(object) && (kind !== 'policy' || !near.policies.includes(object))) continue;
+    const table = labelOf({ schema: object.schema, name: object.table ?? '' });
+    const canBuild =
+      isOnPlatformTable(object, provided) &&
+      [`table ${table}`, ...object.dependsOn].every((needed) => known.has(needed));
+    if (canBuild) model[ATTACHED[kind]] = [...model[ATTACHED[kind]], object];
+    else doubtful.push(key);
+  }
+  const carried = keysOf(model);
+  const unignored = withoutIgnored(near, config.ignore, defaultSchema).own;
+  const unknown = creationOrder(unignored).filter(({ key }) => !known.has(key) && !carried.has(key));
+  // The parts of a platform's table that its stand-in lacks. Columns are not listed, since a stand-in has few.
+  const parts = withoutPlatform(unignored, provided).fingerprints.filter(
+    ({ kind, whenExtra }) => whenExtra === 'ignore' && kind !== 'column',
+  );
+  return {
+    model,
+    leftOut: [...new Set([...doubtful, ...unknown.map(({ key }) => key), ...parts.map(fingerprintLabel)])],
+  };
+}
+
+/**
+ * Gives the statements that put the project's tables into the live database's publications. `leftOut` names those that
+ * are in a publication which `ignore` names and `scratchSetup` does not make.
+ */
+export function ownPublications(
+  { live, provided }: Record<'live' | 'provided', Publication[]>,
+  model: SchemaModel,
+  isIgnored: (named: Named) => boolean,
+): { statements: string[]; leftOut: string[] } {
+  const tables = new Set(model.tables.map(labelOf));
+  const wanted: Publication[] = [];
+  const leftOut: string[] = [];
+  for (const publication of live) {
+    const { name } = publication;
+    const entries = publication.entries.filter(({ table }) => !table || tables.has(labelOf(table)));
+    const standIn = provided.find((each) => each.name === name);
+    const labels = (some: Publication['entries']): string[] =>
+      some.map(({ table }) => `${table ? labelOf(table) : 'a schema'} in the publication ${name}`);
+    if (!standIn && isIgnored({ name })) {
+      leftOut.push(...labels(entries));
+      continue;
+    }
+    const kept = publication.entries.filter(
+      (entry) => entries.includes(entry) || standIn?.entries.some(({ add }) => add === entry.add),
+    );
+    leftOut.push(...labels(publication.entries.filter((entry) => !kept.includes(entry))));
+    wanted.push({ ...publication, entries: kept });
+  }
+  const stillThere = provided.filter(({ name }) => live.some((each) => each.name === name));
+  return { statements: publicationChanges(stillThere, wanted), leftOut };
+}

@@ -1,0 +1,155 @@
+// What the migrations of a squash build on a scratch database, and what its baseline builds there.
+import { catalogueFor } from '../engines/engines.js';
+import type { Fact, Publication } from '../engines/schema/beyond-model.js';
+import { type Grant, labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
+import type { Migration } from '../migrations/migration.js';
+import type { MigrationFile } from '../migrations/migration-file.js';
+import type { CommandContext } from '../run/commands/command-context.js';
+import { MigrationSource } from '../run/plan/source.js';
+import { differencesFrom } from '../schema/derive.js';
+import { withAdditions, withoutPlatform } from '../schema/left-alone.js';
+import { readModel } from '../schema/read.js';
+import { onScratch, type Replay, withReplay } from '../schema/replay.js';
+import type { Snapshot } from '../schema/rows/snapshot.js';
+import type { ScratchServer } from '../schema/scratch-server.js';
+import type { LexerRules } from '../sql/lexer.js';
+import type { Statement } from '../sql/script.js';
+import type { BaselineFile } from './baseline-file.js';
+import { defaultsIn, setDefaults } from './default-rights.js';
+import { asStored, type Contents, readRows } from './dump.js';
+import { notCarried } from './frozen.js';
+import { differingFacts, factsIn, tryBaseline } from './proof.js';
+import { publicationChanges, publicationsIn, withoutPublications } from './publications.js';
+
+export interface Squashing {
+  context: CommandContext;
+  server: ScratchServer;
+  file: BaselineFile;
+  files: readonly MigrationFile[];
+}
+
+export interface Built extends Contents {
+  migrations: Migration[];
+  /** The statements that have run and may take a right away, also those of code. */
+  revokes: Statement[];
+  whole: SchemaModel;
+  /** What `scratchSetup` has made. */
+  platform?: SchemaModel;
+  /** The default privileges that `build` has set before the migrations, and the server has accepted. */
+  firstDefaults: Grant[];
+  /** All rows, with those that `scratchSetup` has made. */
+  allRows: Snapshot;
+  publications: Publication[];
+  facts: Fact[];
+  rules: LexerRules;
+  /** Who has run the migrations, if any of them asks. */
+  user?: string;
+}
+
+/** No other tool has run on a scratch database, so a table with the name of a tool's history is a migration's own. */
+export function readWhole({ run: { connection, config } }: Replay): Promise<SchemaModel> {
+  return readModel(connection, config.migrationsTable, {
+    rights: config.rights ? 'all' : 'readable',
+    otherHistories: 'kept',
+    grantOrder: 'as-stored',
+  });
+}
+
+/** All that the migrations have made, even what `ignore` names: a new database must get that too. */
+function ownPartOf(whole: SchemaModel, platform: SchemaModel | undefined): SchemaModel {
+  return withoutPublications(
+    platform ? withAdditions(withoutPlatform(whole, platform), whole, whole, platform) : whole,
+  );
+}
+
+/** `defaults` are statements that set default privileges before the migrations run. */
+export function build({ context, server, files }: Squashing, defaults: readonly string[] = []): Promise<Built> {
+  const source = new MigrationSource({ ...context, emit: () => {} });
+  const revokes: Statement[] = [];
+  const screen = (statement: Statement): void => {
+    if (statement.verb !== 'INSERT' && /\brevoke\b/i.test(statement.text)) revokes.push(statement);
+    server.screen(statement);
+  };
+  return withReplay(context, { ...server, screen }, async (replay) => {
+    const { connection } = replay.run;
+    const { rows: access } = await catalogueFor(replay.dialect.name);
+    await setDefaults(replay, defaults);
+    const start = replay.platform || defaults.length > 0 ? await readWhole(replay) : undefined;
+    const platform = replay.platform && start;
+    const provided = await readRows(connection, platform?.tables ?? []);
+    const providedPublications = await publicationsIn(connection);
+    const migrations = await source.loadAll(files, replay.dialect);
+    revokes.length = 0;
+    await replay.apply(migrations).catch(onScratch);
+    const whole = await readWhole(replay);
+    const model = ownPartOf(whole, platform);
+    const allRows = await readRows(connection, whole.tables);
+    const publications = await publicationsIn(connection);
+    const isProvided = (table: Table, row: string[]): boolean =>
+      provided.get(labelOf(table))?.rows.some((each) => String(each) === String(row)) ?? false;
+    const rows = new Map(
+      [...allRows].map(([label, found]) => [
+        label,
+        { ...found, rows: found.rows.filter((row) => !isProvided(found.table, row)) },
+      ]),
+    );
+    const asksForUser = migrations.some(({ up }) =>
+      (up.kind === 'sql' ? up.statements : []).some(({ text }) => /\b(current_(user|role)|session_user)\b/i.test(text)),
+    );
+    return {
+      ...(await asStored(connection, model)),
+      state: await access.stateOf(connection, model),
+      last: publicationChanges(providedPublications, publications),
+      facts: await factsIn(connection),
+      migrations,
+      revokes,
+      firstDefaults: start ? defaultsIn(start) : [],
+      whole,
+      platform,
+      rows,
+      allRows,
+      publications,
+      rules: replay.dialect.rules,
+      user: asksForUser ? connection.address.user : undefined,
+    };
+  });
+}
+
+/** A baseline's grants need the migrations' roles, which a scratch server of its own has lost with their replay. */
+export async function createRoles(replay: Replay, { migrations }: Built): Promise<void> {
+  for (const { statement, description } of notCarried(migrations))
+    if (/^CREATE (ROLE|USER|GROUP)/.test(description))
+      await replay
+        .applyScript({ text: statement.text, file: statement.script.file })
+        .catch(() => replay.forget(statement.script));
+}
+
+/**
+ * Gives how a database that has run the SQL differs from the replay. The columns in `unsteady` may differ. `unkept`
+ * names what differs outside the schema model, which is no reason to refuse the baseline.
+ */
+export function differencesOf(
+  { context, server, file }: Squashing,
+  sql: string,
+  built: Built,
+  unsteady: readonly string[],
+): Promise<{ differences: string[]; unkept: string[] }> {
+  return withReplay(context, server, async (replay) => {
+    const { connection } = replay.run;
+    const { rows: access } = await catalogueFor(replay.dialect.name);
+    await createRoles(replay, built);
+    const changes = await tryBaseline(replay, file, sql, built.allRows);
+    const whole = await readWhole(replay);
+    const state = await access.stateOf(connection, ownPartOf(whole, built.platform));
+    const differences = [
+      ...differencesFrom(built.whole, whole).map(({ message }) => message),
+      ...changes
+        .filter(({ table, column }) => !unsteady.includes(`${table}.${column ?? '*'}`))
+        .map(({ message }) => message),
+      ...built.state
+        .filter((statement) => !state.includes(statement))
+        .map((statement) => `this does not hold: ${statement}`),
+    ];
+    return { differences, unkept: differingFacts(built.facts, await factsIn(connection)) };
+  });
+}
