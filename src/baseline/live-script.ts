@@ -21,6 +21,7 @@ import type { BaselineFile } from './baseline-file.js';
 import { defaultsIn, setDefaults, withCorrectedRights } from './default-rights.js';
 import { asStored, cannotReproduce, readRows, scriptOf } from './dump.js';
 import { ownPart, ownPublications } from './live-part.js';
+import { otherHistoryNotes } from './other-histories.js';
 import { differingFacts, factsIn, tryBaseline, unkeptNotes } from './proof.js';
 import { publicationsIn } from './publications.js';
 
@@ -177,12 +178,6 @@ export async function liveSql(taking: Taking, named: string[]): Promise<{ sql: s
   });
   const unkept = await prove(taking, live, draft);
   const all = await readModel(connection, config.migrationsTable, { rights: 'readable', otherHistories: 'kept' });
-  const seen = new Set(live.whole.tables.map(labelOf));
-  const schemas = [undefined, ...draft.model.schemas.map(({ name }) => name)];
-  const isIgnored = matcher(config.ignore ?? [], live.defaultSchema, false);
-  const histories = all.tables.filter(
-    (table) => !seen.has(labelOf(table)) && schemas.includes(table.schema) && !isIgnored(table),
-  );
   const notes = [
     ...(config.rights ? [] : await rightsNotes(all, draft.model)),
     ...noteOn(
@@ -190,11 +185,7 @@ export async function liveSql(taking: Taking, named: string[]): Promise<{ sql: s
       (list) =>
         `The baseline leaves these out as the platform's: ${list}. If one is yours, make it in a later migration.`,
     ),
-    ...noteOn(
-      histories.map(labelOf),
-      (list) =>
-        `The baseline leaves these out as another tool's history: ${list}. If one is yours, make it in a later migration.`,
-    ),
+    ...otherHistoryNotes({ all, live, own: draft.model }, config.ignore, context.emit),
     ...unkeptNotes(unkept),
   ];
   return { sql: draft.sql, notes };
