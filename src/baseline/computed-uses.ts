@@ -3,7 +3,7 @@
 import type { Migration } from '../migrations/migration.js';
 import { lineOf, type Statement } from '../sql/script.js';
 import { mentionsName, type Token, tokensOf } from '../sql/tokens.js';
-import { notCarried } from './frozen.js';
+import { notCarried, statementsOf } from './frozen.js';
 import type { StandIns } from './stand-ins.js';
 
 export interface ComputedUse {
@@ -31,7 +31,7 @@ function standsAlone(tokens: readonly Token[], at: number): boolean {
 
 /** `migrations` have been loaded with the stand-ins. */
 export function computedUses(migrations: readonly Migration[], { chosen }: StandIns): ComputedUse[] {
-  const outside = new Set(notCarried(migrations).map(({ statement }) => statement));
+  const outside = new Set(notCarried(statementsOf(migrations)).map(({ statement }) => statement));
   return migrations.flatMap(({ up, file }) =>
     (up.kind === 'sql' ? up.statements : []).flatMap((statement) =>
       chosen

@@ -6,6 +6,12 @@ import type { Snapshot } from '../schema/rows/snapshot.js';
 import { lineOf, type Statement } from '../sql/script.js';
 import { shapeOf, tokensOf, unquote } from '../sql/tokens.js';
 
+/** A statement, with the file of the migration that runs it. */
+export interface Sent {
+  statement: Statement;
+  file: string;
+}
+
 const OF_SERVER =
   /(?:^|; |BEGIN |THEN |ELSE |LOOP )((?:CREATE|ALTER|DROP)(?: OR REPLACE)? (?:ROLE|USER|GROUP|DATABASE|TABLESPACE|SYSTEM|SUBSCRIPTION)|SET (?:GLOBAL|PERSIST)|COMMENT ON (?:DATABASE|ROLE)|SELECT LO_(?:CREATE?|FROM_BYTEA|IMPORT)|(?:GRANT|REVOKE)(?= [^;]*\bON (?:DATABASE|(?:\S+ \. )?\*)| \S+ (?:TO|FROM) ))\b/;
 const DAY_MS = 86_400_000;
@@ -20,17 +26,21 @@ function serverChangeIn({ text, rules }: Pick<Statement, 'text' | 'rules'>, dept
   );
 }
 
-/** The statements whose effect lies outside the schema, each with a description that holds none of its values. */
-export function notCarried(migrations: readonly Migration[]): { statement: Statement; description: string }[] {
+/** The statements of the SQL migrations' ups, each with its migration's file. */
+export function statementsOf(migrations: readonly Migration[]): Sent[] {
   return migrations.flatMap(({ up, file }) =>
-    (up.kind === 'sql' ? up.statements : []).flatMap((statement) => {
-      const words =
-        statement.verb === 'INSERT' ? undefined : serverChangeIn(statement, statement.verb === 'DO' ? 2 : 0);
-      return words
-        ? { statement, description: `${words} in ${file}${lineOf(statement) ? `, line ${lineOf(statement)}` : ''}` }
-        : [];
-    }),
+    (up.kind === 'sql' ? up.statements : []).map((statement) => ({ statement, file })),
   );
+}
+
+/** The statements whose effect lies outside the schema, each with a description that holds none of its values. */
+export function notCarried(sent: readonly Sent[]): { statement: Statement; description: string }[] {
+  return sent.flatMap(({ statement, file }) => {
+    const words = statement.verb === 'INSERT' ? undefined : serverChangeIn(statement, statement.verb === 'DO' ? 2 : 0);
+    return words
+      ? { statement, description: `${words} in ${file}${lineOf(statement) ? `, line ${lineOf(statement)}` : ''}` }
+      : [];
+  });
 }
 
 /** Two quick replays may fall into one second or one day, so a value that is about the present time counts too. */

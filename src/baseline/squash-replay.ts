@@ -17,21 +17,25 @@ import type { Statement } from '../sql/script.js';
 import type { BaselineFile } from './baseline-file.js';
 import { defaultsIn, setDefaults } from './default-rights.js';
 import { asStored, type Contents, readRows } from './dump.js';
-import { notCarried } from './frozen.js';
+import { notCarried, type Sent, statementsOf } from './frozen.js';
 import { differingFacts, factsIn, tryBaseline } from './proof.js';
 import { publicationChanges, publicationsIn, withoutPublications } from './publications.js';
+
+const ROLES = { file: 'the roles' };
 
 export interface Squashing {
   context: CommandContext;
   server: ScratchServer;
   file: BaselineFile;
   files: readonly MigrationFile[];
+  /** The target's publications that the migrations need, and `scratchSetup` does not make. */
+  borrowed?: Publication[];
 }
 
 export interface Built extends Contents {
   migrations: Migration[];
-  /** The statements that have run and may take a right away, also those of code. */
-  revokes: Statement[];
+  /** The statements that the migrations have run, without the INSERTs of code. */
+  sent: Sent[];
   whole: SchemaModel;
   /** What `scratchSetup` has made. */
   platform?: SchemaModel;
@@ -63,11 +67,14 @@ function ownPartOf(whole: SchemaModel, platform: SchemaModel | undefined): Schem
 }
 
 /** `defaults` are statements that set default privileges before the migrations run. */
-export function build({ context, server, files }: Squashing, defaults: readonly string[] = []): Promise<Built> {
+export function build(
+  { context, server, files, borrowed = [] }: Squashing,
+  defaults: readonly string[] = [],
+): Promise<Built> {
   const source = new MigrationSource({ ...context, emit: () => {} });
-  const revokes: Statement[] = [];
+  const screened: Statement[] = [];
   const screen = (statement: Statement): void => {
-    if (statement.verb !== 'INSERT' && /\brevoke\b/i.test(statement.text)) revokes.push(statement);
+    if (statement.verb !== 'INSERT') screened.push(statement);
     server.screen(statement);
   };
   return withReplay(context, { ...server, screen }, async (replay) => {
@@ -79,7 +86,8 @@ export function build({ context, server, files }: Squashing, defaults: readonly 
     const provided = await readRows(connection, platform?.tables ?? []);
     const providedPublications = await publicationsIn(connection);
     const migrations = await source.loadAll(files, replay.dialect);
-    revokes.length = 0;
+    for (const statement of borrowed.flatMap(({ create, settings }) => [create, ...settings]))
+      await connection.administer(statement);
     await replay.apply(migrations).catch(onScratch);
     const whole = await readWhole(replay);
     const model = ownPartOf(whole, platform);
@@ -93,16 +101,18 @@ export function build({ context, server, files }: Squashing, defaults: readonly 
         { ...found, rows: found.rows.filter((row) => !isProvided(found.table, row)) },
       ]),
     );
-    const asksForUser = migrations.some(({ up }) =>
-      (up.kind === 'sql' ? up.statements : []).some(({ text }) => /\b(current_(user|role)|session_user)\b/i.test(text)),
-    );
+    const ofCode = screened
+      .map((statement) => ({ statement, file: statement.script.file }))
+      .filter(({ file }) => migrations.some((each) => each.up.kind === 'code' && each.file === file));
+    const sent = [...statementsOf(migrations), ...ofCode];
+    const asksForUser = sent.some(({ statement }) => /\b(current_(user|role)|session_user)\b/i.test(statement.text));
     return {
       ...(await asStored(connection, model)),
       state: await access.stateOf(connection, model),
       last: publicationChanges(providedPublications, publications),
       facts: await factsIn(connection),
       migrations,
-      revokes,
+      sent,
       firstDefaults: start ? defaultsIn(start) : [],
       whole,
       platform,
@@ -116,12 +126,10 @@ export function build({ context, server, files }: Squashing, defaults: readonly 
 }
 
 /** A baseline's grants need the migrations' roles, which a scratch server of its own has lost with their replay. */
-export async function createRoles(replay: Replay, { migrations }: Built): Promise<void> {
-  for (const { statement, description } of notCarried(migrations))
+export async function createRoles(replay: Replay, { sent }: Built): Promise<void> {
+  for (const { statement, description } of notCarried(sent))
     if (/^CREATE (ROLE|USER|GROUP)/.test(description))
-      await replay
-        .applyScript({ text: statement.text, file: statement.script.file })
-        .catch(() => replay.forget(statement.script));
+      await replay.applyScript({ text: statement.text, file: ROLES.file }).catch(() => replay.forget(ROLES));
 }
 
 /**

@@ -8,7 +8,7 @@ import type { CommandContext } from '../run/commands/command-context.js';
 import { withConnection } from '../run/context.js';
 import { differencesFrom } from '../schema/derive.js';
 import { readModel } from '../schema/read.js';
-import { withReplay } from '../schema/replay.js';
+import { reasonOf, withReplay } from '../schema/replay.js';
 import { mentionsName } from '../sql/tokens.js';
 import { defaultsIn, setDefaults, withCorrectedRights } from './default-rights.js';
 import { scriptOf } from './dump.js';
@@ -33,6 +33,25 @@ export async function surroundingsOf(context: CommandContext): Promise<Surroundi
   })).catch((error: MilepostError) => (error.code === 'CONNECTION_FAILED' ? none : Promise.reject(error)));
 }
 
+/** Replays the migrations. If they fail for lack of one of the target's publications, they get it and are replayed again. */
+export async function firstBuild(
+  squashing: Squashing,
+  surroundings: Surroundings,
+): Promise<{ squashing: Squashing; built: Built }> {
+  const { borrowed = [], context } = squashing;
+  const built = await build(squashing).catch((error: MilepostError) =>
+    error.code === 'MIGRATION_FAILED' ? error : Promise.reject(error),
+  );
+  if (!(built instanceof Error)) return { squashing, built };
+  const lacking = surroundings.publications.find(
+    (each) => !borrowed.includes(each) && mentionsName(reasonOf(built), each.name),
+  );
+  if (lacking) return firstBuild({ ...squashing, borrowed: [...borrowed, lacking] }, surroundings);
+  if (context.config.scratchSetup === undefined)
+    built.hint += ' If the migrations need what a platform provides, make that in the file that `scratchSetup` names.';
+  throw built;
+}
+
 /** Names the tables that a publication has on the target and not after the replay, as where a migration asks first. */
 export function unpublished({ publications }: Surroundings, built: Built): string[] {
   const own = new Set(built.model.tables.map(labelOf));
@@ -50,7 +69,11 @@ function untried({ defaults }: Surroundings, plain: Built, withDefaults: Built):
   const tried = [...withDefaults.firstDefaults, ...defaultsIn(plain.whole)].map(grantLabel);
   return defaults
     .filter((grant) => !tried.includes(grantLabel(grant)))
-    .filter(({ to }) => plain.revokes.some(({ text }) => mentionsName(text, to.replaceAll('"', ''))))
+    .filter(({ to }) =>
+      plain.sent.some(
+        ({ statement: { text } }) => /\brevoke\b/i.test(text) && mentionsName(text, to.replaceAll('"', '')),
+      ),
+    )
     .map(
       ({ to }) =>
         `what is revoked from ${to}, whose default privileges on the target cannot be set on the scratch database`,
@@ -86,7 +109,11 @@ export async function squashedSql(
   const { sql } = plain.platform ? await corrected(script, plain, []) : { sql: script };
   const { beyondModel } = await catalogueFor(plain.whole.engine);
   const known = [...surroundings.defaults, ...(plain.platform ? defaultsIn(plain.platform) : [])];
-  const defaults = beyondModel?.defaultsBefore(known, plain.revokes) ?? [];
+  const defaults =
+    beyondModel?.defaultsBefore(
+      known,
+      plain.sent.flatMap(({ statement }) => (statement.verb === 'INSERT' ? [] : statement)),
+    ) ?? [];
   if (defaults.length === 0) return { sql, unkept: [] };
   const withDefaults = await build(squashing, defaults).catch((error: MilepostError) =>
     error.code === 'MIGRATION_FAILED' ? error : Promise.reject(error),

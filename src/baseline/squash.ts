@@ -14,7 +14,7 @@ import { cannotReproduce } from './dump.js';
 import { frozenColumns, notCarried, randomColumns } from './frozen.js';
 import { unkeptNotes } from './proof.js';
 import { type Built, build, differencesOf, type Squashing } from './squash-replay.js';
-import { squashedSql, surroundingsOf, unpublished } from './squash-script.js';
+import { firstBuild, squashedSql, surroundingsOf, unpublished } from './squash-script.js';
 import { type StandIns, standInsFor } from './stand-ins.js';
 
 export interface SquashOptions {
@@ -84,16 +84,16 @@ function placeholderError(standIns: StandIns, suspects: readonly ComputedUse[] =
   );
 }
 
-async function provenSql(squashing: Squashing, standIns: StandIns | undefined): Promise<Proven> {
-  const { context } = squashing;
-  const built = await build(squashing);
+async function provenSql(asked: Squashing, standIns: StandIns | undefined): Promise<Proven> {
+  const { context } = asked;
+  const surroundings = await surroundingsOf(context);
+  const { squashing, built } = await firstBuild(asked, surroundings);
   const uncovered = uncoveredIn(built.model);
   if (uncovered.length > 0)
     throw Object.assign(cannotReproduce(uncovered), {
       hint: 'No file was written. Squash only the migrations before the one that makes that.',
     });
   const { frozen, random } = await frozenIn(squashing, built);
-  const surroundings = await surroundingsOf(context);
   const found = { built, frozen, random };
   const missed = unpublished(surroundings, built);
   if (!standIns) {
@@ -145,7 +145,7 @@ export async function squash(
   );
   const columns = frozen.filter((column) => !random.includes(column));
   const code = built.migrations.filter(({ up }) => up.kind === 'code').map((each) => each.file);
-  const outside = notCarried(built.migrations).map(({ description }) => description);
+  const outside = [...new Set(notCarried(built.sent).map(({ description }) => description))];
   const [ownSchema = 'public'] = config.connection.searchPath ?? [];
   const notes = [
     ...(code.length > 0 ? [`What this code did in one replay is frozen: ${code.join(', ')}.`] : []),

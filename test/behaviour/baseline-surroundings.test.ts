@@ -135,6 +135,12 @@ describe.runIf(engines.includes('postgres'))('on PostgreSQL', () => {
       await project('postgres', { '1_a.sql': APPLICATION }),
       await project('postgres', { '.keep': '' }),
     ];
+    // The tests' user may have no right to create roles.
+    for (const role of ['anon', 'authenticated', 'service_role'])
+      await query(
+        servers.postgres,
+        `DO $$ BEGIN CREATE ROLE ${role}; EXCEPTION WHEN duplicate_object OR unique_violation THEN END $$`,
+      );
     for (const each of [p, live]) {
       each.put({ 'platform.sql': setup });
       await each.query(SUPABASE);
@@ -163,6 +169,26 @@ describe.runIf(engines.includes('postgres'))('on PostgreSQL', () => {
     await p.query('CREATE POLICY later ON auth.users USING (true); ALTER PUBLICATION realtime ADD TABLE t');
     expect(messagesOf(await migrator.drift())).toEqual(['policy mine on auth.files is not in the migrations']);
     expect(warnings(p).at(-1)).toMatch(/policy later on auth.users, a change to publication realtime/);
+  });
+
+  test("squash adds a table to the target's publication, also without scratchSetup", async () => {
+    const platform = "CREATE PUBLICATION realtime WITH (publish = 'insert')";
+    const p = await project('postgres', {
+      '1_a.sql': 'CREATE TABLE notes (a int); ALTER PUBLICATION realtime ADD TABLE notes;',
+    });
+    await p.query(platform);
+    await p.migrator().squash();
+    const published =
+      'SELECT tablename::text, pubupdate FROM pg_publication_tables JOIN pg_publication USING (pubname)';
+    expect(await (await builtFrom(p, platform)).query(published)).toEqual([['notes', false]]);
+  });
+
+  test('squash names what code changes outside the schema', async () => {
+    const p = await project('postgres', {
+      '1_a.mjs': code(`await db.execute("CREATE TABLE t (a int)");
+        await db.execute("DO $$ BEGIN EXECUTE format('ALTER DATABASE %I SET work_mem = 4096', current_database()); END $$");`),
+    });
+    expect((await p.migrator().squash()).notCarried).toEqual([expect.stringMatching(/^ALTER DATABASE in 1_a.mjs/)]);
   });
 
   test('squash names what it does not keep outside the schema model, and nothing else', async () => {
