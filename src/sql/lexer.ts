@@ -1,4 +1,5 @@
 import { lineEnd, startsLine } from '../text/position.js';
+import type { Keywords } from './keywords.js';
 
 export type TokenKind =
   | 'space'
@@ -26,6 +27,7 @@ export interface LexerRules {
   postgres?: boolean;
   /** `#` comments, `--` only before a blank, executable comments and variables. */
   mysql?: boolean;
+  keywords: Keywords;
 }
 
 const DOLLAR_TAG = /\$(?:[A-Za-z_\u0080-\uffff][\w\u0080-\uffff]*)?\$/y;

@@ -74,18 +74,36 @@ export class TokenReader {
     return this.tokens[this.at]?.key ?? '';
   }
 
+  /** Gives the first of these phrases that comes next, without moving. */
+  peek(phrases: readonly string[]): string | undefined {
+    const first = this.key;
+    if (first === '') return undefined;
+    return phrases.find(
+      (phrase) =>
+        phrase.startsWith(first) && phrase.split(' ').every((key, i) => this.tokens[this.at + i]?.key === key),
+    );
+  }
+
+  /** Moves past the first of these phrases that comes next, and gives it. */
+  takeAny(phrases: readonly string[]): string | undefined {
+    const phrase = this.peek(phrases);
+    if (phrase) this.at += phrase.split(' ').length;
+    return phrase;
+  }
+
   /** Moves past the first of these phrases that comes next, and says whether one did. */
   take(...phrases: string[]): boolean {
-    for (const phrase of phrases) {
-      const first = this.key;
-      if (first === '' || !phrase.startsWith(first)) continue;
-      const keys = phrase.split(' ');
-      if (keys.every((key, i) => this.tokens[this.at + i]?.key === key)) {
-        this.at += keys.length;
-        return true;
-      }
-    }
-    return false;
+    return this.takeAny(phrases) !== undefined;
+  }
+
+  /** Moves past one token, or past all that stands in the parentheses or square brackets that it opens. */
+  skip(): void {
+    let depth = 0;
+    do {
+      const { key } = this;
+      depth += key === '(' || key === '[' ? 1 : key === ')' || key === ']' ? -1 : 0;
+      this.at++;
+    } while (depth > 0 && !this.done);
   }
 
   /** Moves past the next place where one of these phrases stands. */
@@ -98,21 +116,14 @@ export class TokenReader {
   group(): Token[] {
     if (this.key !== '(') return [];
     const from = this.at + 1;
-    let depth = 0;
-    do {
-      depth += this.key === '(' ? 1 : this.key === ')' ? -1 : 0;
-      this.at++;
-    } while (depth > 0 && !this.done);
+    this.skip();
     return this.tokens.slice(from, this.at - 1);
   }
 
-  /** Moves up to the first of these keys that is outside parentheses, or to the end, and gives what it passed. */
+  /** Moves up to the first of these keys that is outside all brackets, or to the end, and gives what it passed. */
   upTo(...keys: string[]): Token[] {
     const from = this.at;
-    while (!this.done && !keys.includes(this.key)) {
-      if (this.key === '(') this.group();
-      else this.at++;
-    }
+    while (!this.done && !keys.includes(this.key)) this.skip();
     return this.tokens.slice(from, this.at);
   }
 
@@ -135,7 +146,7 @@ export class TokenReader {
   }
 }
 
-/** Cuts tokens at each comma that is outside parentheses. */
+/** Cuts tokens at each comma that is outside all brackets. */
 export function commaSeparated(tokens: readonly Token[]): Token[][] {
   const reader = new TokenReader(tokens);
   const items: Token[][] = [];

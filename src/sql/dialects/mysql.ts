@@ -4,6 +4,7 @@ import { type Dialect, singleQuote, transactionEffect } from '../dialect.js';
 import { shapeOf, tokensOf, unquote } from '../tokens.js';
 import { updateByCase } from '../update-rows.js';
 import { compoundTracker, opensCompound } from './mysql-blocks.js';
+import { MYSQL_KEYWORDS } from './mysql-keywords.js';
 import { changesOnlyServer, effectOfSet } from './mysql-set.js';
 
 // Whatever is not known to leave the transaction open is taken to commit it: CALL and EXECUTE can hide anything.
@@ -17,7 +18,7 @@ const CLIENT_COMMAND =
 export const mysql: Dialect = {
   name: 'mysql',
   client: 'mysql',
-  rules: { backslashEscapes: true, doubleQuoted: 'string', backticks: true, mysql: true },
+  rules: { backslashEscapes: true, doubleQuoted: 'string', backticks: true, mysql: true, keywords: MYSQL_KEYWORDS },
   quoteName: (name) => `\`${name.replaceAll('`', '``')}\``,
   quoteText: (text) =>
     /^[ -[\]-~]*$/.test(text) ? singleQuote(text) : `_utf8mb4 X'${Buffer.from(text).toString('hex')}'`,

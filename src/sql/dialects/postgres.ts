@@ -9,6 +9,7 @@ import {
 } from '../dialect.js';
 import { type SqlText, shapeOf, TokenReader, tokensOf, unquote } from '../tokens.js';
 import { updateFromTypedRows } from '../update-rows.js';
+import { POSTGRES_KEYWORDS } from './postgres-keywords.js';
 
 const OUTSIDE_TRANSACTION = new RegExp(
   `^(${[
@@ -62,7 +63,7 @@ function addedEnumValue(sql: SqlText): string | undefined {
 export const postgres: Dialect = {
   name: 'postgres',
   client: 'psql',
-  rules: { backslashEscapes: false, doubleQuoted: 'name', postgres: true },
+  rules: { backslashEscapes: false, doubleQuoted: 'name', postgres: true, keywords: POSTGRES_KEYWORDS },
   endsAtNul: true,
   quoteName: doubleQuote,
   quoteText: (text) => (text.includes('\\') ? `E${singleQuote(text.replaceAll('\\', '\\\\'))}` : singleQuote(text)),

@@ -9,6 +9,7 @@ import {
 } from '../dialect.js';
 import { type SqlText, shapeOf, TokenReader, tokensOf } from '../tokens.js';
 import { updateFromRows } from '../update-rows.js';
+import { SQLITE_KEYWORDS } from './sqlite-keywords.js';
 
 const OUTSIDE_TRANSACTION = new Set([
   'journal_mode',
@@ -52,7 +53,7 @@ function triggerTracker(): BlockTracker {
 export const sqlite: Dialect = {
   name: 'sqlite',
   client: 'sqlite3',
-  rules: { backslashEscapes: false, doubleQuoted: 'name', backticks: true, brackets: true },
+  rules: { backslashEscapes: false, doubleQuoted: 'name', backticks: true, brackets: true, keywords: SQLITE_KEYWORDS },
   endsAtNul: true,
   namesIgnoreCase: true,
   resolvesNamesLate: true,
