@@ -4,6 +4,7 @@ import type { SquashOptions, SquashResult } from './baseline/squash.js';
 import type { Configuration } from './config/configuration.js';
 import { configurationOf } from './config/load.js';
 import type { Config, Settings } from './config/settings.js';
+import type { DevOptions, DevResult } from './dev/dev.js';
 import { asMilepostError } from './errors.js';
 import type { MigratorEvent } from './events.js';
 import type { LintOptions, LintResult } from './lint/lint.js';
@@ -14,7 +15,6 @@ import type { RehearseOptions, RehearseResult } from './rehearse/rehearse.js';
 import type { ResetOptions, ResetResult } from './reset/reset.js';
 import type { CommandContext } from './run/commands/command-context.js';
 import type { CommitOptions } from './run/commands/commit.js';
-import type { DevOptions } from './run/commands/dev.js';
 import type { GotoOptions } from './run/commands/goto.js';
 import type { InfoResult } from './run/commands/info.js';
 import { logged } from './run/commands/log-file.js';
@@ -64,7 +64,7 @@ export interface Migrator {
   /** Without a version, it folds all migrations. */
   squash(version?: string | number, options?: SquashOptions): Promise<SquashResult>;
   squash(options: SquashOptions): Promise<SquashResult>;
-  dev(options?: DevOptions): Promise<RunResult>;
+  dev(options?: DevOptions): Promise<DevResult>;
   reset(options?: ResetOptions): Promise<ResetResult>;
   /** Makes a new database on the scratch server that is migrated and seeded. */
   testDatabase(): Promise<TestDatabase>;
@@ -77,7 +77,7 @@ export interface Migrator {
   close(): Promise<void>;
 }
 
-interface Shared extends MigratorOptions, Pick<CommandContext, 'idleConnections' | 'showsProgress'> {
+interface Shared extends MigratorOptions, Pick<CommandContext, 'idleConnections' | 'showsProgress' | 'isAttended'> {
   /** The warnings that the projects of one command have given so far. */
   warned?: Set<string>;
 }
@@ -98,7 +98,7 @@ const CHANGING: Method[] = [
 /** Runs one command, and keeps passwords out of all that it reports. */
 async function perform<T>(
   config: Config,
-  { onEvent, signal, idleConnections, showsProgress, warned = new Set() }: Shared,
+  { onEvent, signal, idleConnections, showsProgress, isAttended, warned = new Set() }: Shared,
   work: (context: CommandContext) => Promise<T>,
 ): Promise<T> {
   const hide = (text: string): string => hideSecrets(hideSecrets(text, config.connection), config.scratch);
@@ -107,6 +107,7 @@ async function perform<T>(
     signal,
     idleConnections,
     showsProgress,
+    isAttended,
     emit: (event) => onEvent?.('message' in event ? { ...event, message: hide(event.message) } : event),
     warnOnce(message) {
       if (!warned.has(message)) context.emit({ type: 'warning', message });
@@ -217,8 +218,7 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
         (await import('./baseline/squash.js')).squash(context, version, given),
       );
     },
-    dev: (given) =>
-      command('dev', given, async (context) => (await import('./run/commands/dev.js')).dev(context, given)),
+    dev: (given) => command('dev', given, async (context) => (await import('./dev/dev.js')).dev(context, given)),
     reset: (given) =>
       command('reset', given, async (context) => (await import('./reset/reset.js')).reset(context, given)),
     testDatabase: () =>

@@ -9,6 +9,7 @@ import { announceTarget, type Context } from '../run/context.js';
 import { withDatabase } from '../run/history/database.js';
 import { isApplied, nextGroup } from '../run/history/history-record.js';
 import { withLock } from '../run/history/lock.js';
+import { markIfProtected } from '../run/history/protection.js';
 import { fileColumnsOf, insertRow, type RowValues } from '../run/history/row-changes.js';
 import { usage } from '../run/options.js';
 import { type Inventory, takeInventory, withInventory } from '../run/plan/inventory.js';
@@ -167,6 +168,7 @@ async function adoptIn(inventory: Inventory, options: AdoptOptions, found: Found
       await history.write(rows.slice(at, at + 200).map(insertRow), 'keep-open');
     await history.write([]);
   }
+  if (!dryRun) await markIfProtected(inventory.database);
   const migrations = rows.map(({ file, group, committedAt, breakpoint }) => ({
     id: inventory.source.folder.idsByName.get(file.normalize('NFC')) as string,
     file,

@@ -7,6 +7,7 @@ export type Invoke = (command: Command) => Promise<Invocation>;
 const SHARED_OPTIONS = {
   dryRun: [['-d, --dry-run', 'print the SQL and change nothing']],
   force: [['-f, --force', 'pass a breakpoint or a missing file by removing only its record']],
+  otherHistory: [['-f, --force', "go on although the history looks like another project's or another tool's"]],
   yes: [['-y, --yes', 'do not ask for confirmation']],
   scratch: [['--scratch <url>', 'the server on which to make scratch databases']],
   all: [

@@ -4,6 +4,7 @@ import type { Config, Settings } from '../config/settings.js';
 import { describeAddress } from '../engines/address.js';
 import { asMilepostError, MilepostError } from '../errors.js';
 import { type Migrator, migratorFor } from '../migrator.js';
+import type { WithCaution } from '../run/commands/caution.js';
 import type { Confirm } from '../run/commands/confirm.js';
 import { EXIT_CODES } from './exit-codes.js';
 import { ProcessGuard } from './process-guard.js';
@@ -66,7 +67,8 @@ export class Invocation {
       migrator,
       config,
       asking: (question) => async (plan) => {
-        const settings = await config();
+        const given = await config();
+        const settings = (plan as WithCaution).caution?.isMarked ? { ...given, protected: true } : given;
         const text = !this.flags.yes && question(plan, settings);
         return (
           !text ||
@@ -93,6 +95,7 @@ export class Invocation {
     const migrator = migratorFor(configuration, {
       signal: guard.signal,
       showsProgress: terminal.showsProgress && !flags.all,
+      isAttended: terminal.canAsk && !flags.yes && !flags.json && !process.env.CI,
       onEvent(event) {
         if (event.type === 'start' && !flags.all) guard.listen(!event.blocking);
         report(event);

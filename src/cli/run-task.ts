@@ -1,6 +1,8 @@
 import type { Config } from '../config/settings.js';
+import type { WithCaution } from '../run/commands/caution.js';
 import type { Confirm } from '../run/commands/confirm.js';
 import type { MigrationRun, RunResult } from '../run/execute/result.js';
+import type { Loss } from '../run/plan/losses.js';
 import { count, listed } from '../text/phrases.js';
 import { findingText } from './finding-text.js';
 import type { Target, Task } from './invocation.js';
@@ -37,28 +39,41 @@ function summarise({ dryRun, group, migrations }: RunResult, nothing: string): s
   ].join(' ');
 }
 
-/** What a protected database asks before anything is undone. */
-export function beforeUndoing({ migrations }: RunResult, config: Config): string | false {
+function lossText({ file, table, column, rows, isAtLeast }: Loss): string {
+  if (table === undefined) return `  ${file} is code, so what it drops is not known.`;
+  const amount = rows === undefined ? 'its rows' : `${isAtLeast ? 'at least ' : ''}${count(rows, 'row')}`;
+  return column === undefined
+    ? `  ${file} drops or empties ${table}, with ${amount}.`
+    : `  ${file} drops ${table}.${column}, which has a value in ${amount}.`;
+}
+
+function rollBackQuestion({ migrations, caution }: RunResult & WithCaution): string {
   const undone = migrations.filter(({ direction }) => direction === 'down').map(({ file }) => file);
-  return config.protected && undone.length > 0 && `Roll back ${listed(undone)}?`;
+  const losses = (caution?.losses ?? []).map((loss) => oneLine(lossText(loss)));
+  return [...(losses.length > 0 ? ['This loses data:', ...losses] : []), `Roll back ${listed(undone)}?`].join('\n');
+}
+
+/** The question before anything is undone on a protected database, or before data is lost. */
+export function beforeUndoing(plan: RunResult & WithCaution, config: Config): string | false {
+  const undoes = plan.migrations.some(({ direction }) => direction === 'down');
+  return undoes && (config.protected || Boolean(plan.caution?.losses?.length)) && rollBackQuestion(plan);
 }
 
 /**
- * Gives the `confirm` option of a command that may run stored downs. Their SQL is in no file, so it is shown even with
- * --yes.
+ * Gives the `confirm` option of a command that chooses its own downs, or may run stored ones. Nobody has named that SQL,
+ * so it is shown even with --yes.
  */
 export function showingPlan({ asking }: Target, terminal: Terminal): Confirm<RunResult> {
   return (plan) => {
     const { migrations } = plan;
-    const undone = migrations.filter(({ direction }) => direction === 'down');
-    if (undone.length === 0) return asking(beforeUndoing)(plan);
+    if (!migrations.some(({ direction }) => direction === 'down')) return true;
     const lines = migrations.map((each) =>
-      each.stored
+      each.direction === 'down'
         ? previewOf(each, terminal.paintMessage).trimEnd()
-        : terminal.paintMessage.dim(`-- ${oneLine(each.file)} (${each.direction}, as in its file)`),
+        : terminal.paintMessage.dim(`-- ${oneLine(each.file)} (up, as in its file)`),
     );
     terminal.message(`The plan:\n${lines.join('\n')}`);
-    return asking(() => `Roll back ${listed(undone.map(({ file }) => file))}?`)(plan);
+    return asking(rollBackQuestion)(plan);
   };
 }
 
@@ -66,15 +81,19 @@ export function showingPlan({ asking }: Target, terminal: Terminal): Confirm<Run
  * A command that runs migrations. It ends with the SQL of a dry run, or with a line that sums up what the events have
  * shown.
  */
-export function runTask(nothing: string, perform: Task<RunResult>['perform']): Task<RunResult> {
+export function runTask<T extends RunResult>(
+  nothing: string | ((result: T) => string),
+  perform: Task<T>['perform'],
+): Task<T> {
+  const summary = (result: T): string => summarise(result, typeof nothing === 'string' ? nothing : nothing(result));
   return {
     perform,
-    summary: (result) => summarise(result, nothing),
+    summary,
     show(result, terminal) {
       const isPreview = result.dryRun && result.migrations.length > 0;
       if (isPreview) for (const migration of result.migrations) terminal.output(previewOf(migration, terminal.paint));
       for (const finding of result.findings ?? []) terminal.message(findingText(finding, terminal.paintMessage));
-      terminal.result(isPreview ? terminal.paint.dim(`-- ${summarise(result, nothing)}`) : summarise(result, nothing));
+      terminal.result(isPreview ? terminal.paint.dim(`-- ${summary(result)}`) : summary(result));
     },
   };
 }

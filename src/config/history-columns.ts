@@ -29,6 +29,7 @@ export const OWN_COLUMNS = {
   progress_state: 'longText',
   request: 'text',
   stored_down: 'longText',
+  covered_by: 'text',
 } as const;
 
 /** The default names of other migration tools' tables. */

@@ -67,6 +67,14 @@ type ColumnType = 'key' | 'fileName' | 'text' | 'longText' | 'integer' | 'time';
 /** How a column holds a time: as an instant, as a clock's reading in the project's zone, or as Unix seconds. */
 export type TimeStyle = 'instant' | 'wall' | 'unix';
 
+/** What tells a database from a restored dump of it, and stays the same after a failover. */
+export interface Identity {
+  /** This is undefined where the engine has nothing that a server shares with its replicas alone. */
+  cluster?: string;
+  /** Two databases of one cluster are the same if they share any of these. */
+  names: string[];
+}
+
 /** What the history and the lease need from an engine. */
 export interface Storage {
   types: Record<ColumnType, string>;
@@ -80,6 +88,11 @@ export interface Storage {
   columns(table: TableRef): Promise<StoredColumn[] | undefined>;
   /** Finds the tables that have one of these names, in any schema that the connection reaches. */
   tablesNamed(names: readonly string[]): Promise<TableRef[]>;
+  /** Finds the tables that have a column of this name, and that this user may read. */
+  tablesWithColumn(name: string): Promise<TableRef[]>;
+  identity(): Promise<Identity>;
+  /** The definitions that give a table this column, together with a check that reads other columns too. */
+  checkedColumn(column: string, checkName: string, condition: string): string[];
   /** SQL for a time column's milliseconds since 1970. A time without a zone is taken to be the server's. */
   epochOf(column: string): string;
   /** The statements that must run before the table can be created. */

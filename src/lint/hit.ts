@@ -6,6 +6,6 @@ export interface Hit {
   message: string;
   /** Where in the statement. */
   position?: number;
-  /** Version 0.1.0 passed this case, so it fails no check even where the rule is set to `error`. */
+  /** The first release passed this case, so it fails no check even where the rule is set to `error`. */
   isOnlyWarning?: boolean;
 }

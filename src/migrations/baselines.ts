@@ -30,6 +30,19 @@ export function coveredBy({ baseline }: MigrationFile): Set<string> {
   return new Set(baseline?.covers.map(({ id }) => id));
 }
 
+/**
+ * The migrations that an applied baseline stands for, and that baseline's id. It is `own`, or an earlier baseline that
+ * `own` covers.
+ */
+export function coveredByApplied(
+  own: MigrationFile,
+  applied: ReadonlySet<string>,
+): { baseline: string; ids: string[] } {
+  const listed = [...(own.baseline?.covers ?? []), { id: own.id, isBaseline: true }];
+  const at = listed.findLastIndex(({ id, isBaseline }) => isBaseline && applied.has(id));
+  return { baseline: listed[at]?.id ?? '', ids: listed.slice(0, Math.max(at, 0)).map(({ id }) => id) };
+}
+
 /** `unfinished` are those of the applied migrations that stopped part-way. */
 export function standingWith(
   folder: Files,

@@ -14,7 +14,7 @@ export interface Scan {
 }
 
 const PASSED_OVER = /^[._]|\.d\.[cm]?ts$/i;
-const OTHER_SCRIPT = /\.(sql|psql|pgsql|ddl|[cm]?[jt]sx?|php|go|java|kt|py|rb|sh|rs|cs|coffee)$/i;
+export const OTHER_SCRIPT = /\.(sql|psql|pgsql|ddl|[cm]?[jt]sx?|php|go|java|kt|py|rb|sh|rs|cs|coffee)$/i;
 const FOREIGN = ['php', 'go', 'java', 'kt'];
 const DEEPEST = 8;
 

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
 import { findHistories, matchRows } from '../adopt/find.js';
 import { TOOLS } from '../adopt/tools.js';
+import { assertOwnDevelopmentDatabase } from '../dev/own-database.js';
 import { describeAddress, isFile } from '../engines/address.js';
 import { labelOf } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
@@ -27,6 +28,8 @@ import { assertNotInterrupted, type Plan, rebuild } from './rebuild.js';
 
 export interface ResetOptions {
   dryRun?: boolean;
+  /** Go on although the history looks like another project's or another tool's. */
+  force?: boolean;
   /** This is shown the plan before anything changes, and says whether it may run. Only a dry run does without it. */
   confirm?: Confirm<ResetResult>;
 }
@@ -55,16 +58,22 @@ async function assertNoOtherTool(inventory: Inventory, { dropped }: Emptying): P
   }
 }
 
-async function planReset(database: Database, source: MigrationSource, platform: Platform | undefined): Promise<Plan> {
+async function planReset(
+  database: Database,
+  source: MigrationSource,
+  platform: Platform | undefined,
+  force: boolean,
+): Promise<Plan> {
   const { config, connection } = database;
   const inventory = await takeInventory(database, source);
+  await assertOwnDevelopmentDatabase(inventory, 'reset', { force });
   const { steps: migrations } = await wholeCommitPlan(inventoryOf(database, source, []), { timeZone: config.timezone });
   const seed = config.seed === undefined ? undefined : await loadSeed(config.seed, config, connection.dialect);
   const steps = [...migrations, ...(seed ? [seedStep(database, seed)] : [])];
   await checkSteps(database, steps, 'separate');
   await assertHarmlessOutside(database, reachesOf(database, steps));
   const emptying = await planEmptying(database, platform, steps);
-  await assertNoOtherTool(inventory, emptying);
+  if (!force) await assertNoOtherTool(inventory, emptying);
   if (!connection.can.transactionalSchema) assertCreatesNothingKept(steps, emptying.kept);
   return { emptying, migrations, seed, steps, findKept: await keptTableFinder(database, emptying.kept) };
 }
@@ -72,7 +81,7 @@ async function planReset(database: Database, source: MigrationSource, platform: 
 /** Empties a development database, commits all migrations, and runs the seed. */
 export async function reset(
   context: CommandContext,
-  { dryRun = false, confirm }: ResetOptions = {},
+  { dryRun = false, force = false, confirm }: ResetOptions = {},
 ): Promise<ResetResult> {
   const { config } = context;
   assertDisposable(context, 'reset');
@@ -91,13 +100,13 @@ export async function reset(
   const isNewFile = isFile(config.connection) && !existsSync(config.connection.database);
   if (dryRun || isNewFile) {
     const planned = await withDatabase(context, { access: 'read' }, async (database) =>
-      resultOf(await planReset(database, source, platform)),
+      resultOf(await planReset(database, source, platform, force)),
     );
     if (dryRun) return planned;
   }
   return withDatabase(context, { access: 'write' }, (database) =>
     withLock(database, async () => {
-      const plan = await planReset(database, source, platform);
+      const plan = await planReset(database, source, platform, force);
       await assertNotInterrupted(database);
       await assertConfirmed(context, confirm, () => resultOf(plan), 'always');
       await assertNotInterrupted(database);

@@ -18,6 +18,8 @@ export interface Context {
   idleConnections?: IdleConnections;
   /** Someone is watching, so it is worth asking the server how far a long statement has got. */
   showsProgress?: boolean;
+  /** A person will be asked before anything is undone, so it is worth finding out what would be lost. */
+  isAttended?: boolean;
   /** The command's connection is used through what this gives. */
   wrapConnection?(connection: Connection): Connection;
 }

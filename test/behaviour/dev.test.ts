@@ -51,6 +51,38 @@ describe.each(engines)('on %s', (engine) => {
     expect([await p.states(), ids(await p.migrator().dev())]).toEqual([Array(4).fill('committed'), []]);
   });
 
+  test('dev undoes nothing for a rename, or for a migration that was committed while still empty', async () => {
+    const p = await project(engine, { ...tables('a', 'b'), '3_empty.sql': sections(''), '4_d.sql': table('d') });
+    await p.migrator().commit();
+    await p.query('INSERT INTO a VALUES (1); INSERT INTO d VALUES (4)');
+    p.rename('1_a.sql', '1_first.sql');
+    p.write({ '3_empty.sql': table('c') });
+    const expected = { renamed: [{ from: '1_a.sql', to: '1_first.sql' }], migrations: [{ id: '3_empty' }] };
+    expect(await p.migrator().dev({ dryRun: true })).toMatchObject(expected);
+    expect(await p.migrator().dev()).toMatchObject(expected);
+    expect({
+      rows: await p.column('SELECT id FROM a UNION ALL SELECT id FROM d UNION ALL SELECT id FROM c'),
+      states: await p.states(),
+    }).toEqual({ rows: [1, 4], states: Array(4).fill('committed') });
+  });
+
+  test('dev shows the SQL of every down, and names a repeatable migration that stays', async () => {
+    const p = await project(engine, {
+      ...tables('a', 'b', 'c'),
+      'R__report.sql': 'CREATE VIEW report AS SELECT 1 AS n;',
+    });
+    await p.migrator().commit();
+    p.remove('R__report.sql');
+    expect(await p.ok('dev')).toMatchObject({
+      stdout: 'Nothing to undo or commit.\n',
+      stderr: expect.stringContaining('R__report.sql ran here'),
+    });
+    p.rename('3_c.sql', '3_renamed.sql');
+    p.write({ '2_b.sql': table('other') });
+    expect((await p.ok('dev', '--yes')).stderr).toMatch(/DROP TABLE c;.*DROP TABLE b;/s);
+    expect(await p.states()).toEqual(['committed', 'committed', 'committed', 'missing']);
+  });
+
   test('rollback --stored runs the down as it was last repaired, with its placeholders filled in now', async () => {
     const p = await project(engine, {
       '1_a.sql': sections('CREATE TABLE a (note varchar(20));', 'SELECT 1;'),

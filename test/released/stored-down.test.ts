@@ -51,5 +51,5 @@ describeEachRelease(
       },
     );
   },
-  { versions: ['0.1.0'] },
+  { versions: ['format-1'] },
 );

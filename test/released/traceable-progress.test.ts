@@ -1,4 +1,4 @@
-// In a run of 50 or more quick migrations on MySQL, release 0.1.0 sends many statements under one record, marked
+// In a run of 50 or more quick migrations on MySQL, the release with format 1 sends many statements under one record, marked
 // `traceable`. If the runner is killed and one of them then fails, only the catalogue tells how far the server got.
 import { describe, expect, test } from 'vitest';
 import { project, servers, until } from '../support/project.js';
@@ -97,5 +97,5 @@ function defineTests(release) {
 }
 
 describe.runIf(servers.mysql)('on mysql', () => {
-  describeEachRelease('traceable progress left by', defineTests, { versions: ['0.1.0'] });
+  describeEachRelease('traceable progress left by', defineTests, { versions: ['format-1'] });
 });

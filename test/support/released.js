@@ -5,9 +5,10 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ROOT } from './workspace.js';
 
-/** The commit of each release. The tests in test/released run against all of them. */
+/** The commit of each release, by its history's format. The tests in test/released run against all of them. */
 const RELEASES = {
-  '0.1.0': 'f377a93b4b62a5a5047d788005dafd7fba107d4a',
+  'format-1': 'f377a93b4b62a5a5047d788005dafd7fba107d4a',
+  'format-2': '00d6ac55af94603c421418e46188126acfb20091',
 };
 
 const run = (cwd, program, args, input) =>

@@ -28,7 +28,7 @@ export function resetCommand(invoke: Invoke): Command {
     'reset',
     'empty a development database, commit everything and seed it',
     ['reset', 'reset --yes'],
-    ['dryRun', 'yes', 'scratch'],
+    ['dryRun', 'yes', 'otherHistory', 'scratch'],
   ).action(async (flags: ResetOptions, command: Command) =>
     (await invoke(command)).run<ResetResult>({
       perform: ({ migrator, asking }) => migrator.reset({ ...forLibrary(flags), confirm: asking(question) }),

@@ -35,6 +35,17 @@ export function storage(connection: Connection, database: string): Storage {
       );
       return rows.map(({ name }) => tableRef(dialect, database, String(name)));
     },
+    async tablesWithColumn(column) {
+      const { dialect } = connection;
+      const { rows } = await connection.select(
+        `SELECT TABLE_NAME AS name FROM information_schema.COLUMNS WHERE TABLE_SCHEMA = DATABASE() AND COLUMN_NAME = ${dialect.quoteText(column)}`,
+      );
+      return rows.map(({ name }) => tableRef(dialect, database, String(name)));
+    },
+    // A replica has an id of its own, just as a server has on which a dump was restored.
+    identity: async () => ({ names: [`name ${database.toLowerCase()}`] }),
+    // MySQL 8 lets a column's own check read only that column, and wants a check's name to be unique in the database.
+    checkedColumn: (column, _checkName, condition) => [column, `CHECK (${condition})`],
     epochOf: (column) => `UNIX_TIMESTAMP(${column}) * 1000`,
     prerequisites: async () => [],
     // Our column holds UTC. Migratte's, which has no fraction of a second, holds the application's own time.

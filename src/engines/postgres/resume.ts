@@ -4,7 +4,7 @@ import { mayChangeSettings } from './session.js';
 
 /*
  * A resumed script repeats its plain SET statements. Whatever it computed, or set inside a block or function, is stored
- * with its progress instead, as a JSON object of settings. Version 0.1.0 stored only the search path, as plain text.
+ * with its progress instead, as a JSON object of settings. History format 1 has only the search path, as plain text.
  */
 
 export type Settings = Record<string, string | null | undefined>;

@@ -108,6 +108,28 @@ export function storage(connection: Connection, address: Address): Storage {
       );
       return rows.map((row) => tableRef(dialect, String(row.schemaname), String(row.tablename)));
     },
+    async tablesWithColumn(column) {
+      const { rows } = await connection.select(`
+        SELECT n.nspname, c.relname FROM pg_catalog.pg_attribute a JOIN pg_catalog.pg_class c ON c.oid = a.attrelid
+          JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+        WHERE a.attname = ${text(column)} AND c.relkind = 'r' AND c.relpersistence <> 't'
+          AND pg_catalog.has_schema_privilege(n.oid, 'USAGE') AND pg_catalog.has_table_privilege(c.oid, 'SELECT')`);
+      return rows.map((row) => tableRef(dialect, String(row.nspname), String(row.relname)));
+    },
+    async identity() {
+      const { rows } = await connection.select(`
+        SELECT oid::text AS oid, datname AS name, EXISTS (
+          SELECT 1 FROM pg_catalog.pg_proc p
+          WHERE p.proname = 'pg_control_system' AND pg_catalog.has_function_privilege(p.oid, 'EXECUTE')
+        ) AS has_control FROM pg_catalog.pg_database WHERE datname = pg_catalog.current_database()`);
+      const { oid, name, has_control: hasControl } = rows[0] as Row;
+      // A standby has the system identifier of its primary. Some hosts take the function away.
+      const control = hasControl
+        ? await connection.select('SELECT system_identifier::text AS id FROM pg_catalog.pg_control_system()')
+        : undefined;
+      return { cluster: control && String(control.rows[0]?.id), names: [`name ${name}`, `oid ${oid}`] };
+    },
+    checkedColumn: (column, checkName, condition) => [`${column} CONSTRAINT ${checkName} CHECK (${condition})`],
     epochOf: (column) => `extract(epoch FROM ${column}::timestamptz) * 1000`,
     async prerequisites({ schema }) {
       // IF NOT EXISTS would still need the right to create a schema.

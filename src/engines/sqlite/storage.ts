@@ -1,3 +1,4 @@
+import { realpathSync, statSync } from 'node:fs';
 import { MilepostError } from '../../errors.js';
 import { type Connection, type Storage, tableRef } from '../connection.js';
 
@@ -35,6 +36,20 @@ export function storage(connection: Connection): Storage {
       );
       return rows.map(({ name }) => tableRef(dialect, 'main', String(name)));
     },
+    async tablesWithColumn(column) {
+      // A virtual table whose module is not loaded would fail the pragma. Only such a table has no root page.
+      const { rows } = await connection.select(
+        `SELECT t.name AS name FROM main.sqlite_schema t WHERE CASE WHEN t.type = 'table' AND t.rootpage > 0 THEN
+           EXISTS (SELECT 1 FROM pragma_table_info(t.name, 'main') c WHERE c.name = ${dialect.quoteText(column)}) END`,
+      );
+      return rows.map(({ name }) => tableRef(dialect, 'main', String(name)));
+    },
+    async identity() {
+      // A replica takes over at the same path. A move, a link or a mount in a container keeps the inode.
+      const { database } = connection.address;
+      return { names: [`path ${realpathSync(database)}`, `inode ${statSync(database, { bigint: true }).ino}`] };
+    },
+    checkedColumn: (column, checkName, condition) => [`${column} CONSTRAINT ${checkName} CHECK (${condition})`],
     epochOf: (column) =>
       `CASE WHEN typeof(${column}) = 'text' THEN round(unixepoch(${column}, 'subsec') * 1000) ELSE ${column} END`,
     prerequisites: async () => [],

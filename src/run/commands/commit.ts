@@ -1,7 +1,8 @@
 import type { Duration } from '../../config/settings.js';
+import { MilepostError } from '../../errors.js';
 import { parseBound } from '../../time/bound.js';
 import type { RunResult } from '../execute/result.js';
-import { nextGroup } from '../history/history-record.js';
+import { isApplied, nextGroup } from '../history/history-record.js';
 import { largeTableOf, positiveNumber, usage, waitTime } from '../options.js';
 import { partialMigrationError } from '../plan/advice.js';
 import { type Inventory, markModified } from '../plan/inventory.js';
@@ -28,6 +29,20 @@ export interface CommitOptions extends Pick<RunOptions, 'dryRun' | 'atomic' | 'c
   online?: boolean;
   /** With `online`, the number of rows from which a table is large. The default is the setting `largeTable`. */
   large?: number;
+}
+
+const NO_ROLLBACK = 'There is nothing to roll back: `migrate rollback` would undo an earlier commit.';
+
+/** An image that was built without its migrations must not pass for one that has nothing to commit. */
+function assertFolderIsThere({ source, records }: Inventory): void {
+  if (!source.isFolderAbsent || !records.some(isApplied)) return;
+  throw new MilepostError(
+    'SETTINGS',
+    `The migrations folder ${source.folder.path} does not exist, but this database has committed migrations.`,
+    {
+      hint: "Nothing was changed. Run the command in the project's folder, or name the folder with --dir or `migrationsDir`.",
+    },
+  );
 }
 
 /** Plans the commit of what is pending among `entries`, which may be only the first few of the inventory's. */
@@ -84,10 +99,14 @@ export function commit(context: CommandContext, options: CommitOptions = {}): Pr
       onlineFrom,
       waitMs: waitTime(options.wait),
       runsPending: !options.mark,
+      assertMayRun: async (inventory) => assertFolderIsThere(inventory),
     },
     async (inventory) => {
       const plan = await wholeCommitPlan(inventory, request);
-      return options.mark ? marked(plan) : plan;
+      if (options.mark) return marked(plan);
+      if (inventory.entries.some(({ record }) => record?.committed))
+        for (const step of plan.steps.slice(0, options.atomic ? undefined : 1)) step.adviceIfNothingLeft = NO_ROLLBACK;
+      return plan;
     },
   );
 }

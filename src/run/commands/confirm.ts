@@ -9,15 +9,15 @@ export async function assertConfirmed<T>(
   { config }: Context,
   confirm: Confirm<T> | undefined,
   plan: () => T,
-  required: 'always' | 'if-protected' | 'never',
+  required: 'always' | 'to-unprotect' | 'if-protected' | 'never',
 ): Promise<void> {
   if (confirm && !(await confirm(plan()))) throw new MilepostError('NOT_CONFIRMED', 'Cancelled. Nothing was changed.');
   if (confirm || required === 'never' || (required === 'if-protected' && !config.protected)) return;
   throw new MilepostError(
     'NOT_CONFIRMED',
-    config.protected ? 'This database is protected.' : 'This loses data, and needs confirmation.',
-    {
-      hint: 'Nothing was changed. Pass `confirm: () => true` to go ahead.',
-    },
+    config.protected || required === 'to-unprotect'
+      ? 'This database is protected.'
+      : 'This loses data, and needs confirmation.',
+    { hint: 'Nothing was changed. Pass `confirm: () => true` to go ahead.' },
   );
 }

@@ -3,6 +3,7 @@ import type { RunResult } from '../execute/result.js';
 import { isHalfUndone } from '../history/history-record.js';
 import { partialMigrationError } from '../plan/advice.js';
 import { findEntry } from '../plan/entries.js';
+import { forUndoing, type Inventory } from '../plan/inventory.js';
 import { downSteps } from '../plan/load-steps.js';
 import type { CommandContext } from './command-context.js';
 import { commitPlan } from './commit.js';
@@ -12,6 +13,15 @@ import { warnOfModified } from './rollback.js';
 export interface GotoOptions extends Pick<RunOptions, 'dryRun' | 'atomic' | 'confirm'> {
   /** A breakpoint or a missing file loses its record, instead of stopping the way down. */
   force?: boolean;
+}
+
+/** A baseline has the version of the last migration that it covers, so it is looked for before those are. */
+function isAtOrAfterBaseline({ entries }: Inventory, version: string): boolean {
+  try {
+    return version !== '0' && Boolean(findEntry(entries, version));
+  } catch {
+    return false;
+  }
 }
 
 /** Leaves committed exactly the migrations up to `version`, in file order. 0 stands before the first. */
@@ -24,7 +34,8 @@ export function goto(context: CommandContext, version: string | number, options:
       confirm: options.confirm,
       runsPending: String(version) !== '0',
     },
-    async (inventory) => {
+    async (found) => {
+      const inventory = isAtOrAfterBaseline(found, String(version)) ? found : forUndoing(found);
       const { entries } = inventory;
       const target = String(version) === '0' ? undefined : findEntry(entries, String(version));
       const cut = target ? entries.indexOf(target) + 1 : 0;

@@ -3,7 +3,9 @@ import type { Config } from '../../config/settings.js';
 import { describeAddress, isFile } from '../../engines/address.js';
 import { asMilepostError } from '../../errors.js';
 import type { EngineName } from '../../sql/dialect.js';
-import { type Context, withConnection } from '../context.js';
+import { type Connected, type Context, withConnection } from '../context.js';
+import { databaseOf } from '../history/database.js';
+import { isMarked } from '../history/protection.js';
 
 /** The settings in force, with null for those that are unset and durations in milliseconds. It holds no secret. */
 export interface InfoResult {
@@ -17,6 +19,8 @@ export interface InfoResult {
   sources: Record<string, string>;
   /** This is null when the database does not answer. */
   server: { engine: EngineName; product: string; version: string } | null;
+  /** Whether the database itself has the mark of protection. This is null if its history cannot be read. */
+  markedProtected: boolean | null;
   [setting: string]: unknown;
 }
 
@@ -54,16 +58,24 @@ export function settingsOf({
     },
     sources,
     server: null,
+    markedProtected: null,
   };
+}
+
+async function readMark(connected: Connected): Promise<boolean> {
+  const database = await databaseOf(connected);
+  await database.history.read();
+  return isMarked(database);
 }
 
 export async function info(context: Context): Promise<InfoResult> {
   const result = settingsOf(context.config);
   try {
-    return await withConnection(context, { access: 'read' }, async ({ connection: { dialect, product, version } }) => ({
-      ...result,
-      server: { engine: dialect.name, product, version },
-    }));
+    return await withConnection(context, { access: 'read' }, async (connected) => {
+      const { dialect, product, version } = connected.connection;
+      const markedProtected = await readMark(connected).catch(() => null);
+      return { ...result, server: { engine: dialect.name, product, version }, markedProtected };
+    });
   } catch (error) {
     throw Object.assign(asMilepostError(error), { result });
   }

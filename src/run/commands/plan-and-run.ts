@@ -5,10 +5,12 @@ import { listed } from '../../text/phrases.js';
 import { announceTarget } from '../context.js';
 import { preview, type RunResult } from '../execute/result.js';
 import { withDatabase } from '../history/database.js';
-import { type HistoryRecord, isApplied } from '../history/history-record.js';
+import { type HistoryRecord, isApplied, isCovered } from '../history/history-record.js';
 import { withLock } from '../history/lock.js';
-import { forgetRow, updateRows } from '../history/row-changes.js';
+import { markIfProtected } from '../history/protection.js';
+import { forgetRow, type RowChange, updateRows } from '../history/row-changes.js';
 import { checkSteps } from '../plan/check-steps.js';
+import { completeCoveredRows } from '../plan/covered-rows.js';
 import { assertBaselineMayRun, endangeredTables } from '../plan/existing-tables.js';
 import { type Inventory, takeInventory } from '../plan/inventory.js';
 import { findNewName, renamedError } from '../plan/renames.js';
@@ -25,6 +27,8 @@ export interface Plan {
   request?: string;
   /** The tables with rows that a first commit would drop or empty. */
   endangered?: string[];
+  /** What changes in the history before the first step. */
+  rowChanges?: RowChange[];
 }
 
 export interface RunOptions {
@@ -38,8 +42,12 @@ export interface RunOptions {
   runsPending?: boolean;
   /** Another tool's history is no reason to stop. */
   alongside?: boolean;
+  /** This throws if the command must not work on this database. It is called before any other check. */
+  assertMayRun?(inventory: Inventory): Promise<void>;
   /** Without this, only a protected database needs `confirm` before anything is undone. */
   undoing?: 'needs-confirming';
+  /** By default, only a folder that the user has named must exist. */
+  whenFolderAbsent?: 'error';
   waitMs?: number;
   /** The steps must not block a table of this many rows or more. */
   onlineFrom?: number;
@@ -58,7 +66,9 @@ function fingerprint(records: readonly HistoryRecord[]): string {
 async function storeRequest({ database, records }: Inventory, { steps, request }: Plan): Promise<void> {
   const stale = records.filter((record) => record.request !== undefined && record.request !== request);
   if (stale[0]) database.emit({ type: 'notice', message: `The unfinished \`${stale[0].request}\` is abandoned.` });
-  const selected = request ? steps.flatMap(({ entry }) => entry.record ?? []) : [];
+  const selected = request
+    ? steps.flatMap(({ entry: { record } }) => (record && !isCovered(record) ? record : []))
+    : [];
   const changes = [
     ...stale.filter((record) => !isApplied(record)).flatMap(forgetRow),
     ...updateRows(stale.filter(isApplied), { request: null }),
@@ -81,9 +91,10 @@ async function assertPartialNotRenamed(inventory: Inventory): Promise<void> {
 export async function planAndRun(context: CommandContext, options: RunOptions, makePlan: Planner): Promise<RunResult> {
   const { dryRun = false, waitMs } = options;
   const scope = options.atomic ? 'atomic' : 'separate';
-  const source = new MigrationSource(context);
+  const source = new MigrationSource(context, options.whenFolderAbsent);
 
   async function checkedPlan(inventory: Inventory, changedWhileWaiting = false): Promise<Plan> {
+    await options.assertMayRun?.(inventory);
     if (options.runsPending) await assertBaselineMayRun(inventory);
     // The check loads all knowledge of other tools, which a run with nothing new can do without.
     if (options.runsPending && !options.alongside && inventory.entries.some(({ record }) => !record))
@@ -110,7 +121,7 @@ export async function planAndRun(context: CommandContext, options: RunOptions, m
     if (endangered.length === 0) return plan;
     source.say(
       'warning',
-      `This first commit drops or empties tables that have rows: ${listed(endangered)}. To start from what the database has, use \`migrate baseline\` instead.`,
+      `This first commit drops or empties tables that have rows: ${listed(endangered)}. If you mean to start from what this database has, use \`migrate baseline\` instead.`,
     );
     return { ...plan, endangered };
   }
@@ -149,9 +160,15 @@ export async function planAndRun(context: CommandContext, options: RunOptions, m
       );
       const undoes = plan.steps.some(({ direction }) => direction === 'down');
       const required = !undoes ? 'never' : options.undoing ? 'always' : 'if-protected';
-      if (plan.steps.length > 0) await assertConfirmed(context, options.confirm, () => previewOf(plan), required);
+      const caution = undoes &&
+        context.isAttended && { caution: await (await import('./caution.js')).cautionFor(database, plan.steps) };
+      if (plan.steps.length > 0)
+        await assertConfirmed(context, options.confirm, () => ({ ...previewOf(plan), ...caution }), required);
+      if (plan.rowChanges?.length) await database.history.write(plan.rowChanges);
+      if (options.runsPending) await completeCoveredRows(inventory);
       const hasNewColumn = plan.steps.length > 0 && (await database.history.ensure());
       if (hasNewColumn || options.runsPending) await refreshDowns(inventory, hasNewColumn ? 'all' : 'edited');
+      await markIfProtected(database);
       // An atomic run leaves nothing to finish after a failure, so it stores no selection.
       await storeRequest(inventory, scope === 'atomic' ? { steps: [] } : plan);
       const result: RunResult = { dryRun, group: plan.group ?? null, migrations: [] };

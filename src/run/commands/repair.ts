@@ -4,6 +4,7 @@ import { withDatabase } from '../history/database.js';
 import { isApplied, isHalfUndone, nextGroup } from '../history/history-record.js';
 import { withLock } from '../history/lock.js';
 import { progressAfter } from '../history/progress.js';
+import { isMarked, markIfProtected } from '../history/protection.js';
 import {
   deleteRow,
   fileColumnsOf,
@@ -17,6 +18,7 @@ import {
 } from '../history/row-changes.js';
 import { positiveNumber, usage } from '../options.js';
 import { missingFileAdvice } from '../plan/advice.js';
+import { addCoveredRows, removeCoveredRows } from '../plan/covered-rows.js';
 import { type Entry, findEntry, type State } from '../plan/entries.js';
 import { type Inventory, takeInventory } from '../plan/inventory.js';
 import { repeatableRecords } from '../plan/repeatables.js';
@@ -64,22 +66,21 @@ const asCommitted: Repair = async (inventory, entry) => {
   // The record is not passed on, so that an adopted file that has since been ported is loaded like any other.
   const migration = file && (await source.loadOwn(file, undefined, database.connection.dialect));
   const stamp = record?.committed ? {} : { committedAt: new Date(), committedBy: database.runner, origin: 'repair' };
+  const values = { ...(migration && fileColumnsOf(migration)), ...stamp, ...NO_PROGRESS, request: null };
   return {
     state: file ? 'committed' : 'missing',
-    changes: upsert(inventory, entry, {
-      ...(migration && fileColumnsOf(migration)),
-      ...stamp,
-      ...NO_PROGRESS,
-      request: null,
-    }),
+    changes: [...upsert(inventory, entry, values), ...addCoveredRows(inventory, file)],
   };
 };
 
-const asPending: Repair = async (inventory, { id, record }) => {
+const asPending: Repair = async (inventory, { id, file, record }) => {
   if (!record) return { state: 'pending', changes: [] };
   // The user has undone the migration by hand, which can remove what a repeatable one made just as its down can.
   const repeatables = record.committed && !isRepeatable(id) ? repeatableRecords(inventory) : [];
-  return { state: 'pending', changes: [...forgetRow(record), ...makeRepeatablesDue(repeatables)] };
+  return {
+    state: 'pending',
+    changes: [...forgetRow(record), ...removeCoveredRows(inventory, file), ...makeRepeatablesDue(repeatables)],
+  };
 };
 
 function resumeAt(number: number): Repair {
@@ -135,8 +136,16 @@ export function repair(context: Context, name: string, options: RepairOptions = 
         throw usage(`${entry.name} has no record to repair: this database has run the migrations that it covers.`);
       const { state, changes } = await correct(inventory, entry);
       const result = { id: entry.id, file: entry.name, state };
-      await assertConfirmed(context, options.confirm, () => result, 'if-protected');
+      const caution = context.isAttended ? { isMarked: await isMarked(database) } : undefined;
+      await assertConfirmed(
+        context,
+        options.confirm,
+        () => ({ ...result, ...(caution && { caution }) }),
+        'if-protected',
+      );
       await database.history.ensure();
+      await markIfProtected(database);
+      if (entry.file?.baseline && state === 'committed') await database.history.ensureCoverColumn();
       await database.history.write(changes);
       return result;
     }),

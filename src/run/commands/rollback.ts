@@ -5,7 +5,7 @@ import type { RunResult } from '../execute/result.js';
 import { nextGroup } from '../history/history-record.js';
 import { positiveNumber, usage } from '../options.js';
 import type { Entry } from '../plan/entries.js';
-import { type Inventory, markModified } from '../plan/inventory.js';
+import { forUndoing, type Inventory, markModified } from '../plan/inventory.js';
 import { downSteps, upSteps } from '../plan/load-steps.js';
 import { assertNotModified } from '../plan/plan-commit.js';
 import {
@@ -83,7 +83,8 @@ export function rollback(context: CommandContext, options: RollbackOptions = {})
   if (strategy !== 'file' && file !== undefined) throw usage(`--file cannot go with the ${strategy} strategy.`);
   if (strategy === 'file' && limit !== undefined) throw usage('--file names one migration, so it takes no limit.');
   const request: RollbackRequest = { command: 'rollback', strategy, limit, file, stored };
-  return planAndRun(context, { ...options, countsBack: true }, async (inventory, changedWhileWaiting) => {
+  return planAndRun(context, { ...options, countsBack: true }, async (found, changedWhileWaiting) => {
+    const inventory = forUndoing(found);
     const { selected, key } = select(inventory, request, changedWhileWaiting);
     const steps = await downSteps(inventory, selected, { force, stored, instead: withLimit(request) });
     if (!stored) await warnOfModified(inventory, selected);
@@ -107,7 +108,8 @@ export function redo(context: CommandContext, options: RedoOptions = {}): Promis
   return planAndRun(
     context,
     { dryRun: options.dryRun, confirm: options.confirm, countsBack: true },
-    async (inventory, changedWhileWaiting) => {
+    async (found, changedWhileWaiting) => {
+      const inventory = forUndoing(found);
       const { selected, key } = select(inventory, request, changedWhileWaiting);
       const waiting = inventory.records.find(
         (record) => record.request?.startsWith('redo') && record.request !== key && !record.committed,
@@ -121,8 +123,8 @@ export function redo(context: CommandContext, options: RedoOptions = {}): Promis
         );
       }
       const others = inventory.entries.filter((entry) => !selected.includes(entry));
-      await markModified(inventory, inventory.entries);
-      assertNotModified(others);
+      await markModified(inventory, [...found.entries, ...selected]);
+      assertNotModified(found.entries.filter(({ id }) => !selected.some((entry) => entry.id === id)));
       const applied = selected.filter(({ record }) => record?.committed);
       const downs = await downSteps(inventory, applied, { instead: withLimit(request) });
       // A migration that is committed now will be pending by the time of its up. One that is half committed goes first.

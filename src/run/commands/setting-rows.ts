@@ -19,7 +19,7 @@ function shown(key: string, value: unknown): string {
 
 /** The result of `info` as text for people. */
 export function settingRows(info: InfoResult): SettingRow[] {
-  const { configFile, sources, server } = info;
+  const { configFile, sources, server, markedProtected } = info;
   const row = (name: string, source = ''): SettingRow => ({ name, value: shown(name, info[name]), source });
   return [
     { name: 'configFile', value: configFile ?? 'none', source: '' },
@@ -28,5 +28,6 @@ export function settingRows(info: InfoResult): SettingRow[] {
       name === 'connection' ? [row(name, source), row('connectionOptions')] : row(name, source),
     ),
     { name: 'server', value: server ? `${server.product} ${server.version}` : 'no answer', source: '' },
+    ...(markedProtected === null ? [] : [row('markedProtected', 'the database')]),
   ];
 }

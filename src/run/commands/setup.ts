@@ -9,11 +9,19 @@ import { NOT_EXPANDED, variableReferenceIn } from '../../text/variable-reference
 import { announceTarget, type Context, withConnection } from '../context.js';
 import { type Database, withDatabase } from '../history/database.js';
 import { withLock } from '../history/lock.js';
+import { isMarked, mark, markIfProtected, unmark } from '../history/protection.js';
 import { deleteRow, insertRow, updateRows } from '../history/row-changes.js';
+import { usage } from '../options.js';
+import { assertConfirmed, type Confirm } from './confirm.js';
 
 export interface SetupOptions {
   /** Create the database if it does not exist. */
   create?: boolean;
+  /** Mark the database as protected. */
+  protect?: boolean;
+  /** Take that mark away. It needs `confirm`. */
+  unprotect?: boolean;
+  confirm?: Confirm<Pick<SetupResult, 'database'>>;
 }
 
 export interface SetupResult {
@@ -21,6 +29,8 @@ export interface SetupResult {
   database: string;
   createdDatabase: boolean;
   createdHistory: boolean;
+  /** Whether the database now has the mark of protection. */
+  markedProtected: boolean;
 }
 
 async function ensureDatabase(context: Context, create: boolean): Promise<boolean> {
@@ -52,8 +62,8 @@ async function ensureDatabase(context: Context, create: boolean): Promise<boolea
   }
 }
 
-/** Tries each right that migrations and the history need, and says whether the history table had to be created. */
-async function assertRights({ connection, history }: Database): Promise<boolean> {
+/** Tries each right that migrations and the history need. */
+async function assertRights({ connection, history }: Database): Promise<void> {
   const name = `milepost_probe_${randomBytes(4).toString('hex')}`;
   const { sql } = tableRef(connection.dialect, history.table.schema, name);
   const attempt = async (what: string, work: () => Promise<unknown>): Promise<void> => {
@@ -64,7 +74,6 @@ async function assertRights({ connection, history }: Database): Promise<boolean>
       });
     });
   };
-  const isNew = !history.exists;
   await attempt('create the history table', async () => void (await history.ensure()));
   await connection.begin();
   try {
@@ -80,21 +89,35 @@ async function assertRights({ connection, history }: Database): Promise<boolean>
     await connection.rollback();
     if (!connection.can.transactionalSchema) await connection.administer(`DROP TABLE IF EXISTS ${sql}`).catch(() => {});
   }
-  return isNew;
 }
 
-/** Tests the connection and the user's rights, and creates the history table. */
-export async function setup(context: Context, { create = false }: SetupOptions = {}): Promise<SetupResult> {
+/** Tests the connection and the user's rights, creates the history table, and sets or removes the mark of protection. */
+export async function setup(context: Context, options: SetupOptions = {}): Promise<SetupResult> {
+  const { create = false, protect, unprotect, confirm } = options;
+  const { config } = context;
+  if (protect && unprotect) throw usage('--protect cannot go with --unprotect.');
   announceTarget(context);
+  const name = describeAddress(config.connection);
   const createdDatabase = await ensureDatabase(context, create);
   return withDatabase(context, { access: 'write' }, (database) =>
     withLock(database, async () => {
-      await database.history.read();
-      return {
-        database: describeAddress(context.config.connection),
-        createdDatabase,
-        createdHistory: await assertRights(database),
-      };
+      const { history } = database;
+      await history.read();
+      if (unprotect && (await isMarked(database)))
+        await assertConfirmed(context, confirm, () => ({ database: name }), 'to-unprotect');
+      const isNew = !history.exists;
+      // The mark takes fewer rights than migrations do, so it does not depend on their test.
+      if (unprotect) await unmark(database);
+      else if (protect) await mark(database);
+      await assertRights(database);
+      await history.read();
+      if (!unprotect) await markIfProtected(database);
+      else if (config.protected)
+        context.emit({
+          type: 'warning',
+          message: 'The settings say `protected: true`, so the next run marks it again.',
+        });
+      return { database: name, createdDatabase, createdHistory: isNew, markedProtected: await isMarked(database) };
     }),
   );
 }

@@ -78,6 +78,8 @@ export async function executeSteps(run: Run, steps: readonly Step[], scope: Scop
     run.emit({ type: 'finish', ...migration });
   };
   try {
+    if (steps.some(({ direction, coveredRows }) => direction === 'up' && coveredRows?.length))
+      await run.history.ensureCoverColumn();
     await (scope === 'atomic' ? executeAtomically : executeSeparately)(run, steps, onFinish);
   } catch (cause) {
     const wasStopped = run.signal.aborted && !(cause instanceof MilepostError);

@@ -124,6 +124,7 @@ export function explainFailure(run: Database, step: Step, error: unknown, state:
     isFault && step.entry.state === 'modified' && state.left === 'nothing'
       ? modifiedDownAdvice(step)
       : stateAndRemedy(run, step, state, isFault ? (location.line ? `line ${location.line}` : 'the cause') : undefined),
+    (state.left === 'nothing' || state.left === 'nothing-of-the-run') && step.adviceIfNothingLeft,
     isFault && step.entry.state === 'modified' && state.left !== 'nothing' && `Note: ${MAY_UNDO_MORE}`,
   ];
   return new MilepostError(code, headline + reason, {

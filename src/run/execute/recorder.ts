@@ -109,12 +109,12 @@ export class Recorder {
 
   /** Records that the step is complete. `recorded` says that nothing of the migration ran. */
   finish(outcome: 'ran' | 'recorded', delivery?: Delivery): Promise<void> {
-    const { direction, migration, request, group } = this.step;
+    const { direction, migration, request, group, coveredRows = [] } = this.step;
     if (direction === 'down') {
       const record = this.storedRow as HistoryRecord;
       // A redo keeps the row, so that after a kill it still knows what to commit again.
       const keep = (): RowChange[] => updateRows([record], { ...NO_PROGRESS, committedAt: null, group });
-      return this.write(request ? keep() : forgetRow(record), delivery);
+      return this.write([...(request ? keep() : forgetRow(record)), ...coveredRows], delivery);
     }
     const values: RowValues = {
       ...NO_PROGRESS,
@@ -125,7 +125,7 @@ export class Recorder {
       origin: this.adoptedFrom ?? (outcome === 'ran' ? 'run' : 'mark'),
       durationMs: outcome === 'ran' ? this.durationMs : null,
     };
-    return this.write(this.changesFor(values), delivery);
+    return this.write([...this.changesFor(values), ...coveredRows], delivery);
   }
 
   /**

@@ -9,17 +9,16 @@ export interface Database extends Connected {
   screen?(statement: Statement): void;
 }
 
+export async function databaseOf(connected: Connected): Promise<Database> {
+  const { connection, config, emit } = connected;
+  const table = await connection.storage.locate(config.migrationsTable);
+  return { ...connected, history: new History(connection, table, config.migrationsTable, config.timezone, emit) };
+}
+
 export function withDatabase<T>(
   context: Context,
   access: Access,
   work: (database: Database) => Promise<T>,
 ): Promise<T> {
-  const { migrationsTable, timezone } = context.config;
-  return withConnection(context, access, async (connected) => {
-    const table = await connected.connection.storage.locate(migrationsTable);
-    return work({
-      ...connected,
-      history: new History(connected.connection, table, migrationsTable, timezone, context.emit),
-    });
-  });
+  return withConnection(context, access, async (connected) => work(await databaseOf(connected)));
 }

@@ -21,6 +21,21 @@ export interface HistoryRecord {
   progressState?: string;
   /** The unfinished rollback or redo that has selected this row. */
   request?: string;
+  /** The id of the baseline that stands for a covered migration, if the table has the column for it. */
+  coveredBy?: string;
+}
+
+/**
+ * The origin of a migration that never ran here, because a baseline stands for it. Earlier releases take it for an
+ * adopted one, so they undo it by an UPDATE of its row, which the table's check refuses.
+ */
+export const COVERED = 'adopt:baseline';
+
+/** The file name in the row that marks a database as protected. No migration can have it, because of its slash. */
+export const PROTECTION_ROW = 'milepost/protected';
+
+export function isCovered(record: HistoryRecord | undefined): boolean {
+  return record?.origin === COVERED;
 }
 
 /**
@@ -35,7 +50,7 @@ export function isHalfUndone(record: HistoryRecord | undefined): boolean {
 }
 
 export function isAdopted(record: HistoryRecord | undefined): boolean {
-  return record?.origin?.startsWith('adopt:') ?? false;
+  return !isCovered(record) && (record?.origin?.startsWith('adopt:') ?? false);
 }
 
 export function nextGroup(records: readonly HistoryRecord[]): number {

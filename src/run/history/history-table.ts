@@ -24,7 +24,12 @@ const FIELDS = {
   progressState: 'progress_state',
   request: 'request',
   storedDown: 'stored_down',
+  coveredBy: 'covered_by',
 } as const;
+
+/** The fields whose columns a table from an earlier release can do without. */
+export type OptionalField = 'storedDown' | 'coveredBy';
+const OPTIONAL_FIELDS: OptionalField[] = ['storedDown', 'coveredBy'];
 
 /** The stored form of the history: it reads the table's columns and rows, and gives the SQL that changes them. */
 export class HistoryTable {
@@ -60,18 +65,28 @@ export class HistoryTable {
     return this.connection.storage.timeStyle(this.column(this.names.committedAt)?.type ?? '');
   }
 
-  get storesDowns(): boolean {
-    return this.column(FIELDS.storedDown) !== undefined;
+  has(field: OptionalField): boolean {
+    return this.column(FIELDS[field]) !== undefined;
   }
 
-  /** The SQL that adds the column for downs, without which an older table works as well. */
-  get storedDownSql(): string {
-    return `ALTER TABLE ${this.table.sql} ADD COLUMN ${FIELDS.storedDown} ${this.connection.storage.types.longText}`;
+  private definitionsOf(field: OptionalField): string[] {
+    const { storage } = this.connection;
+    const column = `${FIELDS[field]} ${storage.types[OWN_COLUMNS[FIELDS[field]]]}`;
+    if (field === 'storedDown') return [column];
+    // An earlier release would run the down of a covered migration. But first it stores its request in the row, or with
+    // --atomic it clears the row's time in the same transaction, and this check refuses both.
+    const condition = `${FIELDS.coveredBy} IS NULL OR (request IS NULL AND ${this.quote(this.names.committedAt)} IS NOT NULL)`;
+    return storage.checkedColumn(column, 'covered_migration_has_no_down', condition);
+  }
+
+  additionSql(field: OptionalField): string {
+    const [column, ...checks] = this.definitionsOf(field);
+    return `ALTER TABLE ${this.table.sql} ADD COLUMN ${[column, ...checks].join(', ADD ')}`;
   }
 
   private get lackingColumns(): string[] {
     return [[this.names.groupNo, 'integer'] as const, ...Object.entries(OWN_COLUMNS)]
-      .filter(([name]) => !this.column(name) && (name !== FIELDS.storedDown || !this.columns))
+      .filter(([name]) => !this.column(name) && !OPTIONAL_FIELDS.some((field) => FIELDS[field] === name))
       .map(([name, type]) => `${this.quote(name)} ${this.connection.storage.types[type]}`);
   }
 
@@ -132,6 +147,7 @@ export class HistoryTable {
       progress: stored.progress ? JSON.parse(stored.progress) : undefined,
       progressState: stored.progress_state ?? undefined,
       request: stored.request ?? undefined,
+      coveredBy: stored.covered_by ?? undefined,
     };
   }
 
@@ -158,7 +174,7 @@ export class HistoryTable {
 
   /** They are read apart from the rows, since few commands need them. */
   async readDowns(files: readonly string[]): Promise<Map<string, StoredDown>> {
-    if (!this.storesDowns) return new Map();
+    if (!this.has('storedDown')) return new Map();
     const { rows } = await this.connection.select(
       `SELECT ${this.quote(this.names.fileName)} AS file, ${FIELDS.storedDown} AS stored_down FROM ${this.table.sql} ${this.where(files)} AND ${FIELDS.storedDown} IS NOT NULL`,
     );
@@ -184,6 +200,7 @@ export class HistoryTable {
       `${this.quote(names.fileName)} ${storage.types.fileName} NOT NULL UNIQUE`,
       `${this.quote(names.committedAt)} ${storage.types.time}`,
       ...lackingColumns,
+      ...OPTIONAL_FIELDS.flatMap((field) => this.definitionsOf(field)),
     ];
     return [
       ...(await storage.prerequisites(table)),
@@ -204,9 +221,9 @@ export class HistoryTable {
 
   private assignments(values: RowValues): [column: string, value: string][] {
     const pairs: [string, string][] = [];
+    const lacking: string[] = OPTIONAL_FIELDS.filter((field) => !this.has(field));
     for (const [field, column] of this.fields) {
-      if (values[field] !== undefined && (field !== 'storedDown' || this.storesDowns))
-        pairs.push([column, this.literal(values[field])]);
+      if (values[field] !== undefined && !lacking.includes(field)) pairs.push([column, this.literal(values[field])]);
     }
     if (values.progressStateSql !== undefined) pairs.push([FIELDS.progressState, values.progressStateSql]);
     return pairs;
@@ -214,6 +231,10 @@ export class HistoryTable {
 
   private where(files: readonly string[]): string {
     return `WHERE ${this.quote(this.names.fileName)} IN (${files.map((file) => this.literal(file)).join(', ')})`;
+  }
+
+  get takesNegativeKeys(): boolean {
+    return !this.column(this.names.primaryKey)?.type.includes('unsigned');
   }
 
   /** The key is ignored in a table of the user's own making whose key is not a number. */

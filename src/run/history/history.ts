@@ -4,8 +4,8 @@ import { DatabaseError } from '../../engines/database-error.js';
 import type { Emit } from '../../events.js';
 import type { StoredDown } from '../../migrations/stored-down.js';
 import type { Statement } from '../../sql/script.js';
-import { type HistoryRecord, inCommitOrder } from './history-record.js';
-import { HistoryTable } from './history-table.js';
+import { type HistoryRecord, inCommitOrder, PROTECTION_ROW } from './history-record.js';
+import { HistoryTable, type OptionalField } from './history-table.js';
 import { type Lease, leaseLostError } from './lease.js';
 import type { RowChange, RowValues } from './row-changes.js';
 
@@ -41,7 +41,8 @@ export class History {
   private rows = new Map<string, HistoryRecord>();
   /** New rows are numbered from here and not by the table's counter, which a restore or a cut-over can set back. */
   private highestKey = 0n;
-  private wasRefusedDowns = false;
+  private lowestKey = 0n;
+  private readonly refusedColumns = new Set<OptionalField>();
   private readonly isInMemory: boolean = false;
 
   constructor(
@@ -68,9 +69,13 @@ export class History {
     return this.rows.get(file);
   }
 
-  /** Reads all rows, and gives them in the order of commit. A row that is already in memory keeps its object. */
+  private get migrationRows(): HistoryRecord[] {
+    return [...this.rows.values()].filter(({ file }) => file !== PROTECTION_ROW);
+  }
+
+  /** Reads all rows, and gives those of migrations in the order of commit. A row in memory keeps its object. */
   async read(): Promise<HistoryRecord[]> {
-    if (this.isInMemory) return [...this.rows.values()];
+    if (this.isInMemory) return this.migrationRows;
     await this.stored.readColumns();
     const fresh = inCommitOrder(await this.stored.readRows());
     const known = this.rows;
@@ -80,21 +85,51 @@ export class History {
       // Migratte's table can list a file twice, and then the later row counts.
       this.rows.delete(row.file);
       this.rows.set(row.file, copy && copy.key === row.key ? Object.assign(copy, row) : row);
-      if (/^\d+$/.test(row.key ?? '') && BigInt(row.key ?? 0) > this.highestKey) this.highestKey = BigInt(row.key ?? 0);
+      const key = BigInt(/^-?\d+$/.exec(row.key ?? '')?.[0] ?? 0);
+      if (key > this.highestKey) this.highestKey = key;
+      if (key < this.lowestKey) this.lowestKey = key;
     }
-    return [...this.rows.values()];
+    return this.migrationRows;
   }
 
   countWithout(file: string): Promise<number> {
     return this.stored.countWithout(file);
   }
 
-  get storesDowns(): boolean {
-    return this.stored.storesDowns;
+  hasColumnFor(field: OptionalField): boolean {
+    return this.stored.has(field);
   }
 
   storedDowns(files: readonly string[]): Promise<Map<string, StoredDown>> {
     return this.stored.readDowns(files);
+  }
+
+  private async define(statements: readonly string[]): Promise<void> {
+    if (statements.length === 0) return;
+    await this.write(statements.map((sql) => ({ action: 'define', sql })));
+    await this.stored.readColumns();
+  }
+
+  /** Adds a column that the table can do without, or warns of the `consequence`. It says whether it has added it. */
+  private async tryToAdd(field: OptionalField, consequence: string): Promise<boolean> {
+    if (this.stored.has(field) || this.refusedColumns.has(field)) return false;
+    const sql = this.stored.additionSql(field);
+    await this.define([sql]).catch(async (error) => {
+      if (!(error instanceof DatabaseError) || error.kind === 'connection-lost' || error.kind === 'read-only')
+        throw error;
+      await this.connection.rollback();
+      this.refusedColumns.add(field);
+      this.emit({
+        type: 'warning',
+        message: `${consequence}, since the history table could not get a column for them: ${error.message}\nIts owner can add it: ${sql}`,
+      });
+    });
+    return this.stored.has(field);
+  }
+
+  /** Creates the table, or adds the columns that no write can do without. Call `read` first. */
+  async ensureBasics(): Promise<void> {
+    await this.define(await this.stored.completionSql());
   }
 
   /**
@@ -102,25 +137,13 @@ export class History {
    * gained the column for downs.
    */
   async ensure(): Promise<boolean> {
-    const { stored } = this;
-    const define = async (statements: string[]): Promise<void> => {
-      if (statements.length === 0) return;
-      await this.write(statements.map((sql) => ({ action: 'define', sql })));
-      await stored.readColumns();
-    };
-    await define(await stored.completionSql());
-    if (stored.storesDowns || this.wasRefusedDowns) return false;
-    await define([stored.storedDownSql]).catch(async (error) => {
-      if (!(error instanceof DatabaseError) || error.kind === 'connection-lost' || error.kind === 'read-only')
-        throw error;
-      await this.connection.rollback();
-      this.wasRefusedDowns = true;
-      this.emit({
-        type: 'warning',
-        message: `Downs are not stored, since the history table could not get a column for them: ${error.message}\nIts owner can add it: ${stored.storedDownSql}`,
-      });
-    });
-    return stored.storesDowns;
+    await this.ensureBasics();
+    return this.tryToAdd('storedDown', 'Downs are not stored');
+  }
+
+  /** Readies a table that exists for the rows of covered migrations. */
+  async ensureCoverColumn(): Promise<void> {
+    await this.tryToAdd('coveredBy', 'An earlier release of Milepost can run the downs of covered migrations');
   }
 
   /** A history that starts as this one and keeps its changes only in memory. Its commits still carry the fence. */
@@ -135,7 +158,7 @@ export class History {
       case 'define':
         return { sql: [write.sql], remember() {} };
       case 'insert': {
-        const key = ++this.highestKey;
+        const key = write.place === 'first' && stored.takesNegativeKeys ? --this.lowestKey : ++this.highestKey;
         const record: HistoryRecord = { key: String(key), file: write.values.file, committed: false };
         assign(record, write.values);
         return { sql: stored.insertSql(write.values, key), remember: () => void this.rows.set(record.file, record) };

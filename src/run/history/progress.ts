@@ -19,7 +19,7 @@ export interface Progress {
   runningChecksum?: string;
   /**
    * All statements after `done` up to `running` were sent together, and each creates a table or index that was not
-   * there before. Only version 0.1.0 writes this.
+   * there before. Only history format 1 has this.
    */
   traceable?: true;
   /** The migration is code, and may have committed some of its work. */

@@ -17,14 +17,19 @@ export type NewRow = RowValues & { file: string };
 
 /** Something to do to the history table, for `History.write`. */
 export type RowChange =
-  | { action: 'insert'; values: NewRow }
+  /** A row that goes `first` is sorted before all others, so that no rollback takes it for the latest. */
+  | { action: 'insert'; values: NewRow; place: 'first' | 'last' }
   | { action: 'update'; files: readonly string[]; values: RowValues }
   | { action: 'delete'; files: readonly string[] };
 
 export const NO_PROGRESS: RowValues = { progress: null, progressState: null };
 
 export function insertRow(values: NewRow): RowChange {
-  return { action: 'insert', values };
+  return { action: 'insert', values, place: 'last' };
+}
+
+export function insertFirstRow(values: NewRow): RowChange {
+  return { action: 'insert', values, place: 'first' };
 }
 
 export function updateRows(rows: readonly { file: string }[], values: RowValues): RowChange[] {

@@ -1,10 +1,17 @@
-import { coveredBy, migrationsFor, ownBaselineFor, type Standing, standingWith } from '../../migrations/baselines.js';
+import {
+  coveredBy,
+  coveredByApplied,
+  migrationsFor,
+  ownBaselineFor,
+  type Standing,
+  standingWith,
+} from '../../migrations/baselines.js';
 import type { Folder } from '../../migrations/folder.js';
 import { isRepeatable } from '../../migrations/names.js';
 import { byVersion } from '../../migrations/order.js';
 import type { Context } from '../context.js';
 import { type Database, withDatabase } from '../history/database.js';
-import { type HistoryRecord, isApplied } from '../history/history-record.js';
+import { type HistoryRecord, isApplied, isCovered } from '../history/history-record.js';
 import { warnOfCoveredEdits } from './covered-edits.js';
 import { type Entry, joinEntries, type RecordsById, recordsById } from './entries.js';
 import { MigrationSource } from './source.js';
@@ -23,27 +30,74 @@ export interface Inventory {
   standing?: Standing;
 }
 
-/** Joins the versioned migrations with their rows. The rows of what a baseline covers count for that baseline. */
-function versionedEntries(folder: Folder, rows: [string, HistoryRecord][]): Pick<Inventory, 'entries' | 'standing'> {
-  const idsWhere = (test: (record: HistoryRecord) => boolean): Set<string> =>
-    new Set(rows.filter(([, record]) => test(record)).map(([id]) => id));
-  const [applied, unfinished] = [idsWhere(isApplied), idsWhere(({ progress }) => progress !== undefined)];
-  const files = { migrations: migrationsFor(folder, applied, unfinished), order: folder.order };
+type IdAndRow = [id: string, record: HistoryRecord];
+
+function idsWhere(rows: readonly IdAndRow[], test: (record: HistoryRecord) => boolean): Set<string> {
+  return new Set(rows.filter(([, record]) => test(record)).map(([id]) => id));
+}
+
+/** The rows of covered migrations are for checkouts that lack the baseline. A folder that has it does without them. */
+function withoutCovered(folder: Folder, rows: IdAndRow[]): IdAndRow[] {
+  const [own] = folder.ownBaselines;
+  if (!own) return rows;
+  const covered = new Set(coveredByApplied(own, idsWhere(rows, isApplied)).ids);
+  return rows.filter(([id, record]) => !(isCovered(record) && covered.has(id)));
+}
+
+/**
+ * Joins the versioned migrations with their rows. The rows of what a baseline covers count for that baseline, unless
+ * the covered files that ran here are kept `apart`.
+ */
+function versionedEntries(
+  folder: Folder,
+  rows: IdAndRow[],
+  coveredFiles: 'folded' | 'apart',
+): Pick<Inventory, 'entries' | 'standing'> {
+  const [applied, unfinished] = [idsWhere(rows, isApplied), idsWhere(rows, ({ progress }) => progress !== undefined)];
+  const { order } = folder;
+  const migrations = migrationsFor(folder, applied, unfinished);
   const own = ownBaselineFor(folder, applied);
   const standing = own && standingWith(folder, own, applied, unfinished);
-  if (!own || standing?.at === 'part-way') return { entries: joinEntries(files, new Map(rows)), standing };
+  if (!own || standing?.at === 'part-way')
+    return { entries: joinEntries({ migrations, order }, new Map(rows)), standing };
   const covered = coveredBy(own);
-  const last = standing?.at === 'end' ? rows.findLast(([id]) => covered.has(id) && applied.has(id)) : undefined;
-  const kept = rows.flatMap((row): typeof rows => {
-    if (row !== last) return covered.has(row[0]) || (last && row[0] === own.id) ? [] : [row];
+  const isStandIn = standing?.at === 'end';
+  const alone = folder.migrations.filter(
+    ({ id }) => isStandIn && coveredFiles === 'apart' && covered.has(id) && applied.has(id),
+  );
+  for (const { id } of alone) covered.delete(id);
+  const last = isStandIn ? rows.findLast(([id]) => covered.has(id) && applied.has(id)) : undefined;
+  const kept = rows.flatMap((row): IdAndRow[] => {
+    if (row !== last) return covered.has(row[0]) || (isStandIn && row[0] === own.id) ? [] : [row];
     const { group, committedAt } = row[1];
     return [[own.id, { file: own.file, committed: true, group, committedAt, breakpoint: true }]];
   });
-  const entries = joinEntries(files, new Map(kept));
-  return {
-    entries: entries.map((entry) => (last && entry.file === own ? { ...entry, isStandIn: true } : entry)),
-    standing,
-  };
+  const entries = joinEntries({ migrations: migrations.toSpliced(1, 0, ...alone), order }, new Map(kept));
+  if (!isStandIn) return { entries, standing };
+  // The baseline comes first. It takes the place of the last migration that it still stands for.
+  const [first, ...others] = entries;
+  const lastFolded = [...covered].findLast((id) => applied.has(id));
+  const listed = [...coveredBy(own)];
+  const before = new Set(listed.slice(0, listed.indexOf(lastFolded ?? '') + 1));
+  const standIn: Entry = { ...(first as Entry), state: 'committed', isStandIn };
+  return { entries: others.toSpliced(others.findLastIndex(({ id }) => before.has(id)) + 1, 0, standIn), standing };
+}
+
+function versionedRows(folder: Folder, byId: RecordsById): IdAndRow[] {
+  return withoutCovered(
+    folder,
+    [...byId].filter(([id]) => !isRepeatable(id)),
+  );
+}
+
+/**
+ * The inventory for a command that undoes. A migration that ran here and whose file is still there has an entry of its
+ * own, although a baseline covers it.
+ */
+export function forUndoing(inventory: Inventory): Inventory {
+  const { folder } = inventory.source;
+  if (inventory.standing?.at !== 'end') return inventory;
+  return { ...inventory, ...versionedEntries(folder, versionedRows(folder, inventory.recordsById), 'apart') };
 }
 
 export async function takeInventory(database: Database, source: MigrationSource): Promise<Inventory> {
@@ -56,13 +110,12 @@ export function inventoryOf(database: Database, source: MigrationSource, records
   const { folder } = source;
   const byId = recordsById(folder, records);
   const repeated = [...byId].filter(([id]) => isRepeatable(id));
-  const versioned = [...byId].filter(([id]) => !isRepeatable(id));
   return {
     database,
     source,
     records,
     recordsById: byId,
-    ...versionedEntries(folder, versioned),
+    ...versionedEntries(folder, versionedRows(folder, byId), 'folded'),
     repeatables: joinEntries({ migrations: folder.repeatables, order: byVersion }, new Map(repeated)),
   };
 }

@@ -1,5 +1,6 @@
 import { listed } from '../../text/phrases.js';
 import { partialMigrationError } from './advice.js';
+import { addCoveredRows, removeCoveredRows } from './covered-rows.js';
 import type { Entry } from './entries.js';
 import type { Inventory } from './inventory.js';
 import { cannotUndoError } from './plan-rollback.js';
@@ -43,6 +44,7 @@ export async function upSteps(inventory: Inventory, selected: readonly Entry[], 
       migration,
       action: migration.up,
       group,
+      coveredRows: addCoveredRows(inventory, entry.file),
       reload: reloaderOf(inventory, entry),
     });
   }
@@ -116,7 +118,17 @@ export async function downSteps(inventory: Inventory, selected: readonly Entry[]
       );
     }
     const reload = reloaderOf(inventory, entry);
-    steps.push({ entry, direction: 'down', migration, action: migration?.down, force, repeatables, reload });
+    const coveredRows = removeCoveredRows(inventory, file);
+    steps.push({
+      entry,
+      direction: 'down',
+      migration,
+      action: migration?.down,
+      force,
+      repeatables,
+      coveredRows,
+      reload,
+    });
   }
   return steps;
 }

@@ -1,6 +1,6 @@
 import { MilepostError } from '../../errors.js';
 import { count, listed, shellWord } from '../../text/phrases.js';
-import { isHalfUndone } from '../history/history-record.js';
+import { isCovered, isHalfUndone } from '../history/history-record.js';
 import { missingFileAdvice, partialMigrationError } from './advice.js';
 import { type Entry, findEntry } from './entries.js';
 
@@ -85,7 +85,7 @@ export function cannotUndoError(
   situation: 'plain' | 'forcible' | 'has-stored' | 'not-stored',
 ): MilepostError {
   const reach = selected.indexOf(obstacle);
-  const { name, file } = obstacle;
+  const { name, file, record } = obstacle;
   const advice = [
     'Nothing was changed.',
     !file && missingFileAdvice(obstacle),
@@ -98,6 +98,9 @@ export function cannotUndoError(
     const message = `${name} cannot be undone: its file is ${file ? 'modified' : 'missing'}, and no down is stored for it.`;
     return new MilepostError(file ? 'MODIFIED' : 'MISSING', message, details);
   }
-  const message = file ? `${name} is a breakpoint: it has no down.` : `${name} cannot be undone: its file is missing.`;
+  const why = isCovered(record)
+    ? `it never ran here, since ${record?.coveredBy ? `the baseline ${record.coveredBy}` : 'a baseline'} stands for it`
+    : 'it has no down';
+  const message = file ? `${name} is a breakpoint: ${why}.` : `${name} cannot be undone: its file is missing.`;
   return new MilepostError(file ? 'BREAKPOINT' : 'MISSING', message, details);
 }

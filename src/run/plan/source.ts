@@ -8,12 +8,13 @@ import { ForeignMigration, type MigrationFile } from '../../migrations/migration
 import { SQL_CHECKSUM } from '../../sql/checksum.js';
 import type { Dialect } from '../../sql/dialect.js';
 import type { Context } from '../context.js';
-import { type HistoryRecord, isAdopted } from '../history/history-record.js';
+import { type HistoryRecord, isAdopted, isCovered } from '../history/history-record.js';
 import type { Entry } from './entries.js';
 
 /** The migrations folder for the length of one command. Each file is loaded at most once, and only when needed. */
 export class MigrationSource {
   readonly folder: Folder;
+  readonly isFolderAbsent: boolean;
   private readonly config: Config;
   private readonly loaded = new Map<string, Promise<Migration>>();
   private readonly untouched = new Map<string, boolean>();
@@ -31,8 +32,8 @@ export class MigrationSource {
       config.migrationsDir,
       whenAbsent ?? (config.sources.migrationsDir === 'default' ? 'empty' : 'error'),
     );
-    if (!whenAbsent && this.folder.idsByName.size === 0 && !existsSync(config.migrationsDir))
-      this.say('warning', `There is no folder ${config.migrationsDir}.`);
+    this.isFolderAbsent = this.folder.idsByName.size === 0 && !existsSync(config.migrationsDir);
+    if (!whenAbsent && this.isFolderAbsent) this.say('warning', `There is no folder ${config.migrationsDir}.`);
     for (const message of this.folder.warnings) this.say('warning', message);
   }
 
@@ -62,12 +63,13 @@ export class MigrationSource {
     return migrations;
   }
 
-  /** Loads a migration, or gives undefined for one that only another tool can run. */
+  /** Loads a migration, or gives undefined for one that only another tool can run or that a baseline stood for. */
   async loadOwn(
     file: MigrationFile,
     record: HistoryRecord | undefined,
     dialect: Dialect,
   ): Promise<Migration | undefined> {
+    if (isCovered(record)) return undefined;
     if (record?.committed && isAdopted(record) && !record.checksum && file.layout === 'module') return undefined;
     return this.load(file, dialect).catch((error) => {
       if (!(error instanceof ForeignMigration)) throw error;

@@ -5,6 +5,7 @@ import type { Action, Migration } from '../../migrations/migration.js';
 import type { Statement } from '../../sql/script.js';
 import type { HistoryRecord } from '../history/history-record.js';
 import type { Progress, ResumePoint } from '../history/progress.js';
+import type { RowChange } from '../history/row-changes.js';
 import type { Entry } from './entries.js';
 
 /** Whether all steps of a run share one transaction, or each commits by itself. */
@@ -28,6 +29,10 @@ export interface Step {
   isStored?: boolean;
   /** The rows of the repeatable migrations, which a down makes due again. */
   repeatables?: readonly HistoryRecord[];
+  /** The changes to other rows that are stored together with the step's own: those of what a baseline covers. */
+  coveredRows?: readonly RowChange[];
+  /** What to add to the advice if the step fails and leaves nothing. */
+  adviceIfNothingLeft?: string;
   /** `checkSteps` sets this if the step continues a partial migration. */
   resume?: ResumePoint;
   /** What runs in place of some of its statements, so that they do not block. */

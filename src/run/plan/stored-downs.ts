@@ -43,7 +43,7 @@ export async function refreshDowns(inventory: Inventory, extent: 'edited' | 'all
   try {
     const isNew = await history.ensure();
     if (isNew && extent === 'edited') await refreshDowns(inventory, 'all');
-    else if (history.storesDowns) await history.write(changes);
+    else if (history.hasColumnFor('storedDown')) await history.write(changes);
   } catch (error) {
     if (database.signal.aborted) throw error;
     await connection.rollback();
