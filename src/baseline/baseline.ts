@@ -6,9 +6,11 @@ import { announceTarget } from '../run/context.js';
 import { withDatabase } from '../run/history/database.js';
 import { isApplied, nextGroup } from '../run/history/history-record.js';
 import { withLock } from '../run/history/lock.js';
+import { markIfProtected } from '../run/history/protection.js';
 import { deleteRow, fileColumnsOf, insertRow } from '../run/history/row-changes.js';
 import { usage } from '../run/options.js';
 import { partialMigrationError } from '../run/plan/advice.js';
+import { addCoveredRows } from '../run/plan/covered-rows.js';
 import { type Inventory, takeInventory, withInventory } from '../run/plan/inventory.js';
 import { MigrationSource } from '../run/plan/source.js';
 import type { Difference } from '../schema/compare.js';
@@ -119,7 +121,8 @@ function record(context: CommandContext): Promise<void> {
   const source = new MigrationSource(context);
   return withDatabase(context, { access: 'write' }, (database) =>
     withLock(database, async () => {
-      const { records, recordsById, standing } = await takeInventory(database, source);
+      const inventory = await takeInventory(database, source);
+      const { records, recordsById, standing } = inventory;
       const own = source.folder.ownBaselines[0] as MigrationFile;
       if (standing?.at === 'baseline') return;
       const migration = await source.load(own, database.connection.dialect);
@@ -131,7 +134,10 @@ function record(context: CommandContext): Promise<void> {
         origin: 'baseline',
       };
       await database.history.ensure();
-      await database.history.write([deleteRow(recordsById.get(own.id) ?? own), insertRow(row)]);
+      const covered = addCoveredRows(inventory, own);
+      if (covered.length > 0) await database.history.ensureCoverColumn();
+      await database.history.write([deleteRow(recordsById.get(own.id) ?? own), insertRow(row), ...covered]);
+      await markIfProtected(database);
     }),
   );
 }
