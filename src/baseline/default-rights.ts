@@ -39,8 +39,12 @@ function corrections(found: SchemaModel, wanted: SchemaModel, plain: SchemaModel
   return [...new Map(sides.flatMap((side) => [...side]))].flatMap(([label, grant]) => {
     const lists = sides.map((side) => side.get(label)?.privileges ?? grant.usual);
     const agreed = [...new Set(lists.flat())].filter((each) => lists.filter((list) => list.includes(each)).length > 1);
-    const held = lists[0] ?? [];
-    return grantChanges(grant, agreed.length === 0 && held.length > 0 ? ['ALL'] : held, agreed);
+    const [held = [], , certain = []] = lists;
+    // Versions of the server have different privileges, so ALL is revoked wherever the rest may be granted outright.
+    const startsAnew = held.some((each) => !agreed.includes(each)) && agreed.every((each) => certain.includes(each));
+    return startsAnew
+      ? [...grantChanges(grant, ['ALL'], []), ...grantChanges(grant, [], agreed)]
+      : grantChanges(grant, held, agreed);
   });
 }
 

@@ -37,6 +37,7 @@ interface Taking {
 interface Draft {
   sql: string;
   model: SchemaModel;
+  platform?: SchemaModel;
   rows: Snapshot;
   /** What is left out as not the project's. */
   leftOut: string[];
@@ -84,6 +85,7 @@ async function draftOf({ context, connection }: Taking, replay: Replay, live: Li
   return {
     sql: await scriptOf(contents, replay.dialect.rules),
     model,
+    platform: replay.platform,
     rows,
     leftOut: [...leftOut, ...published.leftOut],
     hasPartOfPublication: published.leftOut.length > 0,
@@ -116,7 +118,7 @@ async function withExactRights(
 }
 
 /** Names the rights that a baseline without `rights` leaves out. An object that lacks a default privilege has some too. */
-async function rightsNotes(withRights: SchemaModel, model: SchemaModel): Promise<string[]> {
+async function rightsNotes(withRights: SchemaModel, { model, platform }: Draft): Promise<string[]> {
   const { ddl } = await catalogueFor(model.engine);
   const keys = new Set(creationOrder(model).map(({ key }) => key));
   const members = creationOrder(withRights).filter(({ key }) => keys.has(key));
@@ -125,8 +127,9 @@ async function rightsNotes(withRights: SchemaModel, model: SchemaModel): Promise
     ...(withRights.grants?.some(({ defaults }) => !defaults) ? ['the schema itself'] : []),
     ...(defaultsIn(withRights).length > 0 ? ['new objects (the default privileges)'] : []),
   ];
+  const grants = [withRights, platform].flatMap((each) => (each ? defaultsIn(each) : []));
   const opened = members
-    .filter((member) => ddl.undoDefaults?.(member, withRights).length)
+    .filter((member) => ddl.undoDefaults?.(member, { ...withRights, grants }).length)
     .map(({ object }) => labelOf(object));
   return [
     ...noteOn(
@@ -179,7 +182,7 @@ export async function liveSql(taking: Taking, named: string[]): Promise<{ sql: s
   const unkept = await prove(taking, live, draft);
   const all = await readModel(connection, config.migrationsTable, { rights: 'readable', otherHistories: 'kept' });
   const notes = [
-    ...(config.rights ? [] : await rightsNotes(all, draft.model)),
+    ...(config.rights ? [] : await rightsNotes(all, draft)),
     ...noteOn(
       draft.leftOut,
       (list) =>

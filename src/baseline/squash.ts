@@ -94,13 +94,12 @@ async function provenSql(asked: Squashing, standIns: StandIns | undefined): Prom
       hint: 'No file was written. Squash only the migrations before the one that makes that.',
     });
   const { frozen, random } = await frozenIn(squashing, built);
-  const found = { built, frozen, random };
   const missed = unpublished(surroundings, built);
   if (!standIns) {
     const { sql, unkept } = await squashedSql(squashing, built, surroundings);
     const proof = await differencesOf(squashing, sql, built, []);
     if (proof.differences.length > 0) throw cannotReproduce(proof.differences);
-    return { ...found, sql, computed: [], unkept: [...proof.unkept, ...unkept, ...missed] };
+    return { built, frozen, random, sql, computed: [], unkept: [...proof.unkept, ...unkept, ...missed] };
   }
   // The engine's words may hold a value, so they are not passed on.
   const refuse = (error: MilepostError): never => {
@@ -121,7 +120,9 @@ async function provenSql(asked: Squashing, standIns: StandIns | undefined): Prom
   if (unproven.length > 0) throw placeholderError(standIns, unproven);
   const proof = await differencesOf(squashing, sql, built, frozen).catch(refuse);
   if (proof.differences.length > 0) throw placeholderError(standIns, computed);
-  return { ...found, sql, computed, unkept: [...proof.unkept, ...written.unkept.map(standIns.restore), ...missed] };
+  const masked = (names: string[]): string[] => names.map((name) => standIns.mask(name, sql));
+  const unkept = masked([...proof.unkept, ...written.unkept.map(standIns.restore), ...missed]);
+  return { built, sql, computed, unkept, frozen: masked(frozen), random: masked(random) };
 }
 
 export async function squash(

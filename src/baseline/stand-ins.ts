@@ -13,6 +13,8 @@ export interface StandIns {
   values: Map<string, string | undefined>;
   /** Puts the placeholders in place of their stand-ins. */
   restore(sql: string): string;
+  /** Puts the placeholders in place of their values in a name. A value that `sql` spells out may be there by chance. */
+  mask(name: string, sql: string): string;
 }
 
 /** A boolean has no value that could be told from others. Its opposite at least shows whether it has any effect. */
@@ -49,6 +51,11 @@ export function standInsFor(
       ...placeholders,
       ...chosen.map(({ name, value }): [string, string] => [name.toLowerCase(), value]),
     ]),
+    mask: (text, sql) =>
+      names.reduce((masked, name) => {
+        const value = placeholders.get(name.toLowerCase()) ?? '';
+        return sql.includes(value) ? masked : masked.replaceAll(value, () => `\${${name}}`);
+      }, text),
     restore: (sql) =>
       chosen
         .filter(({ isTraceable }) => isTraceable)

@@ -118,7 +118,7 @@ export async function compareWithLive(
   const { isSameVersion } = server;
   const warn = (message: string): void => context.emit({ type: 'warning', message });
   const own = ownPartOf(whole, defaultSchema, built, context.config);
-  const { live, extras: onPlatform } = withUnmadeAdditions(own.live, whole, built);
+  const { live, extras: onPlatform } = withUnmadeAdditions(own.live, whole, built, server);
   const extras = [...own.extras, ...onPlatform];
   if (extras.length > 0) warn(`Only the live database has: ${extras.join(', ')}.`);
   warnNotCovered(context, live);

@@ -63,6 +63,7 @@ export function withUnmadeAdditions(
   live: SchemaModel,
   whole: SchemaModel,
   { platform, ...built }: Built,
+  { isSameVersion }: { isSameVersion: boolean },
 ): { live: SchemaModel; extras: string[] } {
   if (!platform) return { live, extras: [] };
   const known = new Set([live, platform].flatMap(creationOrder).map(({ key }) => key));
@@ -75,7 +76,8 @@ export function withUnmadeAdditions(
     if (isOurs(object)) result[ATTACHED[kind]] = [...result[ATTACHED[kind]], object];
     else if (kind === 'policy') extras.push(key);
   }
-  for (const provided of platform.fingerprints.filter(({ kind }) => kind === 'publication')) {
+  // Another version of the server stores other facts about an equal publication.
+  for (const provided of platform.fingerprints.filter(({ kind }) => kind === 'publication' && isSameVersion)) {
     const label = fingerprintLabel(provided);
     const [made, found] = [built.whole, whole].map(
       ({ fingerprints }) => fingerprints.find((each) => fingerprintLabel(each) === label)?.hash,

@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { query, uniqueName } from '../support/database.js';
 import { engineDump } from '../support/engine-dump.js';
-import { code, engines, project, servers } from '../support/project.js';
+import { code, engines, has, project, servers } from '../support/project.js';
 
 const warnings = (p) => p.events.filter(({ type }) => type === 'warning').map(({ message }) => message);
 const messagesOf = ({ differences }) => differences.map(({ message }) => message);
@@ -69,6 +69,16 @@ describe.each(engines)('on %s', (engine) => {
   });
 });
 
+test.runIf(engines.includes('sqlite'))("a note does not give away a placeholder's value", async () => {
+  const p = await project('sqlite', {
+    // biome-ignore lint/suspicious/noTemplateCurlyInString: it is a placeholder.
+    '1_a.sql': 'CREATE TABLE s (b_${word} DEFAULT (random()), c); INSERT INTO s (c) VALUES (1);',
+  });
+  const { sql } = await p.migrator({ placeholders: { word: 'hunter2' } }).squash(undefined, { dryRun: true });
+  expect(sql).toMatch(/random values.*: s\.b_\$\{word\}/);
+  expect(sql).not.toContain('hunter2');
+});
+
 describe.runIf(engines.includes('postgres'))('on PostgreSQL', () => {
   /** A role for the length of the test. It is made first, so that it is dropped after the databases. */
   async function someone() {
@@ -127,7 +137,7 @@ describe.runIf(engines.includes('postgres'))('on PostgreSQL', () => {
     ALTER PUBLICATION supabase_realtime ADD TABLE notes;
     CREATE PUBLICATION audit FOR TABLE api_keys WITH (publish = 'insert');`;
 
-  test.each([
+  test.runIf(servers.clients && has('postgres', 'dump')).each([
     ['all of the platform', SUPABASE],
     ['only what the migrations refer to', LEAST],
   ])('squash and baseline leave an equal dump on Supabase, where scratchSetup has %s', async (_, setup) => {
