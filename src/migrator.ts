@@ -9,15 +9,17 @@ import { asMilepostError } from './errors.js';
 import type { MigratorEvent } from './events.js';
 import type { LintOptions, LintResult } from './lint/lint.js';
 import type { GenerateOptions, GenerateResult } from './migrations/generate.js';
+import type { OnlineOptions } from './online/online.js';
 import { assertOptions, type Method } from './option-names.js';
 import type { ProjectsOptions, ProjectsResult } from './projects.js';
 import type { RehearseOptions, RehearseResult } from './rehearse/rehearse.js';
 import type { ResetOptions, ResetResult } from './reset/reset.js';
 import type { CommandContext } from './run/commands/command-context.js';
-import type { CommitOptions } from './run/commands/commit.js';
+import type { CommitOptions as PlainCommitOptions } from './run/commands/commit.js';
 import type { GotoOptions } from './run/commands/goto.js';
 import type { InfoResult } from './run/commands/info.js';
 import { logged } from './run/commands/log-file.js';
+import type { Rewriter } from './run/commands/plan-and-run.js';
 import type { RepairOptions, RepairResult } from './run/commands/repair.js';
 import type { RedoOptions, RollbackOptions } from './run/commands/rollback.js';
 import type { SetupOptions, SetupResult } from './run/commands/setup.js';
@@ -29,6 +31,8 @@ import type { Schema } from './schema/schema.js';
 import type { VerifyOptions, VerifyResult } from './schema/verify.js';
 import type { TestDatabase } from './test-database/test-database.js';
 import { hideSecrets } from './text/secrets.js';
+
+export interface CommitOptions extends PlainCommitOptions, OnlineOptions {}
 
 export interface MigratorOptions {
   /** The folder that relative paths start from. The default is the working folder. */
@@ -95,6 +99,11 @@ const CHANGING: Method[] = [
   'reset',
 ];
 
+async function rewriterFor({ config }: CommandContext, given: CommitOptions = {}): Promise<Rewriter | undefined> {
+  if (!given.online && given.large === undefined) return undefined;
+  return (await import('./online/online.js')).onlineRewriter(config, given);
+}
+
 /** Runs one command, and keeps passwords out of all that it reports. */
 async function perform<T>(
   config: Config,
@@ -115,7 +124,6 @@ async function perform<T>(
     },
     assertNotAdoptable: async (inventory) => (await import('./adopt/guard.js')).assertNotAdoptable(inventory),
     review: async (migration, engine) => (await import('./lint/findings.js')).findingsOf(migration, engine, config),
-    makeOnline: async (...given) => (await import('./online/online.js')).makeOnline(...given),
     createDb: async (channel) => (await import('./data/db.js')).createDb(channel),
   };
   try {
@@ -182,7 +190,9 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
     setup: (given) =>
       command('setup', given, async (context) => (await import('./run/commands/setup.js')).setup(context, given)),
     commit: (given) =>
-      command('commit', given, async (context) => (await import('./run/commands/commit.js')).commit(context, given)),
+      command('commit', given, async (context) =>
+        (await import('./run/commands/commit.js')).commit(context, given, await rewriterFor(context, given)),
+      ),
     rollback: (given) =>
       command('rollback', given, async (context) =>
         (await import('./run/commands/rollback.js')).rollback(context, given),

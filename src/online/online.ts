@@ -1,18 +1,53 @@
 // `commit --online`: gives each step a form that does not block, or refuses the run.
 
+import { ABOUT_BLOCKING } from '../config/lint-rules.js';
+import type { Config } from '../config/settings.js';
 import { DatabaseError } from '../engines/database-error.js';
 import { ENGINES } from '../engines/engines.js';
-import type { OnlineForm, OnlineScript, TableSize } from '../engines/schema/live-changes.js';
+import type { Substitution } from '../engines/parts.js';
+import type {
+  OnlineForm,
+  OnlineScript,
+  OnlineSubstitution,
+  Refusal,
+  TableSize,
+} from '../engines/schema/live-changes.js';
 import type { Named } from '../engines/schema/model.js';
+import type { MilepostError } from '../errors.js';
 import { allowedFor } from '../migrations/allow-marks.js';
 import type { Migration } from '../migrations/migration.js';
-import { wouldBlock } from '../run/execute/run-parts.js';
+import type { Rewriter } from '../run/commands/plan-and-run.js';
 import type { Database } from '../run/history/database.js';
+import { usage } from '../run/options.js';
 import type { Step } from '../run/plan/step.js';
 import type { Dialect } from '../sql/dialect.js';
-import type { Statement } from '../sql/script.js';
+import { errorAt, type Statement } from '../sql/script.js';
 import { transactionObstacle } from '../sql/transactions.js';
+import { largeTableOf } from './large-table.js';
 import { Lineage } from './lineage.js';
+
+export interface OnlineOptions {
+  /** Run each statement in a form that does not block a large table, or refuse. */
+  online?: boolean;
+  /** With `online`, the number of rows from which a table is large. The default is the setting `largeTable`. */
+  large?: number;
+}
+
+function wouldBlock({ statement, reason, remedy }: Refusal, state = ''): MilepostError {
+  const advice = `${state} ${remedy}\nTo run it as it is written, put \`-- migrate:allow blocking\` on the line before it.`;
+  return errorAt('WOULD_BLOCK', statement, `this statement ${reason}.`, advice.trim());
+}
+
+function throwingRefusals({ otherwise, ...substitution }: OnlineSubstitution): Substitution {
+  return {
+    ...substitution,
+    async otherwise(error) {
+      const other = await otherwise?.(error);
+      if (other && !Array.isArray(other)) throw wouldBlock(other);
+      return other;
+    },
+  };
+}
 
 /** Whether a comment before the statement, or its module, accepts that it blocks. */
 export function allowsBlocking({ allow, up }: Migration, statement: Statement): boolean {
@@ -55,7 +90,7 @@ function largeTest({ connection }: Database, lineage: Lineage, large: number): (
   };
 }
 
-export async function makeOnline(database: Database, steps: readonly Step[], large: number): Promise<void> {
+async function makeOnline(database: Database, steps: readonly Step[], large: number): Promise<void> {
   const { connection, config, history, emit, connectAgain } = database;
   const running = steps.filter(({ action }) => action);
   if (running.length === 0) return;
@@ -82,7 +117,7 @@ export async function makeOnline(database: Database, steps: readonly Step[], lar
   running.forEach((step, i) => {
     const { substitutions, isSplit } = forms[i] as OnlineForm;
     const { name } = step.entry;
-    step.substitutions = substitutions;
+    step.substitutions = substitutions.map(throwingRefusals);
     if (step.action?.kind === 'code')
       emit({
         type: 'warning',
@@ -90,4 +125,14 @@ export async function makeOnline(database: Database, steps: readonly Step[], lar
       });
     if (isSplit) emit({ type: 'notice', message: `${name} runs in its online form, so it is not one transaction.` });
   });
+}
+
+export function onlineRewriter(config: Config, options: OnlineOptions & { atomic?: boolean }): Rewriter {
+  if (!options.online) throw usage('--large goes with --online.');
+  if (options.atomic) throw usage('--online cannot go with --atomic, since an online form is not one transaction.');
+  const large = largeTableOf(options.large, config);
+  return {
+    rewrite: (database, steps) => makeOnline(database, steps, large),
+    keeps: ({ rule }) => !ABOUT_BLOCKING.includes(rule),
+  };
 }

@@ -1,6 +1,6 @@
 import type { Connection, QueryResult } from '../engines/connection.js';
 import type { Observation, Watched, Watcher } from '../engines/schema/live-changes.js';
-import { standIn } from '../run/execute/run-parts.js';
+import { withText } from '../run/execute/run-parts.js';
 import type { Statement } from '../sql/script.js';
 
 /** While `watcher` is set, every statement of a migration goes through it, and `report` hears what it has seen. */
@@ -33,7 +33,7 @@ export function watchedConnection(inner: Connection, observer: Observer): Connec
 
   const sendIn = (statement: Statement, text: string): Promise<void> =>
     inner
-      .execute([standIn(statement, text, statement.effect)])
+      .execute([withText(statement, text, statement.effect)])
       .catch((error) => Promise.reject(error.at?.(statement) ?? error));
 
   const own: Partial<Connection> = {
@@ -62,7 +62,7 @@ export function watchedConnection(inner: Connection, observer: Observer): Connec
         result = await (text
           ? inner.query(
               { parts: query.values.length > 0 ? text.split('?') : [text], values: query.values },
-              standIn(statement, text, statement.effect),
+              withText(statement, text, statement.effect),
               want,
             )
           : inner.query(query, statement, want));

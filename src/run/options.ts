@@ -1,4 +1,3 @@
-import type { Config } from '../config/settings.js';
 import { MilepostError } from '../errors.js';
 import { parseDuration } from '../time/duration.js';
 
@@ -17,10 +16,4 @@ export function waitTime(value: unknown): number {
   const ms = parseDuration(value ?? 0);
   if (ms === undefined) throw usage(`--wait must be a duration with a unit, such as 30s or 2m, not "${value}".`);
   return ms;
-}
-
-export function largeTableOf(given: unknown, { largeTable }: Config): number {
-  if (given === undefined) return largeTable;
-  if (/^\d+$/.test(String(given)) && Number.isSafeInteger(Number(given))) return Number(given);
-  throw usage(`--large must be a number of rows, not "${given}".`);
 }

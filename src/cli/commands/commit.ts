@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import type { CommitOptions } from '../../run/commands/commit.js';
+import type { CommitOptions } from '../../migrator.js';
 import type { RunResult } from '../../run/execute/result.js';
 import { listed } from '../../text/phrases.js';
 import { defineCommand, forLibrary, type Invoke } from '../command.js';

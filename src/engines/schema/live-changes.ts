@@ -3,6 +3,7 @@ import type { Emit } from '../../events.js';
 import type { Statement } from '../../sql/script.js';
 import type { Query } from '../../sql/values.js';
 import type { Connection } from '../connection.js';
+import type { Part, Substitution, TableCopy } from '../parts.js';
 import type { Named } from './model.js';
 
 /** The kinds of work, the lightest first. All but `none` take longer as a table grows. */
@@ -41,33 +42,8 @@ export interface TableSize {
   bytes: number | null;
 }
 
-/** A change that pt-online-schema-change makes on a copy of the table. The table ends up under the name `aside`. */
-export interface TableCopy {
-  table: string;
-  alter: string;
-  aside: string;
-}
-
-/** One step of an online form. Parts are stored with a migration's progress, so this is stored data. */
-export interface Part {
-  /** Statements that commit together with their record. */
-  sql: string[];
-  /** Its one statement cannot run in a transaction. */
-  alone?: true;
-  copy?: TableCopy;
-  /** It belongs with the part before it. If it fails, those before it that belong together are undone. */
-  continues?: true;
-  undo?: string;
-}
-
-/** What runs in place of the statements from `first` to `last` of a script, which count from 0. */
-export interface Substitution {
-  first: number;
-  last: number;
-  parts: Part[];
-  /** One statement is sent as this text, and needs no parts. */
-  sendAs?: string;
-  /** Says what follows if the server refuses `sendAs` with this error: other parts, a refusal, or just the failure. */
+/** A substitution as a planner gives it. Where the server refuses `sendAs`, the outcome may be a refusal too. */
+export interface OnlineSubstitution extends Omit<Substitution, 'otherwise'> {
   otherwise?(error: unknown): Promise<Part[] | Refusal | undefined>;
 }
 
@@ -91,7 +67,7 @@ export interface OnlineScript {
 }
 
 export interface OnlineForm {
-  substitutions: Substitution[];
+  substitutions: OnlineSubstitution[];
   refusals: Refusal[];
   /** It would have been one transaction, and is none now. */
   isSplit: boolean;
@@ -111,8 +87,7 @@ export interface OnlineRequest {
 
 export interface ToolRun {
   connection: Connection;
-  args: readonly string[];
-  lockTimeout: number;
+  settings: { online?: { args: readonly string[] }; lockTimeout: number };
   emit: Emit;
   signal: AbortSignal;
 }

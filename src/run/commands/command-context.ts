@@ -3,17 +3,13 @@ import type { Migration } from '../../migrations/migration.js';
 import type { EngineName } from '../../sql/dialect.js';
 import type { Context } from '../context.js';
 import type { DbFactory } from '../execute/channel.js';
-import type { Database } from '../history/database.js';
 import type { Inventory } from '../plan/inventory.js';
-import type { Step } from '../plan/step.js';
 
 /** A context with what the runner needs from the features above it, which it may not import. */
 export interface CommandContext extends Context {
   createDb: DbFactory;
   /** Throws if another tool's history lists a migration that ours takes for pending. */
   assertNotAdoptable(inventory: Inventory): Promise<void>;
-  /** Gives the steps their online forms, or throws if one would block on a table of `large` rows or more. */
-  makeOnline(database: Database, steps: readonly Step[], large: number): Promise<void>;
   /** Lints a migration for a dry run. */
   review(migration: Migration, engine: EngineName): Promise<Finding[]>;
 }

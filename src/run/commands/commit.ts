@@ -3,13 +3,13 @@ import { MilepostError } from '../../errors.js';
 import { parseBound } from '../../time/bound.js';
 import type { RunResult } from '../execute/result.js';
 import { isApplied, nextGroup } from '../history/history-record.js';
-import { largeTableOf, positiveNumber, usage, waitTime } from '../options.js';
+import { positiveNumber, usage, waitTime } from '../options.js';
 import { partialMigrationError } from '../plan/advice.js';
 import { type Inventory, markModified } from '../plan/inventory.js';
 import { repeatableSteps, upSteps } from '../plan/load-steps.js';
 import { type CommitRequest, planCommit } from '../plan/plan-commit.js';
 import type { CommandContext } from './command-context.js';
-import { type Plan, planAndRun, type RunOptions } from './plan-and-run.js';
+import { type Plan, planAndRun, type Rewriter, type RunOptions } from './plan-and-run.js';
 
 export interface CommitOptions extends Pick<RunOptions, 'dryRun' | 'atomic' | 'confirm'> {
   /** Commit at most this many. */
@@ -25,10 +25,6 @@ export interface CommitOptions extends Pick<RunOptions, 'dryRun' | 'atomic' | 'c
   alongside?: boolean;
   /** How long to wait for a server that is starting. */
   wait?: Duration;
-  /** Run each statement in a form that does not block a large table, or refuse. */
-  online?: boolean;
-  /** With `online`, the number of rows from which a table is large. The default is the setting `largeTable`. */
-  large?: number;
 }
 
 const NO_ROLLBACK = 'There is nothing to roll back: `migrate rollback` would undo an earlier commit.';
@@ -82,21 +78,17 @@ function marked({ steps, group = 1 }: Plan): Plan {
   return { steps: marks, group: marks.findLast((step) => step.group)?.group };
 }
 
-export function commit(context: CommandContext, options: CommitOptions = {}): Promise<RunResult> {
+export function commit(context: CommandContext, options: CommitOptions = {}, rewriter?: Rewriter): Promise<RunResult> {
   const timeZone = context.config.timezone;
   const from = options.from === undefined ? undefined : parseBound('from', options.from, timeZone);
   const to = options.to === undefined ? undefined : parseBound('to', options.to, timeZone);
   if (from && to && from > to) throw usage('--from is later than --to.');
-  if (options.online && options.atomic)
-    throw usage('--online cannot go with --atomic, since an online form is not one transaction.');
-  if (!options.online && options.large !== undefined) throw usage('--large goes with --online.');
-  const onlineFrom = options.online ? largeTableOf(options.large, context.config) : undefined;
   const request = { limit: positiveNumber(options.limit, 'The limit'), from, to, strict: options.strict, timeZone };
   return planAndRun(
     context,
     {
       ...options,
-      onlineFrom,
+      rewriter,
       waitMs: waitTime(options.wait),
       runsPending: !options.mark,
       assertMayRun: async (inventory) => assertFolderIsThere(inventory),

@@ -69,7 +69,7 @@ function stateAndRemedy(run: Database, step: Step, state: StateAfterFailure, fix
       : `${stays} Either:\n${byHandAdvice(entry, direction)}`;
   }
   if (stop.at === 'parts')
-    return `These steps of its online form have run, and stay:\n${stepsDone(stop.parts)}\nLeave the file as it is. ${fix ? 'Mend the cause, such as a bad row, and run' : 'Run'} the same command again: it goes on there.`;
+    return `These steps have run, and stay:\n${stepsDone(stop.parts)}\nLeave the file as it is. ${fix ? 'Mend the cause, such as a bad row, and run' : 'Run'} the same command again: it goes on there.`;
   if (stop.at === 'traceable') return `${again}: it looks at which tables and indexes were made, and continues there.`;
   if (stop.at === 'doubt')
     return `Statement ${stop.number} may have taken effect, wholly or in part. ${doubtAdvice(entry, stop.number)}`;
@@ -87,11 +87,8 @@ export function explainFailure(run: Database, step: Step, error: unknown, state:
   const stopped: MilepostError | undefined = run.signal.aborted ? run.signal.reason : undefined;
   if (stopped?.code === 'LOCK_LOST') return stopped;
   if (error instanceof MilepostError && ['NEEDS_REPAIR', 'BREAKPOINT', 'LOCK_LOST'].includes(error.code)) return error;
-  if (
-    error instanceof MilepostError &&
-    (error.code === 'WOULD_BLOCK' || error.code === 'SETTINGS') &&
-    step.substitutions
-  )
+  // A substitution may turn out to be impossible only when its turn comes. That is a refusal, with advice of its own.
+  if (error instanceof MilepostError && step.substitutions && ['WOULD_BLOCK', 'SETTINGS'].includes(error.code))
     return Object.assign(error, { hint: `${error.hint}\n${stateAndRemedy(run, step, state, 'that')}` });
   const failure = error instanceof DatabaseError ? error : undefined;
   const lost = failure?.kind === 'connection-lost';

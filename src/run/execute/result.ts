@@ -1,5 +1,5 @@
 import type { Finding } from '../../config/lint-rules.js';
-import type { Part, Substitution } from '../../engines/schema/live-changes.js';
+import { type Substitution, sqlOfPart } from '../../engines/parts.js';
 import { hidePasswords } from '../../sql/passwords.js';
 import type { SqlText } from '../../sql/tokens.js';
 import { type Step, statementsOf } from '../plan/step.js';
@@ -35,12 +35,6 @@ export function summary({ entry, direction, isStored }: Step, outcome: StepOutco
   return { id: entry.id, file: entry.name, direction, ...outcome, ...(isStored && { stored: true }) };
 }
 
-function sqlOfParts(parts: readonly Part[]): string[] {
-  return parts.flatMap(({ sql, copy }) =>
-    copy ? `/* by pt-online-schema-change */ ALTER TABLE ${copy.table} ${copy.alter}` : sql,
-  );
-}
-
 /** The SQL that a step will send. */
 function sqlOf(step: Step): SqlText[] {
   const { substitutions = [], resume } = step;
@@ -54,7 +48,7 @@ function sqlOf(step: Step): SqlText[] {
     const substitution = all.find(({ first, last }) => first <= i && i <= last);
     if (i < (resume?.done ?? 0) || (substitution && substitution.first < i)) return [];
     if (!substitution) return [statement];
-    return (substitution.sendAs ? [substitution.sendAs] : sqlOfParts(substitution.parts)).map((text) => ({
+    return (substitution.sendAs ? [substitution.sendAs] : substitution.parts.flatMap(sqlOfPart)).map((text) => ({
       text,
       rules: statement.rules,
     }));

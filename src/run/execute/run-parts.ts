@@ -1,25 +1,20 @@
 import { DatabaseError } from '../../engines/database-error.js';
 import { ENGINES } from '../../engines/engines.js';
-import type { Part, Refusal, TableCopy } from '../../engines/schema/live-changes.js';
+import type { Part, TableCopy } from '../../engines/parts.js';
 import { MilepostError } from '../../errors.js';
-import { errorAt, type Statement } from '../../sql/script.js';
+import type { Statement } from '../../sql/script.js';
 import { tokensOf } from '../../sql/tokens.js';
 import type { PartsDone, Progress } from '../history/progress.js';
 import type { ResumeState } from './recorder.js';
 import { backoff, isLockConflict } from './retry.js';
 import type { ActiveStep } from './run.js';
 
-export function wouldBlock({ statement, reason, remedy }: Refusal, state = ''): MilepostError {
-  const advice = `${state} ${remedy}\nTo run it as it is written, put \`-- migrate:allow blocking\` on the line before it.`;
-  return errorAt('WOULD_BLOCK', statement, `this statement ${reason}.`, advice.trim());
-}
-
 /** A statement that is sent in place of one of the script's. */
-export function standIn(original: Statement, text: string, effect: Statement['effect']): Statement {
+export function withText(original: Statement, text: string, effect: Statement['effect']): Statement {
   return { ...original, text, effect, verb: tokensOf({ text, rules: original.rules }, 1)[0]?.key ?? '' };
 }
 
-/** Runs the parts of an online form, and records each as it takes effect. */
+/** Runs the parts that replace some statements, and records each as it takes effect. */
 export class PartsRun {
   /** A failure has left nothing of the parts behind. */
   isUndone = false;
@@ -37,39 +32,32 @@ export class PartsRun {
     const { run, recorder } = this.active;
     await run.connection.begin();
     await run.connection.execute(
-      texts.map((text) => standIn(this.original, text, 'plain')),
+      texts.map((text) => withText(this.original, text, 'plain')),
       run.signal,
     );
     await recorder.save(this.progressAt(done), this.state);
   }
 
-  private async copy(copy: TableCopy): Promise<void> {
-    const { connection, config, emit, signal } = this.active.run;
+  private async copy(copy: TableCopy, at: number): Promise<void> {
+    const { run, recorder } = this.active;
+    const { connection, config, emit, signal } = run;
     const { liveChanges } = await ENGINES[connection.dialect.name].loadLiveChanges();
-    emit({ type: 'notice', message: `${copy.table} is changed on a copy, by pt-online-schema-change.` });
-    await liveChanges.copyTable?.(copy, {
-      connection,
-      args: config.online?.args ?? [],
-      lockTimeout: config.lockTimeout,
-      emit,
-      signal,
-    });
+    await recorder.save(this.progressAt(at), this.state);
+    await liveChanges.copyTable?.(copy, { connection, settings: config, emit, signal });
+    await recorder.save(this.progressAt(at + 1), this.state);
   }
 
-  private async runPart(at: number): Promise<void> {
-    const { recorder } = this.active;
-    const { sql, alone, copy } = this.parts[at] as Part;
-    if (alone)
-      return recorder.saveAround(
-        standIn(this.original, sql[0] ?? '', 'standalone'),
-        this.progressAt(at),
-        this.progressAt(at + 1),
-        this.state,
-      );
-    if (!copy) return this.inTransaction(sql, at + 1);
-    await recorder.save(this.progressAt(at), this.state);
-    await this.copy(copy);
-    await recorder.save(this.progressAt(at + 1), this.state);
+  private runPart(part: Part, at: number): Promise<void> {
+    switch (part.kind) {
+      case 'transaction':
+        return this.inTransaction(part.sql, at + 1);
+      case 'standalone': {
+        const statement = withText(this.original, part.sql, 'standalone');
+        return this.active.recorder.saveAround(statement, this.progressAt(at), this.progressAt(at + 1), this.state);
+      }
+      case 'copy':
+        return this.copy(part.copy, at);
+    }
   }
 
   private async withRetries(work: () => Promise<void>): Promise<void> {
@@ -104,13 +92,14 @@ export class PartsRun {
   async start(resumed?: PartsDone): Promise<void> {
     const { run } = this.active;
     let at = resumed?.done ?? 0;
-    const [sent] = resumed && this.parts[at]?.alone ? (this.parts[at]?.sql ?? []) : [];
-    if (sent && (await run.connection.resumption.outcomeOf(standIn(this.original, sent, 'standalone'))) === 'done')
+    const inFlight = resumed && this.parts[at];
+    const sent = inFlight?.kind === 'standalone' && inFlight.sql;
+    if (sent && (await run.connection.resumption.outcomeOf(withText(this.original, sent, 'standalone'))) === 'done')
       at++;
     for (; at < this.parts.length; at++) {
       run.signal.throwIfAborted();
       const part = at;
-      await this.withRetries(() => this.runPart(part)).catch(async (error) => {
+      await this.withRetries(() => this.runPart(this.parts[part] as Part, part)).catch(async (error) => {
         const mayHaveRun = error instanceof DatabaseError && (error.applied || error.kind === 'connection-lost');
         const isLost = error instanceof MilepostError && error.code === 'LOCK_LOST';
         if (!mayHaveRun && !isLost) await this.undoBefore(part).catch(() => {});

@@ -1,5 +1,5 @@
 import { DatabaseError } from '../../engines/database-error.js';
-import type { Part, Substitution } from '../../engines/schema/live-changes.js';
+import type { Part, Substitution } from '../../engines/parts.js';
 import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
 import {
@@ -8,13 +8,14 @@ import {
   progressAfter,
   type ResumePoint,
   stopOf,
+  withParts,
   withStatementSent,
 } from '../history/progress.js';
 import { doubtError } from '../plan/advice.js';
 import { finishStep } from './finish-step.js';
 import { backoff, isLockConflict } from './retry.js';
 import type { ActiveStep } from './run.js';
-import { PartsRun, standIn, wouldBlock } from './run-parts.js';
+import { PartsRun, withText } from './run-parts.js';
 import { executeAll } from './run-whole.js';
 
 // These functions report on the statement before, so no record of ours may come in between.
@@ -107,8 +108,7 @@ export class StepwiseRun {
     await this.closeTransaction();
     const finished = this.progressAfter(last);
     const started = withStatementSent(this.progressAfter(this.saved), statements, last);
-    const progressAt = (done: number): Progress =>
-      done < plan.length ? { ...started, parts: { plan, done } } : finished;
+    const progressAt = (done: number): Progress => (done < plan.length ? withParts(started, { plan, done }) : finished);
     const parts = new PartsRun(active, statements[last - 1] as Statement, plan, progressAt, {
       progressStateSql: this.progressStateSql,
     });
@@ -124,10 +124,10 @@ export class StepwiseRun {
   private async runSubstitution(statement: Statement, { last, parts, sendAs, otherwise }: Substitution): Promise<void> {
     if (sendAs === undefined) return this.runParts(parts, last + 1);
     try {
-      await this.runStandalone(statement, standIn(statement, sendAs, 'standalone'));
+      await this.runStandalone(statement, withText(statement, sendAs, 'standalone'));
     } catch (error) {
       const other = this.failedCleanly ? await otherwise?.(error) : undefined;
-      if (!Array.isArray(other)) throw other ? wouldBlock(other) : error;
+      if (!other) throw error;
       await this.active.run.connection.rollback();
       await this.active.run.history.read();
       await this.runParts(other, last + 1);

@@ -1,8 +1,9 @@
-import type { Part } from '../../engines/schema/live-changes.js';
+import type { Part } from '../../engines/parts.js';
 import type { Direction } from '../../migrations/markers.js';
 import { checksumOf } from '../../sql/checksum.js';
 import type { Statement } from '../../sql/script.js';
 import { temporaryTables } from '../../sql/table-changes.js';
+import { fromStored, type StoredPart, toStored } from './stored-parts.js';
 
 /**
  * How far a migration has got that does not run as one transaction. It is stored as JSON in users' databases.
@@ -24,11 +25,11 @@ export interface Progress {
   traceable?: true;
   /** The migration is code, and may have committed some of its work. */
   code?: true;
-  /** The statements after `done` up to `running` are being run in an online form. */
-  parts?: PartsDone;
+  /** The statements after `done` up to `running` are being run as these parts. */
+  parts?: { plan: StoredPart[]; done: number };
 }
 
-/** The parts of an online form, of which the first `done` have taken effect. */
+/** The parts that replace some statements, of which the first `done` have taken effect. */
 export interface PartsDone {
   plan: Part[];
   done: number;
@@ -40,7 +41,7 @@ export type Stop =
   | { at: 'statement'; done: number }
   /** It is not known whether the statement with this 1-based number took effect. */
   | { at: 'doubt'; number: number }
-  /** Only a part of the online form of the statements after `done` has run. */
+  /** Only some of the parts that replace the statements after `done` have run. */
   | { at: 'parts'; done: number; parts: PartsDone }
   /** The catalogue tells how many of the statements after `done`, up to `last`, took effect. */
   | { at: 'traceable'; done: number; last: number };
@@ -81,7 +82,17 @@ export function withoutDoubt({ direction, done, total, checksum }: Progress): Pr
   return done > 0 ? { direction, done, total, checksum } : null;
 }
 
-export function stopOf({ code, done, running, traceable, parts }: Progress): Stop {
+export function withParts(progress: Progress, { plan, done }: PartsDone): Progress {
+  return { ...progress, parts: { plan: plan.map(toStored), done } };
+}
+
+export function partsOf({ parts }: Progress): PartsDone | undefined {
+  return parts && { plan: parts.plan.map(fromStored), done: parts.done };
+}
+
+export function stopOf(progress: Progress): Stop {
+  const { code, done, running, traceable } = progress;
+  const parts = partsOf(progress);
   if (code) return { at: 'code' };
   if (parts) return { at: 'parts', done, parts };
   if (running === undefined) return { at: 'statement', done };
@@ -131,11 +142,12 @@ export function obstacleToResuming(
 
 /** `hasCreated` asks the catalogue whether a traceable statement took effect. */
 export async function resumePointOf(
-  { done, running, traceable, parts }: Progress,
+  progress: Progress,
   statements: readonly Statement[],
   hasCreated: (statement: Statement) => Promise<boolean>,
 ): Promise<ResumePoint> {
-  if (!traceable) return { done, doubt: running, parts };
+  const { done, running, traceable } = progress;
+  if (!traceable) return { done, doubt: running, parts: partsOf(progress) };
   let traced = done;
   while (traced < Number(running) && (await hasCreated(statements[traced] as Statement))) traced++;
   return { done: traced };

@@ -1,3 +1,4 @@
+import { sqlOfPart } from '../../engines/parts.js';
 import { MilepostError } from '../../errors.js';
 import type { Direction } from '../../migrations/markers.js';
 import { locateIn, type Statement } from '../../sql/script.js';
@@ -24,9 +25,7 @@ export function byHandAdvice(entry: Entry, direction: Direction): string {
 }
 
 export function stepsDone({ plan, done }: PartsDone): string {
-  const steps = plan
-    .slice(0, done)
-    .flatMap(({ sql, copy }) => (copy ? `ALTER TABLE ${copy.table} ${copy.alter}` : sql));
+  const steps = plan.slice(0, done).flatMap(sqlOfPart);
   return steps.map((text) => `  ${hideSecrets(text.replace(/\s+/g, ' '))}`).join('\n') || '  none';
 }
 

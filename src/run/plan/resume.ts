@@ -7,13 +7,15 @@ import {
   type Obstacle,
   obstacleToResuming,
   type Progress,
+  partsOf,
   type ResumePoint,
   resumePointOf,
 } from '../history/progress.js';
 import { byHandAdvice, doubtError, repairCommand, stepsDone } from './advice.js';
 import { progressBefore, type Step, statementsOf } from './step.js';
 
-function refusalFor(obstacle: Obstacle, { entry, direction }: Step, { parts }: Progress): MilepostError {
+function refusalFor(obstacle: Obstacle, { entry, direction }: Step, progress: Progress): MilepostError {
+  const parts = partsOf(progress);
   const refusal = (message: string, advice: string, code: ErrorCode = 'NEEDS_REPAIR'): MilepostError =>
     new MilepostError(code, `${entry.name} ${message}`, {
       file: entry.name,
@@ -40,7 +42,7 @@ function refusalFor(obstacle: Obstacle, { entry, direction }: Step, { parts }: P
     case 'edited-after-sending':
       if (parts)
         return refusal(
-          'was edited while its online form was half done.',
+          'was edited while one of its statements was half done.',
           `These steps have run:\n${stepsDone(parts)}\nRestore the file to go on. Or take them back, then: ${repairCommand(entry, `--resume-at ${obstacle.first}`)}\nOtherwise:`,
         );
       if (obstacle.first === obstacle.last) return doubtError(entry, obstacle.last);

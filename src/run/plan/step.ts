@@ -1,5 +1,5 @@
 import type { MigrationScript } from '../../engines/connection.js';
-import type { Substitution } from '../../engines/schema/live-changes.js';
+import type { Substitution } from '../../engines/parts.js';
 import type { Direction } from '../../migrations/markers.js';
 import type { Action, Migration } from '../../migrations/migration.js';
 import type { Statement } from '../../sql/script.js';
@@ -35,7 +35,7 @@ export interface Step {
   adviceIfNothingLeft?: string;
   /** `checkSteps` sets this if the step continues a partial migration. */
   resume?: ResumePoint;
-  /** What runs in place of some of its statements, so that they do not block. */
+  /** What runs in place of some of its statements. */
   substitutions?: readonly Substitution[];
   /** Reads the migration again by the rules that the connection has now. */
   reload?(): Promise<Migration>;

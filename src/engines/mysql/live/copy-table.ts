@@ -4,7 +4,8 @@ import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { MilepostError } from '../../../errors.js';
 import type { Connection } from '../../connection.js';
-import type { TableCopy, ToolRun } from '../../schema/live-changes.js';
+import type { TableCopy } from '../../parts.js';
+import type { ToolRun } from '../../schema/live-changes.js';
 import type { Column, Table } from '../../schema/model.js';
 import type { MysqlConnection } from '../connection.js';
 import { clauses } from '../schema/ddl.js';
@@ -82,6 +83,7 @@ function refusal(message: string, hint: string): MilepostError {
 }
 
 export async function copyTable({ table, alter, aside }: TableCopy, run: ToolRun): Promise<void> {
+  run.emit({ type: 'notice', message: `${table} is changed on a copy, by pt-online-schema-change.` });
   const { connection } = run;
   if ((await sizes(connection)).some((each) => each.table.name === aside)) return;
   await clearLeftovers(connection, table);

@@ -4,6 +4,7 @@ import { type Assignment, assignmentsOf } from '../../../sql/dialects/mysql-set.
 import { isOpaque } from '../../../sql/opaque.js';
 import type { Statement } from '../../../sql/script.js';
 import { tableChanges } from '../../../sql/table-changes.js';
+import { type Part, standalone } from '../../parts.js';
 import {
   cannotJudge,
   IN_BATCHES,
@@ -11,7 +12,6 @@ import {
   type OnlineForm,
   type OnlineRequest,
   type OnlineScript,
-  type Part,
   type Refusal,
 } from '../../schema/live-changes.js';
 import { Probes } from './probes.js';
@@ -76,8 +76,8 @@ async function throughTool(
     .map(({ text }) => text)
     .join(', ');
   return [
-    { sql: [], copy: { table: alteration.table.name, alter, aside } },
-    { sql: [`DROP TABLE IF EXISTS ${aside}`], alone: true },
+    { kind: 'copy', copy: { table: alteration.table.name, alter, aside } },
+    standalone(`DROP TABLE IF EXISTS ${aside}`),
   ];
 }
 

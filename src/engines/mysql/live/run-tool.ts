@@ -52,7 +52,7 @@ export async function runTool(
   alter: string,
   copy: string,
   sqlMode: string,
-  { connection, args, lockTimeout, emit, signal }: ToolRun,
+  { connection, settings: { online, lockTimeout }, emit, signal }: ToolRun,
 ): Promise<void> {
   const { address } = connection;
   const folder = mkdtempSync(join(tmpdir(), 'milepost-login-'));
@@ -67,7 +67,8 @@ export async function runTool(
     const settings = `sql_mode='${[sqlMode, 'STRICT_ALL_TABLES'].filter(Boolean).join(',').replaceAll(',', '\\,')}',lock_wait_timeout=${Math.ceil(lockTimeout / 1000) || 60}`;
     const given = [
       // It reads no file of options, looks for no replicas unless `args` say so, and does not call its vendor.
-      ...['--config', '/dev/null', '--recursion-method=none', '--progress=time,1', `--set-vars=${settings}`, ...args],
+      ...['--config', '/dev/null', '--recursion-method=none', '--progress=time,1', `--set-vars=${settings}`],
+      ...(online?.args ?? []),
       ...[
         '--no-version-check',
         '--no-swap-tables',

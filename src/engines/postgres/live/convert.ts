@@ -1,7 +1,8 @@
 // Turns what the survey has found into the parts that run in place of each statement.
 import type { Statement } from '../../../sql/script.js';
 import { mentionsName, TokenReader } from '../../../sql/tokens.js';
-import { DOES, type OnlineScript, type Part, type Refusal, type Substitution } from '../../schema/live-changes.js';
+import { inTransaction, type Part } from '../../parts.js';
+import { DOES, type OnlineScript, type OnlineSubstitution, type Refusal } from '../../schema/live-changes.js';
 import { clauses } from '../schema/ddl.js';
 import {
   type Addition,
@@ -35,7 +36,7 @@ interface Draft {
 }
 
 export interface Conversion {
-  substitutions: Substitution[];
+  substitutions: OnlineSubstitution[];
   refusals: Refusal[];
   /** The first statement that would block as it is written. Without one, the substitutions are only nicer. */
   needed?: Statement;
@@ -131,7 +132,7 @@ async function reindexing(
       remedy: 'Run it at a quiet time.',
     };
   const cut = word.start + word.text.length;
-  return [{ sql: [`${statement.text.slice(0, cut)} CONCURRENTLY${statement.text.slice(cut)}`], alone: true }];
+  return [{ kind: 'standalone', sql: `${statement.text.slice(0, cut)} CONCURRENTLY${statement.text.slice(cut)}` }];
 }
 
 function succeeds({ fact: next }: Item, old: Fact, keys: 'all' | 'unique'): boolean {
@@ -195,7 +196,7 @@ function joinValidations(drafts: readonly Draft[], scene: Scene): void {
 }
 
 function asWritten({ text, effect }: Statement): Part {
-  return effect === 'standalone' ? { sql: [text], alone: true } : { sql: [text] };
+  return effect === 'standalone' ? { kind: 'standalone', sql: text } : { kind: 'transaction', sql: [text] };
 }
 
 function partsOf({ finding, items, postponed, parts }: Draft, isLarge: boolean): Part[] | undefined {
@@ -214,7 +215,7 @@ function partsOf({ finding, items, postponed, parts }: Draft, isLarge: boolean):
     const isRequired = (name: string): boolean =>
       before.some((fact) => fact.table === target && fact.kind === 'required' && fact.name === name);
     return [
-      ...(rest.length > 0 ? [{ sql: [`${head} ${rest.join(', ')}`] }] : []),
+      ...(rest.length > 0 ? [inTransaction(`${head} ${rest.join(', ')}`)] : []),
       ...items.flatMap((item, i) => {
         const nullable = item.constraint?.columns.filter((name) => !isRequired(name)) ?? [];
         const own = constraintParts(head, tableSql, item.constraint as Constraint, item, nullable);
@@ -223,7 +224,7 @@ function partsOf({ finding, items, postponed, parts }: Draft, isLarge: boolean):
         const isUndoable = previous?.replaces.length === 0 && !/^[pn]$/.test(previous.fact.kind);
         return own.map((part): Part => (isUndoable ? { ...part, continues: true } : part));
       }),
-      ...left.flatMap(({ text, validates }) => (validates ? { sql: [`${head} ${text}`] } : [])),
+      ...left.flatMap(({ text, validates }) => (validates ? inTransaction(`${head} ${text}`) : [])),
     ];
   }
   const reader = TokenReader.of(statement, 200);
@@ -235,7 +236,7 @@ function partsOf({ finding, items, postponed, parts }: Draft, isLarge: boolean):
   const isPartitioned = removedBy(finding).some(({ table }) => finding.partitioned.includes(table));
   const left = names.filter(({ name }) => !postponed.has(name)).map(clauses.qualified);
   if (reader.key === 'CASCADE' && postponed.size > 0)
-    return left.map((name) => ({ sql: [`DROP INDEX IF EXISTS ${name} CASCADE`] }));
+    return left.map((name) => inTransaction(`DROP INDEX IF EXISTS ${name} CASCADE`));
   return reader.key === 'CASCADE' || isPartitioned ? undefined : left.map((name) => dropIndexPart(name, mayBeAbsent));
 }
 
@@ -274,7 +275,7 @@ export async function convert(
       (await scene.isLarge(removedBy(draft.finding)[0]?.table));
     own.push(partsOf(draft, isLarge) ?? (draft.isApart ? [asWritten(statement)] : undefined));
   }
-  const substitutions: Substitution[] = [];
+  const substitutions: OnlineSubstitution[] = [];
   for (let first = 0, last = 0; first < drafts.length; first = ++last) {
     for (let i = first; i <= last; i++) last = Math.max(last, drafts[i]?.until ?? 0);
     if (first === last && !own[first]) continue;

@@ -1,6 +1,6 @@
 // The online form of each kind of index and constraint.
 import { hash } from 'node:crypto';
-import type { Part } from '../../schema/live-changes.js';
+import { inTransaction, type Part } from '../../parts.js';
 import { clauses } from '../schema/ddl.js';
 import type { Constraint, IndexBuild } from './statements.js';
 
@@ -53,17 +53,18 @@ function together([first, ...rest]: Part[]): Part[] {
 function checked(head: string, name: string, definition: string): Part[] {
   return [
     {
+      kind: 'transaction',
       sql: [`${head} ADD CONSTRAINT ${quote(name)} ${definition} NOT VALID`],
       undo: `${head} DROP CONSTRAINT IF EXISTS ${quote(name)}`,
     },
-    { sql: [`${head} VALIDATE CONSTRAINT ${quote(name)}`] },
+    { kind: 'transaction', sql: [`${head} VALIDATE CONSTRAINT ${quote(name)}`] },
   ];
 }
 
 function built(unique: boolean, schema: string, name: string, table: string, definition: string): Part {
   return {
-    sql: [`CREATE ${unique ? 'UNIQUE ' : ''}INDEX CONCURRENTLY ${quote(name)} ON ${table} ${definition}`],
-    alone: true,
+    kind: 'standalone',
+    sql: `CREATE ${unique ? 'UNIQUE ' : ''}INDEX CONCURRENTLY ${quote(name)} ON ${table} ${definition}`,
     undo: `DROP INDEX IF EXISTS ${qualified({ schema, name })}`,
   };
 }
@@ -92,7 +93,7 @@ export function constraintParts(
   if (kind === 'required') {
     const [checks, dropChecks] = notNullChecks(head, columns);
     const undo = nullable.length > 0 ? `${head} ALTER ${quote(nullable[0] as string)} DROP NOT NULL` : undefined;
-    return together([...checks, { sql: [`${head} ${definition}`, ...dropChecks], undo }]);
+    return together([...checks, { kind: 'transaction', sql: [`${head} ${definition}`, ...dropChecks], undo }]);
   }
   if (kind === 'u' || kind === 'p') {
     const [checks, dropChecks] = notNullChecks(head, kind === 'p' ? nullable : []);
@@ -100,18 +101,22 @@ export function constraintParts(
     return together([
       ...checks,
       built(true, schema, interim, tableSql, definition),
-      { sql: [...drops, attach, ...dropChecks], undo: `${head} DROP CONSTRAINT IF EXISTS ${quote(name)}` },
+      {
+        kind: 'transaction',
+        sql: [...drops, attach, ...dropChecks],
+        undo: `${head} DROP CONSTRAINT IF EXISTS ${quote(name)}`,
+      },
     ]);
   }
   const swap = [
     ...drops,
     ...(interim === name ? [] : [`${head} RENAME CONSTRAINT ${quote(interim)} TO ${quote(name)}`]),
   ];
-  return together([...checked(head, interim, definition), ...(swap.length > 0 ? [{ sql: swap }] : [])]);
+  return together([...checked(head, interim, definition), ...(swap.length > 0 ? [inTransaction(...swap)] : [])]);
 }
 
 export function dropIndexPart(index: string, mayBeAbsent: boolean): Part {
-  return { sql: [`DROP INDEX CONCURRENTLY ${mayBeAbsent ? 'IF EXISTS ' : ''}${index}`], alone: true };
+  return { kind: 'standalone', sql: `DROP INDEX CONCURRENTLY ${mayBeAbsent ? 'IF EXISTS ' : ''}${index}` };
 }
 
 export function indexParts({ unique, tableSql, definition }: IndexBuild, addition: Addition): Part[] {
@@ -123,11 +128,11 @@ export function indexParts({ unique, tableSql, definition }: IndexBuild, additio
       (old): Part =>
         old.isIndex && !old.cascades
           ? dropIndexPart(qualified({ schema, name: old.name }), true)
-          : { sql: [dropping(`ALTER TABLE ${tableSql}`, schema, old)] },
+          : { kind: 'transaction', sql: [dropping(`ALTER TABLE ${tableSql}`, schema, old)] },
     ),
     ...(interim === name
       ? []
-      : [{ sql: [`ALTER INDEX ${qualified({ schema, name: interim })} RENAME TO ${quote(name)}`] }]),
+      : [inTransaction(`ALTER INDEX ${qualified({ schema, name: interim })} RENAME TO ${quote(name)}`)]),
   ];
 }
 
@@ -145,6 +150,7 @@ export function partitionedIndexParts({ unique, definition }: IndexBuild, indexe
       ? []
       : [
           {
+            kind: 'transaction',
             sql: [`CREATE ${unique ? 'UNIQUE ' : ''}INDEX ${quote(name)} ON ONLY ${on} ${definition}`],
             undo: `DROP INDEX IF EXISTS ${placeOf(name)}`,
           },
@@ -155,5 +161,5 @@ export function partitionedIndexParts({ unique, definition }: IndexBuild, indexe
     .flatMap(({ name, parent }) =>
       parent === null ? [] : `ALTER INDEX ${placeOf(parent)} ATTACH PARTITION ${placeOf(name)}`,
     );
-  return together([...creations, { sql: attachments }]);
+  return together([...creations, { kind: 'transaction', sql: attachments }]);
 }

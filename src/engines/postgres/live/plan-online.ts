@@ -2,13 +2,14 @@ import { isOpaque } from '../../../sql/opaque.js';
 import { lineOf, type Statement } from '../../../sql/script.js';
 import { mentionsName, shapeOf, tokensOf } from '../../../sql/tokens.js';
 import { controlsTransaction } from '../../../sql/transactions.js';
+import { sqlOfPart } from '../../parts.js';
 import {
   cannotJudge,
   type OnlineForm,
   type OnlineRequest,
   type OnlineScript,
+  type OnlineSubstitution,
   type Refusal,
-  type Substitution,
 } from '../../schema/live-changes.js';
 import { type Conversion, convert, noForm } from './convert.js';
 import { onlyInserts } from './plans.js';
@@ -22,7 +23,7 @@ const AS_WRITTEN = { substitutions: [], isSplit: false };
 /** Finds a statement that shares a transaction with a converted one, and would not mean the same without it. */
 function relyingOnTransaction(
   { statements, isOneTransaction }: OnlineScript,
-  substitutions: readonly Substitution[],
+  substitutions: readonly OnlineSubstitution[],
 ): Statement | undefined {
   if (isOneTransaction)
     return statements.find((each) => each.effect !== 'session' && NEEDS_TRANSACTION.test(shapeOf(tokensOf(each, 400))));
@@ -58,7 +59,7 @@ async function objectionTo(
     if (substitution) blamed = covered.findLast(({ heavy }) => heavy) ?? (covered[0] as Finding);
     const isTried = covered.some(({ before, after }) => before !== after);
     for (const text of substitution
-      ? substitution.parts.flatMap(({ sql }) => sql)
+      ? substitution.parts.flatMap(sqlOfPart)
       : isTried
         ? [covered[0]?.statement.text ?? '']
         : []) {
@@ -86,7 +87,7 @@ async function formOf(script: OnlineScript, sandbox: Sandbox, request: OnlineReq
     existing.has(oid) &&
     request.isLarge(sandbox.originals.get(oid)?.named ?? { name: sandbox.relations.get(oid)?.name ?? '' });
   const scene = { sandbox, request, existing, isLarge };
-  for (const text of script.unfinished?.flatMap(({ sql }) => sql) ?? []) {
+  for (const text of script.unfinished?.flatMap(sqlOfPart) ?? []) {
     const form = sandbox.formOf(text);
     if (form) await sandbox.attempt(form);
   }
