@@ -45,7 +45,12 @@ interface ErrorDetails extends ErrorLocation {
   /** What state the database is in, and what to do next. */
   hint?: string;
   cause?: unknown;
+  /** The part of the message that says why, such as the engine's own words. */
+  reason?: string;
 }
+
+/** These are kept apart from the errors, since only a message has its secrets hidden before a user gets it. */
+const reasons = new WeakMap<MilepostError, string>();
 
 /** Every error that Milepost raises. */
 export class MilepostError extends Error {
@@ -58,14 +63,25 @@ export class MilepostError extends Error {
   /** What the command had done before it failed, in the shape of its usual result. */
   result?: object;
 
-  constructor(code: ErrorCode, message: string, { hint, file, line, excerpt, cause }: ErrorDetails = {}) {
+  constructor(code: ErrorCode, message: string, { hint, file, line, excerpt, cause, reason }: ErrorDetails = {}) {
     super(message, cause === undefined ? undefined : { cause });
     this.code = code;
     this.hint = hint;
     this.file = file;
     this.line = line;
     this.excerpt = excerpt;
+    if (reason) reasons.set(this, reason);
   }
+}
+
+/** Why something failed, without our words about where. It may have several lines. */
+export function reasonOf(error: MilepostError): string {
+  return reasons.get(error) ?? error.message;
+}
+
+/** The first line of the reason, as a part of a sentence. */
+export function shortReasonOf(error: MilepostError): string {
+  return (reasonOf(error).split('\n')[0] ?? '').replace(/\.$/, '');
 }
 
 export function messageOf(error: unknown): string {

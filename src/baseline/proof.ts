@@ -1,7 +1,7 @@
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import type { Fact } from '../engines/schema/beyond-model.js';
-import { MilepostError } from '../errors.js';
+import { MilepostError, reasonOf } from '../errors.js';
 import type { Replay } from '../schema/replay.js';
 import { changesBetween, type RowChange } from '../schema/rows/row-changes.js';
 import type { Snapshot } from '../schema/rows/snapshot.js';
@@ -12,7 +12,7 @@ export async function runBaseline(replay: Replay, file: BaselineFile, sql: strin
   const { config } = replay.run;
   await replay.applyScript(asLoaded(file, sql, config, replay.dialect)).catch((error) => {
     if (!(error instanceof MilepostError) || error.code !== 'MIGRATION_FAILED') throw error;
-    throw Object.assign(cannotReproduce(error.message.split('\n').slice(1), error.cause), {
+    throw Object.assign(cannotReproduce([reasonOf(error)], error.cause), {
       excerpt: error.excerpt && { ...error.excerpt, unnumbered: true },
     });
   });

@@ -4,11 +4,12 @@ import type { Publication } from '../engines/schema/beyond-model.js';
 import { type Grant, labelOf } from '../engines/schema/model.js';
 import { grantLabel } from '../engines/schema/trimmings.js';
 import type { MilepostError } from '../errors.js';
+import { shortReasonOf } from '../errors.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { withConnection } from '../run/context.js';
 import { differencesFrom } from '../schema/derive.js';
 import { readModel } from '../schema/read.js';
-import { reasonOf, withReplay } from '../schema/replay.js';
+import { withReplay } from '../schema/replay.js';
 import { mentionsName } from '../sql/tokens.js';
 import { defaultsIn, setDefaults, withCorrectedRights } from './default-rights.js';
 import { scriptOf } from './dump.js';
@@ -44,7 +45,7 @@ export async function firstBuild(
   );
   if (!(built instanceof Error)) return { squashing, built };
   const lacking = surroundings.publications.find(
-    (each) => !borrowed.includes(each) && mentionsName(reasonOf(built), each.name),
+    (each) => !borrowed.includes(each) && mentionsName(shortReasonOf(built), each.name),
   );
   if (lacking) return firstBuild({ ...squashing, borrowed: [...borrowed, lacking] }, surroundings);
   if (context.config.scratchSetup === undefined)

@@ -95,10 +95,11 @@ export interface Address extends Endpoint {
   scratch?: ScratchMark;
 }
 
-export interface ScratchMark {
-  /** The engine's own means of keeping the replay from real data, on a server that also holds some. */
-  guard?: unknown;
-}
+/**
+ * Each engine adds a member here for its own means of keeping a replay from real data, on a server that also holds some.
+ */
+// biome-ignore lint/suspicious/noEmptyInterface: the engines add its members, since this file may not import theirs.
+export interface ScratchMark {}
 
 export function endpointsOf({
   host,

@@ -2,7 +2,7 @@ import { catalogueFor } from '../engines/engines.js';
 import type { SchemaModel } from '../engines/schema/model.js';
 import { plain, type SchemaChange } from '../engines/schema/transition.js';
 import { trimmingChanges } from '../engines/schema/trimmings.js';
-import { MilepostError } from '../errors.js';
+import { MilepostError, reasonOf } from '../errors.js';
 import type { Direction } from '../migrations/markers.js';
 import type { Dialect } from '../sql/dialect.js';
 import { compareModels, type Difference } from './compare.js';
@@ -29,6 +29,7 @@ function cannot(direction: Direction, reasons: readonly string[], cause?: unknow
   return new MilepostError('NOT_EXPRESSIBLE', [`The ${direction} cannot be written:`, ...reasons].join('\n'), {
     hint: 'No file was written. Make that change in a migration of your own, and generate the rest after it.',
     cause,
+    reason: reasons.join('\n'),
   });
 }
 
@@ -79,7 +80,7 @@ export async function proveOnNewDatabase(
         'up',
         [
           'A new database, which runs the repeatable migrations last, would fail:',
-          ...error.message.split('\n').slice(error.file ? 0 : 1),
+          error.file ? error.message : reasonOf(error),
         ],
         error.cause,
       );
@@ -92,7 +93,7 @@ export async function proveOnNewDatabase(
 async function run(replay: Replay, script: string, direction: Direction): Promise<void> {
   await replay.applyScript({ text: script, file: `the ${direction}` }).catch((error) => {
     if (!(error instanceof MilepostError) || error.code !== 'MIGRATION_FAILED') throw error;
-    throw Object.assign(cannot(direction, error.message.split('\n').slice(1), error.cause), {
+    throw Object.assign(cannot(direction, [reasonOf(error)], error.cause), {
       excerpt: error.excerpt && { ...error.excerpt, unnumbered: true },
     });
   });

@@ -169,11 +169,6 @@ export class Replay {
   }
 }
 
-/** What the engine has said of a migration's failure, as one line. */
-export function reasonOf({ message }: MilepostError): string {
-  return (message.split('\n')[1] ?? message).replace(/\.$/, '');
-}
-
 /** A migration's failure on a scratch database, without the advice that is meant for a real one. */
 export function onScratch(error: unknown): never {
   if (error instanceof MilepostError && error.code === 'MIGRATION_FAILED')

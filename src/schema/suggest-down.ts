@@ -1,6 +1,6 @@
 import { catalogueFor } from '../engines/engines.js';
 import type { SchemaModel } from '../engines/schema/model.js';
-import { MilepostError } from '../errors.js';
+import { MilepostError, reasonOf } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
 import { isOpaque } from '../sql/opaque.js';
 import { lineOf, type Statement } from '../sql/script.js';
@@ -66,7 +66,7 @@ export async function suggestDown(replay: Replay, { up }: Migration, before: Sch
     return { down: changes.length > 0 ? await scriptOf(changes, replay.dialect) : 'SELECT 1;' };
   } catch (error) {
     if (error instanceof MilepostError && error.code === 'NOT_EXPRESSIBLE')
-      return { declined: error.message.split('\n').slice(1).join('; ') };
+      return { declined: reasonOf(error).replaceAll('\n', '; ') };
     throw error;
   }
 }

@@ -16,7 +16,7 @@ export class Definers {
   constructor(readonly admin: Connection) {}
 
   static of({ scratch }: Address): Definers | undefined {
-    return scratch?.guard as Definers | undefined;
+    return scratch?.definers;
   }
 
   /** Gives the account, as `user@host`, that an object was last made for. */
@@ -44,5 +44,11 @@ export class Definers {
     this.asked.set(key, `${unquote(user)}@${host ? host.text.slice(1).replace(/^['"`]|['"`]$/g, '') : '%'}`);
     const last = host ?? user;
     return `${text.slice(0, user.start)}CURRENT_USER${text.slice(last.start + last.text.length)}`;
+  }
+}
+
+declare module '../address.js' {
+  interface ScratchMark {
+    definers?: Definers;
   }
 }

@@ -43,10 +43,6 @@ import { bind } from './values.js';
 const IS_READ_ONLY_AND_EMPTY = `SELECT pg_catalog.current_setting('transaction_read_only') = 'on'
   AND pg_catalog.txid_current_if_assigned() IS NULL AS yes`;
 
-function guardOf({ scratch }: Address): ServerGuard | undefined {
-  return scratch?.guard as ServerGuard | undefined;
-}
-
 class PostgresConnection implements Connection {
   readonly address: Address;
   readonly product: string;
@@ -94,7 +90,7 @@ class PostgresConnection implements Connection {
     private readonly login: string,
   ) {
     this.address = options.address;
-    this.guard = guardOf(options.address);
+    this.guard = options.address.scratch?.guard;
     ({ product: this.product, version: this.version, pooled: this.pooled } = session.baseline);
     const isPostgres = this.product === 'PostgreSQL';
     this.can = {
@@ -365,7 +361,7 @@ export async function open(given: ConnectOptions): Promise<Connection> {
   try {
     const facts: Row = (await client.query(FACTS)).rows[0];
     const backend = new Backend(client, options.emit);
-    await guardOf(options.address)?.start(backend);
+    await options.address.scratch?.guard?.start(backend);
     const session = new ServerSession(backend, baselineOf(facts, client.processID, options), options);
     await session.setUp().catch((cause) => {
       throw translate(cause).kind === 'connection-lost' ? cause : initSqlError(cause);

@@ -161,3 +161,9 @@ export class ServerGuard {
     if (this.hasRole) await this.admin.administer(`DROP ROLE IF EXISTS ${this.name}`);
   }
 }
+
+declare module '../address.js' {
+  interface ScratchMark {
+    guard?: ServerGuard;
+  }
+}

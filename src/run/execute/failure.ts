@@ -82,6 +82,48 @@ function stateAndRemedy(run: Database, step: Step, state: StateAfterFailure, fix
   return `${why}, so ${firstStatements(done)} stay${done === 1 ? 's' : ''} applied.\n${again}: it continues at statement ${done + 1}.`;
 }
 
+function headlineOf(step: Step, code: ErrorCode, failure: DatabaseError | undefined, location: ErrorLocation): string {
+  const statements = statementsOf(step);
+  const number = failure?.statement ? statements.indexOf(failure.statement) + 1 : 0;
+  const place = [number > 0 && `statement ${number} of ${statements.length}`, location.line && `line ${location.line}`]
+    .filter(Boolean)
+    .join(', ');
+  let verb = failure && !failure.statement ? 'failed at the end of its transaction' : 'failed';
+  if (failure?.kind === 'connection-lost') verb = 'lost its connection';
+  if (code === 'INTERRUPTED') verb = 'was interrupted';
+  return `${location.file} ${verb}${place && ` at ${place}`}`;
+}
+
+/** The advice that follows from the error itself. */
+function adviceOnCause({ action }: Step, error: unknown): (string | false | undefined)[] {
+  const kind = error instanceof DatabaseError ? error.kind : undefined;
+  return [
+    (error as { hint?: string } | undefined)?.hint,
+    kind === 'contention' && 'Other traffic held a lock for longer than `lockTimeout`.',
+    kind === 'needs-no-transaction' &&
+      action?.kind === 'code' &&
+      'Add `export const transaction = false` to run it outside a transaction.',
+    /\.(raw|query|run|exec|prepare) is not a function/.test(messageOf(error)) &&
+      'To send SQL, use `db.execute(sql, values)`. To read rows, use `db.all`, `db.one` or `db.value`.',
+  ];
+}
+
+/** The advice that follows from what the step has left. `fix` is what the user has to mend, if the fault is theirs. */
+function adviceOnState(
+  run: Database,
+  step: Step,
+  state: StateAfterFailure,
+  fix: string | undefined,
+): (string | false | undefined)[] {
+  const isModified = fix !== undefined && step.entry.state === 'modified';
+  if (isModified && state.left === 'nothing') return [modifiedDownAdvice(step)];
+  return [
+    stateAndRemedy(run, step, state, fix),
+    (state.left === 'nothing' || state.left === 'nothing-of-the-run') && step.adviceIfNothingLeft,
+    isModified && `Note: ${MAY_UNDO_MORE}`,
+  ];
+}
+
 /** Says what failed, where, what state the database is in now, and what to do next. */
 export function explainFailure(run: Database, step: Step, error: unknown, state: StateAfterFailure): MilepostError {
   const stopped: MilepostError | undefined = run.signal.aborted ? run.signal.reason : undefined;
@@ -91,41 +133,15 @@ export function explainFailure(run: Database, step: Step, error: unknown, state:
   if (error instanceof MilepostError && step.substitutions && ['WOULD_BLOCK', 'SETTINGS'].includes(error.code))
     return Object.assign(error, { hint: `${error.hint}\n${stateAndRemedy(run, step, state, 'that')}` });
   const failure = error instanceof DatabaseError ? error : undefined;
-  const lost = failure?.kind === 'connection-lost';
-  const code: ErrorCode = stopped?.code ?? (lost ? 'CONNECTION_FAILED' : 'MIGRATION_FAILED');
+  const code = stopped?.code ?? (failure?.kind === 'connection-lost' ? 'CONNECTION_FAILED' : 'MIGRATION_FAILED');
   const location = locationOf(error, step);
-  const statements = statementsOf(step);
-  const number = failure?.statement ? statements.indexOf(failure.statement) + 1 : 0;
-  const place = [number > 0 && `statement ${number} of ${statements.length}`, location.line && `line ${location.line}`]
-    .filter(Boolean)
-    .join(', ');
-  const verb =
-    code === 'INTERRUPTED'
-      ? 'was interrupted'
-      : lost
-        ? 'lost its connection'
-        : failure && !failure.statement
-          ? 'failed at the end of its transaction'
-          : 'failed';
-  const headline = `${location.file} ${verb}${place && ` at ${place}`}`;
-  const reason = code === 'INTERRUPTED' ? '' : `\n${messageOf(stopped ?? error).replace(`${location.file}: `, '')}`;
+  const reason = code === 'INTERRUPTED' ? undefined : messageOf(stopped ?? error).replace(`${location.file}: `, '');
   const isFault = code === 'MIGRATION_FAILED' && failure?.kind !== 'contention' && failure?.kind !== 'read-only';
-  const hints = [
-    (error as { hint?: string } | undefined)?.hint,
-    failure?.kind === 'contention' && 'Other traffic held a lock for longer than `lockTimeout`.',
-    failure?.kind === 'needs-no-transaction' &&
-      step.action?.kind === 'code' &&
-      'Add `export const transaction = false` to run it outside a transaction.',
-    /\.(raw|query|run|exec|prepare) is not a function/.test(reason) &&
-      'To send SQL, use `db.execute(sql, values)`. To read rows, use `db.all`, `db.one` or `db.value`.',
-    isFault && step.entry.state === 'modified' && state.left === 'nothing'
-      ? modifiedDownAdvice(step)
-      : stateAndRemedy(run, step, state, isFault ? (location.line ? `line ${location.line}` : 'the cause') : undefined),
-    (state.left === 'nothing' || state.left === 'nothing-of-the-run') && step.adviceIfNothingLeft,
-    isFault && step.entry.state === 'modified' && state.left !== 'nothing' && `Note: ${MAY_UNDO_MORE}`,
-  ];
-  return new MilepostError(code, headline + reason, {
+  const fix = location.line ? `line ${location.line}` : 'the cause';
+  const hints = [...adviceOnCause(step, error), ...adviceOnState(run, step, state, isFault ? fix : undefined)];
+  return new MilepostError(code, [headlineOf(step, code, failure, location), reason ?? []].flat().join('\n'), {
     ...location,
+    reason,
     hint: hints.filter(Boolean).join('\n'),
     cause: failure?.cause ?? error,
   });

@@ -2,12 +2,12 @@
 
 import { labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
 import type { SchemaChange } from '../../engines/schema/transition.js';
+import { shortReasonOf } from '../../errors.js';
 import type { Migration } from '../../migrations/migration.js';
 import type { CommandContext } from '../../run/commands/command-context.js';
 import { mentionsName } from '../../sql/tokens.js';
 import { describeExample } from '../../text/row-example.js';
 import type { Rename } from '../renames.js';
-import { reasonOf } from '../replay.js';
 import type { ScratchServer } from '../scratch-server.js';
 import { Bench, type Stage } from './bench.js';
 import { Filler } from './fill.js';
@@ -52,13 +52,14 @@ function noteFailure(changes: SchemaChange[], { error, example }: Failure): void
   const column = example?.columns.at(-1);
   const isNoted = changes.some(({ cautions }) =>
     cautions?.some(
-      (note) => /NOT NULL/.test(note) && /null|default/i.test(reasonOf(error)) && note.startsWith(`${example?.table}.`),
+      (note) =>
+        /NOT NULL/.test(note) && /null|default/i.test(shortReasonOf(error)) && note.startsWith(`${example?.table}.`),
     ),
   );
-  const isRepeated = changes.some(({ cautions }) => cautions?.some((note) => note.endsWith(reasonOf(error))));
+  const isRepeated = changes.some(({ cautions }) => cautions?.some((note) => note.endsWith(shortReasonOf(error))));
   if (isNoted || isRepeated) return;
   const place = placeFor(changes, example?.table, column);
-  const note = `This fails on ${example ? `a row such as ${describeExample(example)}` : 'some rows'}: ${reasonOf(error)}`;
+  const note = `This fails on ${example ? `a row such as ${describeExample(example)}` : 'some rows'}: ${shortReasonOf(error)}`;
   place.cautions = [...new Set([...(place.cautions ?? []), note])];
 }
 

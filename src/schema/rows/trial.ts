@@ -2,7 +2,7 @@
 
 import { labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
 import { NULL } from '../../engines/schema/row-access.js';
-import { MilepostError, messageOf } from '../../errors.js';
+import { MilepostError, messageOf, reasonOf } from '../../errors.js';
 import type { Action, Migration } from '../../migrations/migration.js';
 import { mentionsName } from '../../sql/tokens.js';
 import type { RowExample } from '../../text/row-example.js';
@@ -121,7 +121,7 @@ export class RowTrial {
     const { whole } = this.stage;
     const named = (text: string): Table[] =>
       whole.tables.filter((table) => withPartitioned(table, whole).some(({ name }) => mentionsName(text, name)));
-    const inMessage = named(error.message.split('\n').slice(1).join('\n'));
+    const inMessage = named(reasonOf(error));
     const suspects = new Set(inMessage.length > 0 ? inMessage : named(this.text));
     for (const table of suspects)
       for (const key of withPartitioned(table, whole).flatMap(({ foreignKeys }) => foreignKeys))

@@ -2,13 +2,13 @@
 
 import { RULES } from '../../config/lint-rules.js';
 import { labelOf, type SchemaModel } from '../../engines/schema/model.js';
+import { shortReasonOf } from '../../errors.js';
 import { allowedIn, OTHER_MARKS } from '../../migrations/allow-marks.js';
 import type { Migration } from '../../migrations/migration.js';
 import { readSection } from '../../migrations/sections.js';
 import type { CommandContext } from '../../run/commands/command-context.js';
 import { didYouMean } from '../../text/nearest.js';
 import { describeExample } from '../../text/row-example.js';
-import { reasonOf } from '../replay.js';
 import type { ScratchServer } from '../scratch-server.js';
 import { errorOf, type Verdict } from '../verdict.js';
 import { Bench, type Stage } from './bench.js';
@@ -67,7 +67,7 @@ async function objectionOnRows(trial: RowTrial, stage: Stage): Promise<string | 
   const { failures, hasPassed } = await trial.start(['up', 'down'], 'go-on');
   const failure = hasPassed ? failures.find(({ direction }) => direction === 'down') : failures.at(-1);
   if (failure)
-    return `the ${failure.direction} fails on rows${failure.example ? `, such as ${describeExample(failure.example)}` : ''}: ${reasonOf(failure.error)}`;
+    return `the ${failure.direction} fails on rows${failure.example ? `, such as ${describeExample(failure.example)}` : ''}: ${shortReasonOf(failure.error)}`;
   const [change] = await changesAfterDown(trial, stage);
   return change && `it would not bring the rows back: ${change.message}`;
 }

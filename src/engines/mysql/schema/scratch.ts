@@ -171,7 +171,7 @@ export const scratch: ScratchMaker = {
       );
     });
     return {
-      address: { ...server, database: name, user, password, scratch: { guard: new Definers(connection) } },
+      address: { ...server, database: name, user, password, scratch: { definers: new Definers(connection) } },
       drop,
     };
   },
