@@ -5,6 +5,8 @@ import type { Configuration } from './config/configuration.js';
 import { configurationOf } from './config/load.js';
 import type { Config, Settings } from './config/settings.js';
 import type { DevOptions, DevResult } from './dev/dev.js';
+import type { DiffResult } from './diff/diff.js';
+import type { DriftResult } from './drift/drift.js';
 import { asMilepostError } from './errors.js';
 import type { MigratorEvent } from './events.js';
 import type { LintOptions, LintResult } from './lint/lint.js';
@@ -25,12 +27,10 @@ import type { RedoOptions, RollbackOptions } from './run/commands/rollback.js';
 import type { SetupOptions, SetupResult } from './run/commands/setup.js';
 import type { StatusOptions, StatusResult } from './run/commands/status.js';
 import type { RunResult } from './run/execute/result.js';
-import type { DiffResult } from './schema/diff.js';
-import type { DriftResult } from './schema/drift.js';
 import type { Schema } from './schema/schema.js';
-import type { VerifyOptions, VerifyResult } from './schema/verify.js';
 import type { TestDatabase } from './test-database/test-database.js';
 import { hideSecrets } from './text/secrets.js';
+import type { VerifyOptions, VerifyResult } from './verify/verify.js';
 
 export interface CommitOptions extends PlainCommitOptions, OnlineOptions {}
 
@@ -172,7 +172,7 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
     generate: ((name: string, given?: GenerateOptions) =>
       given?.diff
         ? command('generate', given, async (context) =>
-            (await import('./schema/diff.js')).generateDiff(context, name, given),
+            (await import('./diff/diff.js')).generateDiff(context, name, given),
           )
         : command(
             'generate',
@@ -214,8 +214,8 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
     info: () => command('info', undefined, async (context) => (await import('./run/commands/info.js')).info(context)),
     schema: () => command('schema', undefined, async (context) => (await import('./schema/schema.js')).schema(context)),
     verify: (given) =>
-      command('verify', given, async (context) => (await import('./schema/verify.js')).verify(context, given)),
-    drift: () => command('drift', undefined, async (context) => (await import('./schema/drift.js')).drift(context)),
+      command('verify', given, async (context) => (await import('./verify/verify.js')).verify(context, given)),
+    drift: () => command('drift', undefined, async (context) => (await import('./drift/drift.js')).drift(context)),
     adopt: (given) =>
       command('adopt', given, async (context) => (await import('./adopt/adopt.js')).adopt(context, given)),
     rehearse: (given) =>

@@ -5,7 +5,7 @@ import type { Ddl } from '../engines/schema/catalogue.js';
 import { labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
 import { insertsOf } from '../engines/schema/row-access.js';
 import { MilepostError } from '../errors.js';
-import { type Snapshot, takeSnapshot } from '../schema/rows/snapshot.js';
+import { type Snapshot, takeSnapshot } from '../sample-rows/snapshot.js';
 import { toSql } from '../schema/to-sql.js';
 import type { LexerRules } from '../sql/lexer.js';
 

@@ -1,8 +1,8 @@
 // What a squash cannot keep as it is: values that a replay computes, and what belongs to the server.
 import { labelOf } from '../engines/schema/model.js';
 import type { Migration } from '../migrations/migration.js';
-import { changesIn } from '../schema/rows/row-changes.js';
-import type { Snapshot } from '../schema/rows/snapshot.js';
+import { changesIn } from '../sample-rows/row-changes.js';
+import type { Snapshot } from '../sample-rows/snapshot.js';
 import { lineOf, type Statement } from '../sql/script.js';
 import { shapeOf, tokensOf, unquote } from '../sql/tokens.js';
 

@@ -4,10 +4,10 @@ import type { Publication } from '../engines/schema/beyond-model.js';
 import { creationOrder } from '../engines/schema/creation-order.js';
 import { fingerprintLabel } from '../engines/schema/fingerprint.js';
 import { emptyModel, labelOf, mapMembers, type Named, type SchemaModel } from '../engines/schema/model.js';
-import type { Live } from '../schema/drift.js';
 import { ATTACHED, isOnPlatformTable, usesAnyOf, withoutIgnored, withoutPlatform } from '../schema/left-alone.js';
 import { ownPartOf } from '../schema/live-schema.js';
 import { withinSchemas } from '../schema/read.js';
+import type { Live } from '../scratch/compare-with-live.js';
 import { publicationChanges, withoutPublications } from './publications.js';
 
 function keysOf(model: SchemaModel): Set<string> {

@@ -1,8 +1,8 @@
 // A table that has the name of another tool's history is left out of a baseline, but it may be the application's.
 import { labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
 import type { Emit } from '../events.js';
-import type { Live } from '../schema/drift.js';
 import { matcher } from '../schema/left-alone.js';
+import type { Live } from '../scratch/compare-with-live.js';
 
 /** The columns that the histories and locks of other tools have. */
 const TOOL_COLUMNS = new Set(

@@ -2,9 +2,9 @@ import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import type { Fact } from '../engines/schema/beyond-model.js';
 import { MilepostError, reasonOf } from '../errors.js';
-import type { Replay } from '../schema/replay.js';
-import { changesBetween, type RowChange } from '../schema/rows/row-changes.js';
-import type { Snapshot } from '../schema/rows/snapshot.js';
+import { changesBetween, type RowChange } from '../sample-rows/row-changes.js';
+import type { Snapshot } from '../sample-rows/snapshot.js';
+import type { Replay } from '../scratch/replay.js';
 import { asLoaded, type BaselineFile } from './baseline-file.js';
 import { cannotReproduce, readRows } from './dump.js';
 

@@ -11,12 +11,12 @@ import { largeTableOf } from '../online/large-table.js';
 import { Lineage } from '../online/lineage.js';
 import { allowsBlocking, scriptFor } from '../online/online.js';
 import type { CommandContext } from '../run/commands/command-context.js';
+import { committedFiles } from '../run/plan/committed-files.js';
 import { withInventory } from '../run/plan/inventory.js';
 import { dueRepeatable } from '../run/plan/repeatables.js';
 import { MigrationSource } from '../run/plan/source.js';
-import { committedFiles } from '../schema/drift.js';
-import { onScratch, type Replay, withReplay } from '../schema/replay.js';
-import { withScratchServer } from '../schema/scratch-server.js';
+import { onScratch, type Replay, withReplay } from '../scratch/replay.js';
+import { withScratchServer } from '../scratch/scratch-server.js';
 import { lineOf, type Statement } from '../sql/script.js';
 import { type Observer, watchedConnection } from './watched-connection.js';
 

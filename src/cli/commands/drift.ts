@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { DriftResult } from '../../schema/drift.js';
+import type { DriftResult } from '../../drift/drift.js';
 import { count } from '../../text/phrases.js';
 import { defineCommand, type Invoke } from '../command.js';
 import { oneLine } from '../terminal.js';

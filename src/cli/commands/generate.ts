@@ -1,8 +1,8 @@
 import { relative } from 'node:path';
 import type { Command } from 'commander';
 import type { Format } from '../../config/settings.js';
+import type { DiffResult } from '../../diff/diff.js';
 import { MilepostError } from '../../errors.js';
-import type { DiffResult } from '../../schema/diff.js';
 import { count } from '../../text/phrases.js';
 import { defineCommand, type Invoke } from '../command.js';
 import { oneLine } from '../terminal.js';

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import type { Verdict } from '../../schema/verdict.js';
-import type { VerifyOptions, VerifyResult } from '../../schema/verify.js';
 import { count, listed } from '../../text/phrases.js';
 import { describeExample } from '../../text/row-example.js';
+import type { Verdict } from '../../verify/verdict.js';
+import type { VerifyOptions, VerifyResult } from '../../verify/verify.js';
 import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { oneLine, printable, type Terminal } from '../terminal.js';
 

@@ -2,13 +2,13 @@ import { catalogueFor } from '../engines/engines.js';
 import type { SchemaModel } from '../engines/schema/model.js';
 import { MilepostError, reasonOf } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
+import { findTable, inverseOf, renamesIn } from '../schema/renames.js';
+import { derive, scriptOf } from '../scratch/derive.js';
+import type { Replay } from '../scratch/replay.js';
 import { isOpaque } from '../sql/opaque.js';
 import { lineOf, type Statement } from '../sql/script.js';
 import { tableChanges } from '../sql/table-changes.js';
 import { TokenReader } from '../sql/tokens.js';
-import { derive, scriptOf } from './derive.js';
-import { findTable, inverseOf, renamesIn } from './renames.js';
-import type { Replay } from './replay.js';
 
 /** A down that has been proven on the scratch database, or the reason that there is none. */
 export type Suggestion = { down: string } | { declined: string };

@@ -1,20 +1,20 @@
 // The second pass of `verify`, over sample rows.
 
-import { RULES } from '../../config/lint-rules.js';
-import { labelOf, type SchemaModel } from '../../engines/schema/model.js';
-import { shortReasonOf } from '../../errors.js';
-import { allowedIn, OTHER_MARKS } from '../../migrations/allow-marks.js';
-import type { Migration } from '../../migrations/migration.js';
-import { readSection } from '../../migrations/sections.js';
-import type { CommandContext } from '../../run/commands/command-context.js';
-import { didYouMean } from '../../text/nearest.js';
-import { describeExample } from '../../text/row-example.js';
-import type { ScratchServer } from '../scratch-server.js';
-import { errorOf, type Verdict } from '../verdict.js';
-import { Bench, type Stage } from './bench.js';
-import { Filler } from './fill.js';
-import { changesBetween, type RowChange } from './row-changes.js';
-import { RowTrial } from './trial.js';
+import { RULES } from '../config/lint-rules.js';
+import { labelOf, type SchemaModel } from '../engines/schema/model.js';
+import { shortReasonOf } from '../errors.js';
+import { allowedIn, OTHER_MARKS } from '../migrations/allow-marks.js';
+import type { Migration } from '../migrations/migration.js';
+import { readSection } from '../migrations/sections.js';
+import type { CommandContext } from '../run/commands/command-context.js';
+import { Bench, type Stage } from '../sample-rows/bench.js';
+import { Filler } from '../sample-rows/fill.js';
+import { changesBetween, type RowChange } from '../sample-rows/row-changes.js';
+import { RowTrial } from '../sample-rows/trial.js';
+import type { ScratchServer } from '../scratch/scratch-server.js';
+import { didYouMean } from '../text/nearest.js';
+import { describeExample } from '../text/row-example.js';
+import { errorOf, type Verdict } from './verdict.js';
 
 /** A migration that has been judged on a database without sample rows. */
 export interface Case {

@@ -1,10 +1,10 @@
 // How the rows of a database differ from those that it had.
-import type { Connection } from '../../engines/connection.js';
-import { catalogueFor } from '../../engines/engines.js';
-import { type Column, labelOf, type Table } from '../../engines/schema/model.js';
-import type { Counter, Literals } from '../../engines/schema/row-access.js';
-import { count } from '../../text/phrases.js';
-import type { RowExample } from '../../text/row-example.js';
+import type { Connection } from '../engines/connection.js';
+import { catalogueFor } from '../engines/engines.js';
+import { type Column, labelOf, type Table } from '../engines/schema/model.js';
+import type { Counter, Literals } from '../engines/schema/row-access.js';
+import { count } from '../text/phrases.js';
+import type { RowExample } from '../text/row-example.js';
 import type { Snapshot, TableRows } from './snapshot.js';
 
 export interface RowChange {

@@ -1,6 +1,6 @@
+import type { Difference } from '../schema/compare.js';
 import { canonical } from '../sql/canonical.js';
 import { postgres } from '../sql/dialects/postgres.js';
-import type { Difference } from './compare.js';
 
 const SQL_FORM = /\bAT TIME ZONE\b|\b(EXTRACT|SUBSTRING|TRIM|POSITION|OVERLAY)\(/;
 const PART_OF_A_FORM = new Set(

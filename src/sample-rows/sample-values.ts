@@ -1,6 +1,6 @@
 // The values that a column of each type is offered. The engine decides which it takes.
-import type { Column } from '../../engines/schema/model.js';
-import type { RowAccess } from '../../engines/schema/row-access.js';
+import type { Column } from '../engines/schema/model.js';
+import type { RowAccess } from '../engines/schema/row-access.js';
 import type { Constant } from './conditions.js';
 import { textLike, textMatching } from './patterns.js';
 

@@ -1,11 +1,11 @@
 // Runs one migration over sample rows, and finds the row that makes it fail.
 
-import { labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
-import { NULL } from '../../engines/schema/row-access.js';
-import { MilepostError, messageOf, reasonOf } from '../../errors.js';
-import type { Action, Migration } from '../../migrations/migration.js';
-import { mentionsName } from '../../sql/tokens.js';
-import type { RowExample } from '../../text/row-example.js';
+import { labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
+import { NULL } from '../engines/schema/row-access.js';
+import { MilepostError, messageOf, reasonOf } from '../errors.js';
+import type { Action, Migration } from '../migrations/migration.js';
+import { mentionsName } from '../sql/tokens.js';
+import type { RowExample } from '../text/row-example.js';
 import type { Bench, Stage } from './bench.js';
 import type { Filler, Filling, FillRequest } from './fill.js';
 import { focusOn, statementsIn } from './focus.js';

@@ -1,19 +1,19 @@
 // Tries a derived migration on sample rows, and adds to its marks what happens to them.
 
-import { labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
-import type { SchemaChange } from '../../engines/schema/transition.js';
-import { shortReasonOf } from '../../errors.js';
-import type { Migration } from '../../migrations/migration.js';
-import type { CommandContext } from '../../run/commands/command-context.js';
-import { mentionsName } from '../../sql/tokens.js';
-import { describeExample } from '../../text/row-example.js';
-import type { Rename } from '../renames.js';
-import type { ScratchServer } from '../scratch-server.js';
-import { Bench, type Stage } from './bench.js';
-import { Filler } from './fill.js';
-import { changesIn, type RowChange } from './row-changes.js';
-import type { Snapshot } from './snapshot.js';
-import { type Failure, RowTrial } from './trial.js';
+import { labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
+import type { SchemaChange } from '../engines/schema/transition.js';
+import { shortReasonOf } from '../errors.js';
+import type { Migration } from '../migrations/migration.js';
+import type { CommandContext } from '../run/commands/command-context.js';
+import { Bench, type Stage } from '../sample-rows/bench.js';
+import { Filler } from '../sample-rows/fill.js';
+import { changesIn, type RowChange } from '../sample-rows/row-changes.js';
+import type { Snapshot } from '../sample-rows/snapshot.js';
+import { type Failure, RowTrial } from '../sample-rows/trial.js';
+import type { Rename } from '../schema/renames.js';
+import type { ScratchServer } from '../scratch/scratch-server.js';
+import { mentionsName } from '../sql/tokens.js';
+import { describeExample } from '../text/row-example.js';
 
 interface Derivation {
   stage: Stage;

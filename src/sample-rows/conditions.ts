@@ -1,6 +1,6 @@
 // Reads from a check, or from a migration's WHERE, the values that it compares a column with.
-import type { SqlText, Token } from '../../sql/tokens.js';
-import { tokensOf, unquote } from '../../sql/tokens.js';
+import type { SqlText, Token } from '../sql/tokens.js';
+import { tokensOf, unquote } from '../sql/tokens.js';
 import { textLike } from './patterns.js';
 
 export interface Constant {

@@ -8,11 +8,11 @@ import {
   type SchemaModel,
   type SchemaObject,
   type Table,
-} from '../../engines/schema/model.js';
-import type { Literals } from '../../engines/schema/row-access.js';
-import type { Dialect } from '../../sql/dialect.js';
-import type { LexerRules } from '../../sql/lexer.js';
-import { mentionsName, tokensOf } from '../../sql/tokens.js';
+} from '../engines/schema/model.js';
+import type { Literals } from '../engines/schema/row-access.js';
+import type { Dialect } from '../sql/dialect.js';
+import type { LexerRules } from '../sql/lexer.js';
+import { mentionsName, tokensOf } from '../sql/tokens.js';
 import { type Constant, constantsIn, listedFor } from './conditions.js';
 import type { Focus } from './focus.js';
 import type { Slot } from './sample-values.js';

@@ -1,7 +1,7 @@
-import type { Connection } from '../../engines/connection.js';
-import { catalogueFor } from '../../engines/engines.js';
-import { labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
-import { insertsOf } from '../../engines/schema/row-access.js';
+import type { Connection } from '../engines/connection.js';
+import { catalogueFor } from '../engines/engines.js';
+import { labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
+import { insertsOf } from '../engines/schema/row-access.js';
 import { changesBetween } from './row-changes.js';
 import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
 import { parentsFirst } from './table-order.js';

@@ -1,8 +1,8 @@
-import type { Connection } from '../../engines/connection.js';
-import { DatabaseError } from '../../engines/database-error.js';
-import { catalogueFor } from '../../engines/engines.js';
-import { labelOf, type Table } from '../../engines/schema/model.js';
-import { type Literals, NULL } from '../../engines/schema/row-access.js';
+import type { Connection } from '../engines/connection.js';
+import { DatabaseError } from '../engines/database-error.js';
+import { catalogueFor } from '../engines/engines.js';
+import { labelOf, type Table } from '../engines/schema/model.js';
+import { type Literals, NULL } from '../engines/schema/row-access.js';
 
 export interface TableRows {
   table: Table;

@@ -1,9 +1,9 @@
 // What a migration's own text says about the rows that would put it to the test.
 
-import { labelOf, type Table } from '../../engines/schema/model.js';
-import type { Action } from '../../migrations/migration.js';
-import type { LexerRules } from '../../sql/lexer.js';
-import { mentionsName, type Token, tokensOf, unquote } from '../../sql/tokens.js';
+import { labelOf, type Table } from '../engines/schema/model.js';
+import type { Action } from '../migrations/migration.js';
+import type { LexerRules } from '../sql/lexer.js';
+import { mentionsName, type Token, tokensOf, unquote } from '../sql/tokens.js';
 import { type Constant, listedFor } from './conditions.js';
 import type { Snapshot } from './snapshot.js';
 

@@ -1,5 +1,5 @@
 // Which rows a table is offered, and for each column the values to try, the most wanted first.
-import { NULL, type RowAccess } from '../../engines/schema/row-access.js';
+import { NULL, type RowAccess } from '../engines/schema/row-access.js';
 import { type Edge, literalFor, valuesFor, valuesNear } from './sample-values.js';
 import type { Field, TableShape } from './table-shape.js';
 

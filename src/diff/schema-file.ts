@@ -11,7 +11,7 @@ import { errorAt, lineOf, type Script, type Statement } from '../sql/script.js';
 import { type Comment, splitScript } from '../sql/split.js';
 import { shapeOf, TokenReader, tokensOf } from '../sql/tokens.js';
 import { listed } from '../text/phrases.js';
-import type { RenameMark } from './renames.js';
+import type { RenameMark } from './marked-renames.js';
 
 /** The wanted schema as the user keeps it. */
 interface SchemaFile {

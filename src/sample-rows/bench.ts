@@ -1,11 +1,11 @@
-import { labelOf, type SchemaModel } from '../../engines/schema/model.js';
-import { MilepostError } from '../../errors.js';
-import type { Migration } from '../../migrations/migration.js';
-import type { CommandContext } from '../../run/commands/command-context.js';
-import { compareModels } from '../compare.js';
-import { derive } from '../derive.js';
-import { onScratch, type Replay, withReplay } from '../replay.js';
-import type { ScratchServer } from '../scratch-server.js';
+import { labelOf, type SchemaModel } from '../engines/schema/model.js';
+import { MilepostError } from '../errors.js';
+import type { Migration } from '../migrations/migration.js';
+import type { CommandContext } from '../run/commands/command-context.js';
+import { compareModels } from '../schema/compare.js';
+import { derive } from '../scratch/derive.js';
+import { onScratch, type Replay, withReplay } from '../scratch/replay.js';
+import type { ScratchServer } from '../scratch/scratch-server.js';
 import { restoreRows } from './restore.js';
 import { type Snapshot, takeSnapshot } from './snapshot.js';
 

@@ -1,4 +1,4 @@
-import { type ForeignKey, keyOf, labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
+import { type ForeignKey, keyOf, labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
 
 /** The tables that a table inherits from or is a partition of, the nearest first. */
 export function ancestorsOf(table: Table, model: SchemaModel): Table[] {

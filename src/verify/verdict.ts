@@ -1,7 +1,7 @@
 import type { MilepostError } from '../errors.js';
+import type { RowChange } from '../sample-rows/row-changes.js';
+import type { Difference } from '../schema/compare.js';
 import type { RowExample } from '../text/row-example.js';
-import type { Difference } from './compare.js';
-import type { RowChange } from './rows/row-changes.js';
 import type { Suggestion } from './suggest-down.js';
 
 export interface Verdict {

@@ -1,8 +1,8 @@
-import type { Connection } from '../../engines/connection.js';
-import type { DatabaseError } from '../../engines/database-error.js';
-import { catalogueFor } from '../../engines/engines.js';
-import type { ForeignKey, Table } from '../../engines/schema/model.js';
-import { ownStatements } from '../../sql/own-statements.js';
+import type { Connection } from '../engines/connection.js';
+import type { DatabaseError } from '../engines/database-error.js';
+import { catalogueFor } from '../engines/engines.js';
+import type { ForeignKey, Table } from '../engines/schema/model.js';
+import { ownStatements } from '../sql/own-statements.js';
 import { isRefusal } from './snapshot.js';
 
 const SAVEPOINT = 'SAVEPOINT milepost_row';

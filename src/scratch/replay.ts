@@ -16,10 +16,10 @@ import { withDatabase } from '../run/history/database.js';
 import { deleteRow } from '../run/history/row-changes.js';
 import { checkSteps } from '../run/plan/check-steps.js';
 import type { Step } from '../run/plan/step.js';
+import { type Parted, withAdditions, withoutIgnored, withoutPlatform } from '../schema/left-alone.js';
+import { defaultSchemaOf, readModel } from '../schema/read.js';
 import type { Dialect } from '../sql/dialect.js';
 import type { Script } from '../sql/script.js';
-import { type Parted, withAdditions, withoutIgnored, withoutPlatform } from './left-alone.js';
-import { defaultSchemaOf, readModel } from './read.js';
 import type { ScratchServer } from './scratch-server.js';
 
 /** One scratch database, on which migrations run as they would on the target. */

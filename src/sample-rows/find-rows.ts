@@ -1,6 +1,6 @@
 // Finds rows that a table takes, by offering them to the engine and changing what it objects to.
-import type { ForeignKey } from '../../engines/schema/model.js';
-import { type Literals, NULL, type RowAccess } from '../../engines/schema/row-access.js';
+import type { ForeignKey } from '../engines/schema/model.js';
+import { type Literals, NULL, type RowAccess } from '../engines/schema/row-access.js';
 import { fallbacksFor, plansFor, type RowPlan, repeats, wantsNull, wishesFor } from './row-plans.js';
 import { blamedIn, type TableShape } from './table-shape.js';
 import type { RowWriter } from './writer.js';

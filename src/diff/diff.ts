@@ -6,16 +6,17 @@ import type { Migration } from '../migrations/migration.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { MigrationSource } from '../run/plan/source.js';
-import type { Difference } from './compare.js';
-import { derive, differencesFrom, prove, proveOnNewDatabase, scriptOf } from './derive.js';
-import { findTable, inverseOf, lookalikes, markedRenames } from './renames.js';
+import { stageOf } from '../sample-rows/bench.js';
+import type { Difference } from '../schema/compare.js';
+import { findTable, inverseOf } from '../schema/renames.js';
+import { warnNotCovered } from '../schema/schema.js';
+import { derive, differencesFrom, prove, proveOnNewDatabase, scriptOf } from '../scratch/derive.js';
+import { onScratch, type Replay, withReplay } from '../scratch/replay.js';
+import { withScratchServer } from '../scratch/scratch-server.js';
+import { markOnRows } from './mark-changes.js';
+import { lookalikes, markedRenames } from './marked-renames.js';
 import { neededFromRepeatables } from './repeatables-first.js';
-import { onScratch, type Replay, withReplay } from './replay.js';
-import { stageOf } from './rows/bench.js';
-import { markOnRows } from './rows/mark-changes.js';
-import { warnNotCovered } from './schema.js';
 import { assertTextSurvives, parseSchemaFile, readSchemaScript } from './schema-file.js';
-import { withScratchServer } from './scratch-server.js';
 
 /** Without a difference there is no file, and these are null. */
 export type DiffResult = { [K in keyof GenerateResult]: string | null } & {

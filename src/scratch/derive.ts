@@ -4,11 +4,11 @@ import { plain, type SchemaChange } from '../engines/schema/transition.js';
 import { trimmingChanges } from '../engines/schema/trimmings.js';
 import { MilepostError, reasonOf } from '../errors.js';
 import type { Direction } from '../migrations/markers.js';
+import { compareModels, type Difference } from '../schema/compare.js';
+import { findTable, movedGrants, type Rename, renameChange } from '../schema/renames.js';
+import { withoutRights, withoutServerDetails, withoutTrimmings, withRightsKept } from '../schema/rights.js';
 import type { Dialect } from '../sql/dialect.js';
-import { compareModels, type Difference } from './compare.js';
-import { findTable, movedGrants, type Rename, renameChange } from './renames.js';
 import type { Replay } from './replay.js';
-import { withoutRights, withoutServerDetails, withoutTrimmings, withRightsKept } from './rights.js';
 
 interface Derived {
   changes: SchemaChange[];

@@ -1,6 +1,6 @@
-import type { Connection } from '../../engines/connection.js';
-import { catalogueFor } from '../../engines/engines.js';
-import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
+import type { Connection } from '../engines/connection.js';
+import { catalogueFor } from '../engines/engines.js';
+import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
 import { closeCircles, keyValues, OpenCircle } from './circles.js';
 import { findRows, insertOf, type Parents, type SampleRow } from './find-rows.js';
 import type { Focus } from './focus.js';

@@ -1,8 +1,8 @@
 // Where foreign keys form a circle, one table is filled before its parents, and is pointed at them afterwards.
-import type { Connection } from '../../engines/connection.js';
-import { catalogueFor } from '../../engines/engines.js';
-import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../../engines/schema/model.js';
-import { type Literals, NULL } from '../../engines/schema/row-access.js';
+import type { Connection } from '../engines/connection.js';
+import { catalogueFor } from '../engines/engines.js';
+import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
+import { type Literals, NULL } from '../engines/schema/row-access.js';
 import { type Snapshot, takeSnapshot, tuplesOf } from './snapshot.js';
 import type { RowWriter } from './writer.js';
 

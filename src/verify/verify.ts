@@ -7,14 +7,14 @@ import type { MigrationFile } from '../migrations/migration-file.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { positiveNumber } from '../run/options.js';
 import { MigrationSource } from '../run/plan/source.js';
-import { compareModels, type Difference } from './compare.js';
-import { onScratch, type Replay, withReplay } from './replay.js';
-import { stageOf } from './rows/bench.js';
-import { type Case, verifyOnRows } from './rows/verify-rows.js';
-import { warnNotCovered } from './schema.js';
-import { withScratchServer } from './scratch-server.js';
+import { stageOf } from '../sample-rows/bench.js';
+import { compareModels, type Difference } from '../schema/compare.js';
+import { warnNotCovered } from '../schema/schema.js';
+import { onScratch, type Replay, withReplay } from '../scratch/replay.js';
+import { withScratchServer } from '../scratch/scratch-server.js';
 import { objectionTo, suggestDown } from './suggest-down.js';
 import { errorOf, type Verdict } from './verdict.js';
+import { type Case, verifyOnRows } from './verify-rows.js';
 
 export interface VerifyOptions {
   /** Judge only the last this many. The earlier ones are only run. */
