@@ -2,12 +2,22 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { posix } from 'node:path';
 
+/** Every folder that no other layer names is a feature. */
+const FEATURES =
+  /^(?!(cli|dev|adopt|online|sample-rows|scratch|schema|run|config|migrations|engines|sql|files|text|time)\/)[^/]+\//;
+
 /** From top to bottom. A file belongs to the first layer whose pattern it matches. */
 const LAYERS = [
   /^index\.ts$/,
   /^cli\//,
   /^(migrator|projects|option-names)\.ts$/,
-  /^(?!(run|config|migrations|engines|sql|files|text|time)\/)[^/]+\//, // Every other folder is a feature.
+  FEATURES,
+  // These are features too, which others build on.
+  /^dev\//,
+  /^(adopt|online)\//,
+  /^sample-rows\//,
+  /^scratch\//,
+  /^schema\//,
   /^run\/commands\//,
   /^run\/execute\//,
   /^run\/plan\//,
@@ -35,12 +45,15 @@ const importsOf = new Map(
 );
 const layerOf = (file) => LAYERS.findIndex((pattern) => pattern.test(file));
 const engineOf = (file) => /^engines\/(?!schema\/)([^/]+)\//.exec(file)?.[1];
+const featureOf = (file) => (FEATURES.test(file) ? file.split('/')[0] : undefined);
 const faults = [];
 
 for (const [file, imported] of importsOf) {
   if (layerOf(file) < 0) faults.push(`${file} is in no layer.`);
   for (const target of new Set(imported)) {
     if (layerOf(target) < layerOf(file)) faults.push(`${file} imports ${target}, which is in a layer above it.`);
+    if (featureOf(file) && featureOf(target) && featureOf(file) !== featureOf(target))
+      faults.push(`${file} imports ${target}, which is another feature. Move what they share down.`);
     if (engineOf(target) && engineOf(target) !== engineOf(file) && file !== 'engines/engines.ts')
       faults.push(`${file} imports ${target}, which only engines/engines.ts and that engine may.`);
   }

@@ -18,6 +18,8 @@ test.each([
     { 'run/commands/a.ts': "export { b } from '../../fresh/b.js';", 'fresh/b.ts': '' },
     'above it',
   ],
+  ['a feature that imports another', { 'lint/a.ts': "import '../drift/b.js';", 'drift/b.ts': '' }, 'another feature'],
+  ['a model that imports a replay', { 'schema/a.ts': "import '../scratch/b.js';", 'scratch/b.ts': '' }, 'above it'],
   [
     "a feature that imports an engine's file",
     { 'lint/a.ts': "import '../engines/mysql/b.js';", 'engines/mysql/b.ts': '' },
