@@ -4,7 +4,7 @@ import type { Migration } from '../migrations/migration.js';
 import { lineOf, type Statement } from '../sql/script.js';
 import { mentionsName, type Token, tokensOf } from '../sql/tokens.js';
 import { notCarried, statementsOf } from './frozen.js';
-import type { StandIns } from './stand-ins.js';
+import type { Tracers } from './placeholder-tracers.js';
 
 export interface ComputedUse {
   name: string;
@@ -29,8 +29,8 @@ function standsAlone(tokens: readonly Token[], at: number): boolean {
   return open.length === 1 && /^(VALUES?|,)$/.test(key((open[0] as number) - 1));
 }
 
-/** `migrations` have been loaded with the stand-ins. */
-export function computedUses(migrations: readonly Migration[], { chosen }: StandIns): ComputedUse[] {
+/** `migrations` have been loaded with the tracers. */
+export function computedUses(migrations: readonly Migration[], { chosen }: Tracers): ComputedUse[] {
   const outside = new Set(notCarried(statementsOf(migrations)).map(({ statement }) => statement));
   return migrations.flatMap(({ up, file }) =>
     (up.kind === 'sql' ? up.statements : []).flatMap((statement) =>

@@ -1,9 +1,9 @@
 // Default privileges give rights to each object that a baseline creates. The statements that take them away again are
 // found by running the baseline on a scratch database that has those defaults.
 import { catalogueFor } from '../engines/engines.js';
+import { grantChanges, grantLabel } from '../engines/schema/attributes.js';
 import { creationOrder } from '../engines/schema/creation-order.js';
 import type { Grant, SchemaModel } from '../engines/schema/model.js';
-import { grantChanges, grantLabel } from '../engines/schema/trimmings.js';
 import { isRefusal } from '../sample-rows/snapshot.js';
 import type { Replay } from '../scratch/replay.js';
 import type { BaselineFile } from './baseline-file.js';

@@ -74,15 +74,15 @@ export function ownPublications(
   for (const publication of live) {
     const { name } = publication;
     const entries = publication.entries.filter(({ table }) => !table || tables.has(labelOf(table)));
-    const standIn = provided.find((each) => each.name === name);
+    const tracer = provided.find((each) => each.name === name);
     const labels = (some: Publication['entries']): string[] =>
       some.map(({ table }) => `${table ? labelOf(table) : 'a schema'} in the publication ${name}`);
-    if (!standIn && isIgnored({ name })) {
+    if (!tracer && isIgnored({ name })) {
       leftOut.push(...labels(entries));
       continue;
     }
     const kept = publication.entries.filter(
-      (entry) => entries.includes(entry) || standIn?.entries.some(({ add }) => add === entry.add),
+      (entry) => entries.includes(entry) || tracer?.entries.some(({ add }) => add === entry.add),
     );
     leftOut.push(...labels(publication.entries.filter((entry) => !kept.includes(entry))));
     wanted.push({ ...publication, entries: kept });

@@ -1,10 +1,10 @@
 // The SQL of a baseline that is taken from a live database, with its proof.
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
+import { grantLabel } from '../engines/schema/attributes.js';
 import type { Fact } from '../engines/schema/beyond-model.js';
 import { creationOrder } from '../engines/schema/creation-order.js';
 import { labelOf, membersOf, type SchemaModel, type Table } from '../engines/schema/model.js';
-import { grantLabel } from '../engines/schema/trimmings.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { usage } from '../run/options.js';
 import type { Snapshot } from '../sample-rows/snapshot.js';

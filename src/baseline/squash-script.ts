@@ -1,8 +1,8 @@
 // The SQL of a squash, which must also be right where a platform's default privileges apply.
 import { catalogueFor } from '../engines/engines.js';
+import { grantLabel } from '../engines/schema/attributes.js';
 import type { Publication } from '../engines/schema/beyond-model.js';
 import { type Grant, labelOf } from '../engines/schema/model.js';
-import { grantLabel } from '../engines/schema/trimmings.js';
 import type { MilepostError } from '../errors.js';
 import { shortReasonOf } from '../errors.js';
 import type { CommandContext } from '../run/commands/command-context.js';

@@ -12,10 +12,10 @@ import { filesForNewDatabase, planFile, writeBaseline } from './baseline-file.js
 import { type ComputedUse, computedUses, isUnproven, noteOn } from './computed-uses.js';
 import { cannotReproduce } from './dump.js';
 import { frozenColumns, notCarried, randomColumns } from './frozen.js';
+import { type Tracers, tracersFor } from './placeholder-tracers.js';
 import { unkeptNotes } from './proof.js';
 import { type Built, build, differencesOf, type Squashing } from './squash-replay.js';
 import { firstBuild, squashedSql, surroundingsOf, unpublished } from './squash-script.js';
-import { type StandIns, standInsFor } from './stand-ins.js';
 
 export interface SquashOptions {
   dryRun?: boolean;
@@ -70,8 +70,8 @@ async function frozenIn(squashing: Squashing, built: Built): Promise<Frozen> {
   };
 }
 
-function placeholderError(standIns: StandIns, suspects: readonly ComputedUse[] = []): MilepostError {
-  const names = suspects.length > 0 ? [...new Set(suspects.map(({ name }) => name))] : standIns.names;
+function placeholderError(tracers: Tracers, suspects: readonly ComputedUse[] = []): MilepostError {
+  const names = suspects.length > 0 ? [...new Set(suspects.map(({ name }) => name))] : tracers.names;
   return new MilepostError(
     'NOT_EXPRESSIBLE',
     `What the migrations build depends on ${listed(
@@ -79,12 +79,12 @@ function placeholderError(standIns: StandIns, suspects: readonly ComputedUse[] =
       'or',
     )} in a way that a baseline cannot keep without the value.`,
     {
-      hint: `No file was written. Squash only the migrations before ${suspects[0]?.file ?? standIns.firstFile}.`,
+      hint: `No file was written. Squash only the migrations before ${suspects[0]?.file ?? tracers.firstFile}.`,
     },
   );
 }
 
-async function provenSql(asked: Squashing, standIns: StandIns | undefined): Promise<Proven> {
+async function provenSql(asked: Squashing, tracers: Tracers | undefined): Promise<Proven> {
   const { context } = asked;
   const surroundings = await surroundingsOf(context);
   const { squashing, built } = await firstBuild(asked, surroundings);
@@ -95,7 +95,7 @@ async function provenSql(asked: Squashing, standIns: StandIns | undefined): Prom
     });
   const { frozen, random } = await frozenIn(squashing, built);
   const missed = unpublished(surroundings, built);
-  if (!standIns) {
+  if (!tracers) {
     const { sql, unkept } = await squashedSql(squashing, built, surroundings);
     const proof = await differencesOf(squashing, sql, built, []);
     if (proof.differences.length > 0) throw cannotReproduce(proof.differences);
@@ -104,24 +104,24 @@ async function provenSql(asked: Squashing, standIns: StandIns | undefined): Prom
   // The engine's words may hold a value, so they are not passed on.
   const refuse = (error: MilepostError): never => {
     throw ['MIGRATION_FAILED', 'MIGRATION_INVALID', 'NOT_EXPRESSIBLE'].includes(error.code)
-      ? placeholderError(standIns)
+      ? placeholderError(tracers)
       : error;
   };
-  const withStandIns = {
+  const withTracers = {
     ...squashing,
-    context: { ...context, config: { ...context.config, placeholders: standIns.values } },
+    context: { ...context, config: { ...context.config, placeholders: tracers.values } },
   };
-  const other = await build(withStandIns).catch(refuse);
-  const written = await squashedSql(withStandIns, other, surroundings).catch(refuse);
-  const sql = standIns.restore(written.sql);
-  const uses = computedUses(other.migrations, standIns);
+  const other = await build(withTracers).catch(refuse);
+  const written = await squashedSql(withTracers, other, surroundings).catch(refuse);
+  const sql = tracers.restore(written.sql);
+  const uses = computedUses(other.migrations, tracers);
   const computed = uses.filter(({ isEvaluated }) => isEvaluated);
   const unproven = uses.filter((use) => isUnproven(use, sql, frozen));
-  if (unproven.length > 0) throw placeholderError(standIns, unproven);
+  if (unproven.length > 0) throw placeholderError(tracers, unproven);
   const proof = await differencesOf(squashing, sql, built, frozen).catch(refuse);
-  if (proof.differences.length > 0) throw placeholderError(standIns, computed);
-  const masked = (names: string[]): string[] => names.map((name) => standIns.mask(name, sql));
-  const unkept = masked([...proof.unkept, ...written.unkept.map(standIns.restore), ...missed]);
+  if (proof.differences.length > 0) throw placeholderError(tracers, computed);
+  const masked = (names: string[]): string[] => names.map((name) => tracers.mask(name, sql));
+  const unkept = masked([...proof.unkept, ...written.unkept.map(tracers.restore), ...missed]);
   return { built, sql, computed, unkept, frozen: masked(frozen), random: masked(random) };
 }
 
@@ -142,7 +142,7 @@ export async function squash(
     return { dryRun, id: null, file: null, covers: [], removable: [], frozen: [], notCarried: [] };
   const file = planFile(folder, files, [], config);
   const { sql, built, frozen, random, computed, unkept } = await withScratchServer(context, (server) =>
-    provenSql({ context, server, file, files }, standInsFor(folder, files, config)),
+    provenSql({ context, server, file, files }, tracersFor(folder, files, config)),
   );
   const columns = frozen.filter((column) => !random.includes(column));
   const code = built.migrations.filter(({ up }) => up.kind === 'code').map((each) => each.file);

@@ -36,7 +36,7 @@ export function readPlatform(context: CommandContext, source: MigrationSource): 
   return withScratchServer(context, (server) =>
     withReplay(context, server, async (replay) => {
       const files = [...migrationsFor(source.folder, new Set()), ...source.folder.repeatables];
-      const spare = sparingRolesAndSchemas(server.shelf.admin ?? replay.run.connection);
+      const spare = sparingRolesAndSchemas(server.host.admin ?? replay.run.connection);
       const migrations: Migration[] = [];
       for (const migration of await source.loadAll(files, replay.dialect))
         migrations.push(await withoutRoles(migration, server, spare));

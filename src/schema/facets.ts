@@ -1,4 +1,6 @@
+import { grantLabel } from '../engines/schema/attributes.js';
 import {
+  type Attributes,
   type Check,
   type Column,
   type ForeignKey,
@@ -9,9 +11,7 @@ import {
   type SchemaModel,
   type SchemaObject,
   type Table,
-  type Trimmings,
 } from '../engines/schema/model.js';
-import { grantLabel } from '../engines/schema/trimmings.js';
 
 /** One thing that can be true of an object, worded to follow "is" or "was". */
 export interface Facet {
@@ -120,11 +120,11 @@ function checkFacets({ expression, options, constraint }: Check): Record<string,
   };
 }
 
-function ownerFacet({ owner }: Trimmings): Facet {
+function ownerFacet({ owner }: Attributes): Facet {
   return facet('owned by the user who runs the migrations', owner, 'owned by ');
 }
 
-function trimmingsOf({ details = [], grants = [] }: Trimmings): Item[] {
+function attributesOf({ details = [], grants = [] }: Attributes): Item[] {
   const implied = (kind: string, object: string, text: string, absent: string): Item => ({
     kind,
     object,
@@ -188,8 +188,8 @@ export function itemsOf(
     items.set(key, item);
     return key;
   };
-  const addTrimmings = (holder: Trimmings, parent?: string): void => {
-    for (const item of trimmingsOf(holder)) add(`${parent} ${item.kind} ${item.object}`, { ...item, parent });
+  const addAttributes = (holder: Attributes, parent?: string): void => {
+    for (const item of attributesOf(holder)) add(`${parent} ${item.kind} ${item.object}`, { ...item, parent });
   };
   for (const table of model.tables) {
     const options = Object.entries(table.options).map(([key, value]) => [
@@ -201,7 +201,7 @@ export function itemsOf(
       object: labelOf(table),
       facets: { ...Object.fromEntries(options), comment: commentFacet(table.comment), owner: ownerFacet(table) },
     });
-    addTrimmings(table, parent);
+    addAttributes(table, parent);
     for (const [identity, item] of partsOf(table, canonical))
       add(`${parent} ${item.kind} ${identity}`, { ...item, parent });
   }
@@ -217,7 +217,7 @@ export function itemsOf(
         parent: owner,
         facets: { ...objectFacets(object), owner: ownerFacet(object) },
       });
-      addTrimmings(object, parent);
+      addAttributes(object, parent);
       for (const index of object.indexes ?? [])
         add(`${parent} index ${index.name}`, {
           kind: 'index',
@@ -227,7 +227,7 @@ export function itemsOf(
         });
     }
   }
-  addTrimmings(model);
+  addAttributes(model);
   for (const fingerprint of model.fingerprints) {
     const { kind, hash } = fingerprint;
     add(`${kind} ${labelOf(fingerprint)}`, {

@@ -1,4 +1,6 @@
 // What is not the project's: the objects that `ignore` names, and those that `scratchSetup` makes.
+
+import { grantLabel } from '../engines/schema/attributes.js';
 import { creationOrder } from '../engines/schema/creation-order.js';
 import { fingerprintLabel, hashOf } from '../engines/schema/fingerprint.js';
 import {
@@ -11,7 +13,6 @@ import {
   type SchemaObject,
   type Table,
 } from '../engines/schema/model.js';
-import { grantLabel } from '../engines/schema/trimmings.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import { mentionsName } from '../sql/tokens.js';
 import { partsOf } from './facets.js';

@@ -1,10 +1,10 @@
 import { areTypeOrmColumns, type HistoryNames, TOOL_TABLES } from '../config/history-columns.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
+import { detailKey } from '../engines/schema/attributes.js';
 import type { Extent } from '../engines/schema/catalogue.js';
 import { fingerprintLabel } from '../engines/schema/fingerprint.js';
 import { labelOf, membersOf, type Named, OBJECT_LISTS, type SchemaModel, type Table } from '../engines/schema/model.js';
-import { detailKey } from '../engines/schema/trimmings.js';
 import { relativeTo } from './rights.js';
 
 function hasColumns({ columns }: Table, names: readonly string[]): boolean {

@@ -1,7 +1,7 @@
+import { grantChanges } from '../engines/schema/attributes.js';
 import type { Clauses } from '../engines/schema/clauses.js';
 import type { Named, SchemaModel, Table } from '../engines/schema/model.js';
 import type { SchemaChange } from '../engines/schema/transition.js';
-import { grantChanges } from '../engines/schema/trimmings.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import type { Statement } from '../sql/script.js';
 import { tableChanges } from '../sql/table-changes.js';

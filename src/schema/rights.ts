@@ -1,14 +1,14 @@
 import { creationOrder } from '../engines/schema/creation-order.js';
 import {
+  type Attributes,
   type Grant,
   mapMembers,
   type SchemaModel,
   type SchemaObject,
   type Table,
-  type Trimmings,
 } from '../engines/schema/model.js';
 
-type Rights = Pick<Trimmings, 'owner' | 'grants'>;
+type Rights = Pick<Attributes, 'owner' | 'grants'>;
 
 const runners = new WeakMap<SchemaModel, string>();
 
@@ -17,7 +17,7 @@ export function runnerOf(model: SchemaModel): string | undefined {
   return runners.get(model);
 }
 
-function mapHolders(model: SchemaModel, change: <T extends Trimmings>(holder: T) => T): SchemaModel {
+function mapHolders(model: SchemaModel, change: <T extends Attributes>(holder: T) => T): SchemaModel {
   return change(mapMembers(model, change));
 }
 
@@ -60,8 +60,8 @@ export function withoutRights(model: SchemaModel): SchemaModel {
   }));
 }
 
-/** Leaves out what `trimmingChanges` sets. On some engines that includes the owners. */
-export function withoutTrimmings(model: SchemaModel, owners: 'kept' | 'dropped'): SchemaModel {
+/** Leaves out what `attributeChanges` sets. On some engines that includes the owners. */
+export function withoutAttributes(model: SchemaModel, owners: 'kept' | 'dropped'): SchemaModel {
   return mapHolders(model, (holder) => ({
     ...holder,
     owner: owners === 'kept' ? holder.owner : undefined,

@@ -1,6 +1,7 @@
 import type { Config } from '../config/settings.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
+import { detailKey } from '../engines/schema/attributes.js';
 import type { Extent } from '../engines/schema/catalogue.js';
 import { fingerprintLabel } from '../engines/schema/fingerprint.js';
 import {
@@ -13,7 +14,6 @@ import {
   type SchemaModel,
   type Table,
 } from '../engines/schema/model.js';
-import { detailKey } from '../engines/schema/trimmings.js';
 import { MilepostError } from '../errors.js';
 import type { Context } from '../run/context.js';
 import { withDatabase } from '../run/history/database.js';

@@ -1,7 +1,7 @@
+import { attributeChanges } from '../engines/schema/attributes.js';
 import type { Ddl } from '../engines/schema/catalogue.js';
 import { creationOrder, type Member } from '../engines/schema/creation-order.js';
 import type { SchemaModel } from '../engines/schema/model.js';
-import { trimmingChanges } from '../engines/schema/trimmings.js';
 import type { LexerRules } from '../sql/lexer.js';
 
 const ACT_ON_ROWS = ['trigger', 'policy', 'rule', 'event'];
@@ -13,7 +13,7 @@ const ACT_ON_ROWS = ['trigger', 'policy', 'rule', 'event'];
 export function toSql(model: SchemaModel, ddl: Ddl, rules: LexerRules, data: readonly string[] = []): string {
   const members = creationOrder(model);
   const objects = members.flatMap((member) => (member.kind === 'table' ? [] : member.object));
-  const { first, grants } = trimmingChanges(undefined, model, ddl);
+  const { first, grants } = attributeChanges(undefined, model, ddl);
   const isLate = ({ kind }: Member): boolean => data.length > 0 && ACT_ON_ROWS.includes(kind);
   const create = (member: Member): string[] =>
     member.kind === 'table' ? ddl.createTable(member.object, model) : ddl.createObject(member.object);

@@ -1,12 +1,12 @@
 import { catalogueFor } from '../engines/engines.js';
+import { attributeChanges } from '../engines/schema/attributes.js';
 import type { SchemaModel } from '../engines/schema/model.js';
 import { plain, type SchemaChange } from '../engines/schema/transition.js';
-import { trimmingChanges } from '../engines/schema/trimmings.js';
 import { MilepostError, reasonOf } from '../errors.js';
 import type { Direction } from '../migrations/markers.js';
 import { compareModels, type Difference } from '../schema/compare.js';
 import { findTable, movedGrants, type Rename, renameChange } from '../schema/renames.js';
-import { withoutRights, withoutServerDetails, withoutTrimmings, withRightsKept } from '../schema/rights.js';
+import { withoutAttributes, withoutRights, withoutServerDetails, withRightsKept } from '../schema/rights.js';
 import type { Dialect } from '../sql/dialect.js';
 import type { Replay } from './replay.js';
 
@@ -147,7 +147,7 @@ export async function derive(
     }
   };
   const bare = (model: SchemaModel): SchemaModel => ({
-    ...withoutTrimmings(model, ddl.setOwner ? 'dropped' : 'kept'),
+    ...withoutAttributes(model, ddl.setOwner ? 'dropped' : 'kept'),
     fingerprints: [],
   });
   await repeat(() =>
@@ -155,7 +155,7 @@ export async function derive(
   );
   assertReached(bare(state), bare(goal()), direction);
   await repeat(() => {
-    const { first, grants } = trimmingChanges(state, goal(), ddl);
+    const { first, grants } = attributeChanges(state, goal(), ddl);
     return plain(...(first.length > 0 ? first : grants));
   });
   assertReached(state, goal(), direction);

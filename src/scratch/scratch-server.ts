@@ -3,8 +3,8 @@ import { isAbsentDatabase } from '../engines/connect.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor, ENGINES } from '../engines/engines.js';
 import { initStatements } from '../engines/init-sql.js';
-import type { Likeness, ScratchDatabase, ScratchMaker } from '../engines/schema/catalogue.js';
-import type { Shelf } from '../engines/schema/databases.js';
+import type { DatabaseOptions, ScratchDatabase, ScratchMaker } from '../engines/schema/catalogue.js';
+import type { DatabaseHost } from '../engines/schema/databases.js';
 import { MilepostError, messageOf } from '../errors.js';
 import { type Context, withConnection } from '../run/context.js';
 import { DIALECTS } from '../sql/dialects/all.js';
@@ -15,8 +15,8 @@ import { Leftovers } from './leftovers.js';
 /** A place to make scratch databases. Each is dropped at the latest when the work ends. */
 export interface ScratchServer {
   create(name?: string): Promise<ScratchDatabase>;
-  shelf: Shelf;
-  like?: Likeness;
+  host: DatabaseHost;
+  like?: DatabaseOptions;
   /** Throws for a statement that plainly reaches outside a scratch database, where that could touch real data. */
   screen(statement: Statement): void;
   obstacleIn: ScratchMaker['obstacleIn'];
@@ -76,7 +76,7 @@ async function serve<T>(
   request: {
     admin?: Connection;
     server: Address;
-    like?: Likeness;
+    like?: DatabaseOptions;
     shared: boolean;
     isSameVersion: boolean;
     roles?: 'outlive-it';
@@ -112,7 +112,7 @@ async function serve<T>(
       screen,
       obstacleIn: scratch.obstacleIn,
       isSameVersion: request.isSameVersion,
-      shelf: { admin: request.admin, server },
+      host: { admin: request.admin, server },
       like: request.like,
       async create(name) {
         const made = await scratch.create({ ...request, server, name });
@@ -161,9 +161,11 @@ export async function withScratchServer<T>(
   const chosen = chooseServer(context);
   // In CI the target often does not exist; then the scratch server's own defaults have to do.
   let absent = false;
-  const describe = async (connection: Connection): Promise<{ identity: string; like: Likeness; release: string }> => ({
+  const describe = async (
+    connection: Connection,
+  ): Promise<{ identity: string; like: DatabaseOptions; release: string }> => ({
     identity: await scratch.identify(connection),
-    like: await scratch.likenessOf(connection, () => declarationsIn(context.config.migrationsDir)),
+    like: await scratch.optionsOf(connection, () => declarationsIn(context.config.migrationsDir)),
     release: releaseOf(connection),
   });
   const described = await withAddress(context, target, describe).catch((error: MilepostError) => {

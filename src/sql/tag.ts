@@ -100,7 +100,7 @@ export const sql: SqlTag = Object.assign(tag, {
   list(items: Iterable<unknown>): Sql {
     if (typeof items !== 'object' || !items?.[Symbol.iterator]) throw misuse('sql.list() takes an array.');
     const all = [...items];
-    // No stand-in is right for both IN and NOT IN on every engine.
+    // No value is right for both IN and NOT IN on every engine.
     if (all.length === 0)
       throw misuse('sql.list() got no items, and SQL has no empty list. Check for that case first.');
     return join(all, ', ');

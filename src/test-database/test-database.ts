@@ -4,7 +4,7 @@ import type { Address } from '../engines/address.js';
 import { connect } from '../engines/connect.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
-import type { Databases, Shelf } from '../engines/schema/databases.js';
+import type { DatabaseHost, Databases } from '../engines/schema/databases.js';
 import { MilepostError } from '../errors.js';
 import { forgetModules } from '../files/load-module.js';
 import { readPackageFile } from '../files/package-file.js';
@@ -66,7 +66,7 @@ async function buildTemplate(
       await replay.apply(migrations).catch(onScratch);
       if (seed) await runSeed(replay.run, seed);
       await replay.run.connection.reset();
-      publish = await databases.prepareTemplate(server.shelf, replay.run.connection, name);
+      publish = await databases.prepareTemplate(server.host, replay.run.connection, name);
     },
     'as-configured',
   );
@@ -75,7 +75,7 @@ async function buildTemplate(
 async function dropAlone(
   context: CommandContext,
   databases: Databases,
-  { admin, server }: Shelf,
+  { admin, server }: DatabaseHost,
   name: string,
 ): Promise<void> {
   const own = admin && (await open(context, admin.address));
@@ -91,27 +91,27 @@ async function dropAlone(
 async function copyOf(context: CommandContext, server: ScratchServer): Promise<TestDatabase> {
   const { config, signal } = context;
   const { databases } = await catalogueFor(config.connection.engine);
-  const { shelf } = server;
-  const { user, charset, timezone, searchPath, sqlMode, initSql, startupOptions } = shelf.server;
+  const { host } = server;
+  const { user, charset, timezone, searchPath, sqlMode, initSql, startupOptions } = host.server;
   const { migrationsDir, migrationsTable, seed, scratchSetup, encoding, placeholders } = config;
   const settings = [migrationsDir, migrationsTable, seed, scratchSetup, encoding, placeholders && [...placeholders]];
   const family = digest([settings, user, charset, timezone, searchPath, sqlMode, initSql, startupOptions], 8);
   const ingredients = await ingredientsOf(config);
   const content = digest(
-    [ingredients.hash, server.like, shelf.admin?.version, process.versions.node, readPackageFile('package.json')],
+    [ingredients.hash, server.like, host.admin?.version, process.versions.node, readPackageFile('package.json')],
     16,
   );
   const [template, name] = [templateName(family, content), testName()];
   const copy = (): Promise<Address | undefined> =>
     databases
-      .copy(shelf, template, name, (address) => open(context, address))
+      .copy(host, template, name, (address) => open(context, address))
       .catch(async (error) => {
-        await databases.drop(shelf, name, 'now').catch(() => {});
+        await databases.drop(host, name, 'now').catch(() => {});
         throw error;
       });
   let address = await copy();
   if (!address) {
-    const lock = databases.lock(shelf, `milepost_template_${family}`);
+    const lock = databases.lock(host, `milepost_template_${family}`);
     const deadline = Date.now() + config.lockWait;
     while (!(await lock.tryAcquire())) {
       if (Date.now() > deadline)
@@ -128,8 +128,8 @@ async function copyOf(context: CommandContext, server: ScratchServer): Promise<T
         await buildTemplate(context, server, databases, template);
         address = await copy();
         // Another user's leftovers may not be ours to drop.
-        for (const other of await databases.list(shelf))
-          if (isLeftover(other, template)) await databases.drop(shelf, other, 'if-idle').catch(() => {});
+        for (const other of await databases.list(host))
+          if (isLeftover(other, template)) await databases.drop(host, other, 'if-idle').catch(() => {});
       }
     } finally {
       await lock.release();
@@ -137,7 +137,7 @@ async function copyOf(context: CommandContext, server: ScratchServer): Promise<T
   }
   if (!address)
     throw new MilepostError('DATABASE_ERROR', 'The template was dropped by someone else as soon as it had been built.');
-  const drop = (): Promise<void> => dropAlone(context, databases, shelf, name);
+  const drop = (): Promise<void> => dropAlone(context, databases, host, name);
   return { url: await urlOf(address), drop, [Symbol.asyncDispose]: drop };
 }
 

@@ -30,14 +30,14 @@ import { replayOf, stateSql } from './resume.js';
 import { readsRowCount } from './row-count.js';
 import { assertFits, ScriptSender } from './script-sender.js';
 import {
-  type Baseline,
-  baselineOf,
   dialectOf,
   needsAutocommitFor,
   type Server,
   STAY_UTF8,
+  type StartingState,
   serverOf,
   setUp,
+  startingStateOf,
   versionNumber,
 } from './session.js';
 import { MIXES_ENGINES, SideWriter } from './side-writer.js';
@@ -92,13 +92,13 @@ export class MysqlConnection implements Connection {
 
   constructor(
     private client: Client,
-    private baseline: Baseline,
+    private startingState: StartingState,
     private readonly server: Server,
     private readonly options: ConnectOptions,
   ) {
     ({ product: this.product, version: this.version } = server);
     this.address = options.address;
-    this.dialect = withRules(dialectOf(server), baseline.rules);
+    this.dialect = withRules(dialectOf(server), startingState.rules);
     this.warnings = new Warnings(options.emit);
     this.sender = new ScriptSender(server, options, this.warnings);
     this.can = {
@@ -118,7 +118,7 @@ export class MysqlConnection implements Connection {
 
   /** The mode that the connection has before any migration runs on it. */
   get sqlMode(): string {
-    return this.baseline.sqlMode;
+    return this.startingState.sqlMode;
   }
 
   private async send(statements: readonly string[]): Promise<void> {
@@ -130,7 +130,7 @@ export class MysqlConnection implements Connection {
 
   /** The statements that switch to our own settings and role, and those that switch back to the migration's. */
   private switches(role: 'as-runner' | undefined): { enter: string[]; leave: string[] } {
-    const { own, setRole } = this.baseline;
+    const { own, setRole } = this.startingState;
     const { setRole: migrationRole } = this.traces;
     if (!role || !setRole || !migrationRole) return { enter: [own.enter], leave: [own.leave] };
     return { enter: [own.enter, setRole], leave: [migrationRole, own.leave] };
@@ -340,13 +340,13 @@ export class MysqlConnection implements Connection {
       [this.client] = await connectClient(this.options.address, this.options.runner);
       await this.lock?.moveTo(this.client);
       await setUp(this.client, this.server, this.options);
-      this.baseline = await baselineOf(this.client, this.server);
+      this.startingState = await startingStateOf(this.client, this.server);
     } catch (cause) {
       throw new DatabaseError(messageOf(cause), 'connection-lost', cause);
     } finally {
       await closeClient(previous);
     }
-    this.dialect = withRules(this.dialect, this.baseline.rules);
+    this.dialect = withRules(this.dialect, this.startingState.rules);
     this.autocommit = true;
     this.codeQueries = undefined;
   }
@@ -390,7 +390,7 @@ export async function open(options: ConnectOptions): Promise<Connection> {
   try {
     const server = await serverOf(client);
     await setUp(client, server, options);
-    return new MysqlConnection(client, await baselineOf(client, server), server, { ...options, address });
+    return new MysqlConnection(client, await startingStateOf(client, server), server, { ...options, address });
   } catch (error) {
     client.destroy();
     throw error;

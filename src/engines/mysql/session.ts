@@ -23,7 +23,7 @@ export interface Server {
 }
 
 /** What a connection is like once it has been set up, before any migration has run on it. */
-export interface Baseline {
+export interface StartingState {
   sqlMode: string;
   rules: LexerRules;
   own: OwnSettings;
@@ -133,19 +133,19 @@ export async function setUp(
   throw kind === 'connection-lost' ? failure.cause : initSqlError(failure.cause);
 }
 
-export async function baselineOf(client: Client, { product, version }: Server): Promise<Baseline> {
+export async function startingStateOf(client: Client, { product, version }: Server): Promise<StartingState> {
   const hasRoles = product !== 'MySQL' || Number.parseInt(version, 10) >= 8;
   const [variables, role] = await variablesOf(client, OWN_VARIABLES, hasRoles ? 'CURRENT_ROLE()' : 'NULL');
   const sqlMode = variables.get('sql_mode') ?? '';
-  const baseline = {
+  const startingState = {
     sqlMode,
     rules: rulesForMode(sqlMode),
     own: ownSettingsFor(new Map([...variables].map(([name, value]) => [name, quoteText(value)]))),
   };
-  if (!hasRoles) return baseline;
+  if (!hasRoles) return startingState;
   // MariaDB gives a bare name or NULL. MySQL gives a list of quoted names or NONE.
   return {
-    ...baseline,
+    ...startingState,
     setRole: `SET ROLE ${product === 'MariaDB' && role ? mysql.quoteName(String(role)) : role || 'NONE'}`,
   };
 }

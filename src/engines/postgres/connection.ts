@@ -36,7 +36,7 @@ import {
 } from './resume.js';
 import type { ServerGuard } from './server-guard.js';
 import { ServerSession } from './server-session.js';
-import { baselineOf, FACTS, isPassedOver, maySwallowTimeout, OWN_SETTINGS } from './session.js';
+import { FACTS, isPassedOver, maySwallowTimeout, OWN_SETTINGS, startingStateOf } from './session.js';
 import { storage } from './storage.js';
 import { bind } from './values.js';
 
@@ -91,7 +91,7 @@ class PostgresConnection implements Connection {
   ) {
     this.address = options.address;
     this.guard = options.address.scratch?.guard;
-    ({ product: this.product, version: this.version, pooled: this.pooled } = session.baseline);
+    ({ product: this.product, version: this.version, pooled: this.pooled } = session.startingState);
     const isPostgres = this.product === 'PostgreSQL';
     this.can = {
       transactionalSchema: isPostgres,
@@ -295,7 +295,7 @@ class PostgresConnection implements Connection {
       writes.length > 0
         ? [...(this.holdState ? [this.holdState] : []), ...session.asRunner, ...OWN_SETTINGS, ...writes]
         : [];
-    await backend.send([...fire, ...own, ...(this.pooled ? session.baseline.clear : []), 'COMMIT']);
+    await backend.send([...fire, ...own, ...(this.pooled ? session.startingState.clear : []), 'COMMIT']);
     this.inTransaction = false;
   }
 
@@ -362,7 +362,7 @@ export async function open(given: ConnectOptions): Promise<Connection> {
     const facts: Row = (await client.query(FACTS)).rows[0];
     const backend = new Backend(client, options.emit);
     await options.address.scratch?.guard?.start(backend);
-    const session = new ServerSession(backend, baselineOf(facts, client.processID, options), options);
+    const session = new ServerSession(backend, startingStateOf(facts, client.processID, options), options);
     await session.setUp().catch((cause) => {
       throw translate(cause).kind === 'connection-lost' ? cause : initSqlError(cause);
     });

@@ -33,7 +33,7 @@ export class ServerGuard {
   /** Whether the database has a routine that may run a COPY. */
   private mayHideCopy = false;
 
-  /** `name` is that of the scratch database, and also of the role that rehearses. */
+  /** `name` is that of the scratch database, and also of the role that tries each statement first. */
   constructor(
     private readonly admin: Connection,
     private readonly name: string,
@@ -88,16 +88,20 @@ export class ServerGuard {
   }
 
   /** Runs `work` and takes it back. Gives the error that it ended with, if any. */
-  private async rehearse(backend: Backend, inTransaction: boolean, work: () => Promise<unknown>): Promise<unknown> {
+  private async tryAndRollBack(
+    backend: Backend,
+    inTransaction: boolean,
+    work: () => Promise<unknown>,
+  ): Promise<unknown> {
     const query = (await backend.send([queries.SEQUENCE_STATES])).rows[0]?.query;
     const restore = query ? (await backend.send([String(query)])).rows.map((row) => String(row.restore)) : [];
-    await backend.send([inTransaction ? 'SAVEPOINT milepost_rehearsal' : 'BEGIN']);
+    await backend.send([inTransaction ? 'SAVEPOINT milepost_trial' : 'BEGIN']);
     const failure = await work().then(
       () => undefined,
       (error) => error,
     );
     await backend.send([
-      ...(inTransaction ? ['ROLLBACK TO milepost_rehearsal', 'RELEASE milepost_rehearsal'] : ['ROLLBACK']),
+      ...(inTransaction ? ['ROLLBACK TO milepost_trial', 'RELEASE milepost_trial'] : ['ROLLBACK']),
       ...restore,
     ]);
     // A cancel ends the real statement too.
@@ -107,7 +111,7 @@ export class ServerGuard {
 
   /**
    * No catalogue shows a COPY to a file or a program, and a superuser cannot be denied one. So code that may hide one
-   * is first rehearsed by a role that has the superuser's objects but not its powers.
+   * is first tried by a role that has the superuser's objects but not its powers.
    */
   private async refuseHiddenCopy(
     backend: Backend,
@@ -119,7 +123,7 @@ export class ServerGuard {
         `CREATE ROLE ${this.name} NOLOGIN BYPASSRLS IN ROLE ${postgres.quoteName(this.superuser ?? '')}`,
       );
     this.hasRole = true;
-    const failure = await this.rehearse(backend, inTransaction, async () => {
+    const failure = await this.tryAndRollBack(backend, inTransaction, async () => {
       await backend.send([`SET LOCAL ROLE ${this.name}`]);
       await work();
     });
@@ -151,7 +155,7 @@ export class ServerGuard {
     const runsCode = batch.some(({ verb, effect }) => RUNS_CODE.has(verb) && effect !== 'session');
     if (this.superuser && runsCode && (this.mayHideCopy || withCopy.length > 0))
       await this.refuseHiddenCopy(backend, inTransaction, trial);
-    if (mayCommit) await this.rehearse(backend, false, () => trial().then(() => this.assertContained(backend)));
+    if (mayCommit) await this.tryAndRollBack(backend, false, () => trial().then(() => this.assertContained(backend)));
     const result = await work();
     if (batch.some(({ verb, text }) => verb !== 'INSERT' && /\bEXTENSION\b/i.test(text))) await this.disarm(backend);
     return result;

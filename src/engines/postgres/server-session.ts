@@ -7,7 +7,7 @@ import { Backend } from './backend.js';
 import { adoptDefault, changedNames, type Defaults, readDefaults } from './defaults.js';
 import { AdvisoryLock } from './lock.js';
 import { connectClient } from './login.js';
-import { asRunner, type Baseline, dialectOf, leavesLastingTraces, mayChangeSettings, START } from './session.js';
+import { asRunner, dialectOf, leavesLastingTraces, mayChangeSettings, START, type StartingState } from './session.js';
 
 const TOO_MANY_CONNECTIONS = '53300';
 
@@ -31,22 +31,22 @@ export class ServerSession {
 
   constructor(
     public backend: Backend,
-    readonly baseline: Baseline,
+    readonly startingState: StartingState,
     private readonly options: ConnectOptions,
   ) {
-    this.dialect = dialectOf(baseline);
+    this.dialect = dialectOf(startingState);
   }
 
   /** The statements that turn a cleared connection into the one that a migration starts on. */
   get apply(): string[] {
-    return [...this.laterDefaults, ...this.baseline.apply];
+    return [...this.laterDefaults, ...this.startingState.apply];
   }
 
   /**
    * Applies the user's settings, and reads what they lead to. Behind a pooler they must not outlast the transaction.
    */
   private async applyAndRead(): Promise<Row> {
-    const { pooled } = this.baseline;
+    const { pooled } = this.startingState;
     const statements = pooled ? ['BEGIN', ...this.apply, START, 'ROLLBACK'] : [...this.apply, START];
     const row = (await this.backend.send(statements, Number(pooled))).rows[0] as Row;
     this.dialect = withRules(this.dialect, { ...this.dialect.rules, backslashEscapes: row.conforming === 'off' });
@@ -55,7 +55,7 @@ export class ServerSession {
 
   async setUp(): Promise<void> {
     const row = await this.applyAndRead();
-    this.asRunner = asRunner(this.baseline, row);
+    this.asRunner = asRunner(this.startingState, row);
     this.startedReadOnly = row.read_only === 'on';
   }
 
@@ -65,7 +65,7 @@ export class ServerSession {
   }
 
   async beforeMigration(): Promise<void> {
-    if (this.baseline.product === 'PostgreSQL') this.defaults ??= await readDefaults(this.backend);
+    if (this.startingState.product === 'PostgreSQL') this.defaults ??= await readDefaults(this.backend);
   }
 
   /** Looks at a statement of a migration before it runs. */
@@ -105,7 +105,7 @@ export class ServerSession {
 
   /** Takes back what a migration has set, and takes on what it has made the default for new connections. */
   async reset(transaction: 'open' | 'none'): Promise<void> {
-    const { pooled, clear, product } = this.baseline;
+    const { pooled, clear, product } = this.startingState;
     const { defaults, mayHaveChanged } = this;
     // Behind a pooler, each commit has already cleared the connection that it was on.
     const hasOwnConnection = !pooled || transaction === 'open';

@@ -48,7 +48,7 @@ export function leavesLastingTraces(statement: Statement): boolean {
 }
 
 /** What a connection is like when a run starts, and the SQL that brings it back to that. */
-export interface Baseline {
+export interface StartingState {
   version: string;
   product: string;
   /** Behind a pooler, each transaction may get another connection to the server, which others have used. */
@@ -67,11 +67,11 @@ export const START = `SELECT session_user AS session, current_user AS role,
   pg_catalog.current_setting('standard_conforming_strings') AS conforming,
   pg_catalog.current_setting('default_transaction_read_only') AS read_only`;
 
-export function baselineOf(
+export function startingStateOf(
   facts: Row,
   processID: number,
   { address, lockTimeout, statementTimeout, ownsSession }: ConnectOptions,
-): Baseline {
+): StartingState {
   const cockroach = /CockroachDB/.test(String(facts.banner));
   const version = String(facts.version).split(' ')[0] ?? '';
   return {
@@ -112,13 +112,13 @@ export function baselineOf(
  * Gives the statements that take on the run's first identity until the transaction ends, whatever role a migration has
  * set.
  */
-export function asRunner({ product }: Baseline, { session, role }: Row): string[] {
+export function asRunner({ product }: StartingState, { session, role }: Row): string[] {
   const authorization =
     product === 'PostgreSQL' ? [`SET LOCAL SESSION AUTHORIZATION ${quoteName(String(session))}`] : [];
   return [...authorization, `SET LOCAL ROLE ${quoteName(String(role))}`];
 }
 
-export function dialectOf({ product }: Baseline): Dialect {
+export function dialectOf({ product }: StartingState): Dialect {
   if (product === 'PostgreSQL') return postgres;
   // CockroachDB commits the open transaction before a schema change.
   const changesSchema = (verb: string): boolean => ['CREATE', 'ALTER', 'DROP', 'TRUNCATE', 'COMMENT'].includes(verb);

@@ -41,7 +41,7 @@ export interface ScratchDatabase {
 }
 
 /** What makes a new database like the target. */
-export interface Likeness {
+export interface DatabaseOptions {
   /** The clause of CREATE DATABASE that gives it the same encoding and locale. */
   clause: string;
   /** The settings that connections to the target start with. */
@@ -53,7 +53,7 @@ interface ScratchRequest {
   admin?: Connection;
   /** That server's address. */
   server: Address;
-  like?: Likeness;
+  like?: DatabaseOptions;
   /** The server also holds real data. */
   shared: boolean;
   /** Without this it gets a random one. */
@@ -76,7 +76,7 @@ export interface ScratchMaker {
    * Finds what the target was like before its migrations. `declarations` gives the text of those of their statements
    * that create or alter tables or the database.
    */
-  likenessOf(target: Connection, declarations: () => string[]): Promise<Likeness>;
+  optionsOf(target: Connection, declarations: () => string[]): Promise<DatabaseOptions>;
   serverObjects?(admin: Connection): Promise<ServerObject[]>;
   /** Gives the error that ends the command, if a migration has failed only because of where it was replayed. */
   obstacleIn?(cause: unknown): { code: ErrorCode; reason: string; hint: string } | undefined;

@@ -14,7 +14,7 @@ export interface Droppable extends Named {
 }
 
 /** Where test databases are kept: a server, or for an engine without servers a folder. */
-export interface Shelf {
+export interface DatabaseHost {
   /** Absent for an engine without servers. */
   admin?: Connection;
   server: Address;
@@ -36,21 +36,21 @@ export interface Databases {
   /** Lists all that the database holds, modelled or not, in an order in which it can be dropped. */
   contents(connection: Connection): Promise<Droppable[]>;
 
-  /** The names of the databases on a shelf, whoever made them. */
-  list(shelf: Shelf): Promise<string[]>;
-  lock(shelf: Shelf, name: string): SessionLock;
+  /** The names of the databases on a host, whoever made them. */
+  list(host: DatabaseHost): Promise<string[]>;
+  lock(host: DatabaseHost, name: string): SessionLock;
   /**
    * Reads what it needs from a scratch database that is built. The function that it gives makes the template, which
    * nobody can copy before it is whole. It is called once the connection has closed.
    */
-  prepareTemplate(shelf: Shelf, built: Connection, name: string): Promise<() => Promise<void>>;
+  prepareTemplate(host: DatabaseHost, built: Connection, name: string): Promise<() => Promise<void>>;
   /** Gives undefined if there is no whole template of that name. */
   copy(
-    shelf: Shelf,
+    host: DatabaseHost,
     template: string,
     name: string,
     open: (address: Address) => Promise<Connection>,
   ): Promise<Address | undefined>;
   /** With `if-idle`, a database that someone is connected to stays. */
-  drop(shelf: Shelf, name: string, when: 'now' | 'if-idle'): Promise<void>;
+  drop(host: DatabaseHost, name: string, when: 'now' | 'if-idle'): Promise<void>;
 }

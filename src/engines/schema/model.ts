@@ -121,7 +121,7 @@ export interface Grant {
 }
 
 /** What a table, an object or the schema as a whole can have besides its definition. */
-export interface Trimmings {
+export interface Attributes {
   /** The owner or definer as SQL, unless that is the user who runs the migrations. */
   owner?: string;
   grants?: Grant[];
@@ -136,7 +136,7 @@ export interface Fingerprint extends Named {
   whenExtra?: 'warn' | 'ignore';
 }
 
-export interface Table extends Named, Trimmings {
+export interface Table extends Named, Attributes {
   columns: Column[];
   primaryKey: PrimaryKey | null;
   indexes: Index[];
@@ -152,7 +152,7 @@ export interface Table extends Named, Trimmings {
 }
 
 /** Any object of a schema other than a table. */
-export interface SchemaObject extends Named, Trimmings {
+export interface SchemaObject extends Named, Attributes {
   /** The table of a trigger, policy or rule. */
   table?: string;
   /** A routine's argument types. */
@@ -197,7 +197,7 @@ export const OBJECT_KINDS = {
 export type ObjectList = keyof typeof OBJECT_KINDS;
 export type ObjectKind = (typeof OBJECT_KINDS)[ObjectList];
 
-export interface SchemaModel extends Record<ObjectList, SchemaObject[]>, Trimmings {
+export interface SchemaModel extends Record<ObjectList, SchemaObject[]>, Attributes {
   engine: EngineName;
   tables: Table[];
   fingerprints: Fingerprint[];

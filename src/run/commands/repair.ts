@@ -132,7 +132,7 @@ export function repair(context: Context, name: string, options: RepairOptions = 
     withLock(database, async () => {
       const inventory = await takeInventory(database, source);
       const entry = findEntry([...inventory.entries, ...inventory.repeatables], name);
-      if (entry.isStandIn)
+      if (entry.isUnrecorded)
         throw usage(`${entry.name} has no record to repair: this database has run the migrations that it covers.`);
       const { state, changes } = await correct(inventory, entry);
       const result = { id: entry.id, file: entry.name, state };

@@ -20,7 +20,7 @@ export interface Entry {
   /** Its place in the order of commit, or -1 if it has no record. */
   position: number;
   /** A baseline that has no row, since the database has run all that it covers. `record` is made up from their rows. */
-  isStandIn?: boolean;
+  isUnrecorded?: boolean;
 }
 
 function stateOf(file: MigrationFile | undefined, record: HistoryRecord | undefined): State {

@@ -61,26 +61,26 @@ function versionedEntries(
   if (!own || standing?.at === 'part-way')
     return { entries: joinEntries({ migrations, order }, new Map(rows)), standing };
   const covered = coveredBy(own);
-  const isStandIn = standing?.at === 'end';
+  const isUnrecorded = standing?.at === 'end';
   const alone = folder.migrations.filter(
-    ({ id }) => isStandIn && coveredFiles === 'apart' && covered.has(id) && applied.has(id),
+    ({ id }) => isUnrecorded && coveredFiles === 'apart' && covered.has(id) && applied.has(id),
   );
   for (const { id } of alone) covered.delete(id);
-  const last = isStandIn ? rows.findLast(([id]) => covered.has(id) && applied.has(id)) : undefined;
+  const last = isUnrecorded ? rows.findLast(([id]) => covered.has(id) && applied.has(id)) : undefined;
   const kept = rows.flatMap((row): IdAndRow[] => {
-    if (row !== last) return covered.has(row[0]) || (isStandIn && row[0] === own.id) ? [] : [row];
+    if (row !== last) return covered.has(row[0]) || (isUnrecorded && row[0] === own.id) ? [] : [row];
     const { group, committedAt } = row[1];
     return [[own.id, { file: own.file, committed: true, group, committedAt, breakpoint: true }]];
   });
   const entries = joinEntries({ migrations: migrations.toSpliced(1, 0, ...alone), order }, new Map(kept));
-  if (!isStandIn) return { entries, standing };
+  if (!isUnrecorded) return { entries, standing };
   // The baseline comes first. It takes the place of the last migration that it still stands for.
   const [first, ...others] = entries;
   const lastFolded = [...covered].findLast((id) => applied.has(id));
   const listed = [...coveredBy(own)];
   const before = new Set(listed.slice(0, listed.indexOf(lastFolded ?? '') + 1));
-  const standIn: Entry = { ...(first as Entry), state: 'committed', isStandIn };
-  return { entries: others.toSpliced(others.findLastIndex(({ id }) => before.has(id)) + 1, 0, standIn), standing };
+  const unrecorded: Entry = { ...(first as Entry), state: 'committed', isUnrecorded };
+  return { entries: others.toSpliced(others.findLastIndex(({ id }) => before.has(id)) + 1, 0, unrecorded), standing };
 }
 
 function versionedRows(folder: Folder, byId: RecordsById): IdAndRow[] {

@@ -85,7 +85,7 @@ export async function downSteps(inventory: Inventory, selected: readonly Entry[]
   const steps: Step[] = [];
   for (const entry of selected) {
     const { file } = entry;
-    if (entry.isStandIn) throw cannotUndoError(entry, selected, undoing.instead, 'plain');
+    if (entry.isUnrecorded) throw cannotUndoError(entry, selected, undoing.instead, 'plain');
     if (undoing.stored && (await isAstray(inventory, entry))) {
       const migration = await storedMigration(inventory, entry);
       if (!migration && !force) throw cannotUndoError(entry, selected, undoing.instead, 'not-stored');

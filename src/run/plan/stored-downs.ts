@@ -26,7 +26,7 @@ export async function refreshDowns(inventory: Inventory, extent: 'edited' | 'all
   const loaded: [Entry, Migration][] = [];
   for (const entry of entries) {
     const { state, file, record } = entry;
-    if (state !== 'committed' || !file || !record?.checksum || entry.isStandIn) continue;
+    if (state !== 'committed' || !file || !record?.checksum || entry.isUnrecorded) continue;
     if (source.isUntouched(entry) && (extent === 'edited' || file.layout === 'module' || record.breakpoint)) continue;
     const migration = await source.load(file, connection.dialect).catch(() => undefined);
     if (migration?.checksum() === record.checksum) loaded.push([entry, migration]);

@@ -102,7 +102,7 @@ export const scratch: ScratchMaker = {
     return /^(1|true|ON)$/.test(String(rows[0]?.replica)) ? '' : String(cluster || rows[0]?.server);
   },
 
-  async likenessOf(target, declarations) {
+  async optionsOf(target, declarations) {
     const collation =
       (await firstCollation(target, declarations())) ??
       (await target.select('SELECT @@collation_database AS collation')).rows[0]?.collation;

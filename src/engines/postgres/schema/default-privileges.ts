@@ -1,8 +1,8 @@
 // A REVOKE leaves no trace on a database that never gave the right. These statements give it first.
 import { type SqlText, tokensOf, unquote } from '../../../sql/tokens.js';
+import { grantChanges } from '../../schema/attributes.js';
 import { words } from '../../schema/clauses.js';
 import type { Grant } from '../../schema/model.js';
-import { grantChanges } from '../../schema/trimmings.js';
 
 const KINDS_IN_A_SCHEMA = ['TABLES', 'SEQUENCES', 'FUNCTIONS', 'TYPES'];
 const NAME = '(?:"(?:[^"]|"")+"|[\\p{L}\\d_$]+)';

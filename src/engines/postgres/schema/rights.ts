@@ -1,5 +1,5 @@
 import type { Connection, Row } from '../../connection.js';
-import type { Grant, SchemaModel, Trimmings } from '../../schema/model.js';
+import type { Attributes, Grant, SchemaModel } from '../../schema/model.js';
 import { membersById } from './read-schema.js';
 import { PRINT_SETTINGS } from './schema-queries.js';
 
@@ -77,7 +77,7 @@ export async function addRights(
   for (const row of (await connection.select(PRINT_SETTINGS + RIGHTS)).rows) {
     const member = members.get(row.id)?.object;
     const isOwnSchema = context.schemas?.includes(String(row.id));
-    const holder: Trimmings | undefined = member ?? (isOwnSchema || row.id === 'defaults' ? model : undefined);
+    const holder: Attributes | undefined = member ?? (isOwnSchema || row.id === 'defaults' ? model : undefined);
     if (!holder) continue;
     const reference = member && 'reference' in member ? member.reference : '';
     const grants = grantsOf(

@@ -2,7 +2,7 @@ import { codeOf, MilepostError, messageOf } from '../../../errors.js';
 import { postgres } from '../../../sql/dialects/postgres.js';
 import { type SqlText, shapeOf, tokensOf, unquote } from '../../../sql/tokens.js';
 import type { Connection } from '../../connection.js';
-import type { Likeness, ScratchMaker } from '../../schema/catalogue.js';
+import type { DatabaseOptions, ScratchMaker } from '../../schema/catalogue.js';
 import { scratchName } from '../../schema/scratch-name.js';
 import { REACHES_OUTSIDE, ServerGuard } from '../server-guard.js';
 
@@ -61,7 +61,7 @@ function localeClause(facts: Record<string, string | undefined>): string {
 /**
  * FROM CURRENT stores a list, such as a search path, as it is. A setting that this server or user lacks is left out.
  */
-async function copySettings(admin: Connection, name: string, { settings }: Likeness): Promise<void> {
+async function copySettings(admin: Connection, name: string, { settings }: DatabaseOptions): Promise<void> {
   for (const [setting, value] of Object.entries(settings)) {
     await admin
       .administer(`SELECT pg_catalog.set_config(${quoteText(setting)}, ${quoteText(value)}, true);
@@ -78,7 +78,7 @@ export const scratch: ScratchMaker = {
     return String(rows[0]?.started);
   },
 
-  async likenessOf(target, declarations) {
+  async optionsOf(target, declarations) {
     const { encoding, facts } = (await target.select(DATABASE)).rows[0] as {
       encoding: string;
       facts: Record<string, string>;

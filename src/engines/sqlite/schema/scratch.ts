@@ -6,7 +6,7 @@ import type { ScratchMaker } from '../../schema/catalogue.js';
 
 export const scratch: ScratchMaker = {
   identify: async () => '',
-  likenessOf: async () => ({ clause: '', settings: {} }),
+  optionsOf: async () => ({ clause: '', settings: {} }),
   async create({ server }) {
     const folder = mkdtempSync(join(tmpdir(), 'milepost_scratch_'));
     // Nothing here has to survive a crash.

@@ -1,24 +1,24 @@
-// A placeholder's value must not get into a baseline. So the migrations are replayed with a stand-in for each value,
-// and the stand-in is turned back into the placeholder.
+// A placeholder's value must not get into a baseline. So the migrations are replayed with a tracer in place of each
+// value, which is a value that can be recognised in the result and turned back into the placeholder.
 import type { Config } from '../config/settings.js';
 import type { Folder } from '../migrations/folder.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
 import { readScripts } from '../migrations/read-scripts.js';
 
-export interface StandIns {
+export interface Tracers {
   /** The placeholders that the migrations use, and the first file that uses one. */
   names: string[];
   firstFile: string;
   chosen: { name: string; value: string; isTraceable: boolean }[];
   values: Map<string, string | undefined>;
-  /** Puts the placeholders in place of their stand-ins. */
+  /** Puts the placeholders in place of their tracers. */
   restore(sql: string): string;
   /** Puts the placeholders in place of their values in a name. A value that `sql` spells out may be there by chance. */
   mask(name: string, sql: string): string;
 }
 
 /** A boolean has no value that could be told from others. Its opposite at least shows whether it has any effect. */
-function standInFor(value: string, n: number): { value: string; isTraceable: boolean } {
+function tracerFor(value: string, n: number): { value: string; isTraceable: boolean } {
   if (/^(true|false)$/i.test(value)) return { value: String(/^false$/i.test(value)), isTraceable: false };
   return {
     value: /^-?\d+(\.\d+)?$/.test(value) ? String(13_907 + 38 * n) : `zq${n.toString(36)}xj`,
@@ -27,11 +27,11 @@ function standInFor(value: string, n: number): { value: string; isTraceable: boo
 }
 
 /** Gives undefined if these files use no placeholder that has a value. */
-export function standInsFor(
+export function tracersFor(
   folder: Folder,
   files: readonly MigrationFile[],
   { placeholders, encoding }: Config,
-): StandIns | undefined {
+): Tracers | undefined {
   if (!placeholders) return undefined;
   const uses = files
     .filter(({ layout }) => layout !== 'module')
@@ -42,7 +42,7 @@ export function standInsFor(
     .filter(({ name }) => placeholders.get(name.toLowerCase()) !== undefined);
   const names = [...new Map(uses.map(({ name }) => [name.toLowerCase(), name])).values()];
   if (!uses[0]) return undefined;
-  const chosen = names.map((name, n) => ({ name, ...standInFor(placeholders.get(name.toLowerCase()) ?? '', n) }));
+  const chosen = names.map((name, n) => ({ name, ...tracerFor(placeholders.get(name.toLowerCase()) ?? '', n) }));
   return {
     names,
     firstFile: uses[0].file,

@@ -2,7 +2,7 @@
 import type { Ddl } from './catalogue.js';
 import { words } from './clauses.js';
 import { creationOrder } from './creation-order.js';
-import type { Detail, Grant, SchemaModel, Trimmings } from './model.js';
+import type { Attributes, Detail, Grant, SchemaModel } from './model.js';
 import { pairBy } from './transition.js';
 
 const WITH_OPTION = ' WITH GRANT OPTION';
@@ -56,7 +56,7 @@ export function grantChanges(grant: Grant, held: readonly string[], wanted: read
   ];
 }
 
-function grantsBetween({ grants: from = [] }: Trimmings, { grants: to = [] }: Trimmings): string[] {
+function grantsBetween({ grants: from = [] }: Attributes, { grants: to = [] }: Attributes): string[] {
   const { removed, added, kept } = pairBy(from, to, grantLabel);
   return [
     ...removed.flatMap((grant) => grantChanges(grant, grant.privileges, grant.usual)),
@@ -65,24 +65,24 @@ function grantsBetween({ grants: from = [] }: Trimmings, { grants: to = [] }: Tr
   ];
 }
 
-function detailsBetween({ details: from = [] }: Trimmings, { details: to = [] }: Trimmings): string[] {
+function detailsBetween({ details: from = [] }: Attributes, { details: to = [] }: Attributes): string[] {
   const { removed, added } = pairBy(from, to, (detail) => `${detailKey(detail)} ${detail.value}`);
   return [...removed.flatMap(({ unset = [] }) => unset), ...added.flatMap(({ set = [] }) => set)];
 }
 
 /**
- * Gives the statements from the trimmings of `from` to those of `to`, or without `from` those for a new schema. A new
+ * Gives the statements from the attributes of `from` to those of `to`, or without `from` those for a new schema. A new
  * owner changes an object's grants, so the two lists may have to be found in turn.
  */
-export function trimmingChanges(
+export function attributeChanges(
   from: SchemaModel | undefined,
   to: SchemaModel,
   ddl: Ddl,
 ): { first: string[]; grants: string[] } {
   const before = new Map((from ? creationOrder(from) : []).map(({ key, object }) => [key, object]));
-  const members = creationOrder(to).map((member) => ({ member, old: before.get(member.key) ?? ({} as Trimmings) }));
-  const pairs: [Trimmings, Trimmings][] = [
-    ...members.map(({ member, old }): [Trimmings, Trimmings] => [old, member.object]),
+  const members = creationOrder(to).map((member) => ({ member, old: before.get(member.key) ?? ({} as Attributes) }));
+  const pairs: [Attributes, Attributes][] = [
+    ...members.map(({ member, old }): [Attributes, Attributes] => [old, member.object]),
     [from ?? {}, to],
   ];
   return {
