@@ -6,7 +6,7 @@ import type { Migration } from '../migrations/migration.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { MigrationSource } from '../run/plan/source.js';
-import { stageOf } from '../sample-rows/bench.js';
+import { readDatabaseState } from '../sample-rows/trial-database.js';
 import type { Difference } from '../schema/compare.js';
 import { findTable, inverseOf } from '../schema/renames.js';
 import { warnNotCovered } from '../schema/schema.js';
@@ -96,17 +96,17 @@ export async function generateDiff(
     });
     const proven = await withReplay(context, server, async (replay) => {
       const sql = await scripts();
-      const stage = await stageOf(replay, await build(replay), await replay.readParted());
+      const stateBefore = await readDatabaseState(replay, await build(replay), await replay.readParted());
       await prove(replay, sql.up, 'up', up.reached);
       const { whole: after } = await replay.readParted();
       await prove(replay, sql.down, 'down', current);
       return {
-        stage,
+        stateBefore,
         after,
         migration: replay.migrationOf({ text: sql.up, file: 'the up' }, { text: sql.down, file: 'the down' }),
       };
     });
-    if (proven.stage.own.tables.length > 0)
+    if (proven.stateBefore.own.tables.length > 0)
       await markOnRows(context, server, {
         ...proven,
         renames: found.renames,

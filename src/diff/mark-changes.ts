@@ -5,18 +5,18 @@ import type { SchemaChange } from '../engines/schema/transition.js';
 import { shortReasonOf } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
 import type { CommandContext } from '../run/commands/command-context.js';
-import { Bench, type Stage } from '../sample-rows/bench.js';
-import { Filler } from '../sample-rows/fill.js';
+import { TableFiller } from '../sample-rows/fill.js';
 import { changesIn, type RowChange } from '../sample-rows/row-changes.js';
 import type { Snapshot } from '../sample-rows/snapshot.js';
 import { type Failure, RowTrial } from '../sample-rows/trial.js';
+import { type DatabaseState, TrialDatabase } from '../sample-rows/trial-database.js';
 import type { Rename } from '../schema/renames.js';
 import type { ScratchServer } from '../scratch/scratch-server.js';
 import { mentionsName } from '../sql/tokens.js';
 import { describeExample } from '../text/row-example.js';
 
 interface Derivation {
-  stage: Stage;
+  stateBefore: DatabaseState;
   migration: Migration;
   after: SchemaModel;
   renames: readonly Rename[];
@@ -78,10 +78,10 @@ function markChange(changes: SchemaChange[], { table, column, message, example }
 export function markOnRows(
   context: CommandContext,
   server: ScratchServer,
-  { stage, migration, after, renames, changes }: Derivation,
+  { stateBefore, migration, after, renames, changes }: Derivation,
 ): Promise<void> {
-  return Bench.during(context, server, async (bench) => {
-    const trial = new RowTrial(bench, new Filler(), stage, migration, after);
+  return TrialDatabase.during(context, server, async (database) => {
+    const trial = new RowTrial(database, new TableFiller(), stateBefore, migration, after);
     const { failures, hasPassed } = await trial.start(['up'], 'go-on');
     for (const failure of failures) noteFailure(changes.up, failure);
     for (const name of trial.unproven)
@@ -91,9 +91,9 @@ export function markOnRows(
       });
     if (!hasPassed) return;
     const { snapshot, counters } = await trial.readBack(after);
-    for (const change of [...changesThrough(trial.filling?.snapshot ?? new Map(), snapshot, renames), ...counters])
+    for (const change of [...changesThrough(trial.lastFill?.snapshot ?? new Map(), snapshot, renames), ...counters])
       markChange(changes.up, change);
-    const error = await bench.attempt(migration, 'down');
+    const error = await database.attempt(migration, 'down');
     if (error) noteFailure(changes.down, { direction: 'down', error });
   });
 }

@@ -11,7 +11,7 @@ import { parentsFirst, parentsThrough, withPartitioned } from './table-order.js'
 import { shapeOf } from './table-shape.js';
 import { RowWriter } from './writer.js';
 
-export interface Filling {
+export interface FillResult {
   /** The sample rows, in the order that they were stored. */
   rows: (SampleRow & { table: Table })[];
   /** All rows of the database, those of the migrations and of triggers too. */
@@ -45,14 +45,14 @@ async function passCounters(connection: Connection, snapshot: Snapshot): Promise
 }
 
 /** Fills scratch databases with sample rows. It remembers what each form of a table has taken. */
-export class Filler {
+export class TableFiller {
   private readonly remembered = new Map<string, Found>();
 
   private async store(
     connection: Connection,
     request: FillRequest,
     unfilled: Map<string, string>,
-  ): Promise<Filling['rows']> {
+  ): Promise<FillResult['rows']> {
     const { model, present, focusOn } = request;
     const { rows: access } = await catalogueFor(model.engine);
     const { tables, circular } = parentsFirst(model);
@@ -60,7 +60,7 @@ export class Filler {
     const later = circular.filter((each) => !isOwn(each));
     const skipped = new Set(unfilled.keys());
     return RowWriter.during(connection, later, async (writer) => {
-      const stored: Filling['rows'] = [];
+      const stored: FillResult['rows'] = [];
       const read: Snapshot = new Map();
       const open = new Set(later);
       const closeReady = async (waiting: readonly Table[]): Promise<void> => {
@@ -104,7 +104,7 @@ export class Filler {
     });
   }
 
-  async fill(connection: Connection, request: FillRequest): Promise<Filling> {
+  async fill(connection: Connection, request: FillRequest): Promise<FillResult> {
     const givenUp = new Map(
       [...request.present].flatMap(([label, { unreadable }]): [string, string][] =>
         unreadable ? [[label, unreadable]] : [],

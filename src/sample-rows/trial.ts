@@ -6,12 +6,12 @@ import { MilepostError, messageOf, reasonOf } from '../errors.js';
 import type { Action, Migration } from '../migrations/migration.js';
 import { mentionsName } from '../sql/tokens.js';
 import type { RowExample } from '../text/row-example.js';
-import type { Bench, Stage } from './bench.js';
-import type { Filler, Filling, FillRequest } from './fill.js';
+import type { FillRequest, FillResult, TableFiller } from './fill.js';
 import { focusOn, statementsIn } from './focus.js';
 import { exampleOf, laggingCounters, type RowChange } from './row-changes.js';
 import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
 import { parentsThrough, withPartitioned } from './table-order.js';
+import type { DatabaseState, TrialDatabase } from './trial-database.js';
 
 export interface Failure {
   direction: 'up' | 'down';
@@ -20,7 +20,7 @@ export interface Failure {
   example?: RowExample;
 }
 
-type Row = Filling['rows'][number];
+type Row = FillResult['rows'][number];
 
 const MOST_FAILURES = 20;
 
@@ -37,17 +37,17 @@ function idOf(table: Table, { kind, nth }: Row['plan']): string {
 
 export class RowTrial {
   /** The rows that the database had when the migration last ran. */
-  filling?: Filling;
+  lastFill?: FillResult;
   /** The rows of the first run, from which none was left out. */
-  private first?: Filling;
+  private first?: FillResult;
   private readonly omitted: ((table: Table, plan: Row['plan']) => boolean)[] = [];
   private readonly text: string;
 
   /** `after` is the whole schema that the up builds. */
   constructor(
-    private readonly bench: Bench,
-    private readonly filler: Filler,
-    private readonly stage: Stage,
+    private readonly database: TrialDatabase,
+    private readonly filler: TableFiller,
+    private readonly stateBefore: DatabaseState,
     private readonly migration: Migration,
     private readonly after: SchemaModel,
   ) {
@@ -72,17 +72,17 @@ export class RowTrial {
     directions: readonly Failure['direction'][],
     isWanted: FillRequest['isWanted'],
   ): Promise<Failure | undefined> {
-    const { bench, stage } = this;
-    await bench.reach(stage);
-    const { connection } = bench.replay.run;
+    const { database, stateBefore } = this;
+    await database.resetTo(stateBefore);
+    const { connection } = database.replay.run;
     const statements = statementsIn(this.migration.up, connection.dialect.rules);
     const request = {
-      model: stage.whole,
-      present: stage.rows,
-      focusOn: (table: Table) => focusOn(table, this.laterForm(table), statements, stage.rows),
+      model: stateBefore.whole,
+      present: stateBefore.rows,
+      focusOn: (table: Table) => focusOn(table, this.laterForm(table), statements, stateBefore.rows),
       isWanted,
     };
-    this.filling = await this.filler.fill(connection, request).catch((cause) => {
+    this.lastFill = await this.filler.fill(connection, request).catch((cause) => {
       if (!isRefusal(cause)) throw cause;
       throw new MilepostError(
         'UNSAFE_MIGRATION',
@@ -94,7 +94,7 @@ export class RowTrial {
       );
     });
     for (const direction of directions) {
-      const error = await bench.attempt(this.migration, direction);
+      const error = await database.attempt(this.migration, direction);
       if (error) return { direction, error };
     }
     return undefined;
@@ -102,7 +102,7 @@ export class RowTrial {
 
   /** The tables that the migration concerns and that have no row, and its columns that are NULL in every row. */
   get unproven(): string[] {
-    return this.stage.own.tables
+    return this.stateBefore.own.tables
       .filter((table) => this.concerns(table))
       .flatMap((table) => {
         const label = labelOf(table);
@@ -118,7 +118,7 @@ export class RowTrial {
 
   /** The tables that a failure names, with those that they need rows in. */
   private suspects({ error }: Failure): Set<Table> {
-    const { whole } = this.stage;
+    const { whole } = this.stateBefore;
     const named = (text: string): Table[] =>
       whole.tables.filter((table) => withPartitioned(table, whole).some(({ name }) => mentionsName(text, name)));
     const inMessage = named(reasonOf(error));
@@ -134,7 +134,7 @@ export class RowTrial {
     directions: readonly Failure['direction'][],
     first: Failure,
   ): Promise<[Failure, Row | undefined]> {
-    const all = this.filling?.rows ?? [];
+    const all = this.lastFill?.rows ?? [];
     const on = (rows: readonly Row[]): Promise<Failure | undefined> => {
       const ids = new Set(rows.map(({ table, plan }) => idOf(table, plan)));
       return this.run(directions, (table, plan) => ids.has(idOf(table, plan)));
@@ -144,13 +144,13 @@ export class RowTrial {
     const narrowed = few.length < all.length ? await on(few) : first;
     const rows = narrowed ? few : all;
     let [passes, fails, failure] = [0, rows.length, narrowed ?? first];
-    let row = (narrowed ? this.filling?.rows : all)?.at(-1);
+    let row = (narrowed ? this.lastFill?.rows : all)?.at(-1);
     // Often any row will do, so the first guess is the first row of the last table.
     let guess = rows.findIndex(({ table }) => table === rows.at(-1)?.table) + 1;
     for (; fails - passes > 1; guess = guess === fails ? fails - 1 : (passes + fails) >> 1) {
       if (guess <= passes || guess >= fails) continue;
       const found = await on(rows.slice(0, guess));
-      if (found) [fails, failure, row] = [guess, found, this.filling?.rows.at(-1)];
+      if (found) [fails, failure, row] = [guess, found, this.lastFill?.rows.at(-1)];
       else passes = guess;
     }
     return [failure, row];
@@ -199,7 +199,7 @@ export class RowTrial {
         directions,
         (table, plan) => !this.omitted.some((isOmitted) => isOmitted(table, plan)),
       );
-      this.first ??= this.filling;
+      this.first ??= this.lastFill;
       if (!first) return { failures, hasPassed: true };
       const [failure, row] = await this.culprit(directions, first);
       failures.push({ ...failure, example: row && exampleOf(row.table, row.values, this.columnsIn(failure, row)) });
@@ -212,12 +212,12 @@ export class RowTrial {
 
   /** Reads the rows as they are now, and the counters that have fallen behind them during the trial. */
   async readBack({ tables }: SchemaModel): Promise<{ snapshot: Snapshot; counters: RowChange[] }> {
-    const { connection } = this.bench.replay.run;
+    const { connection } = this.database.replay.run;
     const snapshot = await takeSnapshot(connection, tables);
     const counters = (await laggingCounters(connection, snapshot)).map(({ change }) => change);
     return {
       snapshot,
-      counters: counters.filter(({ table, column }) => !this.filling?.lagging.includes(`${table}.${column}`)),
+      counters: counters.filter(({ table, column }) => !this.lastFill?.lagging.includes(`${table}.${column}`)),
     };
   }
 }

@@ -7,10 +7,10 @@ import { allowedIn, OTHER_MARKS } from '../migrations/allow-marks.js';
 import type { Migration } from '../migrations/migration.js';
 import { readSection } from '../migrations/sections.js';
 import type { CommandContext } from '../run/commands/command-context.js';
-import { Bench, type Stage } from '../sample-rows/bench.js';
-import { Filler } from '../sample-rows/fill.js';
+import { TableFiller } from '../sample-rows/fill.js';
 import { changesBetween, type RowChange } from '../sample-rows/row-changes.js';
 import { RowTrial } from '../sample-rows/trial.js';
+import { type DatabaseState, TrialDatabase } from '../sample-rows/trial-database.js';
 import type { ScratchServer } from '../scratch/scratch-server.js';
 import { didYouMean } from '../text/nearest.js';
 import { describeExample } from '../text/row-example.js';
@@ -20,20 +20,24 @@ import { errorOf, type Verdict } from './verdict.js';
 export interface Case {
   verdict: Verdict;
   migration: Migration;
-  stage: Stage;
+  stateBefore: DatabaseState;
   /** The whole schema after its up. */
   after: SchemaModel;
 }
 
-async function changesAfterDown(trial: RowTrial, { whole, own }: Stage): Promise<RowChange[]> {
+async function changesAfterDown(trial: RowTrial, { whole, own }: DatabaseState): Promise<RowChange[]> {
   const { snapshot, counters } = await trial.readBack(whole);
   const ignored = whole.tables.map(labelOf).filter((label) => !own.tables.map(labelOf).includes(label));
-  return [...changesBetween(trial.filling?.snapshot ?? new Map(), snapshot), ...counters].filter(
+  return [...changesBetween(trial.lastFill?.snapshot ?? new Map(), snapshot), ...counters].filter(
     ({ table }) => !ignored.includes(table),
   );
 }
 
-async function judge(trial: RowTrial, { verdict, migration, stage }: Case, context: CommandContext): Promise<void> {
+async function judge(
+  trial: RowTrial,
+  { verdict, migration, stateBefore }: Case,
+  context: CommandContext,
+): Promise<void> {
   const allowed = allowedIn(migration);
   for (const name of allowed) {
     const meant = OTHER_MARKS.some((mark) => mark === name) ? undefined : didYouMean(name, OTHER_MARKS);
@@ -44,7 +48,7 @@ async function judge(trial: RowTrial, { verdict, migration, stage }: Case, conte
   const mayFail = allowed.has('fails-on-rows');
   const goesOn = mayFail && isReversible && !allowed.has('data-loss');
   const { failures, hasPassed } = await trial.start(isReversible ? ['up', 'down'] : ['up'], goesOn ? 'go-on' : 'stop');
-  const changes = hasPassed && isReversible ? await changesAfterDown(trial, stage) : [];
+  const changes = hasPassed && isReversible ? await changesAfterDown(trial, stateBefore) : [];
   const [failure] = failures;
   const { unproven } = trial;
   verdict.rows = { changes, example: failure ? failure.example : changes[0]?.example, unproven };
@@ -63,12 +67,12 @@ async function judge(trial: RowTrial, { verdict, migration, stage }: Case, conte
 }
 
 /** Gives the reason why a proposed down does not bring the rows back, if it does not. */
-async function objectionOnRows(trial: RowTrial, stage: Stage): Promise<string | undefined> {
+async function objectionOnRows(trial: RowTrial, stateBefore: DatabaseState): Promise<string | undefined> {
   const { failures, hasPassed } = await trial.start(['up', 'down'], 'go-on');
   const failure = hasPassed ? failures.find(({ direction }) => direction === 'down') : failures.at(-1);
   if (failure)
     return `the ${failure.direction} fails on rows${failure.example ? `, such as ${describeExample(failure.example)}` : ''}: ${shortReasonOf(failure.error)}`;
-  const [change] = await changesAfterDown(trial, stage);
+  const [change] = await changesAfterDown(trial, stateBefore);
   return change && `it would not bring the rows back: ${change.message}`;
 }
 
@@ -79,25 +83,28 @@ export async function verifyOnRows(
   cases: readonly Case[],
   extent: 'judges-all' | 'suggestions',
 ): Promise<void> {
-  const filler = new Filler();
+  const filler = new TableFiller();
   const unfilled = new Map<string, string>();
-  await Bench.during(context, server, async (bench) => {
+  await TrialDatabase.during(context, server, async (database) => {
     for (const each of cases) {
-      const { verdict, migration, stage, after } = each;
+      const { verdict, migration, stateBefore, after } = each;
       const { result, suggestion } = verdict;
       if (extent === 'judges-all' && (result === 'ok' || result === 'breakpoint')) {
-        const trial = new RowTrial(bench, filler, stage, migration, after);
+        const trial = new RowTrial(database, filler, stateBefore, migration, after);
         await judge(trial, each, context);
-        for (const label of stage.own.tables.map(labelOf))
+        for (const label of stateBefore.own.tables.map(labelOf))
           if (trial.unfilled.has(label)) unfilled.set(label, trial.unfilled.get(label) ?? '');
       }
       if (!suggestion || !('down' in suggestion)) continue;
-      await bench.reach(stage);
+      await database.resetTo(stateBefore);
       const down = {
         kind: 'sql',
-        ...readSection({ text: suggestion.down, file: 'the down' }, bench.replay.dialect, 'down'),
+        ...readSection({ text: suggestion.down, file: 'the down' }, database.replay.dialect, 'down'),
       } as const;
-      const declined = await objectionOnRows(new RowTrial(bench, filler, stage, { ...migration, down }, after), stage);
+      const declined = await objectionOnRows(
+        new RowTrial(database, filler, stateBefore, { ...migration, down }, after),
+        stateBefore,
+      );
       if (declined) verdict.suggestion = { declined };
     }
   });

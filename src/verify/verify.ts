@@ -7,7 +7,7 @@ import type { MigrationFile } from '../migrations/migration-file.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { positiveNumber } from '../run/options.js';
 import { MigrationSource } from '../run/plan/source.js';
-import { stageOf } from '../sample-rows/bench.js';
+import { readDatabaseState } from '../sample-rows/trial-database.js';
 import { compareModels, type Difference } from '../schema/compare.js';
 import { warnNotCovered } from '../schema/schema.js';
 import { onScratch, type Replay, withReplay } from '../scratch/replay.js';
@@ -122,12 +122,14 @@ export async function verify(context: CommandContext, options: VerifyOptions = {
         last = await replay.readToCompare();
       }
       const migration = loaded[next] as Migration;
-      const stage = (options.rows || options.suggestDown) && (await stageOf(replay, loaded.slice(0, next), last));
+      const stateBefore =
+        (options.rows || options.suggestDown) && (await readDatabaseState(replay, loaded.slice(0, next), last));
       let trial: Trial = await judge(replay, files[next] as MigrationFile, migration, last.own);
       if (options.suggestDown && trial.verdict.result === 'breakpoint')
         trial = await withSuggestion(replay, trial, migration, last.own);
       migrations.push(trial.verdict);
-      if (stage && trial.after) cases.push({ verdict: trial.verdict, migration, stage, after: trial.after.whole });
+      if (stateBefore && trial.after)
+        cases.push({ verdict: trial.verdict, migration, stateBefore, after: trial.after.whole });
       last = trial.after;
       applied = next + 1;
       if (!trial.restored) return;

@@ -10,9 +10,9 @@ import { restoreRows } from './restore.js';
 import { type Snapshot, takeSnapshot } from './snapshot.js';
 
 /** A point in the history, as a scratch database without sample rows has it. */
-export interface Stage {
+export interface DatabaseState {
   /** The migrations that build it. */
-  built: readonly Migration[];
+  migrations: readonly Migration[];
   /** Its whole schema, and the part of that which is the project's own. */
   whole: SchemaModel;
   own: SchemaModel;
@@ -22,13 +22,13 @@ export interface Stage {
 
 const WORDING = { expected: '', extra: '' };
 
-export async function stageOf(
+export async function readDatabaseState(
   replay: Replay,
-  built: readonly Migration[],
-  schema: Pick<Stage, 'whole' | 'own'>,
-): Promise<Stage> {
+  migrations: readonly Migration[],
+  schema: Pick<DatabaseState, 'whole' | 'own'>,
+): Promise<DatabaseState> {
   return {
-    built,
+    migrations,
     whole: schema.whole,
     own: schema.own,
     rows: await takeSnapshot(replay.run.connection, schema.whole.tables),
@@ -43,16 +43,16 @@ function isSameSchema(a: SchemaModel, b: SchemaModel): boolean {
 }
 
 /**
- * A scratch database for trials on rows. It gets back to a stage the quick way where that can be checked, and is
+ * A scratch database for trials on rows. It gets back to a state the quick way where that can be checked, and is
  * otherwise built again.
  */
-export class Bench {
+export class TrialDatabase {
   private open?: { replay: Replay; close(): Promise<void> };
   /** The migrations that its history has as committed, or in part. */
   private applied: Migration[] = [];
   /** The last of `applied` has failed, and may have left anything. */
   private isPartial = false;
-  private last?: Stage;
+  private last?: DatabaseState;
 
   private constructor(
     private readonly context: CommandContext,
@@ -62,13 +62,13 @@ export class Bench {
   static async during<T>(
     context: CommandContext,
     server: ScratchServer,
-    work: (bench: Bench) => Promise<T>,
+    work: (database: TrialDatabase) => Promise<T>,
   ): Promise<T> {
-    const bench = new Bench(context, server);
+    const database = new TrialDatabase(context, server);
     try {
-      return await work(bench);
+      return await work(database);
     } finally {
-      await bench.open?.close();
+      await database.open?.close();
     }
   }
 
@@ -76,7 +76,7 @@ export class Bench {
     return this.open?.replay as Replay;
   }
 
-  private async rebuild({ built }: Stage): Promise<void> {
+  private async rebuild({ migrations }: DatabaseState): Promise<void> {
     await this.open?.close();
     this.open = undefined;
     this.open = await new Promise((opened, failed) => {
@@ -88,8 +88,8 @@ export class Bench {
       );
       ended.catch(failed);
     });
-    await this.replay.apply(built).catch(onScratch);
-    [this.applied, this.isPartial] = [[...built], false];
+    await this.replay.apply(migrations).catch(onScratch);
+    [this.applied, this.isPartial] = [[...migrations], false];
   }
 
   /** Runs one direction of a migration, and gives its own failure. */
@@ -101,44 +101,45 @@ export class Bench {
     return failure;
   }
 
-  private restore({ whole, rows }: Stage): Promise<boolean> {
+  private restore({ whole, rows }: DatabaseState): Promise<boolean> {
     return restoreRows(this.replay.run.connection, whole, rows);
   }
 
   /** Undoes the last migration by the statements that a diff finds. */
-  private async stepBack(stage: Stage): Promise<boolean> {
+  private async stepBack(state: DatabaseState): Promise<boolean> {
     const { replay } = this;
     await replay.forget(this.applied.pop() as Migration);
     this.isPartial = false;
     const { whole } = await replay.readParted();
-    if (isSameSchema(stage.whole, whole)) return true;
+    if (isSameSchema(state.whole, whole)) return true;
     if (!(await restoreRows(replay.run.connection, whole, new Map()))) return false;
     try {
-      await derive(replay, stage.own, [], 'down', replay.run.config.rights ? 'as-in-target' : 'kept');
+      await derive(replay, state.own, [], 'down', replay.run.config.rights ? 'as-in-target' : 'kept');
     } catch (error) {
       if (error instanceof MilepostError && error.code === 'NOT_EXPRESSIBLE') return false;
       throw error;
     }
-    return isSameSchema(stage.whole, (await replay.readParted()).whole);
+    return isSameSchema(state.whole, (await replay.readParted()).whole);
   }
 
-  private async reachQuickly(stage: Stage): Promise<boolean> {
+  private async reachQuickly(state: DatabaseState): Promise<boolean> {
     const { applied, last } = this;
-    const ahead = applied.length - stage.built.length;
-    if (!last || stage.built.slice(0, applied.length).some(({ file }, i) => file !== applied[i]?.file)) return false;
-    if (ahead === 1) return this.stepBack(stage);
+    const ahead = applied.length - state.migrations.length;
+    if (!last || state.migrations.slice(0, applied.length).some(({ file }, i) => file !== applied[i]?.file))
+      return false;
+    if (ahead === 1) return this.stepBack(state);
     if (ahead === 0 && !this.isPartial) return true;
-    if (ahead > 0 || applied.length > last.built.length + 1) return false;
-    if (applied.length > last.built.length && !(await this.stepBack(last))) return false;
+    if (ahead > 0 || applied.length > last.migrations.length + 1) return false;
+    if (applied.length > last.migrations.length && !(await this.stepBack(last))) return false;
     if (!(await this.restore(last))) return false;
-    for (const migration of stage.built.slice(this.applied.length))
+    for (const migration of state.migrations.slice(this.applied.length))
       if (await this.attempt(migration, 'up')) return false;
     return true;
   }
 
-  /** Gives the database a stage's schema and rows, and no others. */
-  async reach(stage: Stage): Promise<void> {
-    if (!((await this.reachQuickly(stage)) && (await this.restore(stage)))) await this.rebuild(stage);
-    this.last = stage;
+  /** Gives the database a state's schema and rows, and no others. */
+  async resetTo(state: DatabaseState): Promise<void> {
+    if (!((await this.reachQuickly(state)) && (await this.restore(state)))) await this.rebuild(state);
+    this.last = state;
   }
 }
