@@ -1,11 +1,18 @@
-// The comments and exports by which an author accepts what a check has found.
+// Marks: the comments and exports by which an author accepts what a check has found. Every command asks here.
+import { ABOUT_BLOCKING, RULES } from '../config/lint-rules.js';
 import { Lexer } from '../sql/lexer.js';
 import type { Statement } from '../sql/script.js';
 import { startsLine } from '../text/position.js';
 import type { Migration } from './migration.js';
 
-/** The names that belong to other checks than `lint`. */
-export const OTHER_MARKS = ['data-loss', 'fails-on-rows', 'blocking'] as const;
+/** The marks that are not the name of a rule, each with the rules that it accepts as well. */
+const OTHER_MARKS: Record<string, readonly string[]> = {
+  'data-loss': [],
+  'fails-on-rows': [],
+  blocking: ABOUT_BLOCKING,
+};
+
+export const MARK_NAMES = [...Object.keys(RULES), ...Object.keys(OTHER_MARKS)];
 
 const ALLOW = /^--\s*migrate\s*:\s*allow\s+([\w-]+(?:\s*,\s*[\w-]+)*)/i;
 const DATA_LOSS = /^--\s*DATA LOSS\s*(:|$)/;
@@ -31,16 +38,30 @@ function endOf({ offset, text, data }: Statement): number {
   return offset + text.length + (data?.length ?? 0);
 }
 
-/** The names that comments accept, on lines of their own between the previous statement and this one's end. */
-export function allowedFor(statement: Statement, previous: Statement | undefined): string[] {
+/** The marks in the comments between the previous statement and this one's end, but for one that ends a line before it. */
+export function commentMarks({ up }: Migration, statement: Statement): string[] {
   const { script, offset, text } = statement;
+  const statements = up.kind === 'sql' ? up.statements : [];
+  const previous = statements[statements.indexOf(statement) - 1];
   return commentsIn(statement, previous ? endOf(previous) : 0, offset + text.length)
     .filter(({ start }) => start > offset || startsLine(script.text, start))
     .flatMap((comment) => namesIn(comment.text));
 }
 
-/** The names that are accepted anywhere in a migration. */
-export function allowedIn({ up, down, allow = [] }: Migration): Set<string> {
+function moduleMarks({ allow = [] }: Migration): string[] {
+  return allow.map((name) => name.toLowerCase());
+}
+
+/** Whether a migration accepts a finding in a statement of its up. A module's `allow` stands for a comment on each. */
+export function accepts(migration: Migration, finding: string, statement?: Statement): boolean {
+  return [...moduleMarks(migration), ...(statement ? commentMarks(migration, statement) : [])].some(
+    (mark) => mark === finding || (Object.hasOwn(OTHER_MARKS, mark) && OTHER_MARKS[mark]?.includes(finding)),
+  );
+}
+
+/** The marks anywhere in a migration, for the findings that are about all of it. */
+export function marksIn(migration: Migration): Set<string> {
+  const { up, down } = migration;
   const statements = [up, down].flatMap((action) => (action?.kind === 'sql' ? action.statements : []));
   const comments = statements.flatMap((statement, i) => {
     const [previous, next] = [statements[i - 1], statements[i + 1]];
@@ -51,5 +72,8 @@ export function allowedIn({ up, down, allow = [] }: Migration): Set<string> {
       ...(next?.script === statement.script ? [] : commentsIn(statement, endOf(statement), Infinity)),
     ];
   });
-  return new Set([...allow, ...comments.flatMap(({ text }) => (DATA_LOSS.test(text) ? 'data-loss' : namesIn(text)))]);
+  return new Set([
+    ...moduleMarks(migration),
+    ...comments.flatMap(({ text }) => (DATA_LOSS.test(text) ? 'data-loss' : namesIn(text))),
+  ]);
 }

@@ -14,7 +14,7 @@ import type {
 } from '../engines/schema/live-changes.js';
 import type { Named } from '../engines/schema/model.js';
 import type { MilepostError } from '../errors.js';
-import { allowedFor } from '../migrations/allow-marks.js';
+import { accepts } from '../migrations/allow-marks.js';
 import type { Migration } from '../migrations/migration.js';
 import type { Rewriter } from '../run/commands/plan-and-run.js';
 import type { Database } from '../run/history/database.js';
@@ -50,12 +50,8 @@ function throwingRefusals({ otherwise, ...substitution }: OnlineSubstitution): S
 }
 
 /** Whether a comment before the statement, or its module, accepts that it blocks. */
-export function allowsBlocking({ allow, up }: Migration, statement: Statement): boolean {
-  const statements = up.kind === 'sql' ? up.statements : [];
-  return (
-    allow?.includes('blocking') === true ||
-    allowedFor(statement, statements[statements.indexOf(statement) - 1]).includes('blocking')
-  );
+export function allowsBlocking(migration: Migration, statement?: Statement): boolean {
+  return accepts(migration, 'blocking', statement);
 }
 
 export function scriptFor(migration: Migration, dialect: Dialect, resume?: Step['resume']): OnlineScript {

@@ -1,9 +1,8 @@
 // The second pass of `verify`, over sample rows.
 
-import { RULES } from '../config/lint-rules.js';
 import { labelOf, type SchemaModel } from '../engines/schema/model.js';
 import { shortReasonOf } from '../errors.js';
-import { allowedIn, OTHER_MARKS } from '../migrations/allow-marks.js';
+import { MARK_NAMES, marksIn } from '../migrations/allow-marks.js';
 import type { Migration } from '../migrations/migration.js';
 import { readSection } from '../migrations/sections.js';
 import type { CommandContext } from '../run/commands/command-context.js';
@@ -38,10 +37,10 @@ async function judge(
   { verdict, migration, stateBefore }: Case,
   context: CommandContext,
 ): Promise<void> {
-  const allowed = allowedIn(migration);
+  const allowed = marksIn(migration);
   for (const name of allowed) {
-    const meant = OTHER_MARKS.some((mark) => mark === name) ? undefined : didYouMean(name, OTHER_MARKS);
-    if (meant && !Object.hasOwn(RULES, name))
+    const meant = MARK_NAMES.includes(name) ? undefined : didYouMean(name, MARK_NAMES);
+    if (meant)
       context.emit({ type: 'warning', message: `${verdict.file} allows "${name}", which means nothing. ${meant}` });
   }
   const isReversible = verdict.result === 'ok';
