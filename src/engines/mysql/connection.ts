@@ -1,8 +1,9 @@
 import { codeOf, messageOf } from '../../errors.js';
 import { type Dialect, withRules } from '../../sql/dialect.js';
+import { configuresNextTransaction } from '../../sql/dialects/mysql-set.js';
 import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
-import { tableChanges } from '../../sql/table-changes.js';
+import { operationOf } from '../../sql/statements/read.js';
 import { TokenReader } from '../../sql/tokens.js';
 import type { Query } from '../../sql/values.js';
 import type { Address } from '../address.js';
@@ -52,6 +53,11 @@ const RAN = 'milepost_ran';
 /** These warnings of a ROLLBACK are about temporary tables. Its only other one is that changes to a table stay. */
 const ONLY_TEMPORARY_TABLES = new Set([1751, 1752]);
 
+function dropsSeveralTables(statement: Statement): boolean {
+  const operation = operationOf(statement);
+  return operation.kind === 'drop' && ['table', 'view'].includes(operation.object) && operation.names.length > 1;
+}
+
 export class MysqlConnection implements Connection {
   dialect: Dialect;
   readonly address: Address;
@@ -89,6 +95,8 @@ export class MysqlConnection implements Connection {
   private stateSql?: string;
   private readonly sender: ScriptSender;
   private running?: Statement;
+  /** The script's SET TRANSACTION statements whose transaction has not begun yet. */
+  private nextTransaction: Statement[] = [];
 
   constructor(
     private client: Client,
@@ -236,6 +244,8 @@ export class MysqlConnection implements Connection {
         await this.sender.sendBatch(this.client, batch, []);
       });
       this.noteRole(first);
+      if (configuresNextTransaction(first)) this.nextTransaction.push(first);
+      else if (first.effect !== 'session') this.nextTransaction = [];
     }
   }
 
@@ -263,6 +273,7 @@ export class MysqlConnection implements Connection {
     )
       return this.executeApart(statement, before, after);
     await this.setAutocommit(false);
+    this.nextTransaction = [];
     this.traces.notice(statement);
     const commitsByItself = statement.effect === 'standalone' && statement.verb !== 'SET';
     const head = this.underOwnSettings(commitsByItself ? before : [...before, 'COMMIT']);
@@ -281,8 +292,7 @@ export class MysqlConnection implements Connection {
     const isOurs = ran || failure.results.length < head.length;
     const error = await translate(this.client, failure.cause, isOurs ? undefined : statement);
     // When MariaDB cannot drop one of several tables, it still drops the others.
-    const droppedSome =
-      !isOurs && statement.verb === 'DROP' && tableChanges(statement).length > 1 && error.kind === 'other';
+    const droppedSome = !isOurs && dropsSeveralTables(statement) && error.kind === 'other';
     error.applied = ran || droppedSome;
     if (!isOurs) throw error;
     if (!ran || error.kind === 'connection-lost' || !SCHEMA_VERBS.has(statement.verb))
@@ -301,6 +311,8 @@ export class MysqlConnection implements Connection {
   async begin(own?: Statement, isolation?: Isolation): Promise<void> {
     this.inTransaction = true;
     await this.setAutocommit(false);
+    // A record of ours may have used up the settings that the script meant for its own next transaction.
+    await this.execute(this.nextTransaction.splice(0));
     if (isolation) await this.send([`SET TRANSACTION ISOLATION LEVEL ${isolation}`]);
     if (own) await this.execute([own]);
   }
@@ -357,6 +369,7 @@ export class MysqlConnection implements Connection {
     if (this.traces.needNewConnection) await this.reconnect();
     else if (this.traces.mayHaveInsertId) await this.send(['DO LAST_INSERT_ID(0)']);
     this.traces.clear();
+    this.nextTransaction = [];
     this.sender.rowCount = 0;
   }
 

@@ -4,7 +4,6 @@ import { messageOf } from '../../errors.js';
 import { pragmaOf, sqlite } from '../../sql/dialects/sqlite.js';
 import { put } from '../../sql/inexact.js';
 import type { Script, Statement } from '../../sql/script.js';
-import { tableChanges } from '../../sql/table-changes.js';
 import { type Query, readInteger } from '../../sql/values.js';
 import type { Address } from '../address.js';
 import type {
@@ -20,7 +19,7 @@ import type {
 } from '../connection.js';
 import { DatabaseError } from '../database-error.js';
 import { type Database, translate } from './driver.js';
-import { assertDropIsSafe, assertNoChildFollowed } from './drop-guards.js';
+import { DropGuards } from './drop-guards.js';
 import { checkForeignKeysAhead, prepareForeignKeys } from './foreign-keys.js';
 import { closeWithoutJournal, keepJournal } from './journal.js';
 import { sessionLock } from './lock.js';
@@ -63,8 +62,7 @@ class SqliteConnection implements Connection {
   };
   /** The renames that move a table aside so that it can be rebuilt under its own name. */
   private readonly asides = new Set<Statement>();
-  /** The earlier names of the tables that this migration has renamed. */
-  private readonly renamed = new Map<string, string>();
+  private dropGuards = new DropGuards();
   private readonly prepared = new Map<string, Sqlite.Statement>();
   private session: Session;
   private inTransaction = false;
@@ -120,14 +118,12 @@ class SqliteConnection implements Connection {
     return { rows, columns: fields.map(({ name }) => name), affectedRows: prepared.readonly ? 0 : rows.length };
   }
 
-  private notice(statement: Statement): void {
-    const { verb } = statement;
-    if (verb === 'ALTER')
-      for (const { table, to } of tableChanges(statement))
-        if (to) this.renamed.set(to.name.toLowerCase(), table.name.toLowerCase());
-    if (verb === 'DROP') assertNoChildFollowed(this.db, statement, this.renamed);
-    if (verb === 'DROP') assertDropIsSafe(this.db, statement);
-    this.session.notice(statement);
+  /** Every statement of a migration passes through here. `run` runs it. */
+  private guarded<T>(statement: Statement, run: () => T): T {
+    return this.dropGuards.around(this.db, statement, () => {
+      this.session.notice(statement);
+      return run();
+    });
   }
 
   private afterPragma({ verb, script }: Statement): void {
@@ -154,7 +150,6 @@ class SqliteConnection implements Connection {
   }
 
   private run(statement: Statement): void {
-    this.notice(statement);
     if (!this.asides.has(statement)) {
       this.runLeniently(statement);
       this.afterPragma(statement);
@@ -179,8 +174,7 @@ class SqliteConnection implements Connection {
 
   query({ parts, values }: Query, statement: Statement): Promise<QueryResult> {
     return this.attempt(() => {
-      this.notice(statement);
-      const result = this.fetch(parts.join('?'), values.map(bind));
+      const result = this.guarded(statement, () => this.fetch(parts.join('?'), values.map(bind)));
       this.afterPragma(statement);
       return result;
     }, statement);
@@ -189,7 +183,7 @@ class SqliteConnection implements Connection {
   async execute(statements: readonly Statement[], signal?: AbortSignal): Promise<void> {
     for (const statement of statements) {
       signal?.throwIfAborted();
-      await this.attempt(() => this.run(statement), statement);
+      await this.attempt(() => this.guarded(statement, () => this.run(statement)), statement);
     }
   }
 
@@ -238,7 +232,7 @@ class SqliteConnection implements Connection {
   }
 
   reset(): Promise<void> {
-    this.renamed.clear();
+    this.dropGuards = new DropGuards();
     return this.attempt(() => {
       this.session.reset();
       if (this.inTransaction || !this.session.hasTraces) return;

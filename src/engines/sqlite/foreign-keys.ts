@@ -2,18 +2,21 @@ import { MilepostError } from '../../errors.js';
 import type { Emit } from '../../events.js';
 import { pragmaOf } from '../../sql/dialects/sqlite.js';
 import { errorAt, type Statement } from '../../sql/script.js';
-import { tableChanges } from '../../sql/table-changes.js';
+import type { Operation } from '../../sql/statements/operations.js';
+import { operationOf } from '../../sql/statements/read.js';
+import type { TableTracker, TrackedTable } from '../../sql/statements/table-tracker.js';
 import { TokenReader } from '../../sql/tokens.js';
 import type { MigrationScript, Preparation } from '../connection.js';
 import type { Database } from './driver.js';
 import { switchKeysOff } from './orphans.js';
+import { changedTable, droppedTable, newTracker, renameIn } from './table-names.js';
 
 /*
  * With foreign keys on, DROP TABLE first deletes the table's rows, and so empties or breaks its children. With them
  * off, DELETE does not cascade. They cannot be switched inside a transaction, so each migration gets one or the other.
  */
 
-interface Reference {
+export interface Reference {
   child: string;
   /** The name of the table that the child refers to, in lower case. */
   parent: string;
@@ -50,7 +53,8 @@ export function referencesIn(db: Database): Reference[] {
 
 function referencesDeclaredBy(statement: Statement): Reference[] {
   if ((statement.verb !== 'CREATE' && statement.verb !== 'ALTER') || !/references/i.test(statement.text)) return [];
-  const child = tableChanges(statement)[0]?.table.name ?? '';
+  const child = changedTable(operationOf(statement))?.name ?? '';
+  // The tokens are searched, since SQLite lets a table's constraints follow each other without a comma.
   const reader = TokenReader.of(statement);
   const declared: Reference[] = [];
   while (!reader.done) {
@@ -63,10 +67,58 @@ function referencesDeclaredBy(statement: Statement): Reference[] {
   return declared;
 }
 
-function deletedTable(statement: Statement): string | undefined {
-  if (!['DELETE', 'WITH', 'REPLACE', 'INSERT'].includes(statement.verb)) return undefined;
-  const reader = TokenReader.of(statement, statement.verb === 'WITH' ? Infinity : 8);
-  return reader.seek('DELETE FROM', 'REPLACE INTO') ? reader.name().name.toLowerCase() : undefined;
+/** The table, in lower case, from which a statement deletes rows. A REPLACE deletes those that it replaces. */
+function deletedTable(statement: Statement, operation: Operation): string | undefined {
+  const write = operation.kind === 'query' ? operation.writes[0] : undefined;
+  if (!write) return undefined;
+  const deletes =
+    write.verb === 'delete' || TokenReader.of(statement, statement.verb === 'WITH' ? Infinity : 4).seek('REPLACE INTO');
+  return deletes ? write.tables[0]?.name.toLowerCase() : undefined;
+}
+
+function switchesKeysOff(statement: Statement): boolean {
+  const pragma = statement.verb === 'PRAGMA' ? pragmaOf(statement) : undefined;
+  return pragma?.name === 'foreign_keys' && /^(off|0|false|no)$/.test(pragma.value ?? '');
+}
+
+/** What is known of the parent tables part-way through a script. */
+interface Parents {
+  references: Reference[];
+  tables: TableTracker;
+  /** The names of those that were dropped, in lower case. */
+  dropped: Set<string>;
+  /** The latest rename of each, with the name that it had before. */
+  renames: Map<TrackedTable, { from: string; statement: Statement }>;
+}
+
+function referencesTo(references: readonly Reference[], name: string | undefined): Reference[] {
+  return references.filter(({ parent }) => parent === name?.toLowerCase());
+}
+
+/** Notes a statement that drops, renames or replaces a parent. A rebuild can drop the old table first or last. */
+function noteParentChange(
+  statement: Statement,
+  operation: Operation,
+  { references, tables, dropped, renames }: Parents,
+  needs: Needs,
+  asides: Set<Statement>,
+): void {
+  const rename = renameIn(operation);
+  const newName = (operation.kind === 'create-table' ? operation.table : rename?.to)?.name.toLowerCase();
+  if (newName && dropped.has(newName)) needs.rebuildsParent = true;
+  const followers = referencesTo(references, rename?.from.name);
+  if (rename && newName && followers.length > 0) {
+    renames.set(tables.get(rename.from), { from: rename.from.name, statement });
+    references.push(...followers.map((reference) => ({ ...reference, parent: newName })));
+  }
+  const table = droppedTable(operation);
+  if (!table || referencesTo(references, table.name).length === 0) return;
+  needs.dropsParent = true;
+  dropped.add(table.name.toLowerCase());
+  const earlier = renames.get(tables.get(table));
+  if (!earlier || tables.get({ name: earlier.from }).isGone) return;
+  asides.add(earlier.statement);
+  needs.rebuildsParent = true;
 }
 
 /** Adds to `references` those that the script declares, and to `asides` each rename that begins a rebuild. */
@@ -75,36 +127,17 @@ function needsOf(
   references: Reference[],
   asides: Set<Statement>,
 ): Needs {
-  const needs: Needs = { asksForOff: !foreignKeys, dropsParent: false, rebuildsParent: false };
-  const referencesTo = (name: string | undefined): Reference[] => references.filter(({ parent }) => parent === name);
-  const dropped = new Set<string>();
-  const created = new Set<string>();
-  const renames = new Map<string, { from: string; statement: Statement }>();
+  const asksForOff = !foreignKeys || statements.some(switchesKeysOff);
+  const needs: Needs = { asksForOff, dropsParent: false, rebuildsParent: false };
+  const parents: Parents = { references, tables: newTracker(), dropped: new Set(), renames: new Map() };
   for (const statement of statements) {
     references.push(...referencesDeclaredBy(statement));
-    if (references.length === 0 && statement.verb !== 'PRAGMA') continue;
-    const pragma = statement.verb === 'PRAGMA' ? pragmaOf(statement) : undefined;
-    if (pragma?.name === 'foreign_keys' && /^(off|0|false|no)$/.test(pragma.value ?? '')) needs.asksForOff = true;
-    if (referencesTo(deletedTable(statement)).some(({ changesChild }) => changesChild)) needs.cascade ??= statement;
-    for (const { action, table, to } of tableChanges(statement)) {
-      const name = table.name.toLowerCase();
-      const newName = action === 'create' ? name : to?.name.toLowerCase();
-      if (newName && dropped.has(newName)) needs.rebuildsParent = true;
-      if (newName) created.add(newName);
-      if (action === 'rename' && newName && referencesTo(name).length > 0) {
-        renames.set(newName, { from: name, statement });
-        created.delete(name);
-        references.push(...referencesTo(name).map((reference) => ({ ...reference, parent: newName })));
-      }
-      if (action !== 'drop' || referencesTo(name).length === 0) continue;
-      needs.dropsParent = true;
-      dropped.add(name);
-      const rename = renames.get(name);
-      if (rename && created.has(rename.from)) {
-        asides.add(rename.statement);
-        needs.rebuildsParent = true;
-      }
-    }
+    if (references.length === 0) continue;
+    const operation = operationOf(statement);
+    if (referencesTo(references, deletedTable(statement, operation)).some(({ changesChild }) => changesChild))
+      needs.cascade ??= statement;
+    noteParentChange(statement, operation, parents, needs, asides);
+    parents.tables.note(operation);
   }
   return needs;
 }
@@ -118,7 +151,7 @@ function wantsKeysOff({ asksForOff, dropsParent, rebuildsParent, cascade }: Need
       'Split the migration in two. If nothing has to cascade, start it with PRAGMA foreign_keys = OFF.',
     );
   }
-  // A plain drop beside a cascading delete keeps the keys on, and `assertDropIsSafe` then guards the children.
+  // A plain drop beside a cascading delete keeps the keys on, and `DropGuards` then protects the children.
   return asksForOff || (dropsParent && !cascade);
 }
 
@@ -143,8 +176,7 @@ function referencesSurviving({ statements }: MigrationScript, references: readon
   const changed = new Set(
     statements
       .filter(({ text }) => /\b(drop|rename)\b/i.test(text))
-      .flatMap(tableChanges)
-      .map(({ table }) => table.name.toLowerCase()),
+      .map((statement) => changedTable(operationOf(statement))?.name.toLowerCase()),
   );
   return references.filter(({ child, parent }) => !changed.has(child.toLowerCase()) && !changed.has(parent));
 }

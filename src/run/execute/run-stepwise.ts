@@ -1,5 +1,6 @@
 import { DatabaseError } from '../../engines/database-error.js';
 import type { Part, Substitution } from '../../engines/parts.js';
+import type { Dialect } from '../../sql/dialect.js';
 import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
 import {
@@ -22,6 +23,17 @@ import { executeAll } from './run-whole.js';
 const READS_LAST_RESULT = /\b(ROW_COUNT|FOUND_ROWS|changes)\s*\(/i;
 const DATA_VERBS = ['INSERT', 'UPDATE', 'DELETE', 'REPLACE', 'LOAD', 'WITH'];
 
+/** The statements that the server accepts only once those before them are committed. */
+function needingEarlierCommit(statements: readonly Statement[], dialect: Dialect): Set<Statement> {
+  const found = new Set<Statement>();
+  let next = dialect.needsEarlierCommit?.(statements);
+  while (next && !found.has(next)) {
+    found.add(next);
+    next = dialect.needsEarlierCommit?.(statements.slice(statements.indexOf(next)));
+  }
+  return found;
+}
+
 /** Runs a script that cannot be one transaction, and records each part of it as that part takes effect. */
 export class StepwiseRun {
   /** Whether the statement that the history has in doubt is known to have failed without any effect. */
@@ -30,6 +42,7 @@ export class StepwiseRun {
   private readonly retry: (error: DatabaseError) => Promise<void>;
   /** Whether each data statement commits by itself, rather than together with its neighbours. */
   private readonly commitsEach: boolean;
+  private readonly needEarlierCommit: ReadonlySet<Statement>;
   /** The index of the next statement. */
   private next = 0;
   /** The number of statements that the history counts as done. */
@@ -47,6 +60,7 @@ export class StepwiseRun {
   ) {
     const { run, step } = active;
     this.progressStateSql = run.connection.resumption.stateSql(statements);
+    this.needEarlierCommit = needingEarlierCommit(statements, run.connection.dialect);
     this.retry = backoff(run, step.entry.name);
     this.commitsEach = run.connection.can.transactionalSchema || step.action?.transaction === false;
   }
@@ -137,7 +151,8 @@ export class StepwiseRun {
   private async runInTransaction(): Promise<void> {
     const { statements, next: from } = this;
     let end = from + 1;
-    if (!this.commitsEach || this.inOwnTransaction) while (statements[end]?.effect === 'plain') end++;
+    const canJoin = (each?: Statement): boolean => each?.effect === 'plain' && !this.needEarlierCommit.has(each);
+    if (!this.commitsEach || this.inOwnTransaction) while (canJoin(statements[end])) end++;
     await this.openTransaction();
     await executeAll(this.active, statements.slice(from, end), from, statements.length);
     this.hasUnsavedWork = true;
@@ -154,6 +169,7 @@ export class StepwiseRun {
     const { effect, verb } = statement;
     const substitution = this.active.step.substitutions?.find(({ first }) => first === this.next);
     if (substitution) return this.runSubstitution(statement, substitution);
+    if (this.needEarlierCommit.has(statement) && !this.inOwnTransaction) await this.closeTransaction();
     const isFinalWrite = preparation.writesAreFinal && DATA_VERBS.includes(verb) && !this.inOwnTransaction;
     const keepsOwnTransaction = this.inOwnTransaction && connection.dialect.keepsTransaction?.(statement);
     if ((effect === 'standalone' && !keepsOwnTransaction) || isFinalWrite) return this.runStandalone(statement);

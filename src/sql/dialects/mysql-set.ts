@@ -54,6 +54,21 @@ function endsTransaction(sql: SqlText, assignments: readonly Assignment[]): bool
   );
 }
 
+/** Whether a statement sets up only the next transaction. The server refuses such a statement inside one. */
+export function configuresNextTransaction(sql: SqlText & { verb?: string }): boolean {
+  const isForNext = ({ tokens }: Assignment): boolean =>
+    /^(TRANSACTION|@@(transaction|tx)_(isolation|read_only))$/i.test(tokens[0]?.text ?? '');
+  return sql.verb === 'SET' && /transaction|tx_/i.test(sql.text) && assignmentsOf(sql).some(isForNext);
+}
+
+/** The first SET TRANSACTION that follows a statement which may have started a transaction. */
+export function lateTransactionSetting<T extends SqlText & { verb: string }>(statements: readonly T[]): T | undefined {
+  const first = statements.findIndex((each) =>
+    each.verb === 'SET' ? assignmentsOf(each).some(dependsOnData) : each.verb !== 'USE',
+  );
+  return first < 0 ? undefined : statements.find((each, i) => i > first && configuresNextTransaction(each));
+}
+
 export function changesOnlyServer(sql: SqlText): boolean {
   const assignments = assignmentsOf(sql);
   return assignments.some(({ scope }) => scope === 'server') && !endsTransaction(sql, assignments);

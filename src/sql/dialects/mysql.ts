@@ -5,7 +5,7 @@ import { shapeOf, tokensOf, unquote } from '../tokens.js';
 import { updateByCase } from '../update-rows.js';
 import { compoundTracker, opensCompound } from './mysql-blocks.js';
 import { MYSQL_KEYWORDS } from './mysql-keywords.js';
-import { changesOnlyServer, effectOfSet } from './mysql-set.js';
+import { changesOnlyServer, effectOfSet, lateTransactionSetting } from './mysql-set.js';
 
 // Whatever is not known to leave the transaction open is taken to commit it: CALL and EXECUTE can hide anything.
 const KEEPS_TRANSACTION = new Set(
@@ -98,6 +98,7 @@ export const mysql: Dialect = {
   },
 
   keepsTransaction: (sql) => sql.verb === 'SET' && changesOnlyServer(sql),
+  needsEarlierCommit: lateTransactionSetting,
   maySetVariables: ({ text }) => text.includes('@'),
 
   objection(sql, verb) {

@@ -1,5 +1,5 @@
-// A change through pt-online-schema-change. The tool copies in a way that cuts values and drops rows without a word, so
-// its copy takes the table's place only once it is seen to be complete.
+// Makes a change through pt-online-schema-change. The tool can truncate values and drop rows without reporting it, so
+// its copy replaces the table only after the two have been compared.
 import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { MilepostError } from '../../../errors.js';
@@ -17,7 +17,7 @@ import { COPY_NAME, obstacleInKeys, obstacleInTable, readTable, TOOL, triggersOf
 
 const { name: quote } = clauses;
 
-/** The triggers go first, since a write would fail on one whose table is gone. */
+/** Drops the tool's triggers and then its copies. In the other order, the triggers would make every write fail. */
 async function clearLeftovers(connection: Connection, table: string, own?: string): Promise<void> {
   const rows = await rowsOf(
     connection,
@@ -35,8 +35,8 @@ async function clearLeftovers(connection: Connection, table: string, own?: strin
       await connection.administer(`DROP TABLE IF EXISTS ${name}`);
 }
 
-/** The tool gives each check another name, as it does for foreign keys. These actions give them theirs back. */
-function keepingNames({ checks }: Table, product: string): string[] {
+/** The tool renames each check on its copy. This gives the actions that restore the checks' names. */
+function restoreCheckNames({ checks }: Table, product: string): string[] {
   const renamed = (name: string): string => (name.startsWith('__') ? name.slice(2) : `_${name}`);
   return product === 'MariaDB'
     ? checks.flatMap((check) => [`DROP CONSTRAINT ${quote(renamed(check.name ?? ''))}`, `ADD ${clauses.check(check)}`])
@@ -54,7 +54,10 @@ function sameValue(from: Column, to: Column): string {
     : `${a} <=> ${b}`;
 }
 
-/** One query sees both tables at one moment, and the tool's triggers keep them alike from then on. */
+/**
+ * Describes the first row that the copy has lost or changed. One query sees both tables at the same moment, and the
+ * tool's triggers keep them equal from then on.
+ */
 async function differenceIn(connection: Connection, old: Table, copy: Table): Promise<string | undefined> {
   const key = old.primaryKey?.columns ?? [];
   const pairs = old.columns.flatMap((from) =>
@@ -89,7 +92,7 @@ export async function copyTable({ table, alter, aside }: TableCopy, run: ToolRun
   await clearLeftovers(connection, table);
   const old = await readTable(connection, table);
   const wanted = await Probes.during(connection, async (probes) => {
-    const name = await probes.of(table);
+    const name = await probes.like(table);
     const error = await probes.attempt(`ALTER TABLE ${name} ${alter}`);
     if (error) throw error;
     return readTable(connection, name ?? '');
@@ -100,7 +103,7 @@ export async function copyTable({ table, alter, aside }: TableCopy, run: ToolRun
   try {
     await runTool(
       table,
-      [...keepingNames(old, connection.product), alter].join(', '),
+      [...restoreCheckNames(old, connection.product), alter].join(', '),
       name,
       (connection as MysqlConnection).sqlMode,
       run,

@@ -1,196 +1,182 @@
-import { randomBytes } from 'node:crypto';
-import { messageOf } from '../../../errors.js';
+// Goes through the statements of a run, and decides for each whether it runs as written, in another form, or not at all.
+import { mysql } from '../../../sql/dialects/mysql.js';
 import { type Assignment, assignmentsOf } from '../../../sql/dialects/mysql-set.js';
 import { isOpaque } from '../../../sql/opaque.js';
 import type { Statement } from '../../../sql/script.js';
-import { tableChanges } from '../../../sql/table-changes.js';
-import { type Part, standalone } from '../../parts.js';
+import type { Operation } from '../../../sql/statements/operations.js';
+import { operationOf } from '../../../sql/statements/read.js';
+import { isTemporary, type TableTracker, type TrackedTable } from '../../../sql/statements/table-tracker.js';
+import type { QualifiedName } from '../../../sql/tokens.js';
 import {
   cannotJudge,
   IN_BATCHES,
-  IN_NEW_COLUMN,
   type OnlineForm,
   type OnlineRequest,
   type OnlineScript,
   type Refusal,
 } from '../../schema/live-changes.js';
+import { type Alteration, alterationOf, needsNoLockClause } from './alteration.js';
+import { lockedTables } from './locked-tables.js';
+import { type Decision, planBlocking, planWithoutLock, tryOnProbe } from './plan-alteration.js';
 import { Probes } from './probes.js';
-import {
-  type Alteration,
-  alterationOf,
-  checkedBy,
-  isOnlyNominal,
-  isRefusedForm,
-  lockedBy,
-  movesRows,
-} from './statements.js';
-import { partitionMethod, uniqueKeys } from './tables.js';
-import { obstacleInKeys, obstacleInTable, obstacleInText, readTable, TOOL } from './tool-limits.js';
+import { trackerOf, uniqueKeys } from './tables.js';
 
-interface Scene {
+/** What the planner carries from one script of the run to the next. */
+interface RunState {
   request: OnlineRequest;
   probes: Probes;
-  /**
-   * The live name of each table that exists at this point of the run. It is undefined for one that the run has made.
-   */
-  tables: Map<string, string | undefined>;
+  tables: TableTracker;
+  /** The unique keys of each live table. */
   keys: Map<string, string[][]>;
 }
 
+/** What the planner knows when it comes to a statement. */
+interface ScriptState extends RunState {
+  script: OnlineScript;
+  /** The tables that this script has created so far. The application does not use them yet. */
+  created: Set<TrackedTable>;
+  /** This is false for a database that is being built from nothing. */
+  mayMeetLargeTable: boolean;
+  /** A LOCK TABLES is in force. */
+  holdsTableLocks: boolean;
+  /** A SET so far may affect the values that a change stores. */
+  followsSet: boolean;
+}
+
+/** These settings decide which forms the server accepts, so the probes' connection needs them too. */
 const SETS_CHECKS =
   /^\W*(\d+\s*)?SET\s+(SESSION\s+|@@(session\.)?)?(foreign_key_checks|sql_mode)\s*=\s*('[^']*'|\w+)\W*$/i;
 
-/** A setting such as the time zone changes what becomes of a value. */
-function setsSession(statement: Statement): boolean {
+/** A setting such as the time zone changes how a value is converted. */
+function mayAffectValues(statement: Statement): boolean {
   const matters = ({ scope, name }: Assignment): boolean => scope !== 'user' && !/_checks$/i.test(name);
   return statement.verb === 'SET' && assignmentsOf(statement).some(matters);
 }
 
-function withoutTool(statement: Statement, { table }: Alteration, said: string, obstacle: string | undefined): Refusal {
-  const why = /Reason: (.*?)\. Try/.exec(said)?.[1];
-  const forKeys = /foreign key/i.test(said)
-    ? 'If you are sure of the rows, put SET foreign_key_checks = 0 before it. '
-    : '';
-  return {
-    statement,
-    reason: `copies or checks ${table.name}, and blocks writes to it meanwhile${why ? `: ${why}` : ''}`,
-    remedy: obstacle
-      ? `${TOOL} is not used, since ${obstacle}. ${forKeys}${IN_NEW_COLUMN}`
-      : `${forKeys}Set \`online: { tool: '${TOOL}' }\` to make the change on a copy. Or: ${IN_NEW_COLUMN}`,
+function isInUse(table: TrackedTable, { created }: ScriptState): boolean {
+  return !table.isGone && !created.has(table);
+}
+
+async function isLarge(table: TrackedTable, state: ScriptState): Promise<boolean> {
+  return isInUse(table, state) && state.request.isLarge({ name: (table.original ?? table.name).name });
+}
+
+function inOtherDatabase(statement: Statement): Decision {
+  return { refusals: [cannotJudge(statement, 'it is about another database')] };
+}
+
+async function planAlteration(statement: Statement, alteration: Alteration, state: ScriptState): Promise<Decision> {
+  const { request, probes, tables, followsSet } = state;
+  const { schema, name } = alteration.table;
+  if (schema !== undefined && schema !== request.connection.address.database) return inOtherDatabase(statement);
+  const table = tables.get(alteration.table);
+  if (needsNoLockClause(alteration) || !(await isLarge(table, state))) return {};
+  const blocking = await tryOnProbe(alteration, table, probes, request.hasTool);
+  if (state.script.isAllowed(statement)) return {};
+  if (state.holdsTableLocks)
+    return { refusals: [{ statement, reason: `changes ${name} under LOCK TABLES`, remedy: 'Leave the lock out.' }] };
+  const change = { statement, alteration, followsSet };
+  return blocking ? planBlocking(change, blocking, table, request) : planWithoutLock(change, request);
+}
+
+/** Refuses a query, or a statement such as CHECK TABLE, for each large table that it goes through under a lock. */
+async function planScan(statement: Statement, operation: Operation, state: ScriptState): Promise<Decision> {
+  const keysOf = (name: QualifiedName): string[][] | undefined => {
+    const table = state.tables.get(name);
+    return isInUse(table, state) ? (state.keys.get(table.original?.name ?? '') ?? []) : undefined;
   };
+  const refusals: Refusal[] = [];
+  for (const table of lockedTables(operation, statement, keysOf))
+    if (await isLarge(state.tables.get(table), state))
+      refusals.push({
+        statement,
+        reason: `goes through ${table.name}, and locks its rows meanwhile`,
+        remedy: IN_BATCHES,
+      });
+  return { refusals };
 }
 
-/** `said` is the server's refusal of LOCK=NONE. */
-async function throughTool(
-  statement: Statement,
-  alteration: Alteration,
-  said: string,
-  { connection, hasTool }: OnlineRequest,
-  liveName: string,
-): Promise<Part[] | Refusal> {
-  const obstacle = hasTool ? (obstacleInText(alteration) ?? (await obstacleInTable(connection, liveName))) : undefined;
-  if (!hasTool || obstacle) return withoutTool(statement, alteration, said, obstacle);
-  const aside = `_milepost_old_${randomBytes(4).toString('hex')}`;
-  const alter = alteration.actions
-    .filter(({ shape }) => !shape.startsWith('ALGORITHM'))
-    .map(({ text }) => text)
-    .join(', ');
-  return [
-    { kind: 'copy', copy: { table: alteration.table.name, alter, aside } },
-    standalone(`DROP TABLE IF EXISTS ${aside}`),
-  ];
+/** The EXECUTE that follows a PREPARE, or the PREPARE that precedes an EXECUTE. */
+function preparedPartner(statement: Statement, { statements }: OnlineScript): Statement | undefined {
+  const at = statements.indexOf(statement);
+  if (statement.verb === 'PREPARE') return statements.slice(at).find(({ verb }) => verb === 'EXECUTE');
+  return statement.verb === 'EXECUTE' ? statements.slice(0, at).findLast(({ verb }) => verb === 'PREPARE') : undefined;
 }
 
-/**
- * Tries the change on an empty copy. Gives the server's refusal of LOCK=NONE, with any obstacle to the tool in its
- * keys.
- */
-async function probe(
-  alteration: Alteration,
-  { probes, tables, request }: Scene,
-): Promise<{ said?: string; obstacle?: string }> {
-  const { table, actions, partitioning } = alteration;
-  const name = await probes.of(table.name, tables.get(table.name));
-  // These would reach a real table.
-  const isTriable =
-    name !== undefined &&
-    !actions.some(({ shape }) => /^RENAME (?!COLUMN|INDEX|KEY)|\bWITH TABLE\b|^CONVERT (TABLE|PARTITION)/.test(shape));
-  const moves = partitioning && movesRows(alteration, await partitionMethod(probes.connection, name ?? table.name));
-  if (!isTriable) return { said: moves ? '' : undefined };
-  const refusal = partitioning ? undefined : await probes.attempt(alteration.with(['LOCK=NONE'], name));
-  if (!partitioning && !isRefusedForm(refusal)) return {};
-  const old = request.hasTool ? await readTable(probes.connection, name) : undefined;
-  if (!actions.some(({ shape }) => /\bREFERENCES\b/.test(shape))) await probes.attempt(alteration.with([], name));
-  const next = old && (await readTable(probes.connection, name));
-  return { said: refusal?.message ?? (moves ? '' : undefined), obstacle: old && next && obstacleInKeys(old, next) };
+/** Refuses a statement that runs other SQL: a prepared statement, a procedure or a block. */
+function planIndirect(statement: Statement, { script, mayMeetLargeTable }: ScriptState): Decision {
+  const { verb } = statement;
+  const isIndirect = verb === 'PREPARE' || verb === 'EXECUTE' || (isOpaque(statement) && verb !== 'DO');
+  if (!isIndirect || !mayMeetLargeTable) return {};
+  // A mark on the PREPARE holds for its EXECUTE, and the other way round.
+  const partner = preparedPartner(statement, script);
+  if (partner && script.isAllowed(partner)) return {};
+  return { refusals: [cannotJudge(statement, 'what it runs is not known before it does')] };
 }
 
-async function formOf({ statements, done, isAllowed }: OnlineScript, scene: Scene): Promise<OnlineForm> {
-  const { request, probes, tables, keys } = scene;
-  const form: OnlineForm = { substitutions: [], refusals: [], isSplit: false };
-  const existing = new Set(tables.keys());
-  const isLarge = async (name: string): Promise<boolean> => {
-    return existing.has(name) && request.isLarge({ name: tables.get(name) ?? name });
-  };
-  // A database that is built from nothing has no large table.
-  const mayMeetLargeTable = request.tables.length > 0 || (existing.size > 0 && (await request.isLarge()));
-  let isLocked = false;
-  for (const [i, statement] of statements.entries()) {
-    const { verb, text } = statement;
-    if (SETS_CHECKS.test(text)) await probes.set(text);
-    if (i < done) continue;
-    if (verb === 'LOCK' || verb === 'UNLOCK') isLocked = verb === 'LOCK';
-    const alteration = alterationOf(statement);
-    const refuse = (refusal: Refusal): unknown => isAllowed(statement) || form.refusals.push(refusal);
-    const isElsewhere =
-      alteration?.table.schema !== undefined && alteration.table.schema !== request.connection.address.database;
-    if (verb === 'USE' || isElsewhere) refuse(cannotJudge(statement, 'it is about another database'));
-    else if (alteration && !isOnlyNominal(alteration) && (await isLarge(alteration.table.name))) {
-      const { said, obstacle } = await probe(alteration, scene);
-      const hasSettings = request.hasTool && statements.slice(0, i).some(setsSession);
-      const otherForm = async (words: string, live: string): Promise<Part[] | Refusal> =>
-        hasSettings
-          ? withoutTool(statement, alteration, words, "its connection would lack this migration's SET")
-          : throughTool(statement, alteration, words, request, live);
-      const other =
-        said === undefined || isAllowed(statement)
-          ? undefined
-          : obstacle
-            ? withoutTool(statement, alteration, said, obstacle)
-            : await otherForm(said, tables.get(alteration.table.name) ?? '');
-      const asksForInstant =
-        alteration.actions.some(({ shape }) => /^ALGORITHM (= )?INSTANT/.test(shape)) &&
-        request.connection.product !== 'MariaDB';
-      if (isLocked)
-        refuse({
-          statement,
-          reason: `changes ${alteration.table.name} under LOCK TABLES`,
-          remedy: 'Leave the lock out.',
-        });
-      else if (Array.isArray(other)) form.substitutions.push({ first: i, last: i, parts: other });
-      else if (other) refuse(other);
-      else if (!isAllowed(statement) && !alteration.partitioning && !asksForInstant) {
-        // The live table may have a past that its copy lacks.
-        const otherwise = async (error: unknown): Promise<Part[] | Refusal | undefined> =>
-          isRefusedForm(error) ? otherForm(messageOf(error), alteration.table.name) : undefined;
-        form.substitutions.push({ first: i, last: i, parts: [], sendAs: alteration.with(['LOCK=NONE']), otherwise });
-      }
-    } else if (
-      mayMeetLargeTable &&
-      ((isOpaque(statement) && verb !== 'DO') || verb === 'EXECUTE' || verb === 'PREPARE')
-    ) {
-      // A mark on the PREPARE holds for its EXECUTE, and the other way round.
-      const partner =
-        verb === 'PREPARE'
-          ? statements.slice(i).find((each) => each.verb === 'EXECUTE')
-          : verb === 'EXECUTE'
-            ? statements.slice(0, i).findLast((each) => each.verb === 'PREPARE')
-            : undefined;
-      if (!partner || !isAllowed(partner)) refuse(cannotJudge(statement, 'what it runs is not known before it does'));
-    } else if (!alteration) {
-      for (const name of [
-        ...checkedBy(verb, statement, existing),
-        ...lockedBy(statement, (table) =>
-          existing.has(table) ? (keys.get(tables.get(table) ?? '') ?? []) : undefined,
-        ),
-      ])
-        if (await isLarge(name))
-          refuse({ statement, reason: `goes through ${name}, and locks its rows meanwhile`, remedy: IN_BATCHES });
+async function planStatement(statement: Statement, operation: Operation, state: ScriptState): Promise<Decision> {
+  switch (operation.kind) {
+    case 'alter-table':
+    case 'create-index':
+    case 'drop':
+    case 'maintain': {
+      const alteration = alterationOf(operation, statement);
+      return alteration ? planAlteration(statement, alteration, state) : planScan(statement, operation, state);
     }
-    for (const { action, table, to } of tableChanges(statement)) {
-      const { name } = table;
-      if (action === 'create' && !tables.has(name)) {
-        tables.set(name, undefined);
-        if (await request.isLarge({ name })) await probes.create(name, statement);
-      }
-      if (to) {
-        tables.set(to.name, tables.get(name));
-        if (existing.has(name)) existing.add(to.name);
-        if (probes.names.has(name)) probes.names.set(to.name, probes.names.get(name) as string);
-      }
-      if (to || action === 'drop') for (const known of [tables, existing, probes.names]) known.delete(name);
-    }
+    case 'query':
+    case 'create-table':
+      return planScan(statement, operation, state);
+    case 'use':
+      return inOtherDatabase(statement);
+    case 'other':
+      return planIndirect(statement, state);
+    default:
+      return {};
   }
+}
+
+/** Brings the state up to date with a statement that has been planned. */
+async function noteStatement(statement: Statement, operation: Operation, state: ScriptState): Promise<void> {
+  const { verb } = statement;
+  if (verb === 'LOCK' || verb === 'UNLOCK') state.holdsTableLocks = verb === 'LOCK';
+  // The tracker would keep a USE in force for the next script, which starts in the connection's own database.
+  if (operation.kind !== 'use') state.tables.note(operation);
+  if (operation.kind !== 'create-table') return;
+  const table = state.tables.get(operation.table);
+  if (table.creation !== operation) return;
+  state.created.add(table);
+  if (await state.request.isLarge({ name: table.name.name })) await state.probes.create(table, operation, statement);
+}
+
+/** A migration's temporary tables end with it. */
+function forgetTemporaryTables(tables: TableTracker): void {
+  for (const { name } of tables.present.filter(isTemporary))
+    tables.note(operationOf({ text: `DROP TEMPORARY TABLE ${mysql.quoteName(name.name)}`, rules: mysql.rules }));
+}
+
+async function formOf(script: OnlineScript, run: RunState): Promise<OnlineForm> {
+  const { request, probes, tables } = run;
+  const state: ScriptState = {
+    ...run,
+    script,
+    created: new Set(),
+    mayMeetLargeTable: request.tables.length > 0 || (tables.present.length > 0 && (await request.isLarge())),
+    holdsTableLocks: false,
+    followsSet: false,
+  };
+  const form: OnlineForm = { substitutions: [], refusals: [], isSplit: false };
+  for (const [i, statement] of script.statements.entries()) {
+    // A resumed migration sends its earlier SETs again, so they count even among the statements that are done.
+    if (SETS_CHECKS.test(statement.text)) await probes.set(statement.text);
+    state.followsSet ||= mayAffectValues(statement);
+    if (i < script.done) continue;
+    const operation = operationOf(statement);
+    const { substitution, refusals = [] } = await planStatement(statement, operation, state);
+    if (substitution) form.substitutions.push({ first: i, last: i, ...substitution });
+    if (refusals.length > 0 && !script.isAllowed(statement)) form.refusals.push(...refusals);
+    await noteStatement(statement, operation, state);
+  }
+  forgetTemporaryTables(tables);
   await probes.connection.reset();
   return form;
 }
@@ -199,10 +185,10 @@ export async function planOnline(request: OnlineRequest): Promise<OnlineForm[]> 
   const connection = await request.connectAgain();
   try {
     return await Probes.during(connection, async (probes) => {
-      const tables = new Map<string, string | undefined>(request.tables.map(({ name }) => [name, name]));
-      const scene = { request, probes, tables, keys: await uniqueKeys(connection) };
+      const tables = trackerOf(connection, new Set(request.tables.map(({ name }) => name)));
+      const run = { request, probes, tables, keys: await uniqueKeys(connection) };
       const forms: OnlineForm[] = [];
-      for (const script of request.scripts) forms.push(await formOf(script, scene));
+      for (const script of request.scripts) forms.push(await formOf(script, run));
       return forms;
     });
   } finally {

@@ -1,7 +1,10 @@
-// The server changes no TEMPORARY table in place, so changes are tried on empty tables that are dropped afterwards.
+// A probe is an empty table with the definition of a live one, on which a change is tried. It is an ordinary table
+// that is dropped afterwards, since the server never changes a TEMPORARY table in place.
 import { mysql } from '../../../sql/dialects/mysql.js';
 import { ownStatements } from '../../../sql/own-statements.js';
-import { type SqlText, TokenReader } from '../../../sql/tokens.js';
+import type { CreateTable } from '../../../sql/statements/operations.js';
+import type { TrackedTable } from '../../../sql/statements/table-tracker.js';
+import { type SqlText, tokensOf } from '../../../sql/tokens.js';
 import type { Connection } from '../../connection.js';
 import { DatabaseError } from '../../database-error.js';
 import { rowsOf } from '../schema/queries.js';
@@ -10,8 +13,7 @@ const { quoteName } = mysql;
 const NAME = /^_milepost_probe_(\d+)_\d+$/;
 
 export class Probes {
-  /** The probe of each table, by the name that the table has at that point of the run. */
-  readonly names = new Map<string, string>();
+  private readonly names = new Map<TrackedTable, string>();
   private made = 0;
 
   private constructor(
@@ -19,7 +21,7 @@ export class Probes {
     private readonly id: string,
   ) {}
 
-  /** A probe has its connection's id in its name, so those of a killed run are dropped by the next. */
+  /** Runs `work`, and then drops its probes and those of any killed run. A probe's name has its connection's id. */
   static async during<T>(connection: Connection, work: (probes: Probes) => Promise<T>): Promise<T> {
     const id = String((await rowsOf(connection, 'SELECT CONNECTION_ID() AS id'))[0]?.id);
     const probes = new Probes(connection, id);
@@ -40,7 +42,7 @@ export class Probes {
     }
   }
 
-  /** Gives the server's refusal, if any. */
+  /** Runs a statement, and gives the server's error if it fails. */
   attempt(text: string): Promise<DatabaseError | undefined> {
     return this.connection.administer(text).then(
       () => undefined,
@@ -48,26 +50,35 @@ export class Probes {
     );
   }
 
-  /** Gives undefined if the user may not create a table. */
-  async of(table: string, liveName = table): Promise<string | undefined> {
+  /** Gives the new probe's name, or undefined if the server refuses it, as it does to a user who may only read. */
+  private async make(definition: string): Promise<string | undefined> {
     const name = `_milepost_probe_${this.id}_${this.made++}`;
-    if (!this.names.has(table) && !(await this.attempt(`CREATE TABLE ${name} LIKE ${quoteName(liveName)}`)))
-      this.names.set(table, name);
-    return this.names.get(table);
+    return (await this.attempt(`CREATE TABLE ${name} ${definition}`)) ? undefined : name;
   }
 
-  /** Makes the probe of a table that the run creates. One that is filled from a query gets none. */
-  async create(table: string, { text, rules }: SqlText): Promise<void> {
-    const reader = TokenReader.of({ text, rules });
-    if (!reader.take('CREATE TABLE') || reader.tokens.some(({ key }) => /^(SELECT|REFERENCES)$/.test(key))) return;
-    reader.take('IF NOT EXISTS');
-    reader.name();
-    const name = `_milepost_probe_${this.id}_${this.made++}`;
-    if (!(await this.attempt(`CREATE TABLE ${name} ${text.slice(reader.tokens[reader.at]?.start)}`)))
-      this.names.set(table, name);
+  /** Makes a new probe of a live table. */
+  like(table: string): Promise<string | undefined> {
+    return this.make(`LIKE ${quoteName(table)}`);
   }
 
-  /** Takes on a setting that a script makes, such as foreign_key_checks. */
+  /** Gives the probe that has had all the changes that were tried for this table so far. */
+  async of(table: TrackedTable): Promise<string | undefined> {
+    const name = this.names.get(table) ?? (await this.like((table.original ?? table.name).name));
+    if (name) this.names.set(table, name);
+    return name;
+  }
+
+  /** Makes the probe of a table that the run creates, unless it would read a live table or refer to one. */
+  async create(table: TrackedTable, creation: CreateTable, sql: SqlText): Promise<void> {
+    if (creation.object !== 'table' || creation.isTemporary) return;
+    const nameEnd = creation.table.source.tokens.at(-1)?.start ?? 0;
+    const definition = tokensOf(sql).filter(({ start }) => start > nameEnd);
+    if (definition.some(({ key }) => key === 'SELECT' || key === 'TABLE' || key === 'REFERENCES')) return;
+    const name = await this.make(sql.text.slice(definition[0]?.start));
+    if (name) this.names.set(table, name);
+  }
+
+  /** Repeats a SET of the script on the probes' connection. */
   async set(text: string): Promise<void> {
     await this.connection.execute(ownStatements([text], this.connection.dialect)).catch(() => {});
   }

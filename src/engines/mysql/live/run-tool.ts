@@ -11,15 +11,15 @@ import { readPem } from '../../tls.js';
 import { TOOL } from './tool-limits.js';
 
 /**
- * Runs the tool, and ends it as soon as our end of its standard input closes, which it also does if we are killed.
- * The first argument is the folder with the password, which then goes too.
+ * This shell script runs the tool, and kills it as soon as our end of its standard input closes, as it does when this
+ * process is killed. It then also removes the folder with the password, which is its first argument.
  */
-const TETHER = `folder=$1; shift; exec 3<&0; "$@" </dev/null 3<&- & tool=$!
-  (read -r _ <&3; kill -9 $tool; rm -rf "$folder") >/dev/null 2>&1 & tether=$!
-  wait $tool; status=$?; kill $tether 2>/dev/null; exit $status`;
+const SUPERVISOR = `folder=$1; shift; exec 3<&0; "$@" </dev/null 3<&- & tool=$!
+  (read -r _ <&3; kill -9 $tool; rm -rf "$folder") >/dev/null 2>&1 & watchdog=$!
+  wait $tool; status=$?; kill $watchdog 2>/dev/null; exit $status`;
 const NOT_FOUND = 127;
 
-/** The client library reads these from a file, so that no other user of the machine sees the password. */
+/** Writes the login to a file for the tool, since other users of the machine could see a password in its arguments. */
 async function writeLogin(folder: string, address: Address): Promise<string> {
   const { user, tls } = address;
   const file = (name: string, content: string | undefined): string | undefined => {
@@ -46,7 +46,7 @@ async function writeLogin(folder: string, address: Address): Promise<string> {
   return file('login.cnf', ['[client]', ...lines, ''].join('\n')) as string;
 }
 
-/** Has the tool fill `copy` and keep it up to date. The swap is ours, so it is told to leave everything in place. */
+/** Has the tool fill `copy` and keep it up to date. Milepost swaps the tables itself, so the tool is told not to. */
 export async function runTool(
   table: string,
   alter: string,
@@ -63,10 +63,10 @@ export async function runTool(
     const place = address.socket
       ? `S=${address.socket}`
       : `h=${host?.includes(':') ? `[${host}]` : host},P=${address.port}`;
-    // Its triggers run in its mode. A strict one refuses a write that does not fit the copy, instead of cutting it.
+    // The tool's triggers run in its sql_mode. A strict mode refuses a value that the copy would have to truncate.
     const settings = `sql_mode='${[sqlMode, 'STRICT_ALL_TABLES'].filter(Boolean).join(',').replaceAll(',', '\\,')}',lock_wait_timeout=${Math.ceil(lockTimeout / 1000) || 60}`;
     const given = [
-      // It reads no file of options, looks for no replicas unless `args` say so, and does not call its vendor.
+      // The tool reads no file of options, looks for no replicas unless `args` say so, and does not call its vendor.
       ...['--config', '/dev/null', '--recursion-method=none', '--progress=time,1', `--set-vars=${settings}`],
       ...(online?.args ?? []),
       ...[
@@ -86,12 +86,12 @@ export async function runTool(
     ];
     // With this variable the tool prints its password.
     const { PTDEBUG: _, ...env } = process.env;
-    const child = spawn('sh', ['-c', TETHER, 'sh', folder, TOOL, ...given], { env });
-    const said: string[] = [];
+    const child = spawn('sh', ['-c', SUPERVISOR, 'sh', folder, TOOL, ...given], { env });
+    const output: string[] = [];
     for (const input of [child.stdout, child.stderr])
       createInterface({ input }).on('line', (line) => {
         const share = /^Copying .*?: +(\d+%.*)/.exec(line)?.[1];
-        if (!share && line.trim() !== '') said.push(line);
+        if (!share && line.trim() !== '') output.push(line);
         emit(
           share
             ? { type: 'server-progress', message: `copying ${table}: ${share}` }
@@ -108,8 +108,9 @@ export async function runTool(
       throw new MilepostError('SETTINGS', `${TOOL} is not installed.`, {
         hint: 'On Debian it is in the package percona-toolkit.',
       });
-    const reasons = said.filter((line) => /error|cannot|message:|fail|denied/i.test(line));
-    if (status !== 0) throw new Error(`${TOOL} failed: ${(reasons.length > 0 ? reasons : said).slice(-3).join('\n')}`);
+    const reasons = output.filter((line) => /error|cannot|message:|fail|denied/i.test(line));
+    if (status !== 0)
+      throw new Error(`${TOOL} failed: ${(reasons.length > 0 ? reasons : output).slice(-3).join('\n')}`);
   } finally {
     rmSync(folder, { recursive: true, force: true });
   }

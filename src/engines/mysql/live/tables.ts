@@ -1,5 +1,6 @@
 // What the catalogue says about the tables that a change may block.
 import { mysql } from '../../../sql/dialects/mysql.js';
+import { TableTracker } from '../../../sql/statements/table-tracker.js';
 import type { Connection } from '../../connection.js';
 import type { TableSize } from '../../schema/live-changes.js';
 import { rowsOf } from '../schema/queries.js';
@@ -20,7 +21,15 @@ export async function sizes(connection: Connection): Promise<TableSize[]> {
   }));
 }
 
-/** Each table's unique keys. A table without any is there too. */
+/** Gives a tracker that starts from these tables of the connection's database. */
+export function trackerOf({ address }: Connection, names: ReadonlySet<string>): TableTracker {
+  return new TableTracker({
+    ownSchemas: [address.database],
+    existed: ({ schema, name }) => schema === undefined && names.has(name),
+  });
+}
+
+/** The columns of each unique key, by table. A table without such a key has an empty list. */
 export async function uniqueKeys(connection: Connection): Promise<Map<string, string[][]>> {
   const keys = new Map((await sizes(connection)).map(({ table }) => [table.name, new Map<unknown, string[]>()]));
   const columns = await rowsOf(
@@ -42,7 +51,7 @@ export async function partitionMethod(connection: Connection, table: string): Pr
   return String(row?.method);
 }
 
-/** Only MariaDB tells this without further set-up. */
+/** Describes the running ALTER or CREATE. Only MariaDB gives a percentage without further set-up. */
 export async function progress(connection: Connection): Promise<string | undefined> {
   const [row] = await rowsOf(
     connection,

@@ -1,17 +1,19 @@
-// What pt-online-schema-change must not be asked to do.
+// Finds the reasons why pt-online-schema-change must not make a change. Each completes "The tool is not used, since …".
 import { mysql } from '../../../sql/dialects/mysql.js';
+import { singleActions } from '../../../sql/statements/actions.js';
+import type { Action } from '../../../sql/statements/operations.js';
 import type { Connection } from '../../connection.js';
 import type { Column, Table } from '../../schema/model.js';
 import { widens } from '../../schema/widening.js';
 import { rowsOf } from '../schema/queries.js';
 import { readSchema } from '../schema/read-schema.js';
-import type { Alteration } from './statements.js';
+import { type Alteration, addsForeignKey, changesPartitionScheme, namesOtherTable } from './alteration.js';
 
 export const TOOL = 'pt-online-schema-change';
 /** The table that the tool fills. */
 export const COPY_NAME = /^_milepost_new_[\da-f]{8}$/;
 
-/** Gives a table's triggers, and says of each whether it is the tool's, left by a run of ours. */
+/** Gives a table's triggers, and says of each whether the tool has made it for Milepost. */
 export async function triggersOf(connection: Connection, table: string): Promise<{ name: string; isOurs: boolean }[]> {
   const rows = await rowsOf(
     connection,
@@ -35,35 +37,29 @@ export async function obstacleInTable(connection: Connection, table: string): Pr
   return keys.length > 0 ? `${table} has a foreign key, or is referred to by one` : undefined;
 }
 
-export function obstacleInText({ actions, ignoresErrors, partitioning }: Alteration): string | undefined {
-  const has = (pattern: RegExp): boolean => actions.some(({ shape }) => pattern.test(shape));
-  const names = (verb: string): string[] =>
-    actions.flatMap(({ shape, tokens }) =>
-      new RegExp(`^${verb} (?!INDEX|KEY|CONSTRAINT|CHECK|PRIMARY|FULLTEXT|SPATIAL|UNIQUE|FOREIGN)`).test(shape)
-        ? (tokens
-            .find(({ key }, i) => i > 0 && !/^(COLUMN|IF|NOT|EXISTS)$/.test(key))
-            ?.text.replaceAll('`', '')
-            .toLowerCase() ?? [])
-        : [],
-    );
-  const isRenamed = actions.some(({ shape, tokens }) => {
-    const [from, to] = tokens
-      .slice(shape.startsWith('CHANGE COLUMN') ? 2 : 1)
-      .map(({ text }) => text.replaceAll('`', ''));
-    return shape.startsWith('CHANGE') ? from !== to : /^RENAME (?!INDEX|KEY)/.test(shape);
-  });
-  if (ignoresErrors || (partitioning && !/PARTITION BY|REMOVE PARTITIONING/.test(partitioning)))
+function renamesColumn(action: Action): boolean {
+  return (
+    action.kind === 'rename-column' || (action.kind === 'redefine-column' && action.column !== action.definition.name)
+  );
+}
+
+export function obstacleInActions(alteration: Alteration): string | undefined {
+  const { ignoresErrors, partitioning } = alteration;
+  const actions = singleActions(alteration.actions);
+  if (ignoresErrors || (partitioning && !changesPartitionScheme(partitioning)))
     return 'the tool cannot make such a change';
-  if (has(/\bREFERENCES\b/)) return 'the change adds a foreign key';
-  if (isRenamed) return 'the change also renames something, which needs a statement of its own';
-  return names('DROP').some((name) => names('ADD').includes(name))
+  if (addsForeignKey(alteration)) return 'the change adds a foreign key';
+  if (namesOtherTable(alteration) || actions.some(renamesColumn))
+    return 'the change also renames something, which needs a statement of its own';
+  const dropped = actions.flatMap((action) => (action.kind === 'drop-column' ? action.column.toLowerCase() : []));
+  return actions.some((action) => action.kind === 'add-column' && dropped.includes(action.column.name.toLowerCase()))
     ? 'the tool would keep the values of a column that is dropped and added again'
     : undefined;
 }
 
 /**
- * The tool drops each row that a unique key of the new table rejects, also one that is written while it runs. So every
- * such key must be one that holds already, with columns that still tell the same values apart.
+ * The tool drops each row that a unique key of the new table rejects, even one that is written while it runs. So the
+ * old table must have every such key already, and values that differ in its columns must still differ afterwards.
  */
 export function obstacleInKeys(old: Table, next: Table): string | undefined {
   const keysOf = ({ primaryKey, indexes }: Table): { columns: string[]; keys: string }[] => [
@@ -75,20 +71,20 @@ export function obstacleInKeys(old: Table, next: Table): string | undefined {
   const isUnfilled = ({ name, nullable, default: value, generated }: Column): boolean =>
     !nullable && value === null && !generated && !old.columns.some((column) => column.name === name);
   if (next.columns.some(isUnfilled)) return 'the tool cannot fill a required column that has no default';
-  const rules = (collation: string | undefined): string => collation?.replace(/^[^_]*/, '') ?? '';
+  const comparisonRules = (collation: string | undefined): string => collation?.replace(/^[^_]*/, '') ?? '';
   for (const { columns, keys } of keysOf(next)) {
     if (!keysOf(old).some((each) => each.keys === keys))
       return 'the tool would drop the rows that a new unique key rejects, so that key needs a statement of its own';
     for (const name of columns) {
       const [from, to] = [old, next].map((table) => table.columns.find((column) => column.name === name));
-      const staysApart =
+      const staysDistinct =
         from &&
         to &&
-        rules(from.collation) === rules(to.collation) &&
+        comparisonRules(from.collation) === comparisonRules(to.collation) &&
         (from.type === to.type ||
           widens(from, to) ||
           (from.normalType === to.normalType && /^(text|integer)$/.test(to.normalType)));
-      if (!staysApart) return `the tool would drop rows whose values of ${name} become equal`;
+      if (!staysDistinct) return `the tool would drop rows whose values of ${name} become equal`;
     }
   }
   return undefined;

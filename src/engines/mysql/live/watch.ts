@@ -1,139 +1,183 @@
-// The server is asked to make each change with the least work and the weakest lock first. The first form that it takes
-// has made the change, and says what the change is.
+// Runs a migration on a scratch database and reports what each statement does. The server is offered each change of a
+// table in several forms, from the least work and weakest lock upwards. The first form that it accepts is the answer.
 import { isOpaque } from '../../../sql/opaque.js';
 import type { Statement } from '../../../sql/script.js';
-import { tableChanges } from '../../../sql/table-changes.js';
-import { type SqlText, TokenReader, textOf } from '../../../sql/tokens.js';
+import type { Operation } from '../../../sql/statements/operations.js';
+import { operationOf } from '../../../sql/statements/read.js';
+import type { TrackedTable } from '../../../sql/statements/table-tracker.js';
+import { type QualifiedName, TokenReader, textOf } from '../../../sql/tokens.js';
 import type { Connection } from '../../connection.js';
 import type { Observation, Watched, Watcher, Work } from '../../schema/live-changes.js';
 import { rowsOf } from '../schema/queries.js';
 import {
   type Alteration,
   addsIndex,
+  algorithmOf,
   alterationOf,
-  checkedBy,
-  isOnlyNominal,
   isRefusedForm,
-  lockedBy,
   movesRows,
-} from './statements.js';
-import { partitionMethod, uniqueKeys } from './tables.js';
+  needsNoLockClause,
+  rebuildsInPlace,
+} from './alteration.js';
+import { lockedTables } from './locked-tables.js';
+import { partitionMethod, trackerOf, uniqueKeys } from './tables.js';
 
-/** The counts of the statements that may work through a table, also of those that a procedure has run. */
+type Send = Watched['send'];
+
+/** The work that a change takes, and the lock that the server holds meanwhile. */
+interface Cost {
+  work: Work;
+  lock: string;
+}
+
+/** Clauses to add to a statement, with the cost of the change if the server accepts them. */
+interface Form extends Cost {
+  clauses: string[];
+}
+
+/** Counts the statements that may work through a table, including those that a procedure has run. */
 const COUNTS =
   "SHOW SESSION STATUS WHERE Variable_name REGEXP '^Com_(alter_table|create_index|drop_index|optimize|update|delete|insert_select|replace_select)'";
 
-async function observeAlter(
-  connection: Connection,
-  alteration: Alteration,
-  send: Watched['send'],
-): Promise<Omit<Observation, 'table'>> {
-  const blocking = (work: Work, lock: string): Omit<Observation, 'table'> => ({
-    work,
-    lock,
-    blocks: work === 'none' ? undefined : { reads: lock === 'EXCLUSIVE' },
-  });
-  if (alteration.partitioning || isOnlyNominal(alteration)) {
-    const moves =
-      alteration.partitioning && movesRows(alteration, await partitionMethod(connection, alteration.table.name));
-    await send();
-    return moves
-      ? blocking(/^(EXCHANGE|CHECK|CONVERT)/.test(alteration.partitioning ?? '') ? 'scan' : 'rewrite', 'SHARED')
-      : blocking('none', 'EXCLUSIVE');
-  }
-  const light = addsIndex(alteration) ? 'index' : 'none';
-  const isMariadb = connection.product === 'MariaDB';
-  // Oracle's MySQL does not say whether it rebuilds a table in place.
-  const rebuilds =
-    isMariadb ||
-    alteration.actions.some(({ shape }) =>
-      /^(FORCE|ENGINE|ROW_FORMAT|MODIFY|(ADD|DROP) (?!INDEX|KEY|UNIQUE|CONSTRAINT|FOREIGN|FULLTEXT|SPATIAL))/.test(
-        shape,
-      ),
-    );
-  const hasOwnAlgorithm = alteration.actions.some(({ shape }) => shape.startsWith('ALGORITHM'));
-  // MariaDB takes INSTANT for a change of engine and then copies, so the lock is asked for too.
-  const quick: [string[], Work, string][] = isMariadb
-    ? [
-        [['ALGORITHM=INSTANT', 'LOCK=NONE'], 'none', 'NONE'],
-        [['ALGORITHM=NOCOPY', 'LOCK=NONE'], light, 'NONE'],
-      ]
-    : [[['ALGORITHM=INSTANT'], 'none', 'NONE']];
-  const isQuickByWord = alteration.actions.some(({ shape }) => /^ALGORITHM (= )?(INSTANT|NOCOPY)/.test(shape));
-  const forms: [string[], Work, string][] = [
-    ...(hasOwnAlgorithm ? [] : quick),
-    [isQuickByWord && !isMariadb ? [] : ['LOCK=NONE'], rebuilds && !isQuickByWord ? 'rewrite' : light, 'NONE'],
-    ...(light === 'index' && !hasOwnAlgorithm
-      ? [[['ALGORITHM=INPLACE', 'LOCK=SHARED'], light, 'SHARED'] as [string[], Work, string]]
-      : []),
-    [['LOCK=SHARED'], 'rewrite', 'SHARED'],
+/** The forms that rebuild no table. `work` is what the change takes if it is not instant. */
+function formsWithoutRebuild(isMariadb: boolean, work: Work): Form[] {
+  if (!isMariadb) return [{ clauses: ['ALGORITHM=INSTANT'], work: 'none', lock: 'NONE' }];
+  // MariaDB accepts INSTANT for a change of engine and then copies the table, so LOCK=NONE is requested too.
+  return [
+    { clauses: ['ALGORITHM=INSTANT', 'LOCK=NONE'], work: 'none', lock: 'NONE' },
+    { clauses: ['ALGORITHM=NOCOPY', 'LOCK=NONE'], work, lock: 'NONE' },
   ];
-  for (const [clauses, work, lock] of forms) {
-    const isTaken = await send(alteration.with(clauses)).then(
-      () => true,
-      (error) => (isRefusedForm(error) ? false : Promise.reject(error)),
-    );
-    if (isTaken)
-      return lock === 'NONE' && !alteration.askedLock ? { work, lock } : blocking(work, alteration.askedLock ?? lock);
+}
+
+/** The forms in which to offer a change, the cheapest first. */
+function formsOf(alteration: Alteration, isMariadb: boolean): Form[] {
+  const work = addsIndex(alteration) ? 'index' : 'none';
+  const algorithm = algorithmOf(alteration);
+  const forbidsRebuild = algorithm === 'INSTANT' || algorithm === 'NOCOPY';
+  // Oracle's MySQL does not say whether it rebuilds a table in place, so the actions have to tell.
+  const rebuilds = !forbidsRebuild && (isMariadb || alteration.actions.some(rebuildsInPlace));
+  const forms = algorithm ? [] : formsWithoutRebuild(isMariadb, work);
+  forms.push({
+    clauses: forbidsRebuild && !isMariadb ? [] : ['LOCK=NONE'],
+    work: rebuilds ? 'rewrite' : work,
+    lock: 'NONE',
+  });
+  if (work === 'index' && !algorithm)
+    forms.push({ clauses: ['ALGORITHM=INPLACE', 'LOCK=SHARED'], work, lock: 'SHARED' });
+  return [...forms, { clauses: ['LOCK=SHARED'], work: 'rewrite', lock: 'SHARED' }];
+}
+
+/** Makes a change that accepts no LOCK clause. */
+async function alterAsWritten(connection: Connection, alteration: Alteration, send: Send): Promise<Cost> {
+  const { partitioning, table } = alteration;
+  const moves = partitioning && movesRows(alteration, await partitionMethod(connection, table.name));
+  await send();
+  if (!moves) return { work: 'none', lock: 'EXCLUSIVE' };
+  return { work: /^(EXCHANGE|CHECK|CONVERT)/.test(partitioning.verb) ? 'scan' : 'rewrite', lock: 'SHARED' };
+}
+
+/** Makes a change in the cheapest form that the server accepts. */
+async function alter(connection: Connection, alteration: Alteration, send: Send): Promise<Cost> {
+  if (alteration.partitioning || needsNoLockClause(alteration)) return alterAsWritten(connection, alteration, send);
+  for (const { clauses, work, lock } of formsOf(alteration, connection.product === 'MariaDB')) {
+    try {
+      await send(alteration.with(clauses));
+      return { work, lock: alteration.askedLock ?? lock };
+    } catch (error) {
+      if (!isRefusedForm(error)) throw error;
+    }
   }
   await send();
-  return blocking('rewrite', 'EXCLUSIVE');
+  return { work: 'rewrite', lock: 'EXCLUSIVE' };
+}
+
+function blockedBy({ work, lock }: Cost, holdsTableLocks: boolean): Observation['blocks'] {
+  if (work === 'none') return undefined;
+  if (lock !== 'NONE') return { reads: lock === 'EXCLUSIVE' };
+  return holdsTableLocks ? { reads: true } : undefined;
+}
+
+/** Runs a procedure or block. Only the server's counters show whether it may have worked through a table. */
+async function observeOpaque(connection: Connection, send: Send): Promise<Observation[]> {
+  const counts = async (): Promise<string> => String((await rowsOf(connection, COUNTS)).map(({ Value }) => Value));
+  const before = await counts();
+  await send();
+  if (before === (await counts())) return [];
+  return [{ work: 'unknown', doubt: 'the statements inside a procedure or block cannot be watched' }];
+}
+
+/** The tables that a statement drops, empties or renames, for which it needs a brief exclusive lock. */
+function brieflyLockedTables(operation: Operation): QualifiedName[] {
+  switch (operation.kind) {
+    case 'drop':
+      return operation.object === 'table' ? operation.names : [];
+    case 'truncate':
+      return operation.tables;
+    case 'rename-tables':
+      return operation.renames.map(({ from }) => from);
+    default:
+      return [];
+  }
+}
+
+/** Gives the statement that an EXECUTE runs, and any other as it is. `prepared` gains the text of each PREPARE. */
+async function resolvePrepared(
+  connection: Connection,
+  statement: Statement,
+  prepared: Map<string, string>,
+): Promise<Statement> {
+  if (statement.verb !== 'PREPARE' && statement.verb !== 'EXECUTE') return statement;
+  const evaluate = async (expression: string): Promise<string> =>
+    String((await rowsOf(connection, `SELECT ${expression} AS text`))[0]?.text);
+  const reader = TokenReader.of(statement);
+  let text: string | undefined;
+  if (reader.take('PREPARE'))
+    prepared.set(reader.identifier().toLowerCase(), await evaluate(textOf(reader.tokens.slice(reader.at + 1))));
+  else if (reader.take('EXECUTE IMMEDIATE')) text = await evaluate(textOf(reader.upTo('USING')));
+  else if (reader.take('EXECUTE')) text = prepared.get(reader.identifier().toLowerCase());
+  if (text === undefined) return statement;
+  const sql = { text: text.trim().replace(/;\s*$/, ''), rules: statement.rules };
+  return { ...statement, ...sql, verb: TokenReader.of(sql, 1).key };
 }
 
 export async function watch(connection: Connection): Promise<Watcher> {
-  const existing = await uniqueKeys(connection);
+  const keys = await uniqueKeys(connection);
+  const tables = trackerOf(connection, new Set(keys.keys()));
+  const emptied = new Set<TrackedTable>();
   const prepared = new Map<string, string>();
-  let isLocked = false;
-  const evaluate = async (expression: string): Promise<string> =>
-    String((await rowsOf(connection, `SELECT ${expression} AS text`))[0]?.text);
-  const counts = async (): Promise<string> => String((await rowsOf(connection, COUNTS)).map(({ Value }) => Value));
+  let holdsTableLocks = false;
 
-  /** The SQL that a statement really runs. */
-  async function meaningOf(statement: Statement): Promise<SqlText> {
-    const reader = TokenReader.of(statement, /^(PREPARE|EXECUTE)$/.test(statement.verb) ? Infinity : 1);
-    if (reader.take('PREPARE'))
-      prepared.set(reader.identifier().toLowerCase(), await evaluate(textOf(reader.tokens.slice(reader.at + 1))));
-    const text = reader.take('EXECUTE IMMEDIATE')
-      ? await evaluate(textOf(reader.upTo('USING')))
-      : reader.take('EXECUTE')
-        ? prepared.get(reader.identifier().toLowerCase())
-        : undefined;
-    return text === undefined ? statement : { text: text.trim().replace(/;\s*$/, ''), rules: statement.rules };
+  /** Only a table that still has its rows from before the migration has an answer. */
+  function keysOf(name: QualifiedName): string[][] | undefined {
+    const table = tables.get(name);
+    return table.original && !emptied.has(table) ? keys.get(table.original.name) : undefined;
   }
 
-  return async ({ statement, send }) => {
-    const sql = await meaningOf(statement);
-    const verb = TokenReader.of(sql, 1).key;
-    if (verb === 'LOCK' || verb === 'UNLOCK') isLocked = verb === 'LOCK';
-    const alteration = alterationOf(sql);
-    let observations: Observation[] = [];
-    if (alteration && existing.has(alteration.table.name)) {
-      const seen = await observeAlter(connection, alteration, send);
-      const blocks = seen.blocks ?? (isLocked && seen.work !== 'none' ? { reads: true } : undefined);
-      observations = [{ ...seen, blocks, table: { name: alteration.table.name } }];
-    } else if (isOpaque({ ...statement, verb }) && verb !== 'DO') {
-      const before = await counts();
-      await send();
-      if (before !== (await counts()))
-        observations = [{ work: 'unknown', doubt: 'the statements inside a procedure or block cannot be watched' }];
-    } else {
-      await send();
-      const checked = checkedBy(verb, sql, existing.keys());
-      const scanned = [...checked, ...lockedBy(sql, (name) => existing.get(name))];
-      observations = scanned.map((name) => ({
-        table: { name },
-        lock: checked.length > 0 ? 'SHARED' : 'ROWS',
-        work: 'scan',
-        blocks: { reads: false },
-      }));
+  async function observe(statement: Statement, operation: Operation, send: Send): Promise<Observation[]> {
+    const alteration = alterationOf(operation, statement);
+    if (alteration && keysOf(alteration.table)) {
+      const cost = await alter(connection, alteration, send);
+      return [{ ...cost, blocks: blockedBy(cost, holdsTableLocks), table: { name: alteration.table.name } }];
     }
-    for (const { action, table, to } of tableChanges({ ...statement, ...sql, verb })) {
-      const keys = existing.get(table.name);
-      if (keys && observations.length === 0 && action !== 'create')
-        observations.push({ table: { name: table.name }, lock: 'EXCLUSIVE', work: 'none' });
-      if (action === 'drop' || action === 'truncate' || to) existing.delete(table.name);
-      if (keys && to) existing.set(to.name, keys);
-    }
+    if (isOpaque(statement) && statement.verb !== 'DO') return observeOpaque(connection, send);
+    await send();
+    const changed = brieflyLockedTables(operation).find(keysOf);
+    if (changed) return [{ table: { name: changed.name }, lock: 'EXCLUSIVE', work: 'none' }];
+    return lockedTables(operation, statement, keysOf).map(({ name }) => ({
+      table: { name },
+      lock: operation.kind === 'maintain' ? 'SHARED' : 'ROWS',
+      work: 'scan',
+      blocks: { reads: false },
+    }));
+  }
+
+  return async ({ statement: written, send }) => {
+    const statement = await resolvePrepared(connection, written, prepared);
+    const operation = operationOf(statement);
+    if (statement.verb === 'LOCK' || statement.verb === 'UNLOCK') holdsTableLocks = statement.verb === 'LOCK';
+    const observations = await observe(statement, operation, send);
+    if (operation.kind === 'truncate') for (const name of operation.tables) emptied.add(tables.get(name));
+    tables.note(operation);
     return observations;
   };
 }

@@ -25,6 +25,31 @@ function typeIn(terms: Terms): string {
   return parts.join(' ');
 }
 
+/** The clauses of a column that the model keeps as text. */
+interface KeptClauses {
+  onUpdate: string;
+  others: string[];
+  check: string;
+}
+
+function readColumnClause(terms: Terms, facts: TableFacts, column: Column, kept: KeptClauses): void {
+  if (terms.take('CHARACTER SET')) column.collation = facts.defaultCollationOf(terms.next());
+  else if (terms.take('COLLATE')) column.collation = terms.next();
+  // These belong to system versioning, and are kept among the table's details.
+  else if (terms.take('GENERATED ALWAYS AS ROW START', 'GENERATED ALWAYS AS ROW END', 'WITHOUT SYSTEM VERSIONING'))
+    return;
+  else if (terms.take('GENERATED ALWAYS AS'))
+    column.generated = { expression: terms.inside(), stored: terms.take('VIRTUAL', 'STORED') === 'STORED' };
+  else if (terms.take('NOT NULL')) column.nullable = false;
+  else if (terms.take('NULL', 'DEFAULT NULL')) return;
+  else if (terms.take('DEFAULT')) column.default = terms.next();
+  else if (terms.take('ON UPDATE')) kept.onUpdate = `ON UPDATE ${terms.next()}`;
+  else if (terms.take('AUTO_INCREMENT')) column.autoIncrement = true;
+  else if (terms.take('COMMENT')) column.comment = stringIn(terms.next()) || undefined;
+  else if (terms.take('CHECK')) kept.check = `CHECK ${terms.next()}`;
+  else kept.others.push(ungated(terms.ahead) === 'INVISIBLE' ? ungated(terms.next()) : terms.next());
+}
+
 function parseColumn(terms: Terms, facts: TableFacts): Column {
   const [name, type] = [nameIn(terms.next()), typeIn(terms)];
   const column: Column = {
@@ -38,24 +63,8 @@ function parseColumn(terms: Terms, facts: TableFacts): Column {
     collation: HOLDS_TEXT.test(type) ? facts.collation : undefined,
     comment: undefined,
   };
-  const kept = { onUpdate: '', others: [] as string[], check: '' };
-  while (!terms.done) {
-    if (terms.take('CHARACTER SET')) column.collation = facts.defaultCollationOf(terms.next());
-    else if (terms.take('COLLATE')) column.collation = terms.next();
-    // These belong to system versioning, and are kept among the table's details.
-    else if (terms.take('GENERATED ALWAYS AS ROW START', 'GENERATED ALWAYS AS ROW END', 'WITHOUT SYSTEM VERSIONING'))
-      continue;
-    else if (terms.take('GENERATED ALWAYS AS'))
-      column.generated = { expression: terms.inside(), stored: terms.take('VIRTUAL', 'STORED') === 'STORED' };
-    else if (terms.take('NOT NULL')) column.nullable = false;
-    else if (terms.take('NULL', 'DEFAULT NULL')) continue;
-    else if (terms.take('DEFAULT')) column.default = terms.next();
-    else if (terms.take('ON UPDATE')) kept.onUpdate = `ON UPDATE ${terms.next()}`;
-    else if (terms.take('AUTO_INCREMENT')) column.autoIncrement = true;
-    else if (terms.take('COMMENT')) column.comment = stringIn(terms.next()) || undefined;
-    else if (terms.take('CHECK')) kept.check = `CHECK ${terms.next()}`;
-    else kept.others.push(ungated(terms.ahead) === 'INVISIBLE' ? ungated(terms.next()) : terms.next());
-  }
+  const kept: KeptClauses = { onUpdate: '', others: [], check: '' };
+  while (!terms.done) readColumnClause(terms, facts, column, kept);
   // That is all that MariaDB's JSON is.
   if (
     type === 'longtext' &&

@@ -74,6 +74,20 @@ function defaultValue(reader: TokenReader): string | null {
   return isName ? singleQuote(unquote(only)) : /^null$/i.test(text) ? null : text;
 }
 
+function readColumnClause(reader: TokenReader, column: Column): void {
+  if (reader.take('NOT NULL')) Object.assign(column, { nullable: false, options: conflictClause(reader) });
+  else if (reader.take('DEFAULT')) column.default = defaultValue(reader);
+  else if (reader.take('COLLATE'))
+    column.collation =
+      reader
+        .identifier()
+        .toUpperCase()
+        .replace(/^BINARY$/, '') || undefined;
+  else if (reader.take('GENERATED ALWAYS AS', 'AS'))
+    column.generated = { expression: textOf(reader.group()), stored: reader.take('STORED') };
+  else reader.at++;
+}
+
 /** Reads the constraints of a column, or with no column those of the table. */
 function readConstraints(reader: TokenReader, table: Table, column?: Column): void {
   const own = (order = ''): Pick<Index, 'columns' | 'keys'> =>
@@ -98,17 +112,7 @@ function readConstraints(reader: TokenReader, table: Table, column?: Column): vo
       table.foreignKeys.push(foreignKey(reader, name, columns));
     } else if (!column) reader.at++;
     else if (reader.take('REFERENCES')) table.foreignKeys.push(foreignKey(reader, name, [column.name]));
-    else if (reader.take('NOT NULL')) Object.assign(column, { nullable: false, options: conflictClause(reader) });
-    else if (reader.take('DEFAULT')) column.default = defaultValue(reader);
-    else if (reader.take('COLLATE'))
-      column.collation =
-        reader
-          .identifier()
-          .toUpperCase()
-          .replace(/^BINARY$/, '') || undefined;
-    else if (reader.take('GENERATED ALWAYS AS', 'AS'))
-      column.generated = { expression: textOf(reader.group()), stored: reader.take('STORED') };
-    else reader.at++;
+    else readColumnClause(reader, column);
   }
 }
 
