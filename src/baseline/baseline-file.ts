@@ -52,7 +52,7 @@ export function planFile(
     ...scripts.map((id) => ({ id, isBaseline: false })),
   ];
   const last = files.findLast(({ version }) => version);
-  const like = precedents(folder).findLast(({ id }) => files.some((file) => file.id === id));
+  const precedent = precedents(folder).findLast(({ id }) => files.some((file) => file.id === id));
   // It takes the version of the last migration that it covers, so that it sorts before all later ones.
   const ofScripts = scripts
     .map((id) => ({ id, version: parseVersion(id) }))
@@ -67,8 +67,8 @@ export function planFile(
   for (let n = 2; covers.some((each) => each.id === id) || existsSync(join(folder.path, `${id}.sql`)); n++)
     id = `${start}${n}`;
   const all = [...folder.ownBaselines, ...folder.baselines, ...folder.migrations];
-  const follows = like?.upFile.replaceAll('\\', '/');
-  const [upMarker] = markersLike(folder, like?.layout === 'sql' ? like : undefined);
+  const follows = precedent?.upFile.replaceAll('\\', '/');
+  const [upMarker] = markersLike(folder, precedent?.layout === 'sql' ? precedent : undefined);
   return {
     id,
     file: `${id}.sql`,

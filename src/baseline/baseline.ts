@@ -57,7 +57,7 @@ function assertAllCommitted({ entries, records }: Inventory, isCovered: (id: str
   );
 }
 
-async function write(
+async function writeFromDatabase(
   context: CommandContext,
   { rows: named = [], dryRun = false }: BaselineOptions,
 ): Promise<BaselineResult> {
@@ -93,22 +93,30 @@ async function write(
   );
 }
 
-function compare(
+function compareWithExisting(
   context: CommandContext,
-  own: MigrationFile,
+  baselineFile: MigrationFile,
   { rows, dryRun = false }: BaselineOptions,
 ): Promise<BaselineResult> {
-  const covers = own.baseline?.covers.map(({ id }) => id) ?? [];
-  const result = { dryRun, id: own.id, file: own.file, written: false, recorded: false, covers, differences: [] };
+  const covers = baselineFile.baseline?.covers.map(({ id }) => id) ?? [];
+  const result = {
+    dryRun,
+    id: baselineFile.id,
+    file: baselineFile.file,
+    written: false,
+    recorded: false,
+    covers,
+    differences: [],
+  };
   return withInventory(context, async (inventory) => {
     const { database, source, standing } = inventory;
-    if (rows?.length) source.say('warning', `${own.file} is there already, so --rows has no effect.`);
+    if (rows?.length) source.say('warning', `${baselineFile.file} is there already, so --rows has no effect.`);
     assertAllCommitted(inventory, (id) => covers.includes(id));
     if (standing?.at === 'baseline' || standing?.at === 'end') return result;
     const live = await readLive(database.connection, context.config);
     const differences = await withScratchServer(context, async (server) => {
       const built = await withReplay(context, server, async (replay) => {
-        await replay.apply([await source.load(own, replay.dialect)]).catch(onScratch);
+        await replay.apply([await source.load(baselineFile, replay.dialect)]).catch(onScratch);
         return { ...(await replay.readToCompare()), platform: replay.platform };
       });
       return compareWithLive(context, server, built, live);
@@ -117,15 +125,15 @@ function compare(
   });
 }
 
-function record(context: CommandContext): Promise<void> {
+function recordAsCommitted(context: CommandContext): Promise<void> {
   const source = new MigrationSource(context);
   return withDatabase(context, { access: 'write' }, (database) =>
     withLock(database, async () => {
       const inventory = await takeInventory(database, source);
       const { records, recordsById, standing } = inventory;
-      const own = source.folder.ownBaselines[0] as MigrationFile;
+      const baselineFile = source.folder.ownBaselines[0] as MigrationFile;
       if (standing?.at === 'baseline') return;
-      const migration = await source.load(own, database.connection.dialect);
+      const migration = await source.load(baselineFile, database.connection.dialect);
       const row = {
         ...fileColumnsOf(migration),
         group: nextGroup(records),
@@ -134,9 +142,13 @@ function record(context: CommandContext): Promise<void> {
         origin: 'baseline',
       };
       await database.history.ensure();
-      const covered = addCoveredRows(inventory, own);
+      const covered = addCoveredRows(inventory, baselineFile);
       if (covered.length > 0) await database.history.ensureCoverColumn();
-      await database.history.write([deleteRow(recordsById.get(own.id) ?? own), insertRow(row), ...covered]);
+      await database.history.write([
+        deleteRow(recordsById.get(baselineFile.id) ?? baselineFile),
+        insertRow(row),
+        ...covered,
+      ]);
       await markIfProtected(database);
     }),
   );
@@ -152,8 +164,10 @@ export async function baseline(context: CommandContext, options: BaselineOptions
   if (!options.dryRun) announceTarget(context);
   // The warnings about the folder come with the next look at it, unless the baseline has made them needless.
   const quiet = { ...context, emit: () => {} };
-  const [own] = new MigrationSource(quiet, 'empty').folder.ownBaselines;
-  const result = await (own ? compare(context, own, options) : write(context, options));
-  if (result.recorded && !options.dryRun) await record(quiet);
+  const [baselineFile] = new MigrationSource(quiet, 'empty').folder.ownBaselines;
+  const result = await (baselineFile
+    ? compareWithExisting(context, baselineFile, options)
+    : writeFromDatabase(context, options));
+  if (result.recorded && !options.dryRun) await recordAsCommitted(quiet);
   return result;
 }

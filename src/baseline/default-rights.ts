@@ -39,10 +39,11 @@ function corrections(found: SchemaModel, wanted: SchemaModel, plain: SchemaModel
   return [...new Map(sides.flatMap((side) => [...side]))].flatMap(([label, grant]) => {
     const lists = sides.map((side) => side.get(label)?.privileges ?? grant.usual);
     const agreed = [...new Set(lists.flat())].filter((each) => lists.filter((list) => list.includes(each)).length > 1);
-    const [held = [], , certain = []] = lists;
+    const [held = [], , withoutDefaults = []] = lists;
     // Versions of the server have different privileges, so ALL is revoked wherever the rest may be granted outright.
-    const startsAnew = held.some((each) => !agreed.includes(each)) && agreed.every((each) => certain.includes(each));
-    return startsAnew
+    const revokesAll =
+      held.some((each) => !agreed.includes(each)) && agreed.every((each) => withoutDefaults.includes(each));
+    return revokesAll
       ? [...grantChanges(grant, ['ALL'], []), ...grantChanges(grant, [], agreed)]
       : grantChanges(grant, held, agreed);
   });
@@ -54,7 +55,7 @@ function corrections(found: SchemaModel, wanted: SchemaModel, plain: SchemaModel
  */
 function reorderings(found: SchemaModel, wanted: SchemaModel, plain: SchemaModel): string[] {
   const keys = new Set(creationOrder(wanted).map(({ key }) => key));
-  const [present, certain] = [[...grantsByLabel(found, keys).keys()], grantsByLabel(plain, keys)];
+  const [present, withoutDefaults] = [[...grantsByLabel(found, keys).keys()], grantsByLabel(plain, keys)];
   const lists = new Map<string, Grant[]>();
   for (const grant of grantsByLabel(wanted, keys).values()) {
     const target = grantLabel({ ...grant, to: '' });
@@ -65,7 +66,7 @@ function reorderings(found: SchemaModel, wanted: SchemaModel, plain: SchemaModel
     const first = places.findIndex((place, i) => place < (places[i - 1] ?? 0));
     const late = first < 0 ? [] : grants.slice(first);
     // What only a default privilege gives must not be granted outright.
-    if (late.some((grant) => String(certain.get(grantLabel(grant))?.privileges) !== String(grant.privileges)))
+    if (late.some((grant) => String(withoutDefaults.get(grantLabel(grant))?.privileges) !== String(grant.privileges)))
       return [];
     return late.flatMap((grant) => [
       ...grantChanges(grant, grant.privileges, []),

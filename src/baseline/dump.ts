@@ -9,7 +9,7 @@ import { type Snapshot, takeSnapshot } from '../sample-rows/snapshot.js';
 import { toSql } from '../schema/to-sql.js';
 import type { LexerRules } from '../sql/lexer.js';
 
-export interface Contents {
+export interface DatabaseContents {
   model: SchemaModel;
   rows: Snapshot;
   /** The statements that set its counters, and whatever else is neither schema nor rows. */
@@ -42,17 +42,20 @@ export async function readRows(connection: Connection, tables: readonly Table[])
 }
 
 /** Gives a schema as close to the way that the engine holds it as can be. A model has its indexes in order of name. */
-export async function asStored(connection: Connection, model: SchemaModel): Promise<Pick<Contents, 'model' | 'typed'>> {
+export async function asStored(
+  connection: Connection,
+  model: SchemaModel,
+): Promise<Pick<DatabaseContents, 'model' | 'typed'>> {
   const { read, typedStatements } = await catalogueFor(model.engine);
   if (typedStatements) return { model, typed: await typedStatements(connection, model) };
   const stored = new Map((await read(connection, 'tables')).tables.map((table) => [labelOf(table), table]));
-  const like = <T extends { name?: string }>(parts: T[], order: T[] = []): T[] => {
+  const inStoredOrder = <T extends { name?: string }>(parts: T[], order: T[] = []): T[] => {
     const place = ({ name }: T): number => order.findIndex((each) => each.name === name);
     return parts.toSorted((a, b) => place(a) - place(b));
   };
   const tables = model.tables.map((table) => {
     const { indexes, checks } = stored.get(labelOf(table)) ?? {};
-    return { ...table, indexes: like(table.indexes, indexes), checks: like(table.checks, checks) };
+    return { ...table, indexes: inStoredOrder(table.indexes, indexes), checks: inStoredOrder(table.checks, checks) };
   });
   return { model: { ...model, tables } };
 }
@@ -62,7 +65,10 @@ export function blockOf(statements: readonly string[], ddl: Ddl): string[] {
   return statements.length > 0 ? [`${statements.map(ddl.terminated).join('\n')}\n`] : [];
 }
 
-export async function scriptOf({ model, rows, state, typed, last = [] }: Contents, rules: LexerRules): Promise<string> {
+export async function scriptOf(
+  { model, rows, state, typed, last = [] }: DatabaseContents,
+  rules: LexerRules,
+): Promise<string> {
   const { ddl, rows: access } = await catalogueFor(model.engine);
   const inserts = [...rows.values()].flatMap(({ table, rows: all }) => {
     // A hidden key that only counts the rows comes back by itself.

@@ -20,12 +20,12 @@ import { didYouMean } from '../text/nearest.js';
 import type { BaselineFile } from './baseline-file.js';
 import { defaultsIn, setDefaults, withCorrectedRights } from './default-rights.js';
 import { asStored, cannotReproduce, readRows, scriptOf } from './dump.js';
-import { ownPart, ownPublications } from './live-part.js';
 import { otherHistoryNotes } from './other-histories.js';
-import { differingFacts, factsIn, tryBaseline, unkeptNotes } from './proof.js';
+import { projectObjects, projectPublications } from './project-objects.js';
+import { differingFacts, factsIn, notKeptNotes, tryBaseline } from './proof.js';
 import { publicationsIn } from './publications.js';
 
-interface Taking {
+interface LiveBaselineJob {
   context: CommandContext;
   server: ScratchServer;
   file: BaselineFile;
@@ -60,9 +60,14 @@ function tablesNamed(model: SchemaModel, names: readonly string[]): Table[] {
   return model.tables.filter(isNamed);
 }
 
-async function draftOf({ context, connection }: Taking, replay: Replay, live: Live, named: string[]): Promise<Draft> {
+async function draftOf(
+  { context, connection }: LiveBaselineJob,
+  replay: Replay,
+  live: Live,
+  named: string[],
+): Promise<Draft> {
   const { config } = context;
-  const { model, leftOut } = ownPart(live, replay.platform, config);
+  const { model, leftOut } = projectObjects(live, replay.platform, config);
   if (membersOf(model).length === model.extensions.length)
     throw usage(
       'This database has no table, so there is nothing to start from.',
@@ -76,7 +81,7 @@ async function draftOf({ context, connection }: Taking, replay: Replay, live: Li
   const tables = tablesNamed(model, named);
   const rows = await readRows(connection, tables);
   const state = await access.stateOf(connection, model, tables);
-  const published = ownPublications(
+  const published = projectPublications(
     { live: await publicationsIn(connection), provided: await publicationsIn(replay.run.connection) },
     model,
     matcher(config.ignore ?? [], live.defaultSchema, false),
@@ -97,7 +102,7 @@ async function draftOf({ context, connection }: Taking, replay: Replay, live: Li
  * live one has lost, so each role that has any is taken to have all.
  */
 async function withExactRights(
-  { context, server, file }: Taking,
+  { context, server, file }: LiveBaselineJob,
   replay: Replay,
   live: Live,
   draft: Draft,
@@ -149,7 +154,11 @@ function noteOn(names: readonly string[], sentence: (list: string) => string): s
 }
 
 /** Proves the SQL on a scratch database, and gives what differs there outside the schema model. */
-async function prove({ context, server, file, connection }: Taking, live: Live, draft: Draft): Promise<string[]> {
+async function prove(
+  { context, server, file, connection }: LiveBaselineJob,
+  live: Live,
+  draft: Draft,
+): Promise<string[]> {
   const natures: Fact['nature'][] = context.config.rights ? ['definition', 'right'] : ['definition'];
   const { facts, ...built } = await withReplay(context, server, async (replay) => {
     const changes = await tryBaseline(replay, file, draft.sql, draft.rows);
@@ -171,15 +180,15 @@ async function prove({ context, server, file, connection }: Taking, live: Live, 
 }
 
 /** Gives the proven SQL, with the rows of the `named` tables, and the warnings about what it leaves out. */
-export async function liveSql(taking: Taking, named: string[]): Promise<{ sql: string; notes: string[] }> {
-  const { context, server, connection } = taking;
+export async function liveSql(job: LiveBaselineJob, named: string[]): Promise<{ sql: string; notes: string[] }> {
+  const { context, server, connection } = job;
   const { config } = context;
   const live = await readLive(connection, config);
   const draft = await withReplay(context, server, async (replay) => {
-    const first = await draftOf(taking, replay, live, named);
-    return { ...first, sql: await withExactRights(taking, replay, live, first) };
+    const first = await draftOf(job, replay, live, named);
+    return { ...first, sql: await withExactRights(job, replay, live, first) };
   });
-  const unkept = await prove(taking, live, draft);
+  const notKept = await prove(job, live, draft);
   const all = await readModel(connection, config.migrationsTable, { rights: 'readable', otherHistories: 'kept' });
   const notes = [
     ...(config.rights ? [] : await rightsNotes(all, draft)),
@@ -189,7 +198,7 @@ export async function liveSql(taking: Taking, named: string[]): Promise<{ sql: s
         `The baseline leaves these out as the platform's: ${list}. If one is yours, make it in a later migration.`,
     ),
     ...otherHistoryNotes({ all, live, own: draft.model }, config.ignore, context.emit),
-    ...unkeptNotes(unkept),
+    ...notKeptNotes(notKept),
   ];
   return { sql: draft.sql, notes };
 }

@@ -53,6 +53,6 @@ export function differingFacts(wanted: readonly Fact[], found: readonly Fact[], 
 }
 
 /** The warning about what a baseline does not keep as it is, if there is anything. */
-export function unkeptNotes(subjects: readonly string[]): string[] {
+export function notKeptNotes(subjects: readonly string[]): string[] {
   return subjects.length > 0 ? [`The baseline does not keep ${[...new Set(subjects)].join('; ')}.`] : [];
 }

@@ -16,30 +16,30 @@ import type { LexerRules } from '../sql/lexer.js';
 import type { Statement } from '../sql/script.js';
 import type { BaselineFile } from './baseline-file.js';
 import { defaultsIn, setDefaults } from './default-rights.js';
-import { asStored, type Contents, readRows } from './dump.js';
-import { notCarried, type Sent, statementsOf } from './frozen.js';
+import { asStored, type DatabaseContents, readRows } from './dump.js';
+import { type ExecutedStatement, notCarried, statementsOf } from './frozen-values.js';
 import { differingFacts, factsIn, tryBaseline } from './proof.js';
 import { publicationChanges, publicationsIn, withoutPublications } from './publications.js';
 
 const ROLES = { file: 'the roles' };
 
-export interface Squashing {
+export interface SquashJob {
   context: CommandContext;
   server: ScratchServer;
   file: BaselineFile;
   files: readonly MigrationFile[];
   /** The target's publications that the migrations need, and `scratchSetup` does not make. */
-  borrowed?: Publication[];
+  copiedPublications?: Publication[];
 }
 
-export interface Built extends Contents {
+export interface ReplayResult extends DatabaseContents {
   migrations: Migration[];
   /** The statements that the migrations have run, without the INSERTs of code. */
-  sent: Sent[];
+  executed: ExecutedStatement[];
   whole: SchemaModel;
   /** What `scratchSetup` has made. */
   platform?: SchemaModel;
-  /** The default privileges that `build` has set before the migrations, and the server has accepted. */
+  /** The default privileges that `replayMigrations` has set before the migrations, and the server has accepted. */
   firstDefaults: Grant[];
   /** All rows, with those that `scratchSetup` has made. */
   allRows: Snapshot;
@@ -67,10 +67,10 @@ function ownPartOf(whole: SchemaModel, platform: SchemaModel | undefined): Schem
 }
 
 /** `defaults` are statements that set default privileges before the migrations run. */
-export function build(
-  { context, server, files, borrowed = [] }: Squashing,
+export function replayMigrations(
+  { context, server, files, copiedPublications = [] }: SquashJob,
   defaults: readonly string[] = [],
-): Promise<Built> {
+): Promise<ReplayResult> {
   const source = new MigrationSource({ ...context, emit: () => {} });
   const screened: Statement[] = [];
   const screen = (statement: Statement): void => {
@@ -86,7 +86,7 @@ export function build(
     const provided = await readRows(connection, platform?.tables ?? []);
     const providedPublications = await publicationsIn(connection);
     const migrations = await source.loadAll(files, replay.dialect);
-    for (const statement of borrowed.flatMap(({ create, settings }) => [create, ...settings]))
+    for (const statement of copiedPublications.flatMap(({ create, settings }) => [create, ...settings]))
       await connection.administer(statement);
     await replay.apply(migrations).catch(onScratch);
     const whole = await readWhole(replay);
@@ -104,15 +104,17 @@ export function build(
     const ofCode = screened
       .map((statement) => ({ statement, file: statement.script.file }))
       .filter(({ file }) => migrations.some((each) => each.up.kind === 'code' && each.file === file));
-    const sent = [...statementsOf(migrations), ...ofCode];
-    const asksForUser = sent.some(({ statement }) => /\b(current_(user|role)|session_user)\b/i.test(statement.text));
+    const executed = [...statementsOf(migrations), ...ofCode];
+    const asksForUser = executed.some(({ statement }) =>
+      /\b(current_(user|role)|session_user)\b/i.test(statement.text),
+    );
     return {
       ...(await asStored(connection, model)),
       state: await access.stateOf(connection, model),
       last: publicationChanges(providedPublications, publications),
       facts: await factsIn(connection),
       migrations,
-      sent,
+      executed,
       firstDefaults: start ? defaultsIn(start) : [],
       whole,
       platform,
@@ -126,22 +128,22 @@ export function build(
 }
 
 /** A baseline's grants need the migrations' roles, which a scratch server of its own has lost with their replay. */
-export async function createRoles(replay: Replay, { sent }: Built): Promise<void> {
-  for (const { statement, description } of notCarried(sent))
+export async function createRoles(replay: Replay, { executed }: ReplayResult): Promise<void> {
+  for (const { statement, description } of notCarried(executed))
     if (/^CREATE (ROLE|USER|GROUP)/.test(description))
       await replay.applyScript({ text: statement.text, file: ROLES.file }).catch(() => replay.forget(ROLES));
 }
 
 /**
- * Gives how a database that has run the SQL differs from the replay. The columns in `unsteady` may differ. `unkept`
+ * Gives how a database that has run the SQL differs from the replay. The columns in `varyingColumns` may differ. `notKept`
  * names what differs outside the schema model, which is no reason to refuse the baseline.
  */
 export function differencesOf(
-  { context, server, file }: Squashing,
+  { context, server, file }: SquashJob,
   sql: string,
-  built: Built,
-  unsteady: readonly string[],
-): Promise<{ differences: string[]; unkept: string[] }> {
+  built: ReplayResult,
+  varyingColumns: readonly string[],
+): Promise<{ differences: string[]; notKept: string[] }> {
   return withReplay(context, server, async (replay) => {
     const { connection } = replay.run;
     const { rows: access } = await catalogueFor(replay.dialect.name);
@@ -152,12 +154,12 @@ export function differencesOf(
     const differences = [
       ...differencesFrom(built.whole, whole).map(({ message }) => message),
       ...changes
-        .filter(({ table, column }) => !unsteady.includes(`${table}.${column ?? '*'}`))
+        .filter(({ table, column }) => !varyingColumns.includes(`${table}.${column ?? '*'}`))
         .map(({ message }) => message),
       ...built.state
         .filter((statement) => !state.includes(statement))
         .map((statement) => `this does not hold: ${statement}`),
     ];
-    return { differences, unkept: differingFacts(built.facts, await factsIn(connection)) };
+    return { differences, notKept: differingFacts(built.facts, await factsIn(connection)) };
   });
 }

@@ -15,16 +15,16 @@ import { defaultsIn, setDefaults, withCorrectedRights } from './default-rights.j
 import { scriptOf } from './dump.js';
 import { differingFacts, factsIn } from './proof.js';
 import { publicationsIn } from './publications.js';
-import { type Built, build, createRoles, readWhole, type Squashing } from './squash-replay.js';
+import { createRoles, type ReplayResult, readWhole, replayMigrations, type SquashJob } from './squash-replay.js';
 
 /** What the target has that a scratch database does not get. */
-export interface Surroundings {
+export interface TargetExtras {
   defaults: Grant[];
   publications: Publication[];
 }
 
 /** A target that does not answer has none. Choosing the scratch server has already given a notice about that. */
-export async function surroundingsOf(context: CommandContext): Promise<Surroundings> {
+export async function readTargetExtras(context: CommandContext): Promise<TargetExtras> {
   const none = { defaults: [], publications: [] };
   const { connection: target, migrationsTable } = context.config;
   if (!(await catalogueFor(target.engine)).beyondModel) return none;
@@ -35,26 +35,26 @@ export async function surroundingsOf(context: CommandContext): Promise<Surroundi
 }
 
 /** Replays the migrations. If they fail for lack of one of the target's publications, they get it and are replayed again. */
-export async function firstBuild(
-  squashing: Squashing,
-  surroundings: Surroundings,
-): Promise<{ squashing: Squashing; built: Built }> {
-  const { borrowed = [], context } = squashing;
-  const built = await build(squashing).catch((error: MilepostError) =>
+export async function replayWithPublications(
+  job: SquashJob,
+  extras: TargetExtras,
+): Promise<{ job: SquashJob; built: ReplayResult }> {
+  const { copiedPublications = [], context } = job;
+  const built = await replayMigrations(job).catch((error: MilepostError) =>
     error.code === 'MIGRATION_FAILED' ? error : Promise.reject(error),
   );
-  if (!(built instanceof Error)) return { squashing, built };
-  const lacking = surroundings.publications.find(
-    (each) => !borrowed.includes(each) && mentionsName(shortReasonOf(built), each.name),
+  if (!(built instanceof Error)) return { job, built };
+  const lacking = extras.publications.find(
+    (each) => !copiedPublications.includes(each) && mentionsName(shortReasonOf(built), each.name),
   );
-  if (lacking) return firstBuild({ ...squashing, borrowed: [...borrowed, lacking] }, surroundings);
+  if (lacking) return replayWithPublications({ ...job, copiedPublications: [...copiedPublications, lacking] }, extras);
   if (context.config.scratchSetup === undefined)
     built.hint += ' If the migrations need what a platform provides, make that in the file that `scratchSetup` names.';
   throw built;
 }
 
 /** Names the tables that a publication has on the target and not after the replay, as where a migration asks first. */
-export function unpublished({ publications }: Surroundings, built: Built): string[] {
+export function missingFromPublications({ publications }: TargetExtras, built: ReplayResult): string[] {
   const own = new Set(built.model.tables.map(labelOf));
   return publications
     .filter(({ name }) => !built.publications.some((each) => each.name === name))
@@ -66,12 +66,12 @@ export function unpublished({ publications }: Surroundings, built: Built): strin
 }
 
 /** Names the roles that have default privileges on the target, and are not on the scratch server before the replay. */
-function untried({ defaults }: Surroundings, plain: Built, withDefaults: Built): string[] {
+function untestedRevokes({ defaults }: TargetExtras, plain: ReplayResult, withDefaults: ReplayResult): string[] {
   const tried = [...withDefaults.firstDefaults, ...defaultsIn(plain.whole)].map(grantLabel);
   return defaults
     .filter((grant) => !tried.includes(grantLabel(grant)))
     .filter(({ to }) =>
-      plain.sent.some(
+      plain.executed.some(
         ({ statement: { text } }) => /\brevoke\b/i.test(text) && mentionsName(text, to.replaceAll('"', '')),
       ),
     )
@@ -83,22 +83,26 @@ function untried({ defaults }: Surroundings, plain: Built, withDefaults: Built):
 
 /**
  * Gives the baseline's SQL. Where default privileges may apply, the migrations are replayed under them too, and the SQL
- * revokes what they have revoked. `unkept` names what still differs under those.
+ * revokes what they have revoked. `notKept` names what still differs under those.
  */
 export async function squashedSql(
-  squashing: Squashing,
-  plain: Built,
-  surroundings: Surroundings,
-): Promise<{ sql: string; unkept: string[] }> {
-  const { context, server, file } = squashing;
-  const corrected = (sql: string, wanted: Built, defaults: string[]): Promise<{ sql: string; unkept: string[] }> =>
+  job: SquashJob,
+  plain: ReplayResult,
+  extras: TargetExtras,
+): Promise<{ sql: string; notKept: string[] }> {
+  const { context, server, file } = job;
+  const corrected = (
+    sql: string,
+    wanted: ReplayResult,
+    defaults: string[],
+  ): Promise<{ sql: string; notKept: string[] }> =>
     withReplay(context, server, async (replay) => {
       await setDefaults(replay, defaults);
       await createRoles(replay, plain);
       const read = () => readWhole(replay);
       return {
         sql: await withCorrectedRights(replay, file, sql, { read, wanted: wanted.whole, plain: plain.whole }),
-        unkept: [
+        notKept: [
           ...differencesFrom(wanted.whole, await read()).flatMap(({ kind, object }) =>
             kind === 'grant' ? `the grant ${object}` : [],
           ),
@@ -109,18 +113,18 @@ export async function squashedSql(
   const script = await scriptOf(plain, plain.rules);
   const { sql } = plain.platform ? await corrected(script, plain, []) : { sql: script };
   const { beyondModel } = await catalogueFor(plain.whole.engine);
-  const known = [...surroundings.defaults, ...(plain.platform ? defaultsIn(plain.platform) : [])];
+  const known = [...extras.defaults, ...(plain.platform ? defaultsIn(plain.platform) : [])];
   const defaults =
     beyondModel?.defaultsBefore(
       known,
-      plain.sent.flatMap(({ statement }) => (statement.verb === 'INSERT' ? [] : statement)),
+      plain.executed.flatMap(({ statement }) => (statement.verb === 'INSERT' ? [] : statement)),
     ) ?? [];
-  if (defaults.length === 0) return { sql, unkept: [] };
-  const withDefaults = await build(squashing, defaults).catch((error: MilepostError) =>
+  if (defaults.length === 0) return { sql, notKept: [] };
+  const withDefaults = await replayMigrations(job, defaults).catch((error: MilepostError) =>
     error.code === 'MIGRATION_FAILED' ? error : Promise.reject(error),
   );
   if (withDefaults instanceof Error)
-    return { sql, unkept: [`what is revoked from default privileges, since ${withDefaults.file} fails under those`] };
+    return { sql, notKept: [`what is revoked from default privileges, since ${withDefaults.file} fails under those`] };
   const result = await corrected(sql, withDefaults, defaults);
-  return { ...result, unkept: [...result.unkept, ...untried(surroundings, plain, withDefaults)] };
+  return { ...result, notKept: [...result.notKept, ...untestedRevokes(extras, plain, withDefaults)] };
 }

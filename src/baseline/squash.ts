@@ -9,13 +9,13 @@ import { withScratchServer } from '../scratch/scratch-server.js';
 import { mentionsName } from '../sql/tokens.js';
 import { listed } from '../text/phrases.js';
 import { filesForNewDatabase, planFile, writeBaseline } from './baseline-file.js';
-import { type ComputedUse, computedUses, isUnproven, noteOn } from './computed-uses.js';
+import { type ComputedUse, computedUses, isUnproven, noteOn } from './computed-placeholders.js';
 import { cannotReproduce } from './dump.js';
-import { frozenColumns, notCarried, randomColumns } from './frozen.js';
+import { frozenColumns, notCarried, randomColumns } from './frozen-values.js';
 import { type Tracers, tracersFor } from './placeholder-tracers.js';
-import { unkeptNotes } from './proof.js';
-import { type Built, build, differencesOf, type Squashing } from './squash-replay.js';
-import { firstBuild, squashedSql, surroundingsOf, unpublished } from './squash-script.js';
+import { notKeptNotes } from './proof.js';
+import { differencesOf, type ReplayResult, replayMigrations, type SquashJob } from './squash-replay.js';
+import { missingFromPublications, readTargetExtras, replayWithPublications, squashedSql } from './squash-script.js';
 
 export interface SquashOptions {
   dryRun?: boolean;
@@ -47,20 +47,20 @@ interface Frozen {
 
 interface Proven extends Frozen {
   sql: string;
-  built: Built;
+  built: ReplayResult;
   computed: ComputedUse[];
   /** What the baseline does not keep as the migrations leave it. */
-  unkept: string[];
+  notKept: string[];
 }
 
 /** A second replay shows what is computed anew each time: in rows, or in definitions that code or a block builds. */
-async function frozenIn(squashing: Squashing, built: Built): Promise<Frozen> {
+async function frozenIn(job: SquashJob, built: ReplayResult): Promise<Frozen> {
   const hasRows = [...built.rows.values()].some(({ rows }) => rows.length > 0);
   const buildsSql = built.migrations.some(
     ({ up }) => up.kind !== 'sql' || up.statements.some(({ verb }) => /^(DO|CALL|SELECT|EXECUTE|BEGIN)$/.test(verb)),
   );
   if (!hasRows && !buildsSql) return { frozen: [], random: [] };
-  const second = await build(squashing);
+  const second = await replayMigrations(job);
   const objects = differencesFrom(built.whole, second.whole).flatMap(({ kind, object, expected }) =>
     expected === null ? [] : `${kind} ${object}`,
   );
@@ -84,22 +84,22 @@ function placeholderError(tracers: Tracers, suspects: readonly ComputedUse[] = [
   );
 }
 
-async function provenSql(asked: Squashing, tracers: Tracers | undefined): Promise<Proven> {
+async function provenSql(asked: SquashJob, tracers: Tracers | undefined): Promise<Proven> {
   const { context } = asked;
-  const surroundings = await surroundingsOf(context);
-  const { squashing, built } = await firstBuild(asked, surroundings);
+  const extras = await readTargetExtras(context);
+  const { job, built } = await replayWithPublications(asked, extras);
   const uncovered = uncoveredIn(built.model);
   if (uncovered.length > 0)
     throw Object.assign(cannotReproduce(uncovered), {
       hint: 'No file was written. Squash only the migrations before the one that makes that.',
     });
-  const { frozen, random } = await frozenIn(squashing, built);
-  const missed = unpublished(surroundings, built);
+  const { frozen, random } = await frozenIn(job, built);
+  const missed = missingFromPublications(extras, built);
   if (!tracers) {
-    const { sql, unkept } = await squashedSql(squashing, built, surroundings);
-    const proof = await differencesOf(squashing, sql, built, []);
+    const { sql, notKept } = await squashedSql(job, built, extras);
+    const proof = await differencesOf(job, sql, built, []);
     if (proof.differences.length > 0) throw cannotReproduce(proof.differences);
-    return { built, frozen, random, sql, computed: [], unkept: [...proof.unkept, ...unkept, ...missed] };
+    return { built, frozen, random, sql, computed: [], notKept: [...proof.notKept, ...notKept, ...missed] };
   }
   // The engine's words may hold a value, so they are not passed on.
   const refuse = (error: MilepostError): never => {
@@ -108,21 +108,21 @@ async function provenSql(asked: Squashing, tracers: Tracers | undefined): Promis
       : error;
   };
   const withTracers = {
-    ...squashing,
+    ...job,
     context: { ...context, config: { ...context.config, placeholders: tracers.values } },
   };
-  const other = await build(withTracers).catch(refuse);
-  const written = await squashedSql(withTracers, other, surroundings).catch(refuse);
+  const other = await replayMigrations(withTracers).catch(refuse);
+  const written = await squashedSql(withTracers, other, extras).catch(refuse);
   const sql = tracers.restore(written.sql);
   const uses = computedUses(other.migrations, tracers);
   const computed = uses.filter(({ isEvaluated }) => isEvaluated);
   const unproven = uses.filter((use) => isUnproven(use, sql, frozen));
   if (unproven.length > 0) throw placeholderError(tracers, unproven);
-  const proof = await differencesOf(squashing, sql, built, frozen).catch(refuse);
+  const proof = await differencesOf(job, sql, built, frozen).catch(refuse);
   if (proof.differences.length > 0) throw placeholderError(tracers, computed);
   const masked = (names: string[]): string[] => names.map((name) => tracers.mask(name, sql));
-  const unkept = masked([...proof.unkept, ...written.unkept.map(tracers.restore), ...missed]);
-  return { built, sql, computed, unkept, frozen: masked(frozen), random: masked(random) };
+  const notKept = masked([...proof.notKept, ...written.notKept.map(tracers.restore), ...missed]);
+  return { built, sql, computed, notKept, frozen: masked(frozen), random: masked(random) };
 }
 
 export async function squash(
@@ -141,12 +141,12 @@ export async function squash(
   if (files.every(({ baseline }) => baseline))
     return { dryRun, id: null, file: null, covers: [], removable: [], frozen: [], notCarried: [] };
   const file = planFile(folder, files, [], config);
-  const { sql, built, frozen, random, computed, unkept } = await withScratchServer(context, (server) =>
+  const { sql, built, frozen, random, computed, notKept } = await withScratchServer(context, (server) =>
     provenSql({ context, server, file, files }, tracersFor(folder, files, config)),
   );
   const columns = frozen.filter((column) => !random.includes(column));
   const code = built.migrations.filter(({ up }) => up.kind === 'code').map((each) => each.file);
-  const outside = [...new Set(notCarried(built.sent).map(({ description }) => description))];
+  const outside = [...new Set(notCarried(built.executed).map(({ description }) => description))];
   const [ownSchema = 'public'] = config.connection.searchPath ?? [];
   const notes = [
     ...(code.length > 0 ? [`What this code did in one replay is frozen: ${code.join(', ')}.`] : []),
@@ -156,7 +156,7 @@ export async function squash(
           `These hold random values, which every database that is built from the baseline will share: ${random.join(', ')}. If one is a secret, take it out of the file, and draw it in a later migration.`,
         ]
       : []),
-    ...unkeptNotes(unkept),
+    ...notKeptNotes(notKept),
     ...computed.map(noteOn),
     ...(ownSchema !== 'public' && mentionsName(sql, ownSchema)
       ? [`The baseline names the schema ${ownSchema}. Do not share it with a project that has another search path.`]
@@ -178,7 +178,7 @@ export async function squash(
     covers,
     removable: file.replaces,
     frozen: [...new Set([...code, ...frozen, ...random])],
-    notCarried: [...outside, ...new Set(unkept)],
+    notCarried: [...outside, ...new Set(notKept)],
     ...(dryRun && { sql: text }),
   };
 }

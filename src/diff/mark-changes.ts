@@ -24,7 +24,7 @@ interface Derivation {
 }
 
 /** Compares each table with its later form, under the names that it has then. */
-function changesThrough(before: Snapshot, after: Snapshot, renames: readonly Rename[]): RowChange[] {
+function changesAcrossRenames(before: Snapshot, after: Snapshot, renames: readonly Rename[]): RowChange[] {
   return [...before.values()].flatMap(({ table: old, ...rest }) => {
     const own = (of: Pick<Table, 'schema' | 'name'>): Rename[] =>
       renames.filter(({ table }) => labelOf(table) === labelOf(of));
@@ -41,7 +41,7 @@ function changesThrough(before: Snapshot, after: Snapshot, renames: readonly Ren
 }
 
 /** The statement that a remark on this table and column belongs above. */
-function placeFor(changes: SchemaChange[], table = '', column = ''): SchemaChange {
+function statementToMark(changes: SchemaChange[], table = '', column = ''): SchemaChange {
   const about = changes.filter(({ sql }) => mentionsName(sql, table.replace(/.*\./, '')));
   return (about.findLast(({ sql }) => column !== '' && mentionsName(sql, column)) ??
     about[0] ??
@@ -58,7 +58,7 @@ function noteFailure(changes: SchemaChange[], { error, example }: Failure): void
   );
   const isRepeated = changes.some(({ cautions }) => cautions?.some((note) => note.endsWith(shortReasonOf(error))));
   if (isNoted || isRepeated) return;
-  const place = placeFor(changes, example?.table, column);
+  const place = statementToMark(changes, example?.table, column);
   const note = `This fails on ${example ? `a row such as ${describeExample(example)}` : 'some rows'}: ${shortReasonOf(error)}`;
   place.cautions = [...new Set([...(place.cautions ?? []), note])];
 }
@@ -69,7 +69,7 @@ function markChange(changes: SchemaChange[], { table, column, message, example }
     loses?.some((loss) => `${loss} `.includes(` ${subject} `) || loss.includes(` ${subject},`)),
   );
   const seen = `${message}${example && column === undefined ? `, such as ${describeExample(example)}` : ''}`;
-  const place = marked ?? placeFor(changes, table, column);
+  const place = marked ?? statementToMark(changes, table, column);
   if (marked) place.cautions = [...(place.cautions ?? []), `After this, in a sample row, ${seen}`];
   else place.loses = [...(place.loses ?? []), `what ${subject} holds. On sample rows, ${seen}`];
 }
@@ -91,7 +91,10 @@ export function markOnRows(
       });
     if (!hasPassed) return;
     const { snapshot, counters } = await trial.readBack(after);
-    for (const change of [...changesThrough(trial.lastFill?.snapshot ?? new Map(), snapshot, renames), ...counters])
+    for (const change of [
+      ...changesAcrossRenames(trial.lastFill?.snapshot ?? new Map(), snapshot, renames),
+      ...counters,
+    ])
       markChange(changes.up, change);
     const error = await database.attempt(migration, 'down');
     if (error) noteFailure(changes.down, { direction: 'down', error });

@@ -1,15 +1,15 @@
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
-import { closeCircles, keyValues, OpenCircle } from './circles.js';
 import { findRows, insertOf, type Parents, type SampleRow } from './find-rows.js';
-import type { Focus } from './focus.js';
+import { keyValues, resolveCycles, UnresolvedCycle } from './foreign-key-cycles.js';
+import type { MigrationHints } from './migration-hints.js';
 import { laggingCounters } from './row-changes.js';
 import { plansFor, type RowPlan } from './row-plans.js';
+import { RowWriter } from './row-writer.js';
 import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
-import { parentsFirst, parentsThrough, withPartitioned } from './table-order.js';
+import { parentsFirst, referencedTables, withPartitionParents } from './table-order.js';
 import { shapeOf } from './table-shape.js';
-import { RowWriter } from './writer.js';
 
 export interface FillResult {
   /** The sample rows, in the order that they were stored. */
@@ -26,14 +26,14 @@ export interface FillRequest {
   model: SchemaModel;
   /** The rows that the database has already. */
   present: Snapshot;
-  focusOn(table: Table): Focus;
+  hintsFor(table: Table): MigrationHints;
   isWanted(table: Table, plan: RowPlan): boolean;
 }
 
 type Found = Awaited<ReturnType<typeof findRows>>;
 
 /** Moves each counter past the stored ids, as real inserts would have. Gives the columns for which that is refused. */
-async function passCounters(connection: Connection, snapshot: Snapshot): Promise<string[]> {
+async function advanceCounters(connection: Connection, snapshot: Snapshot): Promise<string[]> {
   const lagging = (await laggingCounters(connection, snapshot)).sort((a, b) => Number(a.highest - b.highest));
   const refused: string[] = [];
   for (const { counter, highest, change } of lagging)
@@ -46,43 +46,43 @@ async function passCounters(connection: Connection, snapshot: Snapshot): Promise
 
 /** Fills scratch databases with sample rows. It remembers what each form of a table has taken. */
 export class TableFiller {
-  private readonly remembered = new Map<string, Found>();
+  private readonly rowsBySignature = new Map<string, Found>();
 
   private async store(
     connection: Connection,
     request: FillRequest,
     unfilled: Map<string, string>,
   ): Promise<FillResult['rows']> {
-    const { model, present, focusOn } = request;
+    const { model, present, hintsFor } = request;
     const { rows: access } = await catalogueFor(model.engine);
     const { tables, circular } = parentsFirst(model);
-    const isOwn = ([table, key]: [Table, ForeignKey]): boolean => labelOf(table) === labelOf(key.references);
-    const later = circular.filter((each) => !isOwn(each));
+    const isSelfReference = ([table, key]: [Table, ForeignKey]): boolean => labelOf(table) === labelOf(key.references);
+    const later = circular.filter((each) => !isSelfReference(each));
     const skipped = new Set(unfilled.keys());
     return RowWriter.during(connection, later, async (writer) => {
       const stored: FillResult['rows'] = [];
       const read: Snapshot = new Map();
       const open = new Set(later);
-      const closeReady = async (waiting: readonly Table[]): Promise<void> => {
+      const resolveReadyCycles = async (waiting: readonly Table[]): Promise<void> => {
         const ready = [...open].filter(
-          ([table, key]) => ![table, ...parentsThrough(key, model)].some((each) => waiting.includes(each)),
+          ([table, key]) => ![table, ...referencedTables(key, model)].some((each) => waiting.includes(each)),
         );
         for (const each of ready) open.delete(each);
         if (ready.length > 0) read.clear();
-        await closeCircles(connection, writer, model, ready);
+        await resolveCycles(connection, writer, model, ready);
       };
       for (const [i, table] of tables.entries()) {
-        await closeReady(tables.slice(i));
+        await resolveReadyCycles(tables.slice(i));
         if (!access.holdsRows(table) || skipped.has(labelOf(table))) continue;
-        const shape = shapeOf(table, model, connection.dialect, focusOn(table), present);
+        const shape = shapeOf(table, model, connection.dialect, hintsFor(table), present);
         const isWanted = (plan: RowPlan): boolean => request.isWanted(table, plan);
         const wanted = plansFor(shape).map(isWanted);
         if (!wanted.includes(true)) continue;
         const parents: Parents = new Map();
         for (const key of shape.foreignKeys.filter((each) => !circular.some(([, other]) => other === each)))
           parents.set(key, await keyValues(connection, model, key.references, read));
-        const ownKeys = circular
-          .filter((each) => isOwn(each) && withPartitioned(table, model).includes(each[0]))
+        const selfReferences = circular
+          .filter((each) => isSelfReference(each) && withPartitionParents(table, model).includes(each[0]))
           .map(([, key]) => key);
         const triggers = model.triggers.map(({ sql }) => sql);
         const signature = JSON.stringify([
@@ -92,30 +92,30 @@ export class TableFiller {
           present.get(labelOf(table))?.rows,
           triggers,
         ]);
-        let found = this.remembered.get(signature);
+        let found = this.rowsBySignature.get(signature);
         if (found?.rows.length) await writer.write([insertOf({ shape, access }, found.rows)]);
-        found ??= await findRows({ shape, parents, ownKeys, access, isWanted }, writer);
-        this.remembered.set(signature, found);
+        found ??= await findRows({ shape, parents, selfReferences, access, isWanted }, writer);
+        this.rowsBySignature.set(signature, found);
         stored.push(...found.rows.map((row) => ({ ...row, table })));
         if (found.refusal) unfilled.set(labelOf(table), found.refusal);
       }
-      await closeReady([]);
+      await resolveReadyCycles([]);
       return stored;
     });
   }
 
   async fill(connection: Connection, request: FillRequest): Promise<FillResult> {
-    const givenUp = new Map(
+    const leftEmpty = new Map(
       [...request.present].flatMap(([label, { unreadable }]): [string, string][] =>
         unreadable ? [[label, unreadable]] : [],
       ),
     );
-    for (let mayBeStale = this.remembered.size > 0; ; ) {
-      const reasons = new Map(givenUp);
+    for (let mayBeStale = this.rowsBySignature.size > 0; ; ) {
+      const reasons = new Map(leftEmpty);
       try {
         const rows = await this.store(connection, request, reasons);
         const snapshot = await takeSnapshot(connection, request.model.tables);
-        const lagging = await passCounters(connection, snapshot);
+        const lagging = await advanceCounters(connection, snapshot);
         const empty = [...snapshot].filter(([, found]) => found.rows.length === 0);
         const unfilled = new Map(
           empty.map(([label, found]) => [
@@ -125,11 +125,11 @@ export class TableFiller {
         );
         return { rows, snapshot, unfilled, lagging };
       } catch (error) {
-        if (error instanceof OpenCircle && !givenUp.has(labelOf(error.table)))
-          givenUp.set(labelOf(error.table), error.message);
+        if (error instanceof UnresolvedCycle && !leftEmpty.has(labelOf(error.table)))
+          leftEmpty.set(labelOf(error.table), error.message);
         else if (mayBeStale && isRefusal(error)) {
           // A function that a check calls may have changed, so what the tables took before is found again.
-          this.remembered.clear();
+          this.rowsBySignature.clear();
           mayBeStale = false;
         } else throw error;
       }

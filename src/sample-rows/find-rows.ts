@@ -1,9 +1,9 @@
 // Finds rows that a table takes, by offering them to the engine and changing what it objects to.
 import type { ForeignKey } from '../engines/schema/model.js';
 import { type Literals, NULL, type RowAccess } from '../engines/schema/row-access.js';
-import { fallbacksFor, plansFor, type RowPlan, repeats, wantsNull, wishesFor } from './row-plans.js';
-import { blamedIn, type TableShape } from './table-shape.js';
-import type { RowWriter } from './writer.js';
+import { fallbacksFor, plansFor, preferredValuesFor, type RowPlan, repeatsFirstRow, wantsNull } from './row-plans.js';
+import type { RowWriter } from './row-writer.js';
+import { columnsInRefusal, type TableShape } from './table-shape.js';
 
 export interface SampleRow {
   plan: RowPlan;
@@ -17,7 +17,7 @@ export interface Search {
   shape: TableShape;
   parents: Parents;
   /** The keys that refer to this same table. */
-  ownKeys: ForeignKey[];
+  selfReferences: ForeignKey[];
   access: RowAccess;
   isWanted(plan: RowPlan): boolean;
 }
@@ -27,7 +27,7 @@ interface Choice {
   columns: string[];
   options: Literals[];
   /** How many of the first options are what the row is there for. */
-  wishes: number;
+  preferred: number;
   at: number;
 }
 
@@ -45,28 +45,28 @@ function keyChoice(
   const isNullable = (name: string): boolean => Boolean(shape.fields.find((field) => field.name === name)?.nullable);
   // Each key starts at another parent, so that two keys to one table differ.
   const start = plan.index + shape.foreignKeys.indexOf(key);
-  const turned = rows.map((_, i) => rows[(start + i) % rows.length] as Literals);
+  const rotated = rows.map((_, i) => rows[(start + i) % rows.length] as Literals);
   const empty = columns.some(isNullable)
-    ? [columns.map((name, i) => (isNullable(name) ? NULL : (turned[0]?.[i] ?? '0')))]
+    ? [columns.map((name, i) => (isNullable(name) ? NULL : (rotated[0]?.[i] ?? '0')))]
     : [];
   const same =
-    first && columns.every((name) => repeats(shape, plan, name))
+    first && columns.every((name) => repeatsFirstRow(shape, plan, name))
       ? [columns.map((name) => first.values.get(name) ?? NULL)]
       : [];
   const seeded =
     plan.kind === 'listed'
       ? (shape.seededParents[shape.foreignKeys.indexOf(key)]?.slice(plan.nth, plan.nth + 1) ?? [])
       : [];
-  const wishes = columns.some((name) => wantsNull(shape, plan, name)) ? empty : [...seeded, ...same];
-  return { columns, options: [...wishes, ...turned, ...empty], wishes: wishes.length, at: 0 };
+  const preferred = columns.some((name) => wantsNull(shape, plan, name)) ? empty : [...seeded, ...same];
+  return { columns, options: [...preferred, ...rotated, ...empty], preferred: preferred.length, at: 0 };
 }
 
-/** `passed` gives the place among each column's fallbacks at which the first row has passed. */
+/** `acceptedFallbacks` gives the place among each column's fallbacks at which the first row has passed. */
 function choicesFor(
   search: Search,
   plan: RowPlan,
   first: SampleRow | undefined,
-  passed: ReadonlyMap<string, number>,
+  acceptedFallbacks: ReadonlyMap<string, number>,
 ): Choice[] {
   const { shape, parents, access } = search;
   const keys = [...parents].map(([key, rows]) => keyChoice(search, key, rows, plan, first));
@@ -75,18 +75,23 @@ function choicesFor(
     ...keys,
     ...free.map((field): Choice => {
       const earlier = first?.values.get(field.name);
-      const wishes = wishesFor(shape, field, plan, earlier, access);
+      const preferred = preferredValuesFor(shape, field, plan, earlier, access);
       const fallbacks = fallbacksFor(field, plan, access);
-      const likely = first ? [fallbacks[passed.get(field.name) ?? 0] ?? NULL, earlier ?? NULL] : [];
-      const options = first ? [...new Set([...wishes, ...likely, ...fallbacks])] : fallbacks;
-      return { columns: [field.name], options: options.map((value) => [value]), wishes: new Set(wishes).size, at: 0 };
+      const likely = first ? [fallbacks[acceptedFallbacks.get(field.name) ?? 0] ?? NULL, earlier ?? NULL] : [];
+      const options = first ? [...new Set([...preferred, ...likely, ...fallbacks])] : fallbacks;
+      return {
+        columns: [field.name],
+        options: options.map((value) => [value]),
+        preferred: new Set(preferred).size,
+        at: 0,
+      };
     }),
   ];
 }
 
 /** Keys that share a column must agree in it, so a later one moves on to a parent that does. */
 function valuesOf(
-  { shape, ownKeys }: Search,
+  { shape, selfReferences }: Search,
   plan: RowPlan,
   choices: readonly Choice[],
   earlier: readonly SampleRow[],
@@ -99,13 +104,14 @@ function valuesOf(
     if (!fitting) return undefined;
     for (const [i, name] of columns.entries()) values.set(name, fitting[i] as string);
   }
-  for (const { columns, references } of ownKeys) {
+  for (const { columns, references } of selfReferences) {
     const own = columns.filter((name, i) => name !== references.columns[i]);
     const isNullable = own.every((name) => shape.fields.some((field) => field.name === name && field.nullable));
     const isSibling = (row: SampleRow): boolean =>
       columns.every((name) => own.includes(name) || row.values.get(name) === values.get(name));
-    const parent = (repeats(shape, plan, own[0] ?? '') ? earlier.filter(isSibling)[0] : earlier.findLast(isSibling))
-      ?.values;
+    const parent = (
+      repeatsFirstRow(shape, plan, own[0] ?? '') ? earlier.filter(isSibling)[0] : earlier.findLast(isSibling)
+    )?.values;
     const isRoot = isNullable && (!parent || own.some((name) => values.get(name) === NULL));
     for (const [i, name] of columns.entries())
       if (own.includes(name))
@@ -132,27 +138,27 @@ function seededRandom(): (below: number) => number {
 }
 
 /** Changes the choices that a refusal is about: first away from the row's wishes, and then at random. */
-function vary(
+function changeChoices(
   choices: readonly Choice[],
-  blamed: readonly string[],
+  refusedColumns: readonly string[],
   tries: number,
   random: (below: number) => number,
 ): void {
-  const involved = choices.filter(({ columns }) => blamed.some((name) => columns.includes(name)));
-  const suspects = (involved.length > 0 ? involved : choices).filter(({ options }) => options.length > 1);
-  const wishful = suspects.filter(({ at, wishes }) => at < wishes);
-  if (suspects.length === 1 || wishful.length > 0) {
-    for (const choice of wishful.length > 0 ? wishful.slice(involved.length > 0 ? -1 : 0) : suspects)
+  const involved = choices.filter(({ columns }) => refusedColumns.some((name) => columns.includes(name)));
+  const candidates = (involved.length > 0 ? involved : choices).filter(({ options }) => options.length > 1);
+  const stillPreferred = candidates.filter(({ at, preferred }) => at < preferred);
+  if (candidates.length === 1 || stillPreferred.length > 0) {
+    for (const choice of stillPreferred.length > 0 ? stillPreferred.slice(involved.length > 0 ? -1 : 0) : candidates)
       choice.at = (choice.at + 1) % choice.options.length;
     return;
   }
-  const picked = random(suspects.length || 1);
-  for (const [i, choice] of suspects.entries()) {
+  const picked = random(candidates.length || 1);
+  for (const [i, choice] of candidates.entries()) {
     if (i !== picked && random(involved.length > 0 ? 3 : 2) > 0) continue;
-    const open = choice.options.length - choice.wishes;
+    const open = choice.options.length - choice.preferred;
     const isLast = random(4) === 0;
     // The early options are the likely ones, and the last is NULL where that is allowed.
-    choice.at = choice.wishes + (isLast ? open - 1 : random(Math.min(open, 2 + Math.floor(tries / 4)) || 1));
+    choice.at = choice.preferred + (isLast ? open - 1 : random(Math.min(open, 2 + Math.floor(tries / 4)) || 1));
   }
 }
 
@@ -174,11 +180,11 @@ export async function findRows(search: Search, writer: RowWriter): Promise<{ row
   if (offered.length === plans.length && (wanted.length === 0 || !(await writer.attempt(insertOf(search, wanted)))))
     return { rows: wanted };
   const rows: SampleRow[] = [];
-  const passed = new Map<string, number>();
+  const acceptedFallbacks = new Map<string, number>();
   const random = seededRandom();
   let refusal = 'it needs a row in a table that has none';
   for (const plan of plans.filter(search.isWanted)) {
-    const choices = choicesFor(search, plan, rows[0], passed);
+    const choices = choicesFor(search, plan, rows[0], acceptedFallbacks);
     const tried = new Map<string, string[]>();
     const isFirst = rows.length === 0;
     for (let tries = 0; tries < (isFirst ? FIRST_ROW_TRIES : LATER_ROW_TRIES); tries++) {
@@ -187,14 +193,15 @@ export async function findRows(search: Search, writer: RowWriter): Promise<{ row
       if (values && insert && !tried.has(insert)) {
         const error = await writer.attempt(insert);
         if (!error) {
-          if (isFirst && plan.kind === 'plain') for (const { columns, at } of choices) passed.set(String(columns), at);
+          if (isFirst && plan.kind === 'plain')
+            for (const { columns, at } of choices) acceptedFallbacks.set(String(columns), at);
           rows.push({ plan, values });
           break;
         }
         refusal = error.message.split('\n')[0] ?? '';
-        tried.set(insert, blamedIn(search.shape, error.message, values));
+        tried.set(insert, columnsInRefusal(search.shape, error.message, values));
       }
-      vary(
+      changeChoices(
         choices,
         tried.get(insert ?? '') ?? [...search.parents.keys()].flatMap(({ columns }) => columns),
         tries,

@@ -3,9 +3,9 @@ import { catalogueFor } from '../engines/engines.js';
 import { labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
 import { insertsOf } from '../engines/schema/row-access.js';
 import { changesBetween } from './row-changes.js';
+import { RowWriter } from './row-writer.js';
 import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
 import { parentsFirst } from './table-order.js';
-import { RowWriter } from './writer.js';
 
 const PASSES = 3;
 

@@ -18,9 +18,9 @@ export interface RowChange {
 const LONGEST_SHOWN = 40;
 const FEW_COLUMNS = 4;
 /** Where a number is only a part of a column's values, its sequence is taken to have given this many. */
-const NUMBERS_GIVEN = 7041n;
+const ASSUMED_LAST_NUMBER = 7041n;
 
-function shown(literal: string): string {
+function abbreviated(literal: string): string {
   const characters = [...literal];
   if (characters.length <= LONGEST_SHOWN) return literal;
   return `${characters.slice(0, 24).join('')}…' (${/^(X'|E'\\\\x)/.test(literal) ? `${(characters.length - (literal[0] === 'X' ? 3 : 6)) / 2} bytes` : `${characters.length - 2} characters`})`;
@@ -30,7 +30,7 @@ export function exampleOf(table: Table, values: ReadonlyMap<string, string>, col
   const names = new Set([...(table.primaryKey?.columns ?? []), ...columns]);
   return {
     table: labelOf(table),
-    row: Object.fromEntries([...values].map(([name, literal]) => [name, shown(literal)])),
+    row: Object.fromEntries([...values].map(([name, literal]) => [name, abbreviated(literal)])),
     columns: [...values.keys()].filter((name, i) => names.has(name) || (columns.length === 0 && i < FEW_COLUMNS)),
   };
 }
@@ -42,7 +42,7 @@ function valuesOf({ columns }: Table, row: Literals): Map<string, string> {
 /**
  * A value's literal without what a change of type alters although the value stays: quotes, and zeros after the point.
  */
-function essence(literal: string, { normalType, type }: Column): string {
+function comparableValue(literal: string, { normalType, type }: Column): string {
   const bare = literal.replace(/^'(.*)'$/s, '$1');
   if (literal === 'NULL' || bare === 'NULL') return literal;
   if (/^(real|float)\b/i.test(type) && Number.isFinite(Number(bare))) return String(Math.fround(Number(bare)));
@@ -52,7 +52,7 @@ function essence(literal: string, { normalType, type }: Column): string {
     : bare;
 }
 
-function without(items: readonly string[][], others: readonly string[][]): number[] {
+function indexesMissingFrom(items: readonly string[][], others: readonly string[][]): number[] {
   const counts = new Map<string, number>();
   for (const key of others.map((each) => each.join('\0'))) counts.set(key, (counts.get(key) ?? 0) + 1);
   return items.flatMap((item, i) => {
@@ -74,30 +74,33 @@ export function changesIn(before: TableRows, after: TableRows): RowChange[] {
   const compared = ({ rows }: TableRows, side: 'from' | 'to'): string[][] =>
     rows.map((row) =>
       pairs.map((pair) =>
-        pair.isRetyped ? essence(row[pair[side]] as string, pair.column) : (row[pair[side]] as string),
+        pair.isRetyped ? comparableValue(row[pair[side]] as string, pair.column) : (row[pair[side]] as string),
       ),
     );
   const [old, fresh] = [compared(before, 'from'), compared(after, 'to')];
   // A row with ordinary values makes the clearest example.
-  const oddness = (i: number): number =>
+  const edgeValueCount = (i: number): number =>
     before.rows[i]?.filter((literal) => /^(''|NULL|0|-.*|.{40,})$/s.test(literal)).length ?? 0;
-  const [gone, come] = [without(old, fresh).sort((a, b) => oddness(a) - oddness(b)), without(fresh, old)];
+  const [gone, appeared] = [
+    indexesMissingFrom(old, fresh).sort((a, b) => edgeValueCount(a) - edgeValueCount(b)),
+    indexesMissingFrom(fresh, old),
+  ];
   const rowChange = (side: TableRows, row: number | undefined, message: string): RowChange[] => [
     { table, message, example: exampleOf(side.table, valuesOf(side.table, side.rows[row ?? 0] ?? []), []) },
   ];
   const surplus = fresh.length - old.length;
   const changes = new Map<string, RowChange>();
-  const unmatched = new Set(come);
+  const unmatched = new Set(appeared);
   const weights = pairs.map(({ column }) => (before.table.primaryKey?.columns.includes(column.name) ? 100 : 1));
-  const likeness = (i: number, j: number): number =>
+  const similarity = (i: number, j: number): number =>
     weights.reduce((sum, weight, c) => sum + (old[i]?.[c] === fresh[j]?.[c] ? weight : 0), 0);
   const closest = (i: number): number =>
-    [...unmatched].reduce((best, j) => (likeness(i, j) > likeness(i, best) ? j : best));
+    [...unmatched].reduce((best, j) => (similarity(i, j) > similarity(i, best) ? j : best));
   // The rows that are least like any on the other side are those that have gone or come.
-  const byLikeness = (some: number[], score: (row: number) => number): number[] =>
+  const leastSimilarFirst = (some: number[], score: (row: number) => number): number[] =>
     some.slice(0, 200).sort((a, b) => score(a) - score(b));
   if (surplus < 0) {
-    const [lost] = byLikeness(gone, (i) => (come.length > 0 ? likeness(i, closest(i)) : 0));
+    const [lost] = leastSimilarFirst(gone, (i) => (appeared.length > 0 ? similarity(i, closest(i)) : 0));
     return rowChange(before, lost, `${table} has lost ${-surplus} of ${count(old.length, 'row')}`);
   }
   for (const i of gone.slice(0, 200)) {
@@ -105,7 +108,7 @@ export function changesIn(before: TableRows, after: TableRows): RowChange[] {
     unmatched.delete(j);
     pairs.forEach(({ column: { name }, from, to }, c) => {
       if (old[i]?.[c] === fresh[j]?.[c] || changes.has(name)) return;
-      const [was, is] = [before.rows[i]?.[from], after.rows[j]?.[to]].map((literal) => shown(literal ?? ''));
+      const [was, is] = [before.rows[i]?.[from], after.rows[j]?.[to]].map((literal) => abbreviated(literal ?? ''));
       const example = exampleOf(before.table, valuesOf(before.table, before.rows[i] ?? []), [name]);
       changes.set(name, { table, column: name, message: `${table}.${name} is ${is}, was ${was}`, example });
     });
@@ -125,25 +128,25 @@ export function changesBetween(before: Snapshot, after: Snapshot): RowChange[] {
   });
 }
 
-export interface Lag {
+export interface LaggingCounter {
   counter: Counter;
   highest: bigint;
   change: RowChange;
 }
 
 /** The counters whose next values would run into ids that are stored. */
-export async function laggingCounters(connection: Connection, snapshot: Snapshot): Promise<Lag[]> {
+export async function laggingCounters(connection: Connection, snapshot: Snapshot): Promise<LaggingCounter[]> {
   const { rows: access } = await catalogueFor(connection.dialect.name);
   const counters = await access.counters(
     connection,
     [...snapshot.values()].map(({ table }) => table),
   );
-  return counters.flatMap((counter): Lag[] => {
+  return counters.flatMap((counter): LaggingCounter[] => {
     const { column, next } = counter;
     const { table, rows = [] } = snapshot.get(labelOf(counter.table)) ?? {};
     const at = table?.columns.findIndex(({ name }) => name === column) ?? -1;
     const idOf = (row: Literals): bigint =>
-      counter.isPart ? NUMBERS_GIVEN : BigInt(/^'?(\d+)'?$/.exec(row[at] ?? '')?.[1] ?? next - 1n);
+      counter.isPart ? ASSUMED_LAST_NUMBER : BigInt(/^'?(\d+)'?$/.exec(row[at] ?? '')?.[1] ?? next - 1n);
     const ahead = rows.filter((row) => idOf(row) >= next).sort((a, b) => Number(idOf(a) - idOf(b)));
     const [first, last] = [ahead[0], ahead.at(-1)];
     if (!table || !first || !last) return [];

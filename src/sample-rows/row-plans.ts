@@ -1,6 +1,6 @@
 // Which rows a table is offered, and for each column the values to try, the most wanted first.
 import { NULL, type RowAccess } from '../engines/schema/row-access.js';
-import { type Edge, literalFor, valuesFor, valuesNear } from './sample-values.js';
+import { type EdgeCase, literalFor, valuesFor, valuesNear } from './sample-values.js';
 import type { Field, TableShape } from './table-shape.js';
 
 export interface RowPlan {
@@ -9,8 +9,8 @@ export interface RowPlan {
   kind:
     | 'plain'
     /** It repeats the first row as far as the keys allow. A `cased` one does so in upper case. */
-    | 'twin'
-    | 'cased'
+    | 'duplicate'
+    | 'upper-case'
     /** It has NULL in every column that allows it, or in some of them. */
     | 'nulls'
     | 'some-nulls'
@@ -19,17 +19,17 @@ export interface RowPlan {
     /** It has one of each column's listed values, or refers to a row that a migration has stored. */
     | 'listed'
     /** It has values that the migration looks for. */
-    | 'sought'
-    | Edge;
+    | 'searched'
+    | EdgeCase;
   /** Its number among the rows of its kind. */
   nth: number;
 }
 
-const MOST_TWINS = 3;
+const MOST_DUPLICATES = 3;
 const MOST_LISTED = 100;
-const MOST_SOUGHT = 8;
+const MOST_SEARCHED = 8;
 /** A sought value is in two like rows with every boolean true, and in two with every boolean false. */
-const ROWS_PER_SOUGHT = 4;
+const ROWS_PER_SEARCHED = 4;
 
 function longest(lists: readonly (readonly unknown[])[], limit: number): number {
   return Math.min(limit, Math.max(0, ...lists.map(({ length }) => length)));
@@ -40,8 +40,8 @@ export function plansFor({ fields, uniqueKeys, seededParents }: TableShape): Row
   const counts: [RowPlan['kind'], number][] = [
     ['plain', 2],
     // With each column of a key varied in turn, some two rows agree in all the others.
-    ['twin', Math.max(1, longest(uniqueKeys, MOST_TWINS))],
-    ['cased', 1],
+    ['duplicate', Math.max(1, longest(uniqueKeys, MOST_DUPLICATES))],
+    ['upper-case', 1],
     ['nulls', nullable > 0 ? 2 : 0],
     ['some-nulls', nullable > 1 ? 2 * Math.ceil(Math.log2(nullable)) : 0],
     ['zero', 1],
@@ -51,11 +51,11 @@ export function plansFor({ fields, uniqueKeys, seededParents }: TableShape): Row
     ['mirrored', 1],
     ['listed', longest([...fields.map(({ listed }) => listed), ...seededParents], MOST_LISTED)],
     [
-      'sought',
-      ROWS_PER_SOUGHT *
+      'searched',
+      ROWS_PER_SEARCHED *
         longest(
-          fields.map(({ sought }) => sought),
-          MOST_SOUGHT,
+          fields.map(({ searched }) => searched),
+          MOST_SEARCHED,
         ),
     ],
   ];
@@ -71,8 +71,8 @@ export function wantsNull({ fields }: TableShape, { kind, nth }: RowPlan, column
 }
 
 /** Whether a row must have the first row's value in this column, unless it wants another. */
-export function repeats({ uniqueKeys }: TableShape, { kind, nth }: RowPlan, column: string): boolean {
-  if (!['twin', 'cased', 'nulls', 'sought'].includes(kind)) return false;
+export function repeatsFirstRow({ uniqueKeys }: TableShape, { kind, nth }: RowPlan, column: string): boolean {
+  if (!['duplicate', 'upper-case', 'nulls', 'searched'].includes(kind)) return false;
   const shortest = uniqueKeys.toSorted((a, b) => a.length - b.length);
   const varied = new Set<string | undefined>();
   for (const key of shortest) if (!key.some((each) => varied.has(each))) varied.add(key.at(-1 - (nth % key.length)));
@@ -95,7 +95,7 @@ export function fallbacksFor(field: Field, { index }: RowPlan, access: RowAccess
 }
 
 /** The values for which the row is there. `first` is the first row's value. */
-export function wishesFor(
+export function preferredValuesFor(
   shape: TableShape,
   field: Field,
   plan: RowPlan,
@@ -103,13 +103,13 @@ export function wishesFor(
   access: RowAccess,
 ): string[] {
   const { kind, nth, index } = plan;
-  const { sought, normalType } = field;
-  const wanted = kind === 'sought' ? sought[Math.floor(nth / ROWS_PER_SOUGHT) % sought.length] : undefined;
+  const { searched, normalType } = field;
+  const wanted = kind === 'searched' ? searched[Math.floor(nth / ROWS_PER_SEARCHED) % searched.length] : undefined;
   if (wanted) return [literalFor(field, wanted, access)];
-  if (kind === 'sought' && normalType === 'boolean') return [nth % ROWS_PER_SOUGHT < 2 ? 'TRUE' : 'FALSE'];
+  if (kind === 'searched' && normalType === 'boolean') return [nth % ROWS_PER_SEARCHED < 2 ? 'TRUE' : 'FALSE'];
   if (wantsNull(shape, plan, field.name) && !field.isCounter) return [NULL];
-  if (kind === 'cased' && normalType === 'text' && first?.startsWith("'")) return [first.toUpperCase()];
-  if (first !== undefined && repeats(shape, plan, field.name)) return [first];
+  if (kind === 'upper-case' && normalType === 'text' && first?.startsWith("'")) return [first.toUpperCase()];
+  if (first !== undefined && repeatsFirstRow(shape, plan, field.name)) return [first];
   if (kind === 'listed') return field.listed.slice(nth, nth + 1).map((constant) => literalFor(field, constant, access));
   if (kind === 'mirrored' && !field.isId)
     return [valuesFor({ ...field, position: shape.fields.length - field.position }, index, access).usual];

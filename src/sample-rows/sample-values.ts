@@ -5,10 +5,10 @@ import type { Constant } from './conditions.js';
 import { textLike, textMatching } from './patterns.js';
 
 /** The kinds of value that break migrations. */
-export type Edge = 'zero' | 'odd' | 'padded' | 'large';
+export type EdgeCase = 'zero' | 'odd' | 'padded' | 'large';
 
 /** A column, with any domain resolved to its base. */
-export interface Slot extends Pick<Column, 'name' | 'type' | 'normalType'> {
+export interface ValueSpec extends Pick<Column, 'name' | 'type' | 'normalType'> {
   /** Its place in its table. Two columns get different values, so that a swap shows. */
   position: number;
   /** It holds ids, which leave room for more. */
@@ -20,12 +20,12 @@ export interface Slot extends Pick<Column, 'name' | 'type' | 'normalType'> {
   /** An enum's labels. */
   labels: string[];
   /** The slot of an array's elements. */
-  element?: Slot;
+  element?: ValueSpec;
 }
 
 interface Values {
   usual: string;
-  edges: Partial<Record<Edge, string[]>>;
+  edges: Partial<Record<EdgeCase, string[]>>;
   others: string[];
 }
 
@@ -45,7 +45,7 @@ const LARGE_INTEGERS: [RegExp, number][] = [
   [/^mediumint/, 70_001],
   [/^(bigint|int8)/, 5_000_000_011],
 ];
-const SHAPES: Record<string, string> = {
+const GEOMETRIES: Record<string, string> = {
   point: 'POINT(n 2)',
   linestring: 'LINESTRING(0 0, n 2)',
   polygon: 'POLYGON((0 0, n 0, n 2, 0 0))',
@@ -59,20 +59,20 @@ function letterFor(row: number): string {
   return row.toString(26).replace(/./g, (digit) => String.fromCharCode(97 + Number.parseInt(digit, 26)));
 }
 
-function two(number: number): string {
+function twoDigits(number: number): string {
   return String(number).padStart(2, '0');
 }
 
-function lengthOf({ type, longest }: Slot): number {
+function lengthOf({ type, longest }: ValueSpec): number {
   const [declared] = sizesOf(type);
   return Math.min(longest, declared ?? (type.startsWith('tiny') ? 255 : longest));
 }
 
-function texts(slot: Slot, row: number, { text }: Quoting): Values {
-  const [length, letter] = [lengthOf(slot), letterFor(row)];
+function texts(spec: ValueSpec, row: number, { text }: Quoting): Values {
+  const [length, letter] = [lengthOf(spec), letterFor(row)];
   const fitted = (value: string): string => text([...value].slice(-length).join(''));
   const long = (size: number): string => text(letter.padEnd(Math.min(size, length), 'x').slice(0, length));
-  const word = slot.name.toLowerCase().replace(/[^a-z]/g, '') || 'text';
+  const word = spec.name.toLowerCase().replace(/[^a-z]/g, '') || 'text';
   return {
     usual: fitted(`${word}-${letter}`),
     edges: {
@@ -89,19 +89,19 @@ function texts(slot: Slot, row: number, { text }: Quoting): Values {
       String(10 + row),
       `{"${letter}": 1}`,
       `["${letter}"]`,
-      `2021-03-${two(1 + (row % 28))}`,
-      `2021-03-${two(1 + (row % 28))} 12:00:00`,
-      `+155501001${two(row)}`,
-      uuidFor(slot, row),
+      `2021-03-${twoDigits(1 + (row % 28))}`,
+      `2021-03-${twoDigits(1 + (row % 28))} 12:00:00`,
+      `+155501001${twoDigits(row)}`,
+      uuidFor(spec, row),
     ].map(fitted),
   };
 }
 
-function uuidFor({ position }: Slot, row: number): string {
+function uuidFor({ position }: ValueSpec, row: number): string {
   return `a1b2c3d4-0000-4000-8000-${String(position * 1000 + row).padStart(12, '0')}`;
 }
 
-function integers({ type, position, isId, hasWideIntegers }: Slot, row: number): Values {
+function integers({ type, position, isId, hasWideIntegers }: ValueSpec, row: number): Values {
   const large = LARGE_INTEGERS.find(([pattern]) => pattern.test(hasWideIntegers ? 'bigint' : type))?.[1] ?? 17_000_003;
   // Ids have gaps, and keep clear of the small and round ones that migrations insert.
   const usual =
@@ -122,7 +122,7 @@ function integers({ type, position, isId, hasWideIntegers }: Slot, row: number):
   };
 }
 
-function fractions({ type, position, normalType }: Slot, row: number): Values {
+function fractions({ type, position, normalType }: ValueSpec, row: number): Values {
   const [precision = 16, scale = sizesOf(type).length > 0 ? 0 : 6] =
     normalType === 'float' && sizesOf(type).length < 2 ? [] : sizesOf(type);
   const fraction = scale > 0 ? `.${'1234567891'.repeat(10).slice(0, scale)}` : '';
@@ -135,18 +135,18 @@ function fractions({ type, position, normalType }: Slot, row: number): Values {
       odd: [`-${Math.min(digits, 1)}${fraction}`],
       large: [`${digits > 0 ? '1'.padEnd(digits, '0') : '0'}${fraction}`],
     },
-    others: [`0.${two(row + 1)}`, String(1 + row), '1', '100'],
+    others: [`0.${twoDigits(row + 1)}`, String(1 + row), '1', '100'],
   };
 }
 
-function times({ normalType, type, position }: Slot, row: number, { text }: Quoting): Values {
+function times({ normalType, type, position }: ValueSpec, row: number, { text }: Quoting): Values {
   const [precision = 6] = sizesOf(type);
   const at = (date: string, time: string): string =>
     text(normalType === 'date' ? date : normalType === 'time' ? time : `${date} ${time}`);
   // A later column has a later time, as an end is after its start.
-  const day = `${2021 + Math.floor(position / 12)}-${two(1 + (position % 12))}-${two(1 + (row % 28))}`;
+  const day = `${2021 + Math.floor(position / 12)}-${twoDigits(1 + (position % 12))}-${twoDigits(1 + (row % 28))}`;
   return {
-    usual: at(day, `${two(8 + (position % 12))}:${two(row % 60)}:15`),
+    usual: at(day, `${twoDigits(8 + (position % 12))}:${twoDigits(row % 60)}:15`),
     edges: {
       zero: [at('1971-01-02', '00:00:00')],
       odd: [at('1931-05-06', '01:02:03')],
@@ -159,9 +159,9 @@ function times({ normalType, type, position }: Slot, row: number, { text }: Quot
   };
 }
 
-function byteStrings(slot: Slot, row: number, { bytes }: Quoting): Values {
-  const length = lengthOf(slot);
-  const tail = two(row % 100);
+function byteStrings(spec: ValueSpec, row: number, { bytes }: Quoting): Values {
+  const length = lengthOf(spec);
+  const tail = twoDigits(row % 100);
   const sized = (size: number): string => bytes(tail.padStart(2 * Math.min(size, length), 'fe'));
   return {
     usual: sized(4),
@@ -175,10 +175,13 @@ function oneOf(literals: readonly string[], index: number): Values {
 }
 
 /** The types that only one engine has. */
-function ownTypes(slot: Slot, row: number, { text }: Quoting): string[] {
-  const { type } = slot;
+function engineSpecificValues(spec: ValueSpec, row: number, { text }: Quoting): string[] {
+  const { type } = spec;
   const [n, [size = 1]] = [row + 1, sizesOf(type)];
-  const shape = (SHAPES[/point|linestring|polygon/.exec(type)?.[0] ?? 'point'] as string).replaceAll('n', String(n));
+  const shape = (GEOMETRIES[/point|linestring|polygon/.exec(type)?.[0] ?? 'point'] as string).replaceAll(
+    'n',
+    String(n),
+  );
   const wkt = /multi/.test(type)
     ? `MULTI${shape.replace(/\(.*/, '($&)')}`
     : /collection/.test(type)
@@ -189,7 +192,7 @@ function ownTypes(slot: Slot, row: number, { text }: Quoting): string[] {
     [/^year/, [String(2001 + row)]],
     [/^bit/, [`b'${(row % 2 ** size).toString(2).padStart(size, '0')}'`]],
     [/^(inet|cidr)/, [text(`192.0.2.${n}`), text(`2001:db8::${n}`)]],
-    [/^macaddr/, [text(`08:00:2b:01:02:${two(n)}`)]],
+    [/^macaddr/, [text(`08:00:2b:01:02:${twoDigits(n)}`)]],
     [/^interval/, [text(`${n} days 01:02:03`), text(`${n} years`)]],
     [/multirange$/, [text(`{${range}}`)]],
     [/range$/, [text(range), text('empty')]],
@@ -210,7 +213,7 @@ function ownTypes(slot: Slot, row: number, { text }: Quoting): string[] {
   ];
 }
 
-function arrays({ element }: Slot, row: number, quoting: Quoting): Values {
+function arrays({ element }: ValueSpec, row: number, quoting: Quoting): Values {
   const [own, next] = [row, row + 1].map((each) => element && valuesFor(element, each, quoting));
   const item = (literal = "''"): string =>
     JSON.stringify(
@@ -228,44 +231,44 @@ function arrays({ element }: Slot, row: number, quoting: Quoting): Values {
   };
 }
 
-export function valuesFor(slot: Slot, row: number, quoting: Quoting): Values {
+export function valuesFor(spec: ValueSpec, row: number, quoting: Quoting): Values {
   const { text } = quoting;
-  switch (slot.normalType) {
+  switch (spec.normalType) {
     case 'text':
-      return texts(slot, row, quoting);
+      return texts(spec, row, quoting);
     case 'integer':
-      return integers(slot, row);
+      return integers(spec, row);
     case 'decimal':
     case 'float':
-      return fractions(slot, row);
+      return fractions(spec, row);
     case 'date':
     case 'time':
     case 'datetime':
-      return times(slot, row, quoting);
+      return times(spec, row, quoting);
     case 'bytes':
-      return byteStrings(slot, row, quoting);
+      return byteStrings(spec, row, quoting);
     case 'boolean':
-      return oneOf(['TRUE', 'FALSE'], row + slot.position);
+      return oneOf(['TRUE', 'FALSE'], row + spec.position);
     case 'enum':
       return {
-        ...oneOf(slot.labels.map(text), row),
-        edges: slot.type.startsWith('set(') ? { zero: [text('')], large: [text(String(slot.labels))] } : {},
+        ...oneOf(spec.labels.map(text), row),
+        edges: spec.type.startsWith('set(') ? { zero: [text('')], large: [text(String(spec.labels))] } : {},
       };
     case 'uuid':
-      return oneOf([text(uuidFor(slot, row))], 0);
+      return oneOf([text(uuidFor(spec, row))], 0);
     case 'json':
       return {
-        usual: text(`{"n": ${slot.position * 100 + row}}`),
+        usual: text(`{"n": ${spec.position * 100 + row}}`),
         edges: { zero: [text('{}')], odd: [text('{"name":  "Ž日本", "a": 1}')] },
         others: [`[${row}]`, `"${letterFor(row)}"`, String(row)].map(text),
       };
     case 'array':
-      return arrays(slot, row, quoting);
+      return arrays(spec, row, quoting);
     case 'other': {
-      const [usual = '', ...others] = ownTypes(slot, row, quoting);
+      const [usual = '', ...others] = engineSpecificValues(spec, row, quoting);
       return {
         usual,
-        edges: slot.type.startsWith('inet') ? { large: [text('2001:db8:aaaa:bbbb:cccc:dddd:eeee:ffff')] } : {},
+        edges: spec.type.startsWith('inet') ? { large: [text('2001:db8:aaaa:bbbb:cccc:dddd:eeee:ffff')] } : {},
         others,
       };
     }
@@ -273,14 +276,14 @@ export function valuesFor(slot: Slot, row: number, quoting: Quoting): Values {
 }
 
 /** A constant as a value of this column. */
-export function literalFor({ normalType }: Slot, { kind, text }: Constant, quoting: Quoting): string {
+export function literalFor({ normalType }: ValueSpec, { kind, text }: Constant, quoting: Quoting): string {
   const isNumeric = /^(integer|decimal|float|boolean)$/.test(normalType) && /^-?\d+(\.\d+)?$/.test(text);
   return isNumeric || (kind === 'number' && normalType === 'other') ? text : quoting.text(text);
 }
 
 /** The values that the constants in a column's checks suggest: themselves, their neighbours, lengths and patterns. */
-export function valuesNear(slot: Slot, row: number, constants: readonly Constant[], quoting: Quoting): string[] {
-  const isNumeric = /^(integer|decimal|float)$/.test(slot.normalType);
+export function valuesNear(spec: ValueSpec, row: number, constants: readonly Constant[], quoting: Quoting): string[] {
+  const isNumeric = /^(integer|decimal|float)$/.test(spec.normalType);
   return constants.flatMap((constant): string[] => {
     const { kind, text } = constant;
     const number = /^-?\d+(\.\d+)?$/.test(text) ? Number(text) : undefined;
@@ -290,22 +293,22 @@ export function valuesNear(slot: Slot, row: number, constants: readonly Constant
         : [number + 1 + row, number, number - 1 - row, number * (row + 2), number + 0.5].map(String);
     if (kind === 'number') {
       const lengths = [Number(text), Number(text) + 1].filter((length) => length > 0 && length <= 2000);
-      if (slot.normalType === 'bytes')
-        return lengths.map((length) => quoting.bytes(two(row).padStart(2 * length, 'fe')));
+      if (spec.normalType === 'bytes')
+        return lengths.map((length) => quoting.bytes(twoDigits(row).padStart(2 * length, 'fe')));
       const fillers = [letterFor(row), letterFor(row).toUpperCase(), String(row)];
-      return slot.normalType === 'text'
+      return spec.normalType === 'text'
         ? lengths.flatMap((length) => fillers.map((filler) => quoting.text(filler.padStart(length, filler))))
         : [];
     }
-    if (slot.normalType === 'json') return [quoting.text(JSON.stringify({ [text.replace(/^\$\./, '')]: row }))];
-    const isTime = /^(date|datetime)$/.test(slot.normalType) && /^\d{4}-\d\d-\d\d/.test(text);
+    if (spec.normalType === 'json') return [quoting.text(JSON.stringify({ [text.replace(/^\$\./, '')]: row }))];
+    const isTime = /^(date|datetime)$/.test(spec.normalType) && /^\d{4}-\d\d-\d\d/.test(text);
     const later = isTime
       ? [1 + row, -1 - row].map((days) =>
           new Date(Date.parse(text.slice(0, 10)) + days * 864e5).toISOString().slice(0, 10),
         )
       : [];
     const patterns =
-      slot.normalType === 'text'
+      spec.normalType === 'text'
         ? [
             textLike(text, row),
             textMatching(text, row),

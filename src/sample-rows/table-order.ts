@@ -8,7 +8,7 @@ export function ancestorsOf(table: Table, model: SchemaModel): Table[] {
 }
 
 /** A table with those whose keys hold for it too. */
-export function withPartitioned(table: Table, model: SchemaModel): Table[] {
+export function withPartitionParents(table: Table, model: SchemaModel): Table[] {
   return [table, ...(table.options.partitionOf ? ancestorsOf(table, model) : [])];
 }
 
@@ -20,9 +20,9 @@ export interface TableOrder {
 }
 
 /** The tables that must have rows before a key's rows can be stored. */
-export function parentsThrough({ references }: ForeignKey, model: SchemaModel): Table[] {
+export function referencedTables({ references }: ForeignKey, model: SchemaModel): Table[] {
   return model.tables.filter((table) =>
-    withPartitioned(table, model).some((each) => labelOf(each) === labelOf(references)),
+    withPartitionParents(table, model).some((each) => labelOf(each) === labelOf(references)),
   );
 }
 
@@ -30,29 +30,29 @@ export function parentsFirst(model: SchemaModel): TableOrder {
   const needs = new Map(
     model.tables.map((table) => [
       table,
-      withPartitioned(table, model).flatMap((owner) =>
-        owner.foreignKeys.map((key) => ({ owner, key, parents: parentsThrough(key, model) })),
+      withPartitionParents(table, model).flatMap((owner) =>
+        owner.foreignKeys.map((key) => ({ owner, key, parents: referencedTables(key, model) })),
       ),
     ]),
   );
   const placed = new Set<Table>();
   const circular = new Map<ForeignKey, Table>();
-  const open = (table: Table): { owner: Table; key: ForeignKey; parents: Table[] }[] =>
+  const unmetKeys = (table: Table): { owner: Table; key: ForeignKey; parents: Table[] }[] =>
     needs.get(table)?.filter(({ parents }) => parents.some((parent) => !placed.has(parent))) ?? [];
-  const awaited = (table: Table): Table[] =>
-    open(table).flatMap(({ parents }) => parents.filter((parent) => parent !== table && !placed.has(parent)));
+  const missingParents = (table: Table): Table[] =>
+    unmetKeys(table).flatMap(({ parents }) => parents.filter((parent) => parent !== table && !placed.has(parent)));
   while (placed.size < model.tables.length) {
     // A circle is completed before any other table refers to it, since closing it changes its rows.
-    const urgent = new Set([...placed].flatMap(awaited));
-    for (const table of urgent) for (const parent of awaited(table)) urgent.add(parent);
-    const left = urgent.size > 0 ? [...urgent] : model.tables.filter((table) => !placed.has(table));
-    const ready = left.filter((table) => awaited(table).length === 0);
+    const neededByCycle = new Set([...placed].flatMap(missingParents));
+    for (const table of neededByCycle) for (const parent of missingParents(table)) neededByCycle.add(parent);
+    const left = neededByCycle.size > 0 ? [...neededByCycle] : model.tables.filter((table) => !placed.has(table));
+    const ready = left.filter((table) => missingParents(table).length === 0);
     // Following the keys from any table that waits leads into a circle, which is cut where it closes.
     const path = new Set<Table>();
-    let stuck = ready.length > 0 ? undefined : left[0];
-    for (; stuck && !path.has(stuck); stuck = awaited(stuck)[0]) path.add(stuck);
-    for (const table of stuck ? [stuck] : ready) {
-      for (const { owner, key } of open(table)) circular.set(key, owner);
+    let inCycle = ready.length > 0 ? undefined : left[0];
+    for (; inCycle && !path.has(inCycle); inCycle = missingParents(inCycle)[0]) path.add(inCycle);
+    for (const table of inCycle ? [inCycle] : ready) {
+      for (const { owner, key } of unmetKeys(table)) circular.set(key, owner);
       placed.add(table);
     }
   }

@@ -14,12 +14,12 @@ import type { Dialect } from '../sql/dialect.js';
 import type { LexerRules } from '../sql/lexer.js';
 import { mentionsName, tokensOf } from '../sql/tokens.js';
 import { type Constant, constantsIn, listedFor } from './conditions.js';
-import type { Focus } from './focus.js';
-import type { Slot } from './sample-values.js';
+import type { MigrationHints } from './migration-hints.js';
+import type { ValueSpec } from './sample-values.js';
 import { type Snapshot, tuplesOf } from './snapshot.js';
-import { ancestorsOf, withPartitioned } from './table-order.js';
+import { ancestorsOf, withPartitionParents } from './table-order.js';
 
-export interface Field extends Slot {
+export interface Field extends ValueSpec {
   nullable: boolean;
   /** The engine or a sequence gives it its values. */
   isCounter: boolean;
@@ -27,12 +27,12 @@ export interface Field extends Slot {
   constants: Constant[];
   /** The values that some row should have, such as an enum's labels. */
   listed: Constant[];
-  sought: Constant[];
+  searched: Constant[];
 }
 
 /** A constraint, with the texts by which an engine's refusal may name it. */
-interface Rule {
-  signs: string[];
+interface ConstraintColumns {
+  identifiers: string[];
   columns: string[];
 }
 
@@ -43,7 +43,7 @@ export interface TableShape {
   foreignKeys: ForeignKey[];
   /** For each foreign key, the rows that migrations have stored in its parent. */
   seededParents: Literals[][];
-  rules: Rule[];
+  rules: ConstraintColumns[];
 }
 
 function objectNamed(objects: readonly SchemaObject[], type: string): SchemaObject | undefined {
@@ -51,20 +51,20 @@ function objectNamed(objects: readonly SchemaObject[], type: string): SchemaObje
 }
 
 /** The domains that a type is, from the outermost, and the type under them. */
-function resolved(type: string, model: SchemaModel): { domains: SchemaObject[]; base: string } {
+function resolveDomains(type: string, model: SchemaModel): { domains: SchemaObject[]; base: string } {
   const object = objectNamed(model.domains, type);
   if (!object?.domain) return { domains: [], base: type };
-  const { domains, base } = resolved(object.domain.base.replace(/ COLLATE .*/, ''), model);
+  const { domains, base } = resolveDomains(object.domain.base.replace(/ COLLATE .*/, ''), model);
   return { domains: [object, ...domains], base };
 }
 
-function slotFor(
+function valueSpecFor(
   column: Pick<Column, 'name' | 'type'>,
-  shared: Pick<Slot, 'position' | 'isId' | 'longest' | 'hasWideIntegers'>,
+  shared: Pick<ValueSpec, 'position' | 'isId' | 'longest' | 'hasWideIntegers'>,
   model: SchemaModel,
   rules: LexerRules,
-): Slot {
-  const { base } = resolved(column.type, model);
+): ValueSpec {
+  const { base } = resolveDomains(column.type, model);
   const labels =
     objectNamed(model.enums, base)?.values ??
     (normalTypeOf(base) === 'enum' ? constantsIn({ text: base, rules }).map(({ text }) => text) : undefined);
@@ -75,7 +75,7 @@ function slotFor(
       : normalTypeOf(base);
   const element =
     normalType === 'array'
-      ? slotFor({ ...column, type: base.replace(/(\[\])+$/, '') }, shared, model, rules)
+      ? valueSpecFor({ ...column, type: base.replace(/(\[\])+$/, '') }, shared, model, rules)
       : undefined;
   return { ...shared, name: column.name, type: base.toLowerCase(), normalType, labels: labels ?? [], element };
 }
@@ -83,7 +83,7 @@ function slotFor(
 /** A value for each partition of a table whose partitions are no tables of their own. */
 function withinPartitions(
   { options: { partitioning = '' } }: Table,
-  { name, normalType }: Slot,
+  { name, normalType }: ValueSpec,
   rules: LexerRules,
 ): Constant[] {
   const [by = '', ...rest] = partitioning.split(/\bVALUES\b/);
@@ -108,11 +108,11 @@ export function shapeOf(
   table: Table,
   model: SchemaModel,
   dialect: Dialect,
-  focus: Focus,
+  hints: MigrationHints,
   present: Snapshot,
 ): TableShape {
   const { rules: lexing } = dialect;
-  const keyed = withPartitioned(table, model);
+  const keyed = withPartitionParents(table, model);
   const stored = table.columns.filter(({ generated }) => !generated);
   /** A generated column stands for those that it is computed from. */
   const columnsIn = (sql: string): string[] => {
@@ -131,31 +131,34 @@ export function shapeOf(
     return expression ? { name: `${table.name}.${name}`, expression } : [];
   });
   const checks = [...[table, ...ancestorsOf(table, model)].flatMap((each) => each.checks), ...ofColumns, ...bounds].map(
-    ({ name, expression }) => ({ expression, signs: [name ?? expression], columns: columnsIn(expression) }),
+    ({ name, expression }) => ({ expression, identifiers: [name ?? expression], columns: columnsIn(expression) }),
   );
   const keys = keyed
     .flatMap(({ primaryKey, indexes }) => [
       ...(primaryKey ? [{ ...primaryKey, name: primaryKey.name ?? 'PRIMARY' }] : []),
       ...indexes.filter(({ unique, constraint }) => unique || constraint),
     ])
-    .map(({ name, keys: sql }) => ({ signs: name ? [name] : [], columns: columnsIn(sql) }));
+    .map(({ name, keys: sql }) => ({ identifiers: name ? [name] : [], columns: columnsIn(sql) }));
   const foreignKeys = keyed.flatMap((each) => each.foreignKeys);
-  const rules: Rule[] = [
+  const rules: ConstraintColumns[] = [
     ...checks,
     ...keys,
-    ...foreignKeys.map(({ name, columns }) => ({ signs: name ? [name] : [], columns })),
+    ...foreignKeys.map(({ name, columns }) => ({ identifiers: name ? [name] : [], columns })),
   ];
   const fields = stored.map((column, position): Field => {
     const { name } = column;
     const isCounter =
       column.autoIncrement || (/^\(?nextval\(/.test(column.default ?? '') && column.normalType !== 'text');
     const isId = isCounter || String(keyed.find(({ primaryKey }) => primaryKey)?.primaryKey?.columns) === name;
-    const shared = { position, isId, longest: focus.longest, hasWideIntegers: Boolean(dialect.typesAreAffinities) };
-    const slot = slotFor(column, shared, model, lexing);
-    const domains = resolved(column.type, model).domains;
+    const shared = { position, isId, longest: hints.longest, hasWideIntegers: Boolean(dialect.typesAreAffinities) };
+    const spec = valueSpecFor(column, shared, model, lexing);
+    const domains = resolveDomains(column.type, model).domains;
     const ofDomains = domains.flatMap(({ domain }) => domain?.checks ?? []);
     rules.push(
-      ...domains.map((domain) => ({ signs: [`domain ${labelOf(domain)}`, `domain ${column.type}`], columns: [name] })),
+      ...domains.map((domain) => ({
+        identifiers: [`domain ${labelOf(domain)}`, `domain ${column.type}`],
+        columns: [name],
+      })),
     );
     const conditions = [
       ...checks
@@ -164,18 +167,18 @@ export function shapeOf(
       ...ofDomains.map(({ expression }) => ({ text: expression, subject: 'VALUE' })),
     ];
     const listed = [
-      ...slot.labels.map((text): Constant => ({ kind: 'string', text })),
+      ...spec.labels.map((text): Constant => ({ kind: 'string', text })),
       ...conditions.flatMap(({ text, subject }) => listedFor(tokensOf({ text, rules: lexing }), subject)),
     ];
     return {
-      ...slot,
+      ...spec,
       nullable: column.nullable && domains.every(({ domain }) => domain?.nullable),
       isCounter,
       constants: [...conditions.map(({ text }) => text), isCounter ? '' : (column.default ?? '')].flatMap((text) =>
         constantsIn({ text, rules: lexing }),
       ),
-      listed: [...listed, ...withinPartitions(table, slot, lexing)],
-      sought: isCounter ? [] : focus.soughtIn(name),
+      listed: [...listed, ...withinPartitions(table, spec, lexing)],
+      searched: isCounter ? [] : hints.searchedValuesIn(name),
     };
   });
   return {
@@ -189,14 +192,14 @@ export function shapeOf(
 }
 
 /** The columns that an engine's refusal of a row is about. It is empty where the message does not tell. */
-export function blamedIn(
+export function columnsInRefusal(
   { fields, rules }: TableShape,
   refusal: string,
   values: ReadonlyMap<string, string>,
 ): string[] {
   const [message = ''] = refusal.split(/\n(?=Failing row|Key |Partition key)/);
   const byRule = rules
-    .filter(({ signs }) => signs.some((sign) => mentionsName(message, sign)))
+    .filter(({ identifiers }) => identifiers.some((identifier) => mentionsName(message, identifier)))
     .flatMap(({ columns }) => columns);
   const isQuoted = (name: string): boolean =>
     ['"', "'", '`'].some((mark) => message.includes(mark + name + mark)) ||

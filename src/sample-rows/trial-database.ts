@@ -52,7 +52,7 @@ export class TrialDatabase {
   private applied: Migration[] = [];
   /** The last of `applied` has failed, and may have left anything. */
   private isPartial = false;
-  private last?: DatabaseState;
+  private lastState?: DatabaseState;
 
   private constructor(
     private readonly context: CommandContext,
@@ -106,7 +106,7 @@ export class TrialDatabase {
   }
 
   /** Undoes the last migration by the statements that a diff finds. */
-  private async stepBack(state: DatabaseState): Promise<boolean> {
+  private async undoLastMigration(state: DatabaseState): Promise<boolean> {
     const { replay } = this;
     await replay.forget(this.applied.pop() as Migration);
     this.isPartial = false;
@@ -122,16 +122,16 @@ export class TrialDatabase {
     return isSameSchema(state.whole, (await replay.readParted()).whole);
   }
 
-  private async reachQuickly(state: DatabaseState): Promise<boolean> {
-    const { applied, last } = this;
+  private async resetWithoutRebuild(state: DatabaseState): Promise<boolean> {
+    const { applied, lastState } = this;
     const ahead = applied.length - state.migrations.length;
-    if (!last || state.migrations.slice(0, applied.length).some(({ file }, i) => file !== applied[i]?.file))
+    if (!lastState || state.migrations.slice(0, applied.length).some(({ file }, i) => file !== applied[i]?.file))
       return false;
-    if (ahead === 1) return this.stepBack(state);
+    if (ahead === 1) return this.undoLastMigration(state);
     if (ahead === 0 && !this.isPartial) return true;
-    if (ahead > 0 || applied.length > last.migrations.length + 1) return false;
-    if (applied.length > last.migrations.length && !(await this.stepBack(last))) return false;
-    if (!(await this.restore(last))) return false;
+    if (ahead > 0 || applied.length > lastState.migrations.length + 1) return false;
+    if (applied.length > lastState.migrations.length && !(await this.undoLastMigration(lastState))) return false;
+    if (!(await this.restore(lastState))) return false;
     for (const migration of state.migrations.slice(this.applied.length))
       if (await this.attempt(migration, 'up')) return false;
     return true;
@@ -139,7 +139,7 @@ export class TrialDatabase {
 
   /** Gives the database a state's schema and rows, and no others. */
   async resetTo(state: DatabaseState): Promise<void> {
-    if (!((await this.reachQuickly(state)) && (await this.restore(state)))) await this.rebuild(state);
-    this.last = state;
+    if (!((await this.resetWithoutRebuild(state)) && (await this.restore(state)))) await this.rebuild(state);
+    this.lastState = state;
   }
 }

@@ -7,10 +7,10 @@ import type { Action, Migration } from '../migrations/migration.js';
 import { mentionsName } from '../sql/tokens.js';
 import type { RowExample } from '../text/row-example.js';
 import type { FillRequest, FillResult, TableFiller } from './fill.js';
-import { focusOn, statementsIn } from './focus.js';
+import { hintsFor, statementsIn } from './migration-hints.js';
 import { exampleOf, laggingCounters, type RowChange } from './row-changes.js';
 import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
-import { parentsThrough, withPartitioned } from './table-order.js';
+import { referencedTables, withPartitionParents } from './table-order.js';
 import type { DatabaseState, TrialDatabase } from './trial-database.js';
 
 export interface Failure {
@@ -59,13 +59,13 @@ export class RowTrial {
     return this.first?.unfilled ?? new Map();
   }
 
-  private laterForm(table: Table): Table | undefined {
+  private tableAfterUp(table: Table): Table | undefined {
     return this.after.tables.find((other) => labelOf(other) === labelOf(table));
   }
 
   /** Whether the migration names this table or changes it. */
   private concerns(table: Table): boolean {
-    return mentionsName(this.text, table.name) || JSON.stringify(table) !== JSON.stringify(this.laterForm(table));
+    return mentionsName(this.text, table.name) || JSON.stringify(table) !== JSON.stringify(this.tableAfterUp(table));
   }
 
   private async run(
@@ -79,7 +79,7 @@ export class RowTrial {
     const request = {
       model: stateBefore.whole,
       present: stateBefore.rows,
-      focusOn: (table: Table) => focusOn(table, this.laterForm(table), statements, stateBefore.rows),
+      hintsFor: (table: Table) => hintsFor(table, this.tableAfterUp(table), statements, stateBefore.rows),
       isWanted,
     };
     this.lastFill = await this.filler.fill(connection, request).catch((cause) => {
@@ -109,7 +109,7 @@ export class RowTrial {
         if (this.unfilled.has(label)) return label;
         const rows = this.first?.snapshot.get(label)?.rows ?? [];
         const isTouched = (name: string): boolean =>
-          mentionsName(this.text, name) || !this.laterForm(table)?.columns.some((column) => column.name === name);
+          mentionsName(this.text, name) || !this.tableAfterUp(table)?.columns.some((column) => column.name === name);
         return table.columns
           .filter(({ name, generated }, i) => !generated && isTouched(name) && rows.every((row) => row[i] === NULL))
           .map(({ name }) => `${label}.${name}`);
@@ -117,20 +117,20 @@ export class RowTrial {
   }
 
   /** The tables that a failure names, with those that they need rows in. */
-  private suspects({ error }: Failure): Set<Table> {
+  private involvedTables({ error }: Failure): Set<Table> {
     const { whole } = this.stateBefore;
     const named = (text: string): Table[] =>
-      whole.tables.filter((table) => withPartitioned(table, whole).some(({ name }) => mentionsName(text, name)));
+      whole.tables.filter((table) => withPartitionParents(table, whole).some(({ name }) => mentionsName(text, name)));
     const inMessage = named(reasonOf(error));
-    const suspects = new Set(inMessage.length > 0 ? inMessage : named(this.text));
-    for (const table of suspects)
-      for (const key of withPartitioned(table, whole).flatMap(({ foreignKeys }) => foreignKeys))
-        for (const parent of parentsThrough(key, whole)) suspects.add(parent);
-    return suspects;
+    const involvedTables = new Set(inMessage.length > 0 ? inMessage : named(this.text));
+    for (const table of involvedTables)
+      for (const key of withPartitionParents(table, whole).flatMap(({ foreignKeys }) => foreignKeys))
+        for (const parent of referencedTables(key, whole)) involvedTables.add(parent);
+    return involvedTables;
   }
 
   /** Halves its way to the shortest run of rows on which the migration still fails, and gives the last of them. */
-  private async culprit(
+  private async findFailingRow(
     directions: readonly Failure['direction'][],
     first: Failure,
   ): Promise<[Failure, Row | undefined]> {
@@ -139,8 +139,8 @@ export class RowTrial {
       const ids = new Set(rows.map(({ table, plan }) => idOf(table, plan)));
       return this.run(directions, (table, plan) => ids.has(idOf(table, plan)));
     };
-    const suspects = this.suspects(first);
-    const few = all.filter(({ table }) => suspects.has(table));
+    const involvedTables = this.involvedTables(first);
+    const few = all.filter(({ table }) => involvedTables.has(table));
     const narrowed = few.length < all.length ? await on(few) : first;
     const rows = narrowed ? few : all;
     let [passes, fails, failure] = [0, rows.length, narrowed ?? first];
@@ -178,7 +178,7 @@ export class RowTrial {
     const hasValue = (name: string): boolean =>
       (values.get(name)?.length ?? 0) > 4 && reason.includes(values.get(name)?.slice(1, -1) ?? '');
     const keysOf = (of: Table | undefined): string[] => of?.foreignKeys.flatMap((key) => key.columns) ?? [];
-    const keyed = keysOf(this.laterForm(table)).filter((name) => !keysOf(table).includes(name));
+    const keyed = keysOf(this.tableAfterUp(table)).filter((name) => !keysOf(table).includes(name));
     const inStatement = columns.filter((name) => mentionsName(statement, name));
     return (
       [columns.filter(isQuoted), inStatement.filter(hasValue), inStatement, keyed].find((some) => some.length > 0) ?? []
@@ -201,7 +201,7 @@ export class RowTrial {
       );
       this.first ??= this.lastFill;
       if (!first) return { failures, hasPassed: true };
-      const [failure, row] = await this.culprit(directions, first);
+      const [failure, row] = await this.findFailingRow(directions, first);
       failures.push({ ...failure, example: row && exampleOf(row.table, row.values, this.columnsIn(failure, row)) });
       if (!row || onFailure === 'stop' || failures.length === MOST_FAILURES) return { failures, hasPassed: false };
       this.omitted.push(

@@ -7,12 +7,12 @@ import { lineOf, type Statement } from '../sql/script.js';
 import { shapeOf, tokensOf, unquote } from '../sql/tokens.js';
 
 /** A statement, with the file of the migration that runs it. */
-export interface Sent {
+export interface ExecutedStatement {
   statement: Statement;
   file: string;
 }
 
-const OF_SERVER =
+const SERVER_CHANGE =
   /(?:^|; |BEGIN |THEN |ELSE |LOOP )((?:CREATE|ALTER|DROP)(?: OR REPLACE)? (?:ROLE|USER|GROUP|DATABASE|TABLESPACE|SYSTEM|SUBSCRIPTION)|SET (?:GLOBAL|PERSIST)|COMMENT ON (?:DATABASE|ROLE)|SELECT LO_(?:CREATE?|FROM_BYTEA|IMPORT)|(?:GRANT|REVOKE)(?= [^;]*\bON (?:DATABASE|(?:\S+ \. )?\*)| \S+ (?:TO|FROM) ))\b/;
 const DAY_MS = 86_400_000;
 
@@ -21,21 +21,21 @@ function serverChangeIn({ text, rules }: Pick<Statement, 'text' | 'rules'>, dept
   const tokens = tokensOf({ text, rules });
   const inStrings = depth > 0 ? tokens.filter(({ kind }) => kind === 'string') : [];
   return (
-    OF_SERVER.exec(shapeOf(tokens))?.[1] ??
+    SERVER_CHANGE.exec(shapeOf(tokens))?.[1] ??
     inStrings.map((token) => serverChangeIn({ text: unquote(token), rules }, depth - 1)).find(Boolean)
   );
 }
 
 /** The statements of the SQL migrations' ups, each with its migration's file. */
-export function statementsOf(migrations: readonly Migration[]): Sent[] {
+export function statementsOf(migrations: readonly Migration[]): ExecutedStatement[] {
   return migrations.flatMap(({ up, file }) =>
     (up.kind === 'sql' ? up.statements : []).map((statement) => ({ statement, file })),
   );
 }
 
 /** The statements whose effect lies outside the schema, each with a description that holds none of its values. */
-export function notCarried(sent: readonly Sent[]): { statement: Statement; description: string }[] {
-  return sent.flatMap(({ statement, file }) => {
+export function notCarried(executed: readonly ExecutedStatement[]): { statement: Statement; description: string }[] {
+  return executed.flatMap(({ statement, file }) => {
     const words = statement.verb === 'INSERT' ? undefined : serverChangeIn(statement, statement.verb === 'DO' ? 2 : 0);
     return words
       ? { statement, description: `${words} in ${file}${lineOf(statement) ? `, line ${lineOf(statement)}` : ''}` }
@@ -56,10 +56,10 @@ export function frozenColumns(first: Snapshot, second: Snapshot, user?: string, 
   const frozen = [...first].flatMap(([label, found]) => {
     const { table, rows } = found;
     const differing = changesIn(found, second.get(label) ?? { table, rows: [] }).map(({ column }) => column ?? '*');
-    const timely = table.columns
+    const ofTimeOrUser = table.columns
       .filter((_, i) => rows.some((row) => isAboutNow(row[i] ?? '', now) || row[i] === `'${user}'`))
       .map(({ name }) => name);
-    return [...differing, ...timely].map((column) => `${labelOf(table)}.${column}`);
+    return [...differing, ...ofTimeOrUser].map((column) => `${labelOf(table)}.${column}`);
   });
   return [...new Set(frozen)];
 }

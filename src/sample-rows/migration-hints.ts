@@ -7,11 +7,11 @@ import { mentionsName, type Token, tokensOf, unquote } from '../sql/tokens.js';
 import { type Constant, listedFor } from './conditions.js';
 import type { Snapshot } from './snapshot.js';
 
-export interface Focus {
+export interface MigrationHints {
   /** The most characters for a text. */
   longest: number;
   /** The values that the migration looks for in a column. */
-  soughtIn(column: string): Constant[];
+  searchedValuesIn(column: string): Constant[];
 }
 
 /** More than any column of MySQL's TEXT holds. It is used where a table's types change, since such rows are slow. */
@@ -42,7 +42,7 @@ export function statementsIn(action: Action, rules: LexerRules): Token[][] {
 }
 
 /** The keys that a statement reads from a JSON column, each as a document that has it. */
-function documentsFor(tokens: readonly Token[], column: string): Constant[] {
+function jsonDocumentsFor(tokens: readonly Token[], column: string): Constant[] {
   return tokens.flatMap((token, i) => {
     const before = tokens
       .slice(Math.max(0, i - 4), i)
@@ -57,12 +57,12 @@ function documentsFor(tokens: readonly Token[], column: string): Constant[] {
 }
 
 /** `later` is the table after the up, and `present` has the rows that earlier migrations have stored. */
-export function focusOn(
+export function hintsFor(
   table: Table,
   later: Table | undefined,
   statements: readonly Token[][],
   present: Snapshot,
-): Focus {
+): MigrationHints {
   const isRetyped = table.columns.some(
     ({ name, type }) => later?.columns.find((column) => column.name === name)?.type !== type,
   );
@@ -85,10 +85,10 @@ export function focusOn(
   );
   return {
     longest: isRetyped ? VERY_LONG : LONG,
-    soughtIn(column) {
+    searchedValuesIn(column) {
       const found = [
         ...conditions.flatMap((tokens) => listedFor(tokens, column, 'compared')),
-        ...own.flatMap((tokens) => documentsFor(tokens, column)),
+        ...own.flatMap((tokens) => jsonDocumentsFor(tokens, column)),
       ];
       return [
         ...new Map(found.filter(({ text }) => !stored.has(text)).map((constant) => [constant.text, constant])).values(),

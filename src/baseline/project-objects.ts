@@ -20,7 +20,7 @@ function keysOf(model: SchemaModel): Set<string> {
  * unless `scratchSetup` makes it or `ignore` names it. `ignore` does not hide a trigger, policy or rule from that list
  * if it may be the project's.
  */
-export function ownPart(
+export function projectObjects(
   { whole, defaultSchema }: Live,
   platform: SchemaModel | undefined,
   config: Config,
@@ -28,8 +28,8 @@ export function ownPart(
   const { searchPath } = config.connection;
   const provided = platform ?? emptyModel(whole.engine);
   const isInPlatform = ({ schema }: Named): boolean => provided.schemas.some(({ name }) => name === schema);
-  const near = searchPath ? withinSchemas(whole, searchPath) : whole;
-  const outside = mapMembers(near, (member) => (isInPlatform(member) ? undefined : member));
+  const inSearchPath = searchPath ? withinSchemas(whole, searchPath) : whole;
+  const outside = mapMembers(inSearchPath, (member) => (isInPlatform(member) ? undefined : member));
   const own = { ...outside, fingerprints: outside.fingerprints.filter((each) => !isInPlatform(each)) };
   const { live } = ownPartOf(whole, defaultSchema, { own, whole: provided, platform }, config);
   const model = withoutPublications(live);
@@ -38,7 +38,7 @@ export function ownPart(
   const doubtful: string[] = [];
   for (const { key, kind, object } of creationOrder(whole)) {
     if (known.has(key) || (kind !== 'trigger' && kind !== 'policy' && kind !== 'rule')) continue;
-    if (!isOurs(object) && (kind !== 'policy' || !near.policies.includes(object))) continue;
+    if (!isOurs(object) && (kind !== 'policy' || !inSearchPath.policies.includes(object))) continue;
     const table = labelOf({ schema: object.schema, name: object.table ?? '' });
     const canBuild =
       isOnPlatformTable(object, provided) &&
@@ -47,7 +47,7 @@ export function ownPart(
     else doubtful.push(key);
   }
   const carried = keysOf(model);
-  const unignored = withoutIgnored(near, config.ignore, defaultSchema).own;
+  const unignored = withoutIgnored(inSearchPath, config.ignore, defaultSchema).own;
   const unknown = creationOrder(unignored).filter(({ key }) => !known.has(key) && !carried.has(key));
   // The parts of a platform's table that its stand-in lacks. Columns are not listed, since a stand-in has few.
   const parts = withoutPlatform(unignored, provided).fingerprints.filter(
@@ -63,7 +63,7 @@ export function ownPart(
  * Gives the statements that put the project's tables into the live database's publications. `leftOut` names those that
  * are in a publication which `ignore` names and `scratchSetup` does not make.
  */
-export function ownPublications(
+export function projectPublications(
   { live, provided }: Record<'live' | 'provided', Publication[]>,
   model: SchemaModel,
   isIgnored: (named: Named) => boolean,
@@ -74,15 +74,15 @@ export function ownPublications(
   for (const publication of live) {
     const { name } = publication;
     const entries = publication.entries.filter(({ table }) => !table || tables.has(labelOf(table)));
-    const tracer = provided.find((each) => each.name === name);
+    const standIn = provided.find((each) => each.name === name);
     const labels = (some: Publication['entries']): string[] =>
       some.map(({ table }) => `${table ? labelOf(table) : 'a schema'} in the publication ${name}`);
-    if (!tracer && isIgnored({ name })) {
+    if (!standIn && isIgnored({ name })) {
       leftOut.push(...labels(entries));
       continue;
     }
     const kept = publication.entries.filter(
-      (entry) => entries.includes(entry) || tracer?.entries.some(({ add }) => add === entry.add),
+      (entry) => entries.includes(entry) || standIn?.entries.some(({ add }) => add === entry.add),
     );
     leftOut.push(...labels(publication.entries.filter((entry) => !kept.includes(entry))));
     wanted.push({ ...publication, entries: kept });

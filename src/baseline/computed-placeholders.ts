@@ -3,7 +3,7 @@
 import type { Migration } from '../migrations/migration.js';
 import { lineOf, type Statement } from '../sql/script.js';
 import { mentionsName, type Token, tokensOf } from '../sql/tokens.js';
-import { notCarried, statementsOf } from './frozen.js';
+import { notCarried, statementsOf } from './frozen-values.js';
 import type { Tracers } from './placeholder-tracers.js';
 
 export interface ComputedUse {
@@ -17,7 +17,7 @@ export interface ComputedUse {
 const EVALUATING = /^(INSERT|REPLACE|UPDATE|DELETE|MERGE|WITH|SELECT|SET|DO|CALL|BEGIN|IF|EXECUTE|PREPARE)$/;
 
 /** Whether a token is a name, a whole item of VALUES, or all that SET assigns. */
-function standsAlone(tokens: readonly Token[], at: number): boolean {
+function isUsedVerbatim(tokens: readonly Token[], at: number): boolean {
   const key = (i: number): string => tokens[i]?.key ?? '';
   if (tokens[at]?.kind === 'word' || tokens[at]?.kind === 'name') return true;
   if (key(at - 1) === '=') return /^(SET|,)$/.test(key(at - 3)) && /^(,|WHERE|)$/.test(key(at + 1));
@@ -37,7 +37,7 @@ export function computedUses(migrations: readonly Migration[], { chosen }: Trace
       chosen
         .filter(({ value, isTraceable }) => isTraceable && statement.text.includes(value) && !outside.has(statement))
         .filter(({ value }) =>
-          tokensOf(statement).some(({ text }, i, tokens) => text.includes(value) && !standsAlone(tokens, i)),
+          tokensOf(statement).some(({ text }, i, tokens) => text.includes(value) && !isUsedVerbatim(tokens, i)),
         )
         .map(({ name }) => ({ name, file, statement, isEvaluated: EVALUATING.test(statement.verb) })),
     ),

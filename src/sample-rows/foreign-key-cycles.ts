@@ -3,11 +3,11 @@ import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
 import { type Literals, NULL } from '../engines/schema/row-access.js';
+import type { RowWriter } from './row-writer.js';
 import { type Snapshot, takeSnapshot, tuplesOf } from './snapshot.js';
-import type { RowWriter } from './writer.js';
 
 /** This table has to stay empty. */
-export class OpenCircle extends Error {
+export class UnresolvedCycle extends Error {
   constructor(readonly table: Table) {
     super('its foreign keys form a circle that could not be closed');
   }
@@ -42,7 +42,7 @@ async function orphansOf(
   return { parents, orphans: [...orphans.values()] };
 }
 
-export async function closeCircles(
+export async function resolveCycles(
   connection: Connection,
   writer: RowWriter,
   model: SchemaModel,
@@ -58,16 +58,16 @@ export async function closeCircles(
       key.columns.map((name, i) => `${clauses.name(name)} = ${values[i]}`).join(separator);
     for (const [n, orphan] of orphans.entries()) {
       const fitting = parents.filter((parent) => parent.every((value, i) => !shared[i] || value === orphan[i]));
-      const turned = fitting.map((_, i) => fitting[(n + i) % fitting.length] as Literals);
-      let isClosed = false;
+      const rotated = fitting.map((_, i) => fitting[(n + i) % fitting.length] as Literals);
+      let isUpdated = false;
       for (const option of [
-        ...turned,
+        ...rotated,
         ...(shared.includes(false) ? [orphan.map((value, i) => (shared[i] ? value : NULL))] : []),
       ])
-        isClosed ||= !(await writer.attempt(
+        isUpdated ||= !(await writer.attempt(
           `UPDATE ${clauses.qualified(table)} SET ${pairs(option, ', ')} WHERE ${pairs(orphan, ' AND ')}`,
         ));
-      if (!isClosed) throw new OpenCircle(table);
+      if (!isUpdated) throw new UnresolvedCycle(table);
     }
     // The engine may have its keys switched off, so it does not say whether other rows referred to the old values.
     for (const child of orphans.length > 0 ? model.tables : [])
@@ -76,7 +76,7 @@ export async function closeCircles(
           labelOf(other.references) === labelOf(table) &&
           other.references.columns.some((name) => key.columns.includes(name));
         if (isAffected && (await orphansOf(connection, model, child, other)).orphans.length > 0)
-          throw new OpenCircle(child);
+          throw new UnresolvedCycle(child);
       }
   }
 }
