@@ -14,19 +14,19 @@ import { fillPlaceholders } from '../migrations/placeholders.js';
 import type { Dialect } from '../sql/dialect.js';
 import type { Script } from '../sql/script.js';
 
-/** A baseline that is yet to be written. */
+/** The name and header of a baseline file that has not been written yet. */
 export interface BaselineFile {
   id: string;
   file: string;
   path: string;
   covers: Covered[];
-  /** The files that it makes needless, from the migrations folder. */
+  /** The files that the baseline replaces, as paths relative to the migrations folder. */
   replaces: string[];
-  /** Gives the file's text. `notes` are comments for its readers. */
+  /** Returns the file's text. Each of the `notes` becomes a comment below the header. */
   textOf(sql: string, notes: readonly string[]): string;
 }
 
-/** What a migration stands for, itself last. */
+/** Returns the migrations that a file covers if it is itself a baseline, followed by the file's own entry. */
 function coveredWith(folder: Folder, file: MigrationFile): Covered[] {
   const { id, baseline, version } = file;
   const isFlyways = version?.prefix === 'B';
@@ -40,7 +40,10 @@ function coveredWith(folder: Folder, file: MigrationFile): Covered[] {
   return [...earlier, { id, isBaseline: baseline !== undefined || isFlyways }];
 }
 
-/** `files` are the first of those that a new database would run. `scripts` are files in other languages. */
+/**
+ * Plans a baseline that covers `files`, which are the leading migrations of those that a new database would run. It
+ * also covers `scripts`, which are migrations in languages that Milepost cannot run.
+ */
 export function planFile(
   folder: Folder,
   files: readonly MigrationFile[],
@@ -53,7 +56,7 @@ export function planFile(
   ];
   const last = files.findLast(({ version }) => version);
   const precedent = precedents(folder).findLast(({ id }) => files.some((file) => file.id === id));
-  // It takes the version of the last migration that it covers, so that it sorts before all later ones.
+  // The baseline takes the version of the last migration that it covers, so that it sorts before all later migrations.
   const ofScripts = scripts
     .map((id) => ({ id, version: parseVersion(id) }))
     .filter(({ version }) => version)
@@ -97,12 +100,15 @@ export function filesForNewDatabase(folder: Folder): MigrationFile[] {
   return migrationsFor(folder, new Set());
 }
 
-/** The SQL as a later commit will read it from the file. */
+/** Fills in the placeholders of a baseline's SQL, as `commit` will when it loads the file. */
 export function asLoaded({ id, file }: BaselineFile, sql: string, { placeholders }: Config, dialect: Dialect): Script {
   return fillPlaceholders({ text: sql, file }, placeholders, isFlywayName(id), dialect);
 }
 
-/** A kill leaves the whole file or none. The folder's scan passes over a name that starts with a dot. */
+/**
+ * Writes to a temporary name and then renames, so that a killed process leaves no half-written baseline. The temporary
+ * name starts with a dot, because such files are not read as migrations.
+ */
 export function writeBaseline(folder: Folder, { file, path }: BaselineFile, text: string): void {
   try {
     const unfinished = join(folder.path, `.${file}`);

@@ -1,4 +1,4 @@
-// Starts a history from a database that something else has built.
+// The `baseline` command, which starts a history for a database that was built without Milepost.
 import { MilepostError } from '../errors.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
 import type { CommandContext } from '../run/commands/command-context.js';
@@ -22,7 +22,7 @@ import { filesForNewDatabase, planFile, writeBaseline } from './baseline-file.js
 import { liveSql } from './live-script.js';
 
 export interface BaselineOptions {
-  /** The tables whose rows belong to the baseline. */
+  /** The tables whose rows are copied into the baseline. */
   rows?: string[];
   dryRun?: boolean;
 }
@@ -34,15 +34,20 @@ export interface BaselineResult {
   /** Whether this run wrote the file, and whether it recorded it as committed. In a dry run: whether it would. */
   written: boolean;
   recorded: boolean;
-  /** The ids of the migrations that it stands for. */
+  /** The ids of the migrations that the baseline covers. */
   covers: string[];
-  /** How the database differs from a baseline that was there already. It is then not recorded. */
+  /**
+   * How the database differs from an existing baseline file. If there are differences, the baseline is not recorded.
+   */
   differences: Difference[];
   /** In a dry run, the text of the file that would be written. */
   sql?: string;
 }
 
-/** An older file that has not run here would never run anywhere. Without a history of ours, that cannot be known. */
+/**
+ * Refuses to cover a pending migration, because it would then never run on this database. If the history records no
+ * applied migration, nothing shows what has run, so pending files are accepted.
+ */
 function assertAllCommitted({ entries, records }: Inventory, isCovered: (id: string) => boolean): void {
   const partial = entries.find(({ state }) => state === 'partial');
   if (partial) throw partialMigrationError(partial);
@@ -69,7 +74,7 @@ async function writeFromDatabase(
       const { folder } = inventory.source;
       assertAllCommitted(inventory, () => true);
       const file = planFile(folder, filesForNewDatabase(folder), folder.otherScripts, config);
-      // What our history lists without a file is in the database too.
+      // A migration whose file is missing has still changed the database, so the baseline covers it too.
       const gone = inventory.entries.filter(({ state }) => state === 'missing');
       file.covers.push(...gone.map(({ id }) => ({ id, isBaseline: false })));
       const { sql, notes } = await withScratchServer(context, (server) =>
@@ -154,7 +159,10 @@ function recordAsCommitted(context: CommandContext): Promise<void> {
   );
 }
 
-/** Writes the live schema as a baseline, or compares it with the folder's, and records that without running it. */
+/**
+ * Writes the live schema as a baseline, or compares it with the baseline that the folder already has. The baseline is
+ * then recorded as committed without being run.
+ */
 export async function baseline(context: CommandContext, options: BaselineOptions = {}): Promise<BaselineResult> {
   if (
     options.rows !== undefined &&
@@ -162,7 +170,7 @@ export async function baseline(context: CommandContext, options: BaselineOptions
   )
     throw usage('`rows` must be a list of tables.');
   if (!options.dryRun) announceTarget(context);
-  // The warnings about the folder come with the next look at it, unless the baseline has made them needless.
+  // Warnings about the folder are suppressed here, because writing or comparing the baseline reads the folder again.
   const quiet = { ...context, emit: () => {} };
   const [baselineFile] = new MigrationSource(quiet, 'empty').folder.ownBaselines;
   const result = await (baselineFile

@@ -1,5 +1,5 @@
-// Two replays show that a baseline is right for two values of a placeholder. That holds for all values only where a
-// value is stored as it is, so the other uses are looked for.
+// A squash checks its baseline with two values of each placeholder. That proves it for all values only if the value is
+// stored unchanged, so this file finds the statements that compute something from a placeholder.
 import type { Migration } from '../migrations/migration.js';
 import { lineOf, type Statement } from '../sql/script.js';
 import { mentionsName, type Token, tokensOf } from '../sql/tokens.js';
@@ -10,13 +10,16 @@ export interface ComputedUse {
   name: string;
   file: string;
   statement: Statement;
-  /** It is worked out when the migration runs. Otherwise it is part of a definition. */
+  /** Whether the expression is evaluated when the migration runs, as opposed to being stored in a definition. */
   isEvaluated: boolean;
 }
 
 const EVALUATING = /^(INSERT|REPLACE|UPDATE|DELETE|MERGE|WITH|SELECT|SET|DO|CALL|BEGIN|IF|EXECUTE|PREPARE)$/;
 
-/** Whether a token is a name, a whole item of VALUES, or all that SET assigns. */
+/**
+ * Whether a token's value is used unchanged: as a name, as a whole item of VALUES, or as the whole value that SET
+ * assigns.
+ */
 function isUsedVerbatim(tokens: readonly Token[], at: number): boolean {
   const key = (i: number): string => tokens[i]?.key ?? '';
   if (tokens[at]?.kind === 'word' || tokens[at]?.kind === 'name') return true;
@@ -29,7 +32,7 @@ function isUsedVerbatim(tokens: readonly Token[], at: number): boolean {
   return open.length === 1 && /^(VALUES?|,)$/.test(key((open[0] as number) - 1));
 }
 
-/** `migrations` have been loaded with the tracers. */
+/** Finds the statements that compute with a placeholder. `migrations` must have been loaded with the tracer values. */
 export function computedUses(migrations: readonly Migration[], { chosen }: Tracers): ComputedUse[] {
   const outside = new Set(notCarried(statementsOf(migrations)).map(({ statement }) => statement));
   return migrations.flatMap(({ up, file }) =>
@@ -45,8 +48,9 @@ export function computedUses(migrations: readonly Migration[], { chosen }: Trace
 }
 
 /**
- * Whether the proof says nothing about a use. Frozen columns are not compared, and a use that leaves no trace in the
- * baseline has decided something.
+ * Whether comparing the replays cannot vouch for this use. That is so if it may write to a frozen column, since those
+ * are not compared. It is also so if it was evaluated and the placeholder is absent from the baseline, since the value
+ * may then have decided a condition.
  */
 export function isUnproven({ name, statement, isEvaluated }: ComputedUse, sql: string, frozen: string[]): boolean {
   const mayReachAny = /^(DO|CALL|SET)\b|\b(FUNCTION|PROCEDURE|TRIGGER)\b/i.test(statement.text);

@@ -1,5 +1,6 @@
-// Default privileges give rights to each object that a baseline creates. The statements that take them away again are
-// found by running the baseline on a scratch database that has those defaults.
+// Default privileges grant rights on each object that a baseline creates, including rights that the original object did
+// not have. This file finds the statements that revoke them, by running the baseline on a scratch database that has
+// those default privileges.
 import { catalogueFor } from '../engines/engines.js';
 import { grantChanges, grantLabel } from '../engines/schema/attributes.js';
 import { creationOrder } from '../engines/schema/creation-order.js';
@@ -10,20 +11,26 @@ import type { BaselineFile } from './baseline-file.js';
 import { blockOf } from './dump.js';
 import { runBaseline } from './proof.js';
 
-/** One round corrects the grants, and one their order. After each, a table's columns may need their grants back. */
+/**
+ * One round corrects the grants, and another corrects their order. Revoking on a table also revokes on its columns, so
+ * each of the two may need a further round that restores the column grants.
+ */
 const ROUNDS = 4;
 
 export function defaultsIn({ grants = [] }: SchemaModel): Grant[] {
   return grants.filter(({ defaults }) => defaults);
 }
 
-/** One that the server refuses names a role or a schema that is not there yet, so it cannot have come first. */
+/**
+ * Sets default privileges on the scratch database. A refused statement is skipped: it names a role or schema that does
+ * not exist yet, so that default cannot have been set before the migrations.
+ */
 export async function setDefaults({ run }: Replay, statements: readonly string[]): Promise<void> {
   for (const statement of statements)
     await run.connection.administer(statement).catch((error) => (isRefusal(error) ? undefined : Promise.reject(error)));
 }
 
-/** The grants of the schema itself, and those of the members that have one of these keys. */
+/** Returns the grants on the schema itself and on those of its objects whose key is in `keys`. */
 function grantsByLabel(model: SchemaModel, keys: ReadonlySet<string>): Map<string, Grant> {
   const members = creationOrder(model).flatMap(({ key, object }) => (keys.has(key) ? object : []));
   return new Map([...members, model].flatMap(({ grants = [] }) => grants.map((grant) => [grantLabel(grant), grant])));
@@ -40,7 +47,8 @@ function corrections(found: SchemaModel, wanted: SchemaModel, plain: SchemaModel
     const lists = sides.map((side) => side.get(label)?.privileges ?? grant.usual);
     const agreed = [...new Set(lists.flat())].filter((each) => lists.filter((list) => list.includes(each)).length > 1);
     const [held = [], , withoutDefaults = []] = lists;
-    // Versions of the server have different privileges, so ALL is revoked wherever the rest may be granted outright.
+    // The set of privileges differs between server versions, so REVOKE ALL is used whenever the privileges to keep can
+    // safely be granted again.
     const revokesAll =
       held.some((each) => !agreed.includes(each)) && agreed.every((each) => withoutDefaults.includes(each));
     return revokesAll
@@ -65,7 +73,7 @@ function reorderings(found: SchemaModel, wanted: SchemaModel, plain: SchemaModel
     const places = grants.map((grant) => present.indexOf(grantLabel(grant)));
     const first = places.findIndex((place, i) => place < (places[i - 1] ?? 0));
     const late = first < 0 ? [] : grants.slice(first);
-    // What only a default privilege gives must not be granted outright.
+    // Reordering is skipped if it would explicitly grant a right that comes only from a default privilege.
     if (late.some((grant) => String(withoutDefaults.get(grantLabel(grant))?.privileges) !== String(grant.privileges)))
       return [];
     return late.flatMap((grant) => [
@@ -83,7 +91,7 @@ export interface WantedRights {
   plain: SchemaModel;
 }
 
-/** Runs a baseline's SQL, and gives it with the grants and revokes that it has turned out to need. */
+/** Runs a baseline's SQL, and returns it followed by the GRANT and REVOKE statements that give the wanted rights. */
 export async function withCorrectedRights(
   replay: Replay,
   file: BaselineFile,

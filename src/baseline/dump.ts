@@ -1,4 +1,4 @@
-// A database as a script: its schema, its rows and its counters.
+// Writes a database's schema, rows and counters as an SQL script.
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import type { Ddl } from '../engines/schema/catalogue.js';
@@ -14,9 +14,9 @@ export interface DatabaseContents {
   rows: Snapshot;
   /** The statements that set its counters, and whatever else is neither schema nor rows. */
   state: string[];
-  /** The statements that come after all others. */
+  /** The statements that go at the end of the script. */
   last?: string[];
-  /** The schema's statements as they were typed, where the engine keeps them. */
+  /** The original CREATE statements, on an engine that stores their text. */
   typed?: Record<'tables' | 'others', string[]>;
 }
 
@@ -27,7 +27,7 @@ export function cannotReproduce(reasons: readonly string[], cause?: unknown): Mi
   });
 }
 
-/** Reads rows as a script must hold them, with any key that the engine keeps beside their columns. */
+/** Reads the rows to dump, including a hidden key such as SQLite's rowid. Throws if a table cannot be read. */
 export async function readRows(connection: Connection, tables: readonly Table[]): Promise<Snapshot> {
   const { rows: access } = await catalogueFor(connection.dialect.name);
   const snapshot = await takeSnapshot(
@@ -41,7 +41,10 @@ export async function readRows(connection: Connection, tables: readonly Table[])
   return snapshot;
 }
 
-/** Gives a schema as close to the way that the engine holds it as can be. A model has its indexes in order of name. */
+/**
+ * Returns the schema in the form closest to how the engine stores it. That is the original statements if the engine
+ * keeps them. Otherwise the indexes and checks, which the model sorts by name, are put in the engine's order.
+ */
 export async function asStored(
   connection: Connection,
   model: SchemaModel,
@@ -60,7 +63,7 @@ export async function asStored(
   return { model: { ...model, tables } };
 }
 
-/** The statements as one paragraph of a script, or no paragraph if there are none. */
+/** Joins statements into one block of a script. Returns an empty list if there are no statements. */
 export function blockOf(statements: readonly string[], ddl: Ddl): string[] {
   return statements.length > 0 ? [`${statements.map(ddl.terminated).join('\n')}\n`] : [];
 }
@@ -71,7 +74,8 @@ export async function scriptOf(
 ): Promise<string> {
   const { ddl, rows: access } = await catalogueFor(model.engine);
   const inserts = [...rows.values()].flatMap(({ table, rows: all }) => {
-    // A hidden key that only counts the rows comes back by itself.
+    // A hidden key with the values 1, 2, 3 and so on is left out, because inserting the rows in order assigns the same
+    // values.
     const isCounted =
       access.withHiddenKey &&
       !model.tables.some((each) => labelOf(each) === labelOf(table) && each.columns.length === table.columns.length) &&

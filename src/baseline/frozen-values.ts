@@ -1,4 +1,5 @@
-// What a squash cannot keep as it is: values that a replay computes, and what belongs to the server.
+// Finds what a squash cannot keep faithfully. A value that the migrations compute, such as now(), is frozen: the
+// baseline holds the result of one replay. A change to the server, such as CREATE ROLE, is left out.
 import { labelOf } from '../engines/schema/model.js';
 import type { Migration } from '../migrations/migration.js';
 import { changesIn } from '../sample-rows/row-changes.js';
@@ -16,7 +17,10 @@ const SERVER_CHANGE =
   /(?:^|; |BEGIN |THEN |ELSE |LOOP )((?:CREATE|ALTER|DROP)(?: OR REPLACE)? (?:ROLE|USER|GROUP|DATABASE|TABLESPACE|SYSTEM|SUBSCRIPTION)|SET (?:GLOBAL|PERSIST)|COMMENT ON (?:DATABASE|ROLE)|SELECT LO_(?:CREATE?|FROM_BYTEA|IMPORT)|(?:GRANT|REVOKE)(?= [^;]*\bON (?:DATABASE|(?:\S+ \. )?\*)| \S+ (?:TO|FROM) ))\b/;
 const DAY_MS = 86_400_000;
 
-/** The words with which a statement changes the server or the database itself, also inside a block's strings. */
+/**
+ * Returns the keywords, such as CREATE ROLE, with which a statement changes the server or the database as a whole.
+ * String literals are searched `depth` levels deep, because a DO block and its EXECUTE keep their SQL in strings.
+ */
 function serverChangeIn({ text, rules }: Pick<Statement, 'text' | 'rules'>, depth: number): string | undefined {
   const tokens = tokensOf({ text, rules });
   const inStrings = depth > 0 ? tokens.filter(({ kind }) => kind === 'string') : [];
@@ -33,7 +37,10 @@ export function statementsOf(migrations: readonly Migration[]): ExecutedStatemen
   );
 }
 
-/** The statements whose effect lies outside the schema, each with a description that holds none of its values. */
+/**
+ * Returns the statements whose effect lies outside the schema. Their descriptions hold only keywords and a location,
+ * because the statement may contain a password.
+ */
 export function notCarried(executed: readonly ExecutedStatement[]): { statement: Statement; description: string }[] {
   return executed.flatMap(({ statement, file }) => {
     const words = statement.verb === 'INSERT' ? undefined : serverChangeIn(statement, statement.verb === 'DO' ? 2 : 0);
@@ -43,7 +50,10 @@ export function notCarried(executed: readonly ExecutedStatement[]): { statement:
   });
 }
 
-/** Two quick replays may fall into one second or one day, so a value that is about the present time counts too. */
+/**
+ * Whether a literal is a date or Unix time within about a day of now. Comparing two replays can miss such a value,
+ * because both may run in the same second or on the same day.
+ */
 function isAboutNow(literal: string, now: number): boolean {
   const date = /^'(\d{4}-\d\d-\d\d)/.exec(literal)?.[1];
   const digits = /^'?(\d{10})(\d{3}|\d{6})?(\.\d+)?'?$/.exec(literal)?.[1];
@@ -51,7 +61,10 @@ function isAboutNow(literal: string, now: number): boolean {
   return digits !== undefined && Math.abs(Number(digits) * 1000 - now) < DAY_MS;
 }
 
-/** The columns, each as `table.column`, whose values another replay would not give again. */
+/**
+ * Returns the columns, each as `table.column`, whose values would differ in a replay at another time or by another
+ * user.
+ */
 export function frozenColumns(first: Snapshot, second: Snapshot, user?: string, now = Date.now()): string[] {
   const frozen = [...first].flatMap(([label, found]) => {
     const { table, rows } = found;
@@ -64,7 +77,7 @@ export function frozenColumns(first: Snapshot, second: Snapshot, user?: string, 
   return [...new Set(frozen)];
 }
 
-/** A literal without the dates and times in it, which differ between two replays without being random. */
+/** Removes dates and times from a literal, because they differ between two replays without being random. */
 function withoutTimes(literal: string, now: number): string {
   return literal
     .replace(/\d{4}-\d\d-\d\d|\d\d:\d\d:\d\d(\.\d+)?/g, '')

@@ -1,4 +1,4 @@
-// The SQL of a baseline that is taken from a live database, with its proof.
+// Writes the SQL of a baseline from a live database, and checks on a scratch database that it reproduces the original.
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import { grantLabel } from '../engines/schema/attributes.js';
@@ -33,15 +33,15 @@ interface LiveBaselineJob {
   connection: Connection;
 }
 
-/** A baseline that is yet to be proven. */
+/** A baseline that has not yet been checked on a scratch database. */
 interface Draft {
   sql: string;
   model: SchemaModel;
   platform?: SchemaModel;
   rows: Snapshot;
-  /** What is left out as not the project's. */
+  /** The objects that are left out because they seem to belong to the platform. */
   leftOut: string[];
-  /** Some publication has tables that the baseline leaves out. */
+  /** Whether some publication includes tables that the baseline leaves out. */
   hasPartOfPublication: boolean;
 }
 
@@ -98,8 +98,8 @@ async function draftOf(
 }
 
 /**
- * Gives the SQL with the revokes that it needs where default privileges apply. A new database may have some that the
- * live one has lost, so each role that has any is taken to have all.
+ * Returns the SQL with the REVOKE statements that it needs under default privileges. A new database may have default
+ * privileges that were since removed from the live one, so a role that has any is assumed to have all.
  */
 async function withExactRights(
   { context, server, file }: LiveBaselineJob,
@@ -122,7 +122,10 @@ async function withExactRights(
   return withCorrectedRights(replay, file, draft.sql, { read, wanted, plain: wanted });
 }
 
-/** Names the rights that a baseline without `rights` leaves out. An object that lacks a default privilege has some too. */
+/**
+ * Returns warnings about the grants and owners that a baseline leaves out when `rights` is off, and about the objects
+ * on which default privileges would restore a revoked right.
+ */
 async function rightsNotes(withRights: SchemaModel, { model, platform }: Draft): Promise<string[]> {
   const { ddl } = await catalogueFor(model.engine);
   const keys = new Set(creationOrder(model).map(({ key }) => key));
@@ -153,7 +156,10 @@ function noteOn(names: readonly string[], sentence: (list: string) => string): s
   return names.length > 0 ? [sentence(names.join(', '))] : [];
 }
 
-/** Proves the SQL on a scratch database, and gives what differs there outside the schema model. */
+/**
+ * Runs the SQL on a scratch database, and throws if its schema or rows differ from the live ones. Returns the
+ * differences that lie outside the schema model, which only cause a warning.
+ */
 async function prove(
   { context, server, file, connection }: LiveBaselineJob,
   live: Live,
@@ -171,7 +177,7 @@ async function prove(
       !(kind === 'publication' && draft.hasPartOfPublication) && !draft.leftOut.includes(`${kind} ${object}`),
   );
   if (differences.length > 0) throw cannotReproduce(differences.map(({ message }) => message));
-  // Another version of the server has other versions of the extensions too.
+  // A server of another version also has other versions of the extensions, so only the tables are compared there.
   const keys = creationOrder(draft.model).flatMap(({ kind, key }) =>
     kind === 'table' || server.isSameVersion ? key : [],
   );

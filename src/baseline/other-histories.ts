@@ -13,8 +13,9 @@ const TOOL_COLUMNS = new Set(
 );
 
 /**
- * Names the tables of `all` that the `live` schema lacks, in the schemas of the `own` part. Gives a warning for those
- * that have a column which no tool's history has, and emits a notice for the others.
+ * Reports the tables in the project's schemas that were left out because they are named like another tool's history. A
+ * table with a column that no such history has may be the application's, so a warning is returned for it. The others
+ * only get a notice.
  */
 export function otherHistoryNotes(
   { all, live, own }: { all: SchemaModel; live: Live; own: SchemaModel },

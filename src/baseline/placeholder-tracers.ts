@@ -11,13 +11,19 @@ export interface Tracers {
   firstFile: string;
   chosen: { name: string; value: string; isTraceable: boolean }[];
   values: Map<string, string | undefined>;
-  /** Puts the placeholders in place of their tracers. */
+  /** Replaces each tracer with its placeholder. */
   restore(sql: string): string;
-  /** Puts the placeholders in place of their values in a name. A value that `sql` spells out may be there by chance. */
+  /**
+   * Replaces the real values in a name with their placeholders, so that messages do not reveal them. A value that also
+   * appears in `sql` is kept, because the name may contain it by coincidence.
+   */
   mask(name: string, sql: string): string;
 }
 
-/** A boolean has no value that could be told from others. Its opposite at least shows whether it has any effect. */
+/**
+ * Chooses a tracer of the same type as the value. A boolean cannot be recognised in the result, so it is inverted,
+ * which at least shows whether it has any effect.
+ */
 function tracerFor(value: string, n: number): { value: string; isTraceable: boolean } {
   if (/^(true|false)$/i.test(value)) return { value: String(/^false$/i.test(value)), isTraceable: false };
   return {

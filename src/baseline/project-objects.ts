@@ -1,4 +1,4 @@
-// Tells what in a live database is the project's own from what is its platform's.
+// Separates the project's objects in a live database from those that its hosting platform provides.
 import type { Config } from '../config/settings.js';
 import type { Publication } from '../engines/schema/beyond-model.js';
 import { creationOrder } from '../engines/schema/creation-order.js';
@@ -15,10 +15,10 @@ function keysOf(model: SchemaModel): Set<string> {
 }
 
 /**
- * Gives the part of a live schema that is the project's own. On a table that `scratchSetup` makes, that is each policy,
- * and each trigger or rule that uses something of the project's. `leftOut` names what is taken for the platform's,
- * unless `scratchSetup` makes it or `ignore` names it. `ignore` does not hide a trigger, policy or rule from that list
- * if it may be the project's.
+ * Returns the part of a live schema that belongs to the project. On a table that `scratchSetup` creates, this includes
+ * every policy, and every trigger or rule that uses one of the project's objects. `leftOut` names the objects that are
+ * assumed to belong to the platform, except those that `scratchSetup` creates or `ignore` names. A trigger, policy or
+ * rule that may belong to the project is listed even if `ignore` names it.
  */
 export function projectObjects(
   { whole, defaultSchema }: Live,
@@ -49,7 +49,8 @@ export function projectObjects(
   const carried = keysOf(model);
   const unignored = withoutIgnored(inSearchPath, config.ignore, defaultSchema).own;
   const unknown = creationOrder(unignored).filter(({ key }) => !known.has(key) && !carried.has(key));
-  // The parts of a platform's table that its stand-in lacks. Columns are not listed, since a stand-in has few.
+  // These are the parts of a platform's table that its stand-in from `scratchSetup` lacks. Missing columns are not
+  // reported, because a stand-in usually declares only a few.
   const parts = withoutPlatform(unignored, provided).fingerprints.filter(
     ({ kind, whenExtra }) => whenExtra === 'ignore' && kind !== 'column',
   );

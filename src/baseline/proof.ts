@@ -43,7 +43,7 @@ export async function factsIn(
   return (await (await catalogueFor(connection.dialect.name)).beyondModel?.facts(connection, natures)) ?? [];
 }
 
-/** The subjects of the facts that differ, or that only one side has. */
+/** Returns the subject of each fact that differs between the two lists, or that only one of them has. */
 export function differingFacts(wanted: readonly Fact[], found: readonly Fact[], only?: Fact['nature']): string[] {
   const [a, b] = [wanted, found].map((facts) => new Map(facts.map(({ subject, value }) => [subject, value])));
   const differing = [...wanted, ...found].filter(
@@ -52,7 +52,7 @@ export function differingFacts(wanted: readonly Fact[], found: readonly Fact[], 
   return [...new Set(differing.map(({ subject }) => subject))];
 }
 
-/** The warning about what a baseline does not keep as it is, if there is anything. */
+/** Returns one warning that lists what the baseline does not keep, or none if the list is empty. */
 export function notKeptNotes(subjects: readonly string[]): string[] {
   return subjects.length > 0 ? [`The baseline does not keep ${[...new Set(subjects)].join('; ')}.`] : [];
 }

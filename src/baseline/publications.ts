@@ -7,7 +7,10 @@ export async function publicationsIn(connection: Connection): Promise<Publicatio
   return (await (await catalogueFor(connection.dialect.name)).beyondModel?.publications(connection)) ?? [];
 }
 
-/** A baseline builds publications with statements of their own, so they are no reason to refuse a model. */
+/**
+ * Removes the publications from a model. A baseline creates them with separate statements, so they must not count as
+ * objects that it cannot reproduce.
+ */
 export function withoutPublications(model: SchemaModel): SchemaModel {
   return { ...model, fingerprints: model.fingerprints.filter(({ kind }) => kind !== 'publication') };
 }

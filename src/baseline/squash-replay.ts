@@ -1,4 +1,4 @@
-// What the migrations of a squash build on a scratch database, and what its baseline builds there.
+// Replays the migrations of a squash on a scratch database, and compares the result with what the baseline builds.
 import { catalogueFor } from '../engines/engines.js';
 import type { Fact, Publication } from '../engines/schema/beyond-model.js';
 import { type Grant, labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
@@ -34,7 +34,7 @@ export interface SquashJob {
 
 export interface ReplayResult extends DatabaseContents {
   migrations: Migration[];
-  /** The statements that the migrations have run, without the INSERTs of code. */
+  /** The statements that the migrations have run, except for the INSERTs of code migrations. */
   executed: ExecutedStatement[];
   whole: SchemaModel;
   /** What `scratchSetup` has made. */
@@ -46,11 +46,14 @@ export interface ReplayResult extends DatabaseContents {
   publications: Publication[];
   facts: Fact[];
   rules: LexerRules;
-  /** Who has run the migrations, if any of them asks. */
+  /** The database user of the replay. It is set only if a migration reads it, for example with CURRENT_USER. */
   user?: string;
 }
 
-/** No other tool has run on a scratch database, so a table with the name of a tool's history is a migration's own. */
+/**
+ * Reads the whole schema. No other tool has run on a scratch database, so a table that is named like another tool's
+ * history was created by a migration and is kept.
+ */
 export function readWhole({ run: { connection, config } }: Replay): Promise<SchemaModel> {
   return readModel(connection, config.migrationsTable, {
     rights: config.rights ? 'all' : 'readable',
@@ -59,14 +62,20 @@ export function readWhole({ run: { connection, config } }: Replay): Promise<Sche
   });
 }
 
-/** All that the migrations have made, even what `ignore` names: a new database must get that too. */
+/**
+ * Returns everything that the migrations have created. That includes what `ignore` names, since a new database needs it
+ * too.
+ */
 function ownPartOf(whole: SchemaModel, platform: SchemaModel | undefined): SchemaModel {
   return withoutPublications(
     platform ? withAdditions(withoutPlatform(whole, platform), whole, whole, platform) : whole,
   );
 }
 
-/** `defaults` are statements that set default privileges before the migrations run. */
+/**
+ * Runs the migrations on a new scratch database and reads the result. The `defaults` statements run first, to set
+ * default privileges.
+ */
 export function replayMigrations(
   { context, server, files, copiedPublications = [] }: SquashJob,
   defaults: readonly string[] = [],
@@ -127,7 +136,10 @@ export function replayMigrations(
   });
 }
 
-/** A baseline's grants need the migrations' roles, which a scratch server of its own has lost with their replay. */
+/**
+ * Creates the roles that the migrations create, because the baseline's grants need them. A temporary scratch server
+ * does not keep them from the earlier replay.
+ */
 export async function createRoles(replay: Replay, { executed }: ReplayResult): Promise<void> {
   for (const { statement, description } of notCarried(executed))
     if (/^CREATE (ROLE|USER|GROUP)/.test(description))
@@ -135,8 +147,9 @@ export async function createRoles(replay: Replay, { executed }: ReplayResult): P
 }
 
 /**
- * Gives how a database that has run the SQL differs from the replay. The columns in `varyingColumns` may differ. `notKept`
- * names what differs outside the schema model, which is no reason to refuse the baseline.
+ * Runs the baseline's SQL on a scratch database, and returns how the result differs from the replay of the migrations.
+ * Values in `varyingColumns` are not compared. `notKept` lists the differences outside the schema model, which only
+ * cause a warning.
  */
 export function differencesOf(
   { context, server, file }: SquashJob,

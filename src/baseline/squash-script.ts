@@ -1,4 +1,4 @@
-// The SQL of a squash, which must also be right where a platform's default privileges apply.
+// Writes the SQL of a squash so that it also gives the right grants on a database with default privileges.
 import { catalogueFor } from '../engines/engines.js';
 import { grantLabel } from '../engines/schema/attributes.js';
 import type { Publication } from '../engines/schema/beyond-model.js';
@@ -17,13 +17,16 @@ import { differingFacts, factsIn } from './proof.js';
 import { publicationsIn } from './publications.js';
 import { createRoles, type ReplayResult, readWhole, replayMigrations, type SquashJob } from './squash-replay.js';
 
-/** What the target has that a scratch database does not get. */
+/** The default privileges and publications of the target database, which a new scratch database does not have. */
 export interface TargetExtras {
   defaults: Grant[];
   publications: Publication[];
 }
 
-/** A target that does not answer has none. Choosing the scratch server has already given a notice about that. */
+/**
+ * Reads the target's default privileges and publications. An unreachable target is treated as having none, without a
+ * message, because choosing the scratch server has already reported it.
+ */
 export async function readTargetExtras(context: CommandContext): Promise<TargetExtras> {
   const none = { defaults: [], publications: [] };
   const { connection: target, migrationsTable } = context.config;
@@ -34,7 +37,10 @@ export async function readTargetExtras(context: CommandContext): Promise<TargetE
   })).catch((error: MilepostError) => (error.code === 'CONNECTION_FAILED' ? none : Promise.reject(error)));
 }
 
-/** Replays the migrations. If they fail for lack of one of the target's publications, they get it and are replayed again. */
+/**
+ * Replays the migrations. If the error names one of the target's publications, the replay is repeated with a copy of
+ * that publication.
+ */
 export async function replayWithPublications(
   job: SquashJob,
   extras: TargetExtras,
@@ -53,7 +59,10 @@ export async function replayWithPublications(
   throw built;
 }
 
-/** Names the tables that a publication has on the target and not after the replay, as where a migration asks first. */
+/**
+ * Lists the project's tables that are in a publication of the target which the replay lacks. That happens when a
+ * migration adds a table only if the publication exists.
+ */
 export function missingFromPublications({ publications }: TargetExtras, built: ReplayResult): string[] {
   const own = new Set(built.model.tables.map(labelOf));
   return publications
@@ -65,7 +74,10 @@ export function missingFromPublications({ publications }: TargetExtras, built: R
     );
 }
 
-/** Names the roles that have default privileges on the target, and are not on the scratch server before the replay. */
+/**
+ * Describes the revokes that could not be checked, because the role's default privileges on the target could not be set
+ * on the scratch database.
+ */
 function untestedRevokes({ defaults }: TargetExtras, plain: ReplayResult, withDefaults: ReplayResult): string[] {
   const tried = [...withDefaults.firstDefaults, ...defaultsIn(plain.whole)].map(grantLabel);
   return defaults
@@ -82,8 +94,8 @@ function untestedRevokes({ defaults }: TargetExtras, plain: ReplayResult, withDe
 }
 
 /**
- * Gives the baseline's SQL. Where default privileges may apply, the migrations are replayed under them too, and the SQL
- * revokes what they have revoked. `notKept` names what still differs under those.
+ * Returns the baseline's SQL. If default privileges may apply, the migrations are replayed with them too, so that the
+ * SQL revokes the same rights as the migrations do. `notKept` lists the rights that still differ.
  */
 export async function squashedSql(
   job: SquashJob,

@@ -1,4 +1,4 @@
-// Folds the first migrations of a folder into one baseline.
+// The `squash` command, which replaces the first migrations of a folder with one baseline.
 import { MilepostError } from '../errors.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { findEntry, joinEntries } from '../run/plan/entries.js';
@@ -26,9 +26,11 @@ export interface SquashResult {
   dryRun: boolean;
   id: string | null;
   file: string | null;
-  /** The ids of the migrations that it stands for. */
+  /** The ids of the migrations that the baseline covers. */
   covers: string[];
-  /** The files that may be deleted once every database has committed them, from the migrations folder. */
+  /**
+   * The files that may be deleted once every database has committed them, as paths relative to the migrations folder.
+   */
   removable: string[];
   /** The code migrations, and the columns whose values were computed once, such as by now(). */
   frozen: string[];
@@ -53,7 +55,10 @@ interface Proven extends Frozen {
   notKept: string[];
 }
 
-/** A second replay shows what is computed anew each time: in rows, or in definitions that code or a block builds. */
+/**
+ * Replays the migrations a second time to find the values that differ on each run. They can be in rows, or in
+ * definitions that a code migration or a block generates.
+ */
 async function frozenIn(job: SquashJob, built: ReplayResult): Promise<Frozen> {
   const hasRows = [...built.rows.values()].some(({ rows }) => rows.length > 0);
   const buildsSql = built.migrations.some(
@@ -101,7 +106,7 @@ async function provenSql(asked: SquashJob, tracers: Tracers | undefined): Promis
     if (proof.differences.length > 0) throw cannotReproduce(proof.differences);
     return { built, frozen, random, sql, computed: [], notKept: [...proof.notKept, ...notKept, ...missed] };
   }
-  // The engine's words may hold a value, so they are not passed on.
+  // The engine's error message may contain a placeholder's value, which can be a secret, so it is replaced.
   const refuse = (error: MilepostError): never => {
     throw ['MIGRATION_FAILED', 'MIGRATION_INVALID', 'NOT_EXPRESSIBLE'].includes(error.code)
       ? placeholderError(tracers)

@@ -18,7 +18,7 @@ import { lookalikes, markedRenames } from './marked-renames.js';
 import { neededFromRepeatables } from './repeatables-first.js';
 import { assertTextSurvives, parseSchemaFile, readSchemaScript } from './schema-file.js';
 
-/** Without a difference there is no file, and these are null. */
+/** If the migrations already build the schema file, no file is written, and `id`, `file` and `path` are null. */
 export type DiffResult = { [K in keyof GenerateResult]: string | null } & {
   /** What the up loses, or may lose. */
   dataLoss: string[];
@@ -29,7 +29,10 @@ export type DiffResult = { [K in keyof GenerateResult]: string | null } & {
 const NO_FILE = { id: null, file: null, path: null, dataLoss: [] };
 const WORDING = { expected: 'in the schema file it is', extra: 'is not in the schema file' };
 
-/** Writes the migration from what the folder's migrations build to the schema file, once it is proven both ways. */
+/**
+ * Writes a migration that changes the schema which the existing migrations build into the one in the schema file. Its
+ * up and its down are checked on a scratch database first.
+ */
 export async function generateDiff(
   context: CommandContext,
   name: string,
@@ -42,7 +45,7 @@ export async function generateDiff(
     const message = `The project ${config.project} has its own migrations, but shares ${written.file} with the others. Give it its own schemaFile.`;
     emit({ type: 'warning', message });
   }
-  // Like `generate` itself, it may write the folder's first file.
+  // The folder may be missing or empty, since this can be the project's first migration.
   const source = new MigrationSource(context, 'empty');
   const [versioned, { repeatables }] = [migrationsFor(source.folder, new Set()), source.folder];
 
@@ -69,7 +72,8 @@ export async function generateDiff(
       const differences = differencesFrom(wanted, await replay.read(), WORDING);
       if (!write) return { differences };
       const current = await replay.read('with-rights');
-      // Marks can swap two like columns, which no comparison shows.
+      // Rename marks are read even if nothing differs, because a comparison cannot show that they swap two columns of
+      // the same definition.
       const renames = markedRenames(marks, current, wanted);
       if (differences.length === 0) return { differences };
       const up = await derive(replay, wanted, renames, 'up', config.rights ? 'as-in-target' : 'kept');

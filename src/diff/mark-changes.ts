@@ -1,4 +1,5 @@
-// Tries a derived migration on sample rows, and adds to its marks what happens to them.
+// Runs a generated migration on sample rows, and adds a note to each statement that fails on them or changes their
+// data.
 
 import { labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
 import type { SchemaChange } from '../engines/schema/transition.js';
@@ -23,7 +24,7 @@ interface Derivation {
   changes: Record<'up' | 'down', SchemaChange[]>;
 }
 
-/** Compares each table with its later form, under the names that it has then. */
+/** Compares each table's rows before and after the up, following the tables and columns that it renames. */
 function changesAcrossRenames(before: Snapshot, after: Snapshot, renames: readonly Rename[]): RowChange[] {
   return [...before.values()].flatMap(({ table: old, ...rest }) => {
     const own = (of: Pick<Table, 'schema' | 'name'>): Rename[] =>
@@ -40,7 +41,7 @@ function changesAcrossRenames(before: Snapshot, after: Snapshot, renames: readon
   });
 }
 
-/** The statement that a remark on this table and column belongs above. */
+/** Chooses the statement above which a note about this table and column is written. */
 function statementToMark(changes: SchemaChange[], table = '', column = ''): SchemaChange {
   const about = changes.filter(({ sql }) => mentionsName(sql, table.replace(/.*\./, '')));
   return (about.findLast(({ sql }) => column !== '' && mentionsName(sql, column)) ??
@@ -74,7 +75,7 @@ function markChange(changes: SchemaChange[], { table, column, message, example }
   else place.loses = [...(place.loses ?? []), `what ${subject} holds. On sample rows, ${seen}`];
 }
 
-/** It only adds marks: rows that come through unchanged do not prove that all rows would. */
+/** Adds notes to `changes` and never removes one, because unchanged sample rows do not prove that all rows are safe. */
 export function markOnRows(
   context: CommandContext,
   server: ScratchServer,

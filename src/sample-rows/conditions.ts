@@ -1,4 +1,4 @@
-// Reads from a check, or from a migration's WHERE, the values that it compares a column with.
+// Finds the constants with which a CHECK constraint or a migration's WHERE clause compares a column.
 import type { SqlText, Token } from '../sql/tokens.js';
 import { tokensOf, unquote } from '../sql/tokens.js';
 import { textLike } from './patterns.js';
@@ -29,8 +29,8 @@ export function constantsIn(sql: SqlText): Constant[] {
 }
 
 /**
- * The constants that a column is said to equal, by =, IN or CASE. With `compared` they also include those that it must
- * not equal, and a text for each pattern of LIKE.
+ * Returns the constants that the tokens test a column against with =, IN or CASE. With `compared`, it also returns
+ * those of other comparisons such as <> and <, and a matching text for each LIKE pattern.
  */
 export function listedFor(
   tokens: readonly Token[],

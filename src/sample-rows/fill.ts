@@ -12,9 +12,9 @@ import { parentsFirst, referencedTables, withPartitionParents } from './table-or
 import { shapeOf } from './table-shape.js';
 
 export interface FillResult {
-  /** The sample rows, in the order that they were stored. */
+  /** The sample rows, in the order in which they were stored. */
   rows: (SampleRow & { table: Table })[];
-  /** All rows of the database, those of the migrations and of triggers too. */
+  /** All rows of the database, including those that migrations and triggers have stored. */
   snapshot: Snapshot;
   /** The tables that have no row, each with the reason. */
   unfilled: Map<string, string>;
@@ -32,7 +32,10 @@ export interface FillRequest {
 
 type Found = Awaited<ReturnType<typeof findRows>>;
 
-/** Moves each counter past the stored ids, as real inserts would have. Gives the columns for which that is refused. */
+/**
+ * Moves each id counter past the stored ids, as real inserts would have. Returns the columns for which the engine
+ * refuses that.
+ */
 async function advanceCounters(connection: Connection, snapshot: Snapshot): Promise<string[]> {
   const lagging = (await laggingCounters(connection, snapshot)).sort((a, b) => Number(a.highest - b.highest));
   const refused: string[] = [];
@@ -44,7 +47,10 @@ async function advanceCounters(connection: Connection, snapshot: Snapshot): Prom
   return refused;
 }
 
-/** Fills scratch databases with sample rows. It remembers what each form of a table has taken. */
+/**
+ * Fills scratch databases with sample rows. Searching for rows that a table accepts is slow, so the rows are reused for
+ * as long as the table's definition and the rows that it refers to stay the same.
+ */
 export class TableFiller {
   private readonly rowsBySignature = new Map<string, Found>();
 
@@ -128,7 +134,8 @@ export class TableFiller {
         if (error instanceof UnresolvedCycle && !leftEmpty.has(labelOf(error.table)))
           leftEmpty.set(labelOf(error.table), error.message);
         else if (mayBeStale && isRefusal(error)) {
-          // A function that a check calls may have changed, so what the tables took before is found again.
+          // Cached rows can be refused after a migration changes a function that a CHECK calls, so they are searched
+          // for again.
           this.rowsBySignature.clear();
           mayBeStale = false;
         } else throw error;

@@ -1,4 +1,4 @@
-// Finds rows that a table takes, by offering them to the engine and changing what it objects to.
+// Finds rows that a table accepts, by inserting candidates and changing the values that the engine refuses.
 import type { ForeignKey } from '../engines/schema/model.js';
 import { type Literals, NULL, type RowAccess } from '../engines/schema/row-access.js';
 import { fallbacksFor, plansFor, preferredValuesFor, type RowPlan, repeatsFirstRow, wantsNull } from './row-plans.js';
@@ -10,13 +10,16 @@ export interface SampleRow {
   values: Map<string, string>;
 }
 
-/** For each foreign key, the values that it may have. A key that is absent gets any, for now. */
+/**
+ * The values that each foreign key can refer to. A key in a cycle is not listed: its columns get arbitrary values,
+ * which are corrected once the referenced table has rows.
+ */
 export type Parents = Map<ForeignKey, Literals[]>;
 
 export interface Search {
   shape: TableShape;
   parents: Parents;
-  /** The keys that refer to this same table. */
+  /** The foreign keys that refer to the table that they belong to. */
   selfReferences: ForeignKey[];
   access: RowAccess;
   isWanted(plan: RowPlan): boolean;
@@ -26,8 +29,9 @@ export interface Search {
 interface Choice {
   columns: string[];
   options: Literals[];
-  /** How many of the first options are what the row is there for. */
+  /** How many of the first `options` are the values that the row's plan asks for. The rest are fallbacks. */
   preferred: number;
+  /** The index of the option that is being tried. */
   at: number;
 }
 
@@ -43,7 +47,7 @@ function keyChoice(
 ): Choice {
   const { columns } = key;
   const isNullable = (name: string): boolean => Boolean(shape.fields.find((field) => field.name === name)?.nullable);
-  // Each key starts at another parent, so that two keys to one table differ.
+  // Each foreign key starts at a different parent row, so that two keys to the same table get different values.
   const start = plan.index + shape.foreignKeys.indexOf(key);
   const rotated = rows.map((_, i) => rows[(start + i) % rows.length] as Literals);
   const empty = columns.some(isNullable)
@@ -61,7 +65,7 @@ function keyChoice(
   return { columns, options: [...preferred, ...rotated, ...empty], preferred: preferred.length, at: 0 };
 }
 
-/** `acceptedFallbacks` gives the place among each column's fallbacks at which the first row has passed. */
+/** `acceptedFallbacks` holds, for each column, the index of the fallback that the engine accepted in the first row. */
 function choicesFor(
   search: Search,
   plan: RowPlan,
@@ -89,7 +93,10 @@ function choicesFor(
   ];
 }
 
-/** Keys that share a column must agree in it, so a later one moves on to a parent that does. */
+/**
+ * Builds a row from the current choices. Foreign keys that share a column must agree on its value, so a later key skips
+ * to a parent row that agrees. Returns undefined if there is no such row.
+ */
 function valuesOf(
   { shape, selfReferences }: Search,
   plan: RowPlan,
@@ -128,7 +135,7 @@ export function insertOf({ shape, access }: Pick<Search, 'shape' | 'access'>, ro
   );
 }
 
-/** The same numbers on every run. */
+/** A random number generator with a fixed seed, so that every run finds the same sample rows. */
 function seededRandom(): (below: number) => number {
   let state = 20_260_301;
   return (below) => {
@@ -137,7 +144,10 @@ function seededRandom(): (below: number) => number {
   };
 }
 
-/** Changes the choices that a refusal is about: first away from the row's wishes, and then at random. */
+/**
+ * Changes the choices for the columns that the engine refused. Preferred values are given up first, and after that the
+ * options are picked at random.
+ */
 function changeChoices(
   choices: readonly Choice[],
   refusedColumns: readonly string[],
@@ -157,12 +167,13 @@ function changeChoices(
     if (i !== picked && random(involved.length > 0 ? 3 : 2) > 0) continue;
     const open = choice.options.length - choice.preferred;
     const isLast = random(4) === 0;
-    // The early options are the likely ones, and the last is NULL where that is allowed.
+    // Early options are the most likely to be accepted, so they are favoured. So is the last, which is NULL if the
+    // column allows it.
     choice.at = choice.preferred + (isLast ? open - 1 : random(Math.min(open, 2 + Math.floor(tries / 4)) || 1));
   }
 }
 
-/** Stores the rows that it finds, and gives them, or the engine's last objection. */
+/** Inserts the planned rows that the table accepts, and returns them. `refusal` says why a row was last refused. */
 export async function findRows(search: Search, writer: RowWriter): Promise<{ rows: SampleRow[]; refusal?: string }> {
   const plans = plansFor(search.shape);
   const offered: SampleRow[] = [];
@@ -176,7 +187,7 @@ export async function findRows(search: Search, writer: RowWriter): Promise<{ row
     if (values) offered.push({ plan, values });
   }
   const wanted = offered.filter(({ plan }) => search.isWanted(plan));
-  // Most tables take all their rows as they are first offered.
+  // Most tables accept all their rows unchanged, so a single INSERT of all of them is tried first.
   if (offered.length === plans.length && (wanted.length === 0 || !(await writer.attempt(insertOf(search, wanted)))))
     return { rows: wanted };
   const rows: SampleRow[] = [];

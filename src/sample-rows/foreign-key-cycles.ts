@@ -1,4 +1,5 @@
-// Where foreign keys form a circle, one table is filled before its parents, and is pointed at them afterwards.
+// When foreign keys form a cycle, one table has to be filled before the tables that it refers to. Its rows are updated
+// afterwards, so that they refer to rows that exist.
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
@@ -6,14 +7,14 @@ import { type Literals, NULL } from '../engines/schema/row-access.js';
 import type { RowWriter } from './row-writer.js';
 import { type Snapshot, takeSnapshot, tuplesOf } from './snapshot.js';
 
-/** This table has to stay empty. */
+/** Thrown when a table's rows cannot be made to satisfy a cycle of foreign keys. The table is then left empty. */
 export class UnresolvedCycle extends Error {
   constructor(readonly table: Table) {
     super('its foreign keys form a circle that could not be closed');
   }
 }
 
-/** Reads the values that some columns of a table hold, without NULLs. `read` keeps the tables that have been read. */
+/** Reads the values in some columns of a table, skipping rows with a NULL there. `read` caches the tables' rows. */
 export async function keyValues(
   connection: Connection,
   model: SchemaModel,
@@ -69,7 +70,7 @@ export async function resolveCycles(
         ));
       if (!isUpdated) throw new UnresolvedCycle(table);
     }
-    // The engine may have its keys switched off, so it does not say whether other rows referred to the old values.
+    // Foreign key checks may be off here, so the engine does not report rows that still refer to the old values.
     for (const child of orphans.length > 0 ? model.tables : [])
       for (const other of child.foreignKeys) {
         const isAffected =

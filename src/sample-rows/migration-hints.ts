@@ -1,4 +1,4 @@
-// What a migration's own text says about the rows that would put it to the test.
+// Reads from a migration's text which sample values would exercise it, such as those that its WHERE clauses search for.
 
 import { labelOf, type Table } from '../engines/schema/model.js';
 import type { Action } from '../migrations/migration.js';
@@ -8,19 +8,24 @@ import { type Constant, listedFor } from './conditions.js';
 import type { Snapshot } from './snapshot.js';
 
 export interface MigrationHints {
-  /** The most characters for a text. */
+  /** The greatest length of a sample text, in characters. */
   longest: number;
-  /** The values that the migration looks for in a column. */
+  /** Returns the values that the migration searches for in a column. */
   searchedValuesIn(column: string): Constant[];
 }
 
-/** More than any column of MySQL's TEXT holds. It is used where a table's types change, since such rows are slow. */
+/**
+ * This length exceeds MySQL's TEXT type. Such long values are slow, so only a table in which the migration retypes or
+ * removes a column gets them.
+ */
 const VERY_LONG = 70_000;
 const LONG = 1100;
 const MOST_TOKENS = 2000;
 const STRING_IN_CODE = /"((?:[^"\\\n]|\\.)*)"|`((?:[^`\\]|\\.)*)`|'((?:[^'\\\n]|\\.)*)'/g;
 
-/** The tokens of each statement, also of those in a block's body and in the strings of code. */
+/**
+ * Returns the tokens of each statement, including the statements in a block's body and in a code migration's strings.
+ */
 export function statementsIn(action: Action, rules: LexerRules): Token[][] {
   const texts =
     action.kind === 'sql'
@@ -41,7 +46,7 @@ export function statementsIn(action: Action, rules: LexerRules): Token[][] {
   return texts.flatMap((text) => split(text, 2));
 }
 
-/** The keys that a statement reads from a JSON column, each as a document that has it. */
+/** For each key that a statement reads from a JSON column, returns a JSON document that has this key. */
 function jsonDocumentsFor(tokens: readonly Token[], column: string): Constant[] {
   return tokens.flatMap((token, i) => {
     const before = tokens
@@ -69,14 +74,15 @@ export function hintsFor(
   const own = statements.filter((tokens) =>
     tokens.some((token) => unquote(token).toLowerCase() === table.name.toLowerCase()),
   );
-  // What an up inserts unless it exists, its down deletes either way.
+  // The condition of an INSERT … WHERE NOT EXISTS is skipped. A sample row that matched it would be deleted by the down
+  // although the up had not inserted it, and would be reported as lost.
   const conditions = own
     .filter((tokens) => !(tokens[0]?.key === 'INSERT' && tokens.some(({ key }) => key === 'EXISTS')))
     .flatMap((tokens) => {
       const start = tokens.findIndex(({ key }) => key === 'WHERE' || key === 'CASE');
       return start < 0 ? [] : [tokens.slice(start)];
     });
-  // A value that the migrations have stored is there already, and a second row with it would only be in the way.
+  // A value that earlier migrations have stored needs no sample row, and a second row with it could break a unique key.
   const stored = new Set(
     present
       .get(labelOf(table))

@@ -22,7 +22,9 @@ function membersOf(atom: string): string {
   return String.fromCodePoint(...Array.from({ length: Math.min(26, high - low + 1) }, (_, i) => low + i));
 }
 
-/** Guesses a text that a regular expression matches. Another `variant` gives another text, where there is one. */
+/**
+ * Guesses a text that a regular expression matches. Different values of `variant` give different texts where possible.
+ */
 export function textMatching(pattern: string, variant: number): string {
   let rest = pattern;
   const sequence = (): string => {
@@ -45,7 +47,7 @@ export function textMatching(pattern: string, variant: number): string {
   return sequence();
 }
 
-/** The same for a pattern of LIKE or GLOB. */
+/** Guesses a text that a LIKE or GLOB pattern matches. */
 export function textLike(pattern: string, variant: number): string {
   const letter = LETTERS[variant % LETTERS.length] as string;
   return pattern.replace(/\[[^\]]+\]|[%*_?]/g, (part) =>

@@ -10,8 +10,8 @@ import { parentsFirst } from './table-order.js';
 const PASSES = 3;
 
 /**
- * Gives a database of this schema exactly these rows, and says whether that has worked. A trigger may write to another
- * table meanwhile, which a later pass puts right.
+ * Replaces the rows of a database with the `wanted` ones, and returns whether that succeeded. It takes several passes,
+ * because inserting into one table can fire a trigger that writes to another.
  */
 export async function restoreRows(connection: Connection, model: SchemaModel, wanted: Snapshot): Promise<boolean> {
   const { rows: access } = await catalogueFor(model.engine);

@@ -1,4 +1,4 @@
-// How the rows of a database differ from those that it had.
+// Compares the rows that a database has now with those that it had earlier.
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import { type Column, labelOf, type Table } from '../engines/schema/model.js';
@@ -9,7 +9,7 @@ import type { Snapshot, TableRows } from './snapshot.js';
 
 export interface RowChange {
   table: string;
-  /** Absent where whole rows have gone or come. */
+  /** The column whose value changed. It is absent if whole rows were lost or added. */
   column?: string;
   message: string;
   example?: RowExample;
@@ -17,7 +17,10 @@ export interface RowChange {
 
 const LONGEST_SHOWN = 40;
 const FEW_COLUMNS = 4;
-/** Where a number is only a part of a column's values, its sequence is taken to have given this many. */
+/**
+ * When a sequence supplies only part of a column's value, as in 'INV-' || nextval(…), the rows do not show how far it
+ * has counted. It is assumed to have reached this number.
+ */
 const ASSUMED_LAST_NUMBER = 7041n;
 
 function abbreviated(literal: string): string {
@@ -40,7 +43,7 @@ function valuesOf({ columns }: Table, row: Literals): Map<string, string> {
 }
 
 /**
- * A value's literal without what a change of type alters although the value stays: quotes, and zeros after the point.
+ * Removes from a literal what a change of type alters without altering the value, such as quotes and trailing zeros.
  */
 function comparableValue(literal: string, { normalType, type }: Column): string {
   const bare = literal.replace(/^'(.*)'$/s, '$1');
@@ -63,7 +66,7 @@ function indexesMissingFrom(items: readonly string[][], others: readonly string[
   });
 }
 
-/** Compares the columns that both forms of a table have. */
+/** Returns how a table's rows have changed. Only the columns that exist both before and after are compared. */
 export function changesIn(before: TableRows, after: TableRows): RowChange[] {
   const table = labelOf(before.table);
   const pairs = before.table.columns.flatMap((column, from) => {
@@ -96,7 +99,7 @@ export function changesIn(before: TableRows, after: TableRows): RowChange[] {
     weights.reduce((sum, weight, c) => sum + (old[i]?.[c] === fresh[j]?.[c] ? weight : 0), 0);
   const closest = (i: number): number =>
     [...unmatched].reduce((best, j) => (similarity(i, j) > similarity(i, best) ? j : best));
-  // The rows that are least like any on the other side are those that have gone or come.
+  // A row that resembles none of the later rows is more likely to have been lost than changed, so it sorts first.
   const leastSimilarFirst = (some: number[], score: (row: number) => number): number[] =>
     some.slice(0, 200).sort((a, b) => score(a) - score(b));
   if (surplus < 0) {
@@ -117,7 +120,7 @@ export function changesIn(before: TableRows, after: TableRows): RowChange[] {
   return [...changes.values(), ...added];
 }
 
-/** The differences between two snapshots of one schema. */
+/** Returns the differences between two snapshots of the same schema. */
 export function changesBetween(before: Snapshot, after: Snapshot): RowChange[] {
   return [...before].flatMap(([label, rows]) => {
     const later = after.get(label);
@@ -134,7 +137,9 @@ export interface LaggingCounter {
   change: RowChange;
 }
 
-/** The counters whose next values would run into ids that are stored. */
+/**
+ * Returns the id counters that are behind the stored ids, so that a later insert would collide with an existing row.
+ */
 export async function laggingCounters(connection: Connection, snapshot: Snapshot): Promise<LaggingCounter[]> {
   const { rows: access } = await catalogueFor(connection.dialect.name);
   const counters = await access.counters(

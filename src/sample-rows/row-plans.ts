@@ -1,34 +1,39 @@
-// Which rows a table is offered, and for each column the values to try, the most wanted first.
+// Plans the sample rows of a table, and lists the values to try in each column in order of preference.
 import { NULL, type RowAccess } from '../engines/schema/row-access.js';
 import { type EdgeCase, literalFor, valuesFor, valuesNear } from './sample-values.js';
 import type { Field, TableShape } from './table-shape.js';
 
 export interface RowPlan {
-  /** Its number, which makes its values differ from those of other rows. */
+  /** The row's number in its table. Values are derived from it, so that rows differ from each other. */
   index: number;
   kind:
     | 'plain'
-    /** It repeats the first row as far as the keys allow. A `cased` one does so in upper case. */
+    /**
+     * The row repeats the first row as far as the unique keys allow. An `upper-case` row has its texts in upper case.
+     */
     | 'duplicate'
     | 'upper-case'
-    /** It has NULL in every column that allows it, or in some of them. */
+    /** The row has NULL in all nullable columns, or in some of them. */
     | 'nulls'
     | 'some-nulls'
-    /** Its values fall from left to right, where those of other rows rise. */
+    /** The row's values decrease from the first column to the last, whereas those of other rows increase. */
     | 'mirrored'
-    /** It has one of each column's listed values, or refers to a row that a migration has stored. */
+    /** The row has one of each column's `listed` values, or refers to a row that a migration has stored. */
     | 'listed'
-    /** It has values that the migration looks for. */
+    /** The row has values that the migration searches for. */
     | 'searched'
     | EdgeCase;
-  /** Its number among the rows of its kind. */
+  /** The row's number among the rows of the same kind. */
   nth: number;
 }
 
 const MOST_DUPLICATES = 3;
 const MOST_LISTED = 100;
 const MOST_SEARCHED = 8;
-/** A sought value is in two like rows with every boolean true, and in two with every boolean false. */
+/**
+ * Each value that the migration searches for gets two rows with all booleans true and two with all booleans false,
+ * because a condition often tests a flag as well.
+ */
 const ROWS_PER_SEARCHED = 4;
 
 function longest(lists: readonly (readonly unknown[])[], limit: number): number {
@@ -39,7 +44,8 @@ export function plansFor({ fields, uniqueKeys, seededParents }: TableShape): Row
   const nullable = fields.filter((field) => field.nullable).length;
   const counts: [RowPlan['kind'], number][] = [
     ['plain', 2],
-    // With each column of a key varied in turn, some two rows agree in all the others.
+    // Each duplicate differs from the first row in another column of a unique key, so that a migration which narrows
+    // the key meets a collision.
     ['duplicate', Math.max(1, longest(uniqueKeys, MOST_DUPLICATES))],
     ['upper-case', 1],
     ['nulls', nullable > 0 ? 2 : 0],
@@ -64,13 +70,16 @@ export function plansFor({ fields, uniqueKeys, seededParents }: TableShape): Row
     .map((plan, index) => ({ ...plan, index }));
 }
 
-/** Each bit of a column's number makes it NULL in one row and not in another, so any two columns differ in some row. */
+/**
+ * Whether a row should have NULL in this column. The `some-nulls` rows follow the bits of the column's number, so that
+ * for any two nullable columns there is a row in which only one is NULL.
+ */
 export function wantsNull({ fields }: TableShape, { kind, nth }: RowPlan, column: string): boolean {
   const number = fields.filter(({ nullable }) => nullable).findIndex(({ name }) => name === column);
   return number >= 0 && (kind === 'nulls' || (kind === 'some-nulls' && ((number >> (nth >> 1)) & 1) === (nth & 1)));
 }
 
-/** Whether a row must have the first row's value in this column, unless it wants another. */
+/** Whether a row should copy this column from the first row. One column of each unique key is not copied. */
 export function repeatsFirstRow({ uniqueKeys }: TableShape, { kind, nth }: RowPlan, column: string): boolean {
   if (!['duplicate', 'upper-case', 'nulls', 'searched'].includes(kind)) return false;
   const shortest = uniqueKeys.toSorted((a, b) => a.length - b.length);
@@ -79,7 +88,7 @@ export function repeatsFirstRow({ uniqueKeys }: TableShape, { kind, nth }: RowPl
   return !varied.has(column);
 }
 
-/** The values that are of no special interest, but may pass the column's checks. */
+/** Returns the values to try when a row has no preferred value for a column, or the engine refuses it. */
 export function fallbacksFor(field: Field, { index }: RowPlan, access: RowAccess): string[] {
   const { usual, others } = valuesFor(field, index, access);
   const listed = field.listed.map((_, i, all) =>
@@ -94,7 +103,7 @@ export function fallbacksFor(field: Field, { index }: RowPlan, access: RowAccess
   ];
 }
 
-/** The values for which the row is there. `first` is the first row's value. */
+/** Returns the values that a row's plan asks for in this column. `first` is the column's value in the first row. */
 export function preferredValuesFor(
   shape: TableShape,
   field: Field,

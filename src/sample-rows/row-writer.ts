@@ -8,8 +8,8 @@ import { isRefusal } from './snapshot.js';
 const SAVEPOINT = 'SAVEPOINT milepost_row';
 
 /**
- * One transaction that writes sample rows. They are sent as a migration's statements are, because they fire the
- * schema's triggers, which the scratch database's guard must see.
+ * A transaction that writes sample rows. The inserts can fire triggers, so they are sent in the same way as a
+ * migration's statements, which lets the guard of the scratch database check them.
  */
 export class RowWriter {
   private readonly written: string[] = [];
@@ -19,7 +19,9 @@ export class RowWriter {
     private readonly opening: string[],
   ) {}
 
-  /** `keys` may be broken until `work` ends. Nothing is kept if it throws. */
+  /**
+   * Runs `work` in a transaction in which the foreign keys in `keys` may be violated. If it throws, all is rolled back.
+   */
   static async during<T>(
     connection: Connection,
     keys: readonly [Table, ForeignKey][],
@@ -52,13 +54,13 @@ export class RowWriter {
     await this.send([...this.opening, ...this.written]);
   }
 
-  /** For statements that are expected to pass. A refusal ends the transaction. */
+  /** Runs statements that are expected to succeed. If the engine refuses one, the error is thrown. */
   async write(statements: readonly string[]): Promise<void> {
     await this.send(statements);
     this.written.push(...statements);
   }
 
-  /** Gives the engine's refusal, if any. The transaction goes on either way. */
+  /** Runs a statement inside a savepoint, so that the transaction survives a refusal. Returns that refusal, if any. */
   async attempt(statement: string): Promise<DatabaseError | undefined> {
     const { connection } = this;
     await connection.administer(SAVEPOINT);
@@ -72,7 +74,7 @@ export class RowWriter {
         .administer(`ROLLBACK TO ${SAVEPOINT}`)
         .then(() => connection.administer(`RELEASE ${SAVEPOINT}`))
         .catch(async () => {
-          // A trigger on SQLite can roll the whole transaction back.
+          // A trigger on SQLite can roll back the whole transaction, so it is begun again with the earlier writes.
           await connection.rollback();
           await this.begin();
         });

@@ -1,25 +1,27 @@
-// The values that a column of each type is offered. The engine decides which it takes.
+// Generates candidate values for a column of each type. The engine decides which of them are valid.
 import type { Column } from '../engines/schema/model.js';
 import type { RowAccess } from '../engines/schema/row-access.js';
 import type { Constant } from './conditions.js';
 import { textLike, textMatching } from './patterns.js';
 
-/** The kinds of value that break migrations. */
+/** The kinds of unusual value on which migrations tend to fail. */
 export type EdgeCase = 'zero' | 'odd' | 'padded' | 'large';
 
-/** A column, with any domain resolved to its base. */
+/** Describes the values that a column can hold. If its type is a domain, `type` is the domain's base type. */
 export interface ValueSpec extends Pick<Column, 'name' | 'type' | 'normalType'> {
-  /** Its place in its table. Two columns get different values, so that a swap shows. */
+  /**
+   * The column's position in its table. Values depend on it, so that a migration which swaps two columns is noticed.
+   */
   position: number;
-  /** It holds ids, which leave room for more. */
+  /** Whether the column holds ids. Those stay well below the type's maximum, so that more rows can be inserted. */
   isId: boolean;
-  /** The most characters to put into it. */
+  /** The greatest length of a sample value, in characters. */
   longest: number;
-  /** Every integer column has 64 bits. */
+  /** Whether the engine stores every integer in 64 bits, whatever the declared type is. */
   hasWideIntegers: boolean;
   /** An enum's labels. */
   labels: string[];
-  /** The slot of an array's elements. */
+  /** Describes the elements, if the column is an array. */
   element?: ValueSpec;
 }
 
@@ -32,8 +34,8 @@ interface Values {
 type Quoting = Pick<RowAccess, 'text' | 'bytes'>;
 
 /**
- * Each is just too large for the next smaller type, or for the signed one. The largest value of the type itself would
- * make any sum overflow.
+ * A large value for each integer type. It is too large for the next smaller type or for the signed type, so that
+ * narrowing the column fails. The type's own maximum is not used, because any sum with it would overflow.
  */
 const LARGE_INTEGERS: [RegExp, number][] = [
   [/^tinyint.*unsigned/, 201],
@@ -103,7 +105,7 @@ function uuidFor({ position }: ValueSpec, row: number): string {
 
 function integers({ type, position, isId, hasWideIntegers }: ValueSpec, row: number): Values {
   const large = LARGE_INTEGERS.find(([pattern]) => pattern.test(hasWideIntegers ? 'bigint' : type))?.[1] ?? 17_000_003;
-  // Ids have gaps, and keep clear of the small and round ones that migrations insert.
+  // Sample ids have gaps, and avoid the small and round numbers that migrations tend to insert.
   const usual =
     isId && large > 201
       ? 7041 + row * 13
@@ -143,7 +145,7 @@ function times({ normalType, type, position }: ValueSpec, row: number, { text }:
   const [precision = 6] = sizesOf(type);
   const at = (date: string, time: string): string =>
     text(normalType === 'date' ? date : normalType === 'time' ? time : `${date} ${time}`);
-  // A later column has a later time, as an end is after its start.
+  // Later columns get later times, so that a check such as `starts_at < ends_at` passes.
   const day = `${2021 + Math.floor(position / 12)}-${twoDigits(1 + (position % 12))}-${twoDigits(1 + (row % 28))}`;
   return {
     usual: at(day, `${twoDigits(8 + (position % 12))}:${twoDigits(row % 60)}:15`),
@@ -174,7 +176,9 @@ function oneOf(literals: readonly string[], index: number): Values {
   return { usual: literals[index % literals.length] ?? "''", edges: {}, others: [...literals] };
 }
 
-/** The types that only one engine has. */
+/**
+ * Returns candidate values for the types that have no portable form, such as ranges, network addresses and geometries.
+ */
 function engineSpecificValues(spec: ValueSpec, row: number, { text }: Quoting): string[] {
   const { type } = spec;
   const [n, [size = 1]] = [row + 1, sizesOf(type)];
@@ -275,13 +279,16 @@ export function valuesFor(spec: ValueSpec, row: number, quoting: Quoting): Value
   }
 }
 
-/** A constant as a value of this column. */
+/** Writes a constant as an SQL literal for this column. */
 export function literalFor({ normalType }: ValueSpec, { kind, text }: Constant, quoting: Quoting): string {
   const isNumeric = /^(integer|decimal|float|boolean)$/.test(normalType) && /^-?\d+(\.\d+)?$/.test(text);
   return isNumeric || (kind === 'number' && normalType === 'other') ? text : quoting.text(text);
 }
 
-/** The values that the constants in a column's checks suggest: themselves, their neighbours, lengths and patterns. */
+/**
+ * Derives candidate values from the constants in a column's checks: each constant itself, the numbers and dates next to
+ * it, texts of that length, and texts that match it as a pattern.
+ */
 export function valuesNear(spec: ValueSpec, row: number, constants: readonly Constant[], quoting: Quoting): string[] {
   const isNumeric = /^(integer|decimal|float)$/.test(spec.normalType);
   return constants.flatMap((constant): string[] => {

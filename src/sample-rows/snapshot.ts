@@ -11,7 +11,7 @@ export interface TableRows {
   unreadable?: string;
 }
 
-/** The rows of a database, by each table's label. */
+/** The rows of a database, keyed by each table's label. */
 export type Snapshot = Map<string, TableRows>;
 
 /** Whether the engine has refused a statement, as opposed to being busy or gone. */
@@ -34,7 +34,10 @@ export async function takeSnapshot(connection: Connection, tables: readonly Tabl
   return new Map((await read(tables)).map((found) => [labelOf(found.table), found]));
 }
 
-/** The values that some columns hold, without NULLs, in an order that is the same on every run. */
+/**
+ * Returns the values in some columns, skipping rows with a NULL there. They are sorted, so that every run sees the same
+ * order.
+ */
 export function tuplesOf(found: TableRows | undefined, columns: readonly string[]): Literals[] {
   const places = columns.map((name) => found?.table.columns.findIndex((column) => column.name === name) ?? -1);
   return (found?.rows ?? [])

@@ -7,19 +7,19 @@ export function ancestorsOf(table: Table, model: SchemaModel): Table[] {
   return parents.flatMap((parent) => [parent, ...ancestorsOf(parent, model)]);
 }
 
-/** A table with those whose keys hold for it too. */
+/** Returns the table and, if it is a partition, the tables above it, whose keys also apply to its rows. */
 export function withPartitionParents(table: Table, model: SchemaModel): Table[] {
   return [table, ...(table.options.partitionOf ? ancestorsOf(table, model) : [])];
 }
 
 export interface TableOrder {
-  /** Each table comes after those that its rows refer to, except through `circular`. */
+  /** Each table comes after the tables that it refers to, except where the foreign key is listed in `circular`. */
   tables: Table[];
-  /** The keys that refer to a later table, or to their own. */
+  /** The foreign keys that refer to a table later in the order, or to their own table. */
   circular: [Table, ForeignKey][];
 }
 
-/** The tables that must have rows before a key's rows can be stored. */
+/** Returns the table that a foreign key refers to, with all its partitions. */
 export function referencedTables({ references }: ForeignKey, model: SchemaModel): Table[] {
   return model.tables.filter((table) =>
     withPartitionParents(table, model).some((each) => labelOf(each) === labelOf(references)),
@@ -42,12 +42,14 @@ export function parentsFirst(model: SchemaModel): TableOrder {
   const missingParents = (table: Table): Table[] =>
     unmetKeys(table).flatMap(({ parents }) => parents.filter((parent) => parent !== table && !placed.has(parent)));
   while (placed.size < model.tables.length) {
-    // A circle is completed before any other table refers to it, since closing it changes its rows.
+    // All tables of a cycle are placed before any other table, because resolving the cycle updates rows that other
+    // tables could otherwise already refer to.
     const neededByCycle = new Set([...placed].flatMap(missingParents));
     for (const table of neededByCycle) for (const parent of missingParents(table)) neededByCycle.add(parent);
     const left = neededByCycle.size > 0 ? [...neededByCycle] : model.tables.filter((table) => !placed.has(table));
     const ready = left.filter((table) => missingParents(table).length === 0);
-    // Following the keys from any table that waits leads into a circle, which is cut where it closes.
+    // If no table is ready, following the foreign keys from any table leads into a cycle. The first table that is
+    // reached twice is placed before its parents.
     const path = new Set<Table>();
     let inCycle = ready.length > 0 ? undefined : left[0];
     for (; inCycle && !path.has(inCycle); inCycle = missingParents(inCycle)[0]) path.add(inCycle);

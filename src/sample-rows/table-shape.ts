@@ -1,4 +1,4 @@
-// What a table asks of its rows, as far as the model shows it.
+// Collects from the schema model the types and constraints that a table's rows must satisfy.
 
 import {
   type Column,
@@ -21,16 +21,17 @@ import { ancestorsOf, withPartitionParents } from './table-order.js';
 
 export interface Field extends ValueSpec {
   nullable: boolean;
-  /** The engine or a sequence gives it its values. */
+  /** Whether the column gets its values from auto-increment or from a sequence. */
   isCounter: boolean;
-  /** The constants of its checks and its default. */
+  /** The constants that appear in the column's checks and in its default. */
   constants: Constant[];
   /** The values that some row should have, such as an enum's labels. */
   listed: Constant[];
+  /** The values that the migration searches for in this column. */
   searched: Constant[];
 }
 
-/** A constraint, with the texts by which an engine's refusal may name it. */
+/** A constraint's columns, and the texts by which an error message of the engine may identify the constraint. */
 interface ConstraintColumns {
   identifiers: string[];
   columns: string[];
@@ -50,7 +51,7 @@ function objectNamed(objects: readonly SchemaObject[], type: string): SchemaObje
   return objects.find((object) => labelOf(object) === type.replaceAll('"', ''));
 }
 
-/** The domains that a type is, from the outermost, and the type under them. */
+/** Follows a type through its domains. Returns those domains, the outermost first, and the base type. */
 function resolveDomains(type: string, model: SchemaModel): { domains: SchemaObject[]; base: string } {
   const object = objectNamed(model.domains, type);
   if (!object?.domain) return { domains: [], base: type };
@@ -80,7 +81,7 @@ function valueSpecFor(
   return { ...shared, name: column.name, type: base.toLowerCase(), normalType, labels: labels ?? [], element };
 }
 
-/** A value for each partition of a table whose partitions are no tables of their own. */
+/** Returns one value inside each partition, for engines such as MySQL on which partitions are not separate tables. */
 function withinPartitions(
   { options: { partitioning = '' } }: Table,
   { name, normalType }: ValueSpec,
@@ -114,7 +115,10 @@ export function shapeOf(
   const { rules: lexing } = dialect;
   const keyed = withPartitionParents(table, model);
   const stored = table.columns.filter(({ generated }) => !generated);
-  /** A generated column stands for those that it is computed from. */
+  /**
+   * Returns the stored columns that some SQL mentions. A generated column is replaced by those that it is computed
+   * from.
+   */
   const columnsIn = (sql: string): string[] => {
     const inputs = table.columns.flatMap(({ name, generated }) =>
       generated && mentionsName(sql, name) ? generated.expression : [],
@@ -191,7 +195,7 @@ export function shapeOf(
   };
 }
 
-/** The columns that an engine's refusal of a row is about. It is empty where the message does not tell. */
+/** Returns the columns that made the engine refuse a row, or none if its message does not show which they are. */
 export function columnsInRefusal(
   { fields, rules }: TableShape,
   refusal: string,

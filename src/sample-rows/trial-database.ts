@@ -9,14 +9,14 @@ import type { ScratchServer } from '../scratch/scratch-server.js';
 import { restoreRows } from './restore.js';
 import { type Snapshot, takeSnapshot } from './snapshot.js';
 
-/** A point in the history, as a scratch database without sample rows has it. */
+/** The schema and rows that a scratch database has after some migrations, before any sample row is stored. */
 export interface DatabaseState {
-  /** The migrations that build it. */
+  /** The migrations that lead to this state, in order. */
   migrations: readonly Migration[];
-  /** Its whole schema, and the part of that which is the project's own. */
+  /** `whole` is the entire schema, and `own` is the part of it that belongs to the project. */
   whole: SchemaModel;
   own: SchemaModel;
-  /** The rows that the migrations have left. */
+  /** The rows that the migrations themselves have stored. */
   rows: Snapshot;
 }
 
@@ -35,7 +35,7 @@ export async function readDatabaseState(
   };
 }
 
-/** The order of columns counts too, since a later `SELECT *` depends on it. */
+/** Compares two schemas including the order of their columns, since a later `SELECT *` depends on that order. */
 function isSameSchema(a: SchemaModel, b: SchemaModel): boolean {
   const order = ({ tables }: SchemaModel): string =>
     String(tables.map((table) => `${labelOf(table)} ${table.columns.map(({ name }) => name)}`));
@@ -43,14 +43,14 @@ function isSameSchema(a: SchemaModel, b: SchemaModel): boolean {
 }
 
 /**
- * A scratch database for trials on rows. It gets back to a state the quick way where that can be checked, and is
- * otherwise built again.
+ * A scratch database on which migrations are tried with sample rows. Replaying the whole history for each trial is
+ * slow, so it is reset in place where possible, and is otherwise rebuilt.
  */
 export class TrialDatabase {
   private open?: { replay: Replay; close(): Promise<void> };
-  /** The migrations that its history has as committed, or in part. */
+  /** The migrations that this database's history records as committed or as partly run. */
   private applied: Migration[] = [];
-  /** The last of `applied` has failed, and may have left anything. */
+  /** Whether the last migration in `applied` failed partway, which leaves the schema in an unknown state. */
   private isPartial = false;
   private lastState?: DatabaseState;
 
@@ -92,7 +92,7 @@ export class TrialDatabase {
     [this.applied, this.isPartial] = [[...migrations], false];
   }
 
-  /** Runs one direction of a migration, and gives its own failure. */
+  /** Runs one direction of a migration. If the migration fails, the error is returned instead of thrown. */
   async attempt(migration: Migration, direction: 'up' | 'down'): Promise<MilepostError | undefined> {
     const failure = await this.replay.attempt(migration, direction);
     const record = this.replay.run.history.recordOf(migration.file);
@@ -105,7 +105,10 @@ export class TrialDatabase {
     return restoreRows(this.replay.run.connection, whole, rows);
   }
 
-  /** Undoes the last migration by the statements that a diff finds. */
+  /**
+   * Undoes the last migration with statements derived from a schema diff, since its own down may be missing or wrong.
+   * Returns whether the schema then matches `state`.
+   */
   private async undoLastMigration(state: DatabaseState): Promise<boolean> {
     const { replay } = this;
     await replay.forget(this.applied.pop() as Migration);
@@ -122,6 +125,7 @@ export class TrialDatabase {
     return isSameSchema(state.whole, (await replay.readParted()).whole);
   }
 
+  /** Reaches the schema of `state` by undoing or applying migrations. Returns false if the database must be rebuilt. */
   private async resetWithoutRebuild(state: DatabaseState): Promise<boolean> {
     const { applied, lastState } = this;
     const ahead = applied.length - state.migrations.length;
@@ -137,7 +141,7 @@ export class TrialDatabase {
     return true;
   }
 
-  /** Gives the database a state's schema and rows, and no others. */
+  /** Gives the database exactly the schema and rows of `state`, which removes the sample rows of earlier trials. */
   async resetTo(state: DatabaseState): Promise<void> {
     if (!((await this.resetWithoutRebuild(state)) && (await this.restore(state)))) await this.rebuild(state);
     this.lastState = state;

@@ -16,7 +16,7 @@ import type { DatabaseState, TrialDatabase } from './trial-database.js';
 export interface Failure {
   direction: 'up' | 'down';
   error: MilepostError;
-  /** The row without which it does not fail. */
+  /** The sample row that makes the migration fail. */
   example?: RowExample;
 }
 
@@ -38,7 +38,7 @@ function idOf(table: Table, { kind, nth }: Row['plan']): string {
 export class RowTrial {
   /** The rows that the database had when the migration last ran. */
   lastFill?: FillResult;
-  /** The rows of the first run, from which none was left out. */
+  /** The rows of the first run. Later runs leave out the rows on which the migration has failed. */
   private first?: FillResult;
   private readonly omitted: ((table: Table, plan: Row['plan']) => boolean)[] = [];
   private readonly text: string;
@@ -100,7 +100,10 @@ export class RowTrial {
     return undefined;
   }
 
-  /** The tables that the migration concerns and that have no row, and its columns that are NULL in every row. */
+  /**
+   * What the trial says nothing about: the tables that the migration touches and that have no row, and the columns that
+   * it touches and that are NULL in every row.
+   */
   get unproven(): string[] {
     return this.stateBefore.own.tables
       .filter((table) => this.concerns(table))
@@ -116,7 +119,10 @@ export class RowTrial {
       });
   }
 
-  /** The tables that a failure names, with those that they need rows in. */
+  /**
+   * Returns the tables that the error names, or else those that the migration names, with all the tables that they
+   * refer to.
+   */
   private involvedTables({ error }: Failure): Set<Table> {
     const { whole } = this.stateBefore;
     const named = (text: string): Table[] =>
@@ -129,7 +135,9 @@ export class RowTrial {
     return involvedTables;
   }
 
-  /** Halves its way to the shortest run of rows on which the migration still fails, and gives the last of them. */
+  /**
+   * Binary search for the fewest leading rows on which the migration still fails. The last of those rows is the cause.
+   */
   private async findFailingRow(
     directions: readonly Failure['direction'][],
     first: Failure,
@@ -145,7 +153,7 @@ export class RowTrial {
     const rows = narrowed ? few : all;
     let [passes, fails, failure] = [0, rows.length, narrowed ?? first];
     let row = (narrowed ? this.lastFill?.rows : all)?.at(-1);
-    // Often any row will do, so the first guess is the first row of the last table.
+    // Many migrations fail on any row at all, so the first guess ends at the first row of the last table.
     let guess = rows.findIndex(({ table }) => table === rows.at(-1)?.table) + 1;
     for (; fails - passes > 1; guess = guess === fails ? fails - 1 : (passes + fails) >> 1) {
       if (guess <= passes || guess >= fails) continue;
@@ -157,7 +165,8 @@ export class RowTrial {
   }
 
   /**
-   * The columns of a row that a failure speaks of, or else those that its statement names, or that get a foreign key.
+   * Chooses the columns to show in an example row: those that the error names, or else those that the failed statement
+   * names, or else those that get a new foreign key.
    */
   private columnsIn({ error }: Failure, { table, values }: Row): string[] {
     const reason = error.message
@@ -186,8 +195,9 @@ export class RowTrial {
   }
 
   /**
-   * Runs these directions over the rows. After a failure it finds the row, and with `go-on` tries again without that
-   * row and its like, until the migration passes. Gives the failures, and whether the last run has passed.
+   * Runs the given directions over the sample rows, and finds the row behind a failure. With `go-on` it then leaves out
+   * the rows of that kind and tries again, so that one failure does not hide the next. Returns the failures, and
+   * whether the last run passed.
    */
   async start(
     directions: readonly Failure['direction'][],
@@ -210,7 +220,7 @@ export class RowTrial {
     }
   }
 
-  /** Reads the rows as they are now, and the counters that have fallen behind them during the trial. */
+  /** Reads the current rows, and reports the id counters that have fallen behind the stored ids during the trial. */
   async readBack({ tables }: SchemaModel): Promise<{ snapshot: Snapshot; counters: RowChange[] }> {
     const { connection } = this.database.replay.run;
     const snapshot = await takeSnapshot(connection, tables);
