@@ -3,7 +3,8 @@ import { formatDuration } from '../time/duration.js';
 import { oneLine, printable, type Terminal } from './terminal.js';
 import { wrapLine } from './wrap.js';
 
-type Finish = Extract<MigratorEvent, { type: 'finish' }>;
+type EventOf<T extends MigratorEvent['type']> = MigratorEvent & { type: T };
+type Finish = EventOf<'finish'>;
 
 const REDRAW_MS = 100;
 const LOG_MS = 10_000;
@@ -14,6 +15,21 @@ function finishLine({ direction, file, durationMs, ran }: Finish, { paint }: Ter
     return `${paint.green('✓')} ${direction === 'up' ? 'committed' : 'rolled back'} ${name} ${paint.dim(`(${formatDuration(durationMs)})`)}`;
   if (direction === 'up') return `${paint.green('✓')} marked ${name} ${paint.dim('(not run)')}`;
   return `${paint.yellow('!')} forced ${name}: only its record was removed; its changes stay`;
+}
+
+function showFinish(event: Finish, lead: string, terminal: Terminal): void {
+  const { flags } = terminal;
+  // Even a quiet run must say that a down did not run.
+  if (!event.ran && event.direction === 'down' && (flags.quiet || flags.json || lead))
+    terminal.message(lead + finishLine(event, terminal));
+  else if (!lead || flags.verbose) terminal.result(lead + finishLine(event, terminal));
+}
+
+/** `rate` is the number of rows or statements per millisecond. */
+function progressText({ done, total, unit }: EventOf<'progress'>, rate: number): string {
+  if (unit !== 'row') return `statement ${done + 1} of ${total}`;
+  const left = rate > 0 && total > done ? `, ${formatDuration((total - done) / rate)} left` : '';
+  return `${done} of about ${total} rows${left}`;
 }
 
 /** Gives the listener that shows a migrator's events. */
@@ -27,6 +43,30 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent & { proj
   let current = '';
   let first: { done: number; at: number } | undefined;
   let drawnAt = -Infinity;
+
+  function inform(text: string): void {
+    if (!flags.quiet) terminal.message(text);
+  }
+
+  function showServerProgress({ message }: EventOf<'server-progress'>, lead: string): void {
+    // A log file cannot redraw a progress line, so it gets a new line at intervals.
+    if (!terminal.showsProgress && !flags.quiet && performance.now() - drawnAt > LOG_MS) {
+      drawnAt = performance.now();
+      terminal.message(lead + oneLine(message));
+    }
+    terminal.progress(`… ${lead}${message}: ${current}`);
+  }
+
+  function showProgress(event: EventOf<'progress'>): void {
+    const now = performance.now();
+    if (now - drawnAt < REDRAW_MS || !terminal.showsProgress) return;
+    drawnAt = now;
+    // The rate is measured from the first report, because a resumed run did its earlier rows before it started.
+    if (!first || event.done < first.done) first = { done: event.done, at: now };
+    const rate = (event.done - first.done) / (now - first.at);
+    terminal.progress(`… ${progressText(event, rate)}: ${current}`);
+  }
+
   return (event) => {
     const lead = event.project === undefined ? '' : `[${oneLine(event.project)}] `;
     switch (event.type) {
@@ -38,18 +78,11 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent & { proj
         if (flags.verbose) terminal.message(lead + paint.dim(printable(event.message)));
         return;
       case 'target':
+        return inform(`${lead}Database: ${paint.bold(oneLine(event.database))}`);
       case 'notice':
+        return inform(lead + fitted(event.message));
       case 'log':
-        if (!flags.quiet)
-          terminal.message(
-            lead +
-              (event.type === 'target'
-                ? `Database: ${paint.bold(oneLine(event.database))}`
-                : event.type === 'log'
-                  ? printable(event.message)
-                  : fitted(event.message)),
-          );
-        return;
+        return inform(lead + printable(event.message));
       case 'start':
         [current, first] = [event.file, undefined];
         if (flags.verbose) terminal.message(paint.dim(`running the ${event.direction} of ${oneLine(event.file)}`));
@@ -57,31 +90,11 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent & { proj
       case 'replay':
         return terminal.progress(`… on the scratch database, the ${event.direction} of ${event.file}`);
       case 'server-progress':
-        // A log gets a line now and then, where a terminal has one that changes.
-        if (!terminal.showsProgress && !flags.quiet && performance.now() - drawnAt > LOG_MS) {
-          drawnAt = performance.now();
-          terminal.message(lead + oneLine(event.message));
-        }
-        return terminal.progress(`… ${lead}${event.message}: ${current}`);
-      case 'progress': {
-        const now = performance.now();
-        if (now - drawnAt < REDRAW_MS || !terminal.showsProgress) return;
-        drawnAt = now;
-        const { done, total, unit } = event;
-        // From the first report, since a resumed walk did not do its earlier rows in this time.
-        if (!first || done < first.done) first = { done, at: now };
-        const rate = (done - first.done) / (now - first.at);
-        const left =
-          unit === 'row' && rate > 0 && total > done ? `, ${formatDuration((total - done) / rate)} left` : '';
-        return terminal.progress(
-          `… ${unit === 'row' ? `${done} of about ${total} rows` : `statement ${done + 1} of ${total}`}${left}: ${current}`,
-        );
-      }
+        return showServerProgress(event, lead);
+      case 'progress':
+        return showProgress(event);
       case 'finish':
-        // Even a quiet run must say that a down did not run.
-        if (!event.ran && event.direction === 'down' && (flags.quiet || flags.json || lead))
-          return terminal.message(lead + finishLine(event, terminal));
-        if (!lead || flags.verbose) terminal.result(lead + finishLine(event, terminal));
+        return showFinish(event, lead, terminal);
     }
   };
 }

@@ -90,6 +90,26 @@ function modeOf({ tls }: ServerTraits, request: TlsRequest, ca: string | undefin
   );
 }
 
+/** Finds the lists of revoked certificates, which apply only if the server's certificate is verified. */
+function revocationListsOf(
+  { tls }: ServerTraits,
+  fields: ConnectionFields,
+  given: ConnectionFields,
+  { mode, ca }: Pick<Tls, 'mode' | 'ca'>,
+  defaultFile: DefaultFile,
+): Pick<Tls, 'crl' | 'crlFolder'> {
+  const verifies = mode.startsWith('verify');
+  if ((given.sslCrl || given.sslCrlFolder) && !verifies && mode !== 'disable') {
+    throw settingsError(
+      "A list of revoked certificates is named, but the server's certificate is not checked.",
+      `Choose a TLS mode that verifies it, and name the CA with ${tls.caParameter}.`,
+    );
+  }
+  const crlFolder = fileField(fields, 'sslCrlFolder');
+  const crl = fileField(fields, 'sslCrl') ?? (ca && ca !== 'system' && !crlFolder ? defaultFile('crl') : undefined);
+  return verifies ? { crl, crlFolder } : {};
+}
+
 /** `given` holds the fields that the user wrote for this connection, and `fields` also those from the environment. */
 export function resolveTls(
   server: ServerTraits,
@@ -118,20 +138,12 @@ export function resolveTls(
   const mode = modeOf(server, request, ca);
   if (fields.sslDirect && mayBePlain && ca !== 'system')
     throw settingsError('sslnegotiation=direct needs sslmode=require or stronger, since it cannot fall back.');
-  const verifies = mode.startsWith('verify');
-  if ((given.sslCrl || given.sslCrlFolder) && !verifies && mode !== 'disable') {
-    throw settingsError(
-      "A list of revoked certificates is named, but the server's certificate is not checked.",
-      `Choose a TLS mode that verifies it, and name the CA with ${server.tls.caParameter}.`,
-    );
-  }
-  const crlFolder = fileField(fields, 'sslCrlFolder');
-  const crl = fileField(fields, 'sslCrl') ?? (ca && ca !== 'system' && !crlFolder ? defaultFile('crl') : undefined);
+  const revocationLists = revocationListsOf(server, fields, given, { mode, ca }, defaultFile);
   return {
     mode,
     ...files,
     ca: ca === 'system' ? undefined : ca,
-    ...(verifies && { crl, crlFolder }),
+    ...revocationLists,
     passphrase: textField(fields, 'sslPassphrase'),
     ...versionsOf(fields),
     sni: fields.sslSni !== false,

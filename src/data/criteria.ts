@@ -43,6 +43,26 @@ function storedInstant({ dialect, name }: Mapping, { id, path }: Field, call: Sq
   return sql`coalesce(${call}${id}), CASE WHEN ${id} IS NOT NULL THEN ${failure} END)`;
 }
 
+/** Builds IN or NOT IN for an array. `one-by-one` writes a separate comparison for each value, as cast JSON needs. */
+function listComparison(
+  id: Sql,
+  operator: 'in' | 'notIn',
+  given: readonly unknown[],
+  value: (each: unknown) => unknown,
+  form: 'list' | 'one-by-one',
+): Sql {
+  const not = raw(operator === 'notIn' ? 'NOT ' : '');
+  // A NULL in the list would make NOT IN match nothing.
+  const values = given.filter((each) => each !== null).map(value);
+  const oneByOne =
+    form === 'one-by-one' ? values.map((each) => sql`${id} ${raw(operator === 'in' ? '=' : '<>')} ${each}`) : undefined;
+  const parts = [
+    ...(oneByOne ?? (values.length > 0 ? [sql`${id} ${not}IN (${sql.list(values)})`] : [])),
+    ...(given.includes(null) ? [sql`${id} IS ${not}NULL`] : []),
+  ];
+  return combined(parts, operator === 'in' ? 'OR' : 'AND');
+}
+
 function comparison(mapping: Mapping, field: Field, operator: string, given: unknown): Sql {
   const { instantCall, castsJsonToCompare } = mapping.dialect;
   const isInstant = (each: unknown): boolean => {
@@ -70,14 +90,7 @@ function comparison(mapping: Mapping, field: Field, operator: string, given: unk
       `"${operator}" on "${field.path}" is not eq, ne, gt, gte, lt, lte or like with a value, nor in, notIn or between with an array.`,
     );
   }
-  // A NULL in the list would make NOT IN match nothing.
-  const values = given.filter((each) => each !== null).map(value);
-  const oneByOne = casts ? values.map((each) => sql`${id} ${raw(operator === 'in' ? '=' : '<>')} ${each}`) : undefined;
-  const parts = [
-    ...(oneByOne ?? (values.length > 0 ? [sql`${id} ${not}IN (${sql.list(values)})`] : [])),
-    ...(given.includes(null) ? [sql`${id} IS ${not}NULL`] : []),
-  ];
-  return combined(parts, operator === 'in' ? 'OR' : 'AND');
+  return listComparison(id, operator, given, value, casts ? 'one-by-one' : 'list');
 }
 
 export function conditionOf(mapping: Mapping, criteria: Criteria): Sql {

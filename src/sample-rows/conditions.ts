@@ -28,32 +28,41 @@ export function constantsIn(sql: SqlText): Constant[] {
   return tokens.flatMap((_, i) => constantAt(tokens, i));
 }
 
+type Extent = 'equal' | 'compared';
+/** Where a token stands: outside any test of the column, after the column's name, or among the values of a test. */
+type State = 'elsewhere' | 'named' | 'equals' | 'like';
+
+/** Returns the state that an operator or keyword leads to, or undefined if the token does not change the state. */
+function stateAfterOperator(state: State, key: string, extent: Extent): State | undefined {
+  const isUnequal = /^[<>!]/.test(key) || key === 'NOT';
+  if (ENDS_COMPARISON.has(key) || (isUnequal && extent === 'equal')) return 'elsewhere';
+  if (state === 'named' && (key === '=' || key === 'IN' || isUnequal)) return 'equals';
+  if (state !== 'elsewhere' && /^I?LIKE$/.test(key)) return extent === 'compared' ? 'like' : 'elsewhere';
+  return undefined;
+}
+
 /**
  * Returns the constants that the tokens test a column against with =, IN or CASE. With `compared`, it also returns
  * those of other comparisons such as <> and <, and a matching text for each LIKE pattern.
  */
-export function listedFor(
-  tokens: readonly Token[],
-  column: string,
-  extent: 'equal' | 'compared' = 'equal',
-): Constant[] {
+export function listedFor(tokens: readonly Token[], column: string, extent: Extent = 'equal'): Constant[] {
   const listed: Constant[] = [];
-  let state: 'elsewhere' | 'named' | 'equals' | 'like' = 'elsewhere';
+  let state: State = 'elsewhere';
   let isCaseSubject = false;
   tokens.forEach((token, i) => {
     const { key } = token;
-    const isUnequal = /^[<>!]/.test(key) || key === 'NOT';
     if (key === 'END') isCaseSubject = false;
     if (isName(token, column)) {
       state = 'named';
       isCaseSubject ||= tokens[i - 1]?.key === 'CASE';
     } else if (key === 'WHEN' && isCaseSubject) state = 'equals';
-    else if (ENDS_COMPARISON.has(key) || (isUnequal && extent === 'equal')) state = 'elsewhere';
-    else if (state === 'named' && (key === '=' || key === 'IN' || isUnequal)) state = 'equals';
-    else if (state !== 'elsewhere' && /^I?LIKE$/.test(key)) state = extent === 'compared' ? 'like' : 'elsewhere';
-    else if (state === 'equals') listed.push(...constantAt(tokens, i));
-    else if (state === 'like')
-      listed.push(...constantAt(tokens, i).map((each) => ({ ...each, text: textLike(each.text, 0) })));
+    else {
+      const next = stateAfterOperator(state, key, extent);
+      if (next) state = next;
+      else if (state === 'equals') listed.push(...constantAt(tokens, i));
+      else if (state === 'like')
+        listed.push(...constantAt(tokens, i).map((each) => ({ ...each, text: textLike(each.text, 0) })));
+    }
   });
   return listed;
 }

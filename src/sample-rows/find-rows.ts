@@ -173,6 +173,31 @@ function changeChoices(
   }
 }
 
+/** Changes `choices` until the engine accepts the row or the tries run out. `refusal` is the engine's last error. */
+async function insertOneRow(
+  search: Search,
+  writer: RowWriter,
+  { plan, choices, earlier }: { plan: RowPlan; choices: readonly Choice[]; earlier: readonly SampleRow[] },
+  random: (below: number) => number,
+): Promise<{ row?: SampleRow; refusal?: string }> {
+  const tried = new Map<string, string[]>();
+  const keyColumns = [...search.parents.keys()].flatMap(({ columns }) => columns);
+  const mostTries = earlier.length === 0 ? FIRST_ROW_TRIES : LATER_ROW_TRIES;
+  let refusal: string | undefined;
+  for (let tries = 0; tries < mostTries; tries++) {
+    const values = valuesOf(search, plan, choices, earlier);
+    const insert = values && insertOf(search, [{ plan, values }]);
+    if (values && insert && !tried.has(insert)) {
+      const error = await writer.attempt(insert);
+      if (!error) return { row: { plan, values }, refusal };
+      refusal = error.message.split('\n')[0] ?? '';
+      tried.set(insert, columnsInRefusal(search.shape, error.message, values));
+    }
+    changeChoices(choices, tried.get(insert ?? '') ?? keyColumns, tries, random);
+  }
+  return { refusal };
+}
+
 /** Inserts the planned rows that the table accepts, and returns them. `refusal` says why a row was last refused. */
 export async function findRows(search: Search, writer: RowWriter): Promise<{ rows: SampleRow[]; refusal?: string }> {
   const plans = plansFor(search.shape);
@@ -196,29 +221,11 @@ export async function findRows(search: Search, writer: RowWriter): Promise<{ row
   let refusal = 'it needs a row in a table that has none';
   for (const plan of plans.filter(search.isWanted)) {
     const choices = choicesFor(search, plan, rows[0], acceptedFallbacks);
-    const tried = new Map<string, string[]>();
-    const isFirst = rows.length === 0;
-    for (let tries = 0; tries < (isFirst ? FIRST_ROW_TRIES : LATER_ROW_TRIES); tries++) {
-      const values = valuesOf(search, plan, choices, rows);
-      const insert = values && insertOf(search, [{ plan, values }]);
-      if (values && insert && !tried.has(insert)) {
-        const error = await writer.attempt(insert);
-        if (!error) {
-          if (isFirst && plan.kind === 'plain')
-            for (const { columns, at } of choices) acceptedFallbacks.set(String(columns), at);
-          rows.push({ plan, values });
-          break;
-        }
-        refusal = error.message.split('\n')[0] ?? '';
-        tried.set(insert, columnsInRefusal(search.shape, error.message, values));
-      }
-      changeChoices(
-        choices,
-        tried.get(insert ?? '') ?? [...search.parents.keys()].flatMap(({ columns }) => columns),
-        tries,
-        random,
-      );
-    }
+    const found = await insertOneRow(search, writer, { plan, choices, earlier: rows }, random);
+    refusal = found.refusal ?? refusal;
+    if (found.row && rows.length === 0 && plan.kind === 'plain')
+      for (const { columns, at } of choices) acceptedFallbacks.set(String(columns), at);
+    if (found.row) rows.push(found.row);
     if (rows.length === 0) break;
   }
   return { rows, refusal };

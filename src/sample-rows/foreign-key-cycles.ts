@@ -43,6 +43,26 @@ async function orphansOf(
   return { parents, orphans: [...orphans.values()] };
 }
 
+/**
+ * Throws if updating the columns of `key` has left rows that refer to their old values. Foreign key checks may be off
+ * here, so the engine does not report that.
+ */
+async function assertChildrenHaveParents(
+  connection: Connection,
+  model: SchemaModel,
+  table: Table,
+  key: ForeignKey,
+): Promise<void> {
+  for (const child of model.tables)
+    for (const other of child.foreignKeys) {
+      const isAffected =
+        labelOf(other.references) === labelOf(table) &&
+        other.references.columns.some((name) => key.columns.includes(name));
+      if (isAffected && (await orphansOf(connection, model, child, other)).orphans.length > 0)
+        throw new UnresolvedCycle(child);
+    }
+}
+
 export async function resolveCycles(
   connection: Connection,
   writer: RowWriter,
@@ -70,14 +90,6 @@ export async function resolveCycles(
         ));
       if (!isUpdated) throw new UnresolvedCycle(table);
     }
-    // Foreign key checks may be off here, so the engine does not report rows that still refer to the old values.
-    for (const child of orphans.length > 0 ? model.tables : [])
-      for (const other of child.foreignKeys) {
-        const isAffected =
-          labelOf(other.references) === labelOf(table) &&
-          other.references.columns.some((name) => key.columns.includes(name));
-        if (isAffected && (await orphansOf(connection, model, child, other)).orphans.length > 0)
-          throw new UnresolvedCycle(child);
-      }
+    if (orphans.length > 0) await assertChildrenHaveParents(connection, model, table, key);
   }
 }

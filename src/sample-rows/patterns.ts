@@ -22,6 +22,13 @@ function membersOf(atom: string): string {
   return String.fromCodePoint(...Array.from({ length: Math.min(26, high - low + 1) }, (_, i) => low + i));
 }
 
+/** How often to repeat an atom. `least` is the lower bound of a quantifier such as {2,5}. */
+function repetitionsFor(quantifier: string, least: string | undefined): number {
+  if (least) return Math.min(Number(least), 1000);
+  if (quantifier.startsWith('+')) return 3;
+  return quantifier ? 0 : 1;
+}
+
 /**
  * Guesses a text that a regular expression matches. Different values of `variant` give different texts where possible.
  */
@@ -38,7 +45,7 @@ export function textMatching(pattern: string, variant: number): string {
       const [quantifier = '', least] = QUANTIFIER.exec(rest) ?? [];
       rest = rest.slice(quantifier.length);
       const members = [...membersOf(atom)];
-      const times = least ? Math.min(Number(least), 1000) : quantifier.startsWith('+') ? 3 : quantifier ? 0 : 1;
+      const times = repetitionsFor(quantifier, least);
       for (let i = 0; i < times && isFirstBranch; i++)
         text += group ?? members[(variant + text.length) % members.length] ?? '';
     }

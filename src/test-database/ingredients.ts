@@ -49,6 +49,28 @@ function manifestOf(path: string): string | undefined {
   return root && join(root, 'package.json');
 }
 
+/** The existing files that a module names in a string, relative to itself or to the working directory. */
+function filesNamedIn(path: string, text: string, cwd: string): string[] {
+  return [...text.matchAll(FILE_NAME)]
+    .flatMap(([, , name = '']) => [resolve(dirname(path), name), join(dirname(path), name), resolve(cwd, name)])
+    .filter(isFile);
+}
+
+/** The files in the folders that a module names in a string, if it imports `fs`. Folders that contain it are skipped. */
+function filesOfFoldersNamedIn(path: string, text: string, cwd: string): string[] {
+  if (!READS_FILES.test(text)) return [];
+  return [...text.matchAll(FOLDER_NAME)]
+    .flatMap(([, name = '']) => (name.includes('node_modules') ? [] : [join(dirname(path), name), join(cwd, name)]))
+    .filter((folder) => !path.startsWith(join(folder, sep)))
+    .flatMap(filesIn);
+}
+
+/** The words of a module that are names of environment variables, if it mentions `env`. */
+function variablesNamedIn(text: string): string[] {
+  if (!/\benv\b/.test(text)) return [];
+  return (text.match(/\w\w+/g) ?? []).filter((name) => Object.hasOwn(process.env, name));
+}
+
 export interface Ingredients {
   hash: string;
   /** The modules that migrations and the seed import. */
@@ -78,15 +100,8 @@ export async function ingredientsOf({ migrationsDir, seed, scratchSetup, cwd }: 
       paths.add(target).add(manifest ?? target);
       if (!manifest) imported.push(target);
     }
-    for (const [, , name = ''] of text.matchAll(FILE_NAME))
-      for (const named of [resolve(dirname(path), name), join(dirname(path), name), resolve(cwd, name)].filter(isFile))
-        paths.add(named);
-    for (const [, name = ''] of READS_FILES.test(text) ? text.matchAll(FOLDER_NAME) : [])
-      for (const folder of [join(dirname(path), name), join(cwd, name)])
-        if (!path.startsWith(join(folder, sep)) && !name.includes('node_modules'))
-          for (const file of filesIn(folder)) paths.add(file);
-    for (const [name] of /\benv\b/.test(text) ? text.matchAll(/\w\w+/g) : [])
-      if (Object.hasOwn(process.env, name)) sum.update(`${name}=${process.env[name]}\0`);
+    for (const file of [...filesNamedIn(path, text, cwd), ...filesOfFoldersNamedIn(path, text, cwd)]) paths.add(file);
+    for (const name of variablesNamedIn(text)) sum.update(`${name}=${process.env[name]}\0`);
   }
   return { hash: sum.digest('hex'), imported };
 }

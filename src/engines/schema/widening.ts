@@ -45,15 +45,19 @@ function holdsInteger(from: ParsedType, to: ParsedType): boolean {
   return /^(numeric|decimal)$/.test(to.base) && size - scale >= (DIGITS[rank] as number);
 }
 
+/** Whether `to` holds every value of an ENUM or SET column. */
+function holdsLabels(from: Column, to: Column): boolean {
+  const [a, b] = [parse(from.type), parse(to.type)];
+  const longest =
+    a.base === 'set' ? String(labelsOf(from)).length : Math.max(...labelsOf(from).map(({ length }) => length - 2));
+  if (b.base === a.base) return labelsOf(from).every((label) => labelsOf(to).includes(label));
+  return TEXTS.indexOf(b.base) > 0 && b.base !== 'tinytext' && (b.sizes[0] ?? Infinity) >= longest;
+}
+
 /** Whether the types alone prove that every value of a column stays as it is. */
 export function widens(from: Column, to: Column): boolean {
   const [a, b] = [parse(from.type), parse(to.type)];
-  if (from.normalType === 'enum' && /^(enum|set)$/.test(a.base)) {
-    const longest =
-      a.base === 'set' ? String(labelsOf(from)).length : Math.max(...labelsOf(from).map(({ length }) => length - 2));
-    if (b.base === a.base) return labelsOf(from).every((label) => labelsOf(to).includes(label));
-    return TEXTS.indexOf(b.base) > 0 && b.base !== 'tinytext' && (b.sizes[0] ?? Infinity) >= longest;
-  }
+  if (from.normalType === 'enum' && /^(enum|set)$/.test(a.base)) return holdsLabels(from, to);
   if (ALWAYS.some((pattern) => pattern.test(`${from.type} > ${to.type}`))) return true;
   if (INTEGERS.includes(a.base)) return holdsInteger(a, b);
   if (a.rest !== b.rest) return false;
