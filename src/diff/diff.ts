@@ -72,8 +72,8 @@ export async function generateDiff(
       const differences = differencesFrom(wanted, await replay.read(), WORDING);
       if (!write) return { differences };
       const current = await replay.read('with-rights');
-      // Rename marks are read even if nothing differs, because a comparison cannot show that they swap two columns of
-      // the same definition.
+      // The rename marks are checked even if nothing differs. Marks that swap two columns of the same definition must
+      // be refused, and the comparison cannot show such a swap.
       const renames = markedRenames(marks, current, wanted);
       if (differences.length === 0) return { differences };
       const up = await derive(replay, wanted, renames, 'up', config.rights ? 'as-in-target' : 'kept');
