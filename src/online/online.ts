@@ -24,7 +24,7 @@ import type { Dialect } from '../sql/dialect.js';
 import { errorAt, type Statement } from '../sql/script.js';
 import { transactionObstacle } from '../sql/transactions.js';
 import { largeTableOf } from './large-table.js';
-import { Lineage } from './lineage.js';
+import { RowSources } from './row-sources.js';
 
 export interface OnlineOptions {
   /** Run each statement in a form that does not block a large table, or refuse. */
@@ -67,7 +67,11 @@ export function scriptFor(migration: Migration, dialect: Dialect, resume?: Step[
 }
 
 /** Statistics may be old or absent, so each table is counted, as far as `large`. */
-function largeTest({ connection }: Database, lineage: Lineage, large: number): (table?: Named) => Promise<boolean> {
+function largeTest(
+  { connection }: Database,
+  rowSources: RowSources,
+  large: number,
+): (table?: Named) => Promise<boolean> {
   const known = new Map<TableSize, Promise<number>>();
   const count = ({ table }: TableSize): Promise<number> => {
     const name = [...(table.schema ? [table.schema] : []), table.name].map(connection.dialect.quoteName).join('.');
@@ -78,7 +82,7 @@ function largeTest({ connection }: Database, lineage: Lineage, large: number): (
   };
   return async (table) => {
     let rows = 0;
-    for (const source of table && large > 0 ? lineage.sourcesOf(table) : []) {
+    for (const source of table && large > 0 ? rowSources.of(table) : []) {
       if (!known.has(source)) known.set(source, count(source));
       rows += await (known.get(source) as Promise<number>);
     }
@@ -94,12 +98,13 @@ async function makeOnline(database: Database, steps: readonly Step[], large: num
   const isOurs = ({ table }: TableSize): boolean =>
     [history.table.name, `${history.table.name}_lock`].includes(table.name);
   const sizes = (await liveChanges.sizes(connection)).filter((each) => !isOurs(each));
-  const lineage = new Lineage(sizes);
-  const isLarge = largeTest(database, lineage, large);
+  const rowSources = new RowSources(sizes);
+  const isLarge = largeTest(database, rowSources, large);
   // The planner may hide the tables behind copies, so they are counted first.
   for (const { table } of sizes) await isLarge(table);
   const scripts = running.map(({ migration, resume }) => scriptFor(migration as Migration, connection.dialect, resume));
-  for (const { statements, done } of scripts) for (const statement of statements.slice(done)) lineage.note(statement);
+  for (const { statements, done } of scripts)
+    for (const statement of statements.slice(done)) rowSources.note(statement);
   const forms = await liveChanges.planOnline({
     connection,
     connectAgain,

@@ -8,8 +8,8 @@ import { changedSince } from '../migrations/changed-since.js';
 import type { Migration } from '../migrations/migration.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
 import { largeTableOf } from '../online/large-table.js';
-import { Lineage } from '../online/lineage.js';
 import { allowsBlocking, scriptFor } from '../online/online.js';
+import { RowSources } from '../online/row-sources.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { committedFiles } from '../run/plan/committed-files.js';
 import { withInventory } from '../run/plan/inventory.js';
@@ -150,7 +150,7 @@ export async function rehearse(context: CommandContext, options: RehearseOptions
   const { files, sizes } = await readLive(context, liveChanges);
   const isJudged = ({ file, isPending }: Live['files'][number]): boolean => isChanged?.(file) ?? isPending;
   const statements: RehearsedStatement[] = [];
-  const lineage = new Lineage(sizes ?? []);
+  const rowSources = new RowSources(sizes ?? []);
   if (!files.some(isJudged)) return { statements };
 
   function note(
@@ -160,7 +160,7 @@ export async function rehearse(context: CommandContext, options: RehearseOptions
     observation: Observation,
   ): void {
     const table = observation.table ? labelOf(observation.table) : null;
-    const sources = sizes && observation.table && lineage.sourcesOf(observation.table);
+    const sources = sizes && observation.table && rowSources.of(observation.table);
     const total = (key: 'rows' | 'bytes'): number | null =>
       sources?.every((size) => size[key] !== null) ? sources.reduce((sum, size) => sum + Number(size[key]), 0) : null;
     const [rows, bytes] = [total('rows'), total('bytes')];
@@ -208,9 +208,11 @@ export async function rehearse(context: CommandContext, options: RehearseOptions
             (up.kind === 'sql' &&
               up.statements.find(({ offset, script }) => offset === statement.offset && script === statement.script)) ||
             statement;
-          if (statement.verb === 'ALTER' && /\b(RENAME|SET\s+SCHEMA)\b/i.test(statement.text)) lineage.note(statement);
+          // An observation has a renamed table's new name, and weighs the rows that a table had before the statement.
+          const renames = statement.verb === 'ALTER' && /\b(RENAME|SET\s+SCHEMA)\b/i.test(statement.text);
+          if (renames) rowSources.note(statement);
           for (const observation of observations) note(migration, online, original, observation);
-          lineage.note(statement);
+          if (!renames) rowSources.note(statement);
         };
         observer.watcher = isJudged(each) ? await liveChanges.watch(replay.run.connection) : undefined;
         await replay.apply([migration]).catch(onScratch);

@@ -7,7 +7,9 @@ import { hasRows, type Reach } from '../run/plan/other-databases.js';
 import { type Step, statementsOf } from '../run/plan/step.js';
 import { defaultSchemaOf } from '../schema/read.js';
 import { errorAt, type Statement } from '../sql/script.js';
-import { commaSeparated, TokenReader } from '../sql/tokens.js';
+import { singleActions } from '../sql/statements/actions.js';
+import type { Action, Operation } from '../sql/statements/operations.js';
+import { operationOf } from '../sql/statements/read.js';
 
 export const KEPT_ROWS_ADVICE =
   'Nothing was changed. If those rows may go, delete them yourself first. To have reset drop the table, take it out of `ignore` and `scratchSetup`.';
@@ -36,27 +38,41 @@ export async function assertKeepsRows({ connection }: Database, reach: Reach, ta
   throw errorAt('UNSAFE_MIGRATION', reach.statement, message, KEPT_ROWS_ADVICE);
 }
 
-const KINDS = ['TABLE', 'VIEW', 'TRIGGER', 'PROCEDURE', 'FUNCTION', 'EVENT', 'SEQUENCE', 'INDEX'];
+/** Something that a statement creates or drops, as `kind name`. An index, column or constraint is a `part table.name`. */
+interface Definition {
+  verb: 'create' | 'drop';
+  key: string;
+}
 
-/** What a statement creates and drops, each as `kind name`. An index, column or constraint is a `part table.name`. */
-function definitionsIn(statement: Statement): { verb: string; key: string }[] {
-  const { verb } = statement;
-  if (!['CREATE', 'DROP', 'ALTER'].includes(verb)) return [];
-  const reader = TokenReader.of(statement, verb === 'CREATE' ? 30 : Infinity);
-  if (reader.take('CREATE OR REPLACE', 'CREATE TEMPORARY') || !reader.seek(...KINDS)) return [];
-  const kind = reader.tokens[reader.at - 1]?.key.toLowerCase();
-  if (reader.take('IF NOT EXISTS')) return [];
-  reader.take('IF EXISTS');
-  const names = reader.names().map(({ name }) => name);
-  if (kind === 'index') return reader.seek('ON') ? [{ verb, key: `part ${reader.name().name}.${names[0]}` }] : [];
-  if (verb !== 'ALTER') return names.map((name) => ({ verb, key: `${kind} ${name}` }));
-  return commaSeparated(reader.tokens.slice(reader.at)).flatMap((tokens) => {
-    const action = new TokenReader(tokens);
-    const own = action.key === 'ADD' ? 'CREATE' : 'DROP';
-    if (!action.take('ADD', 'DROP')) return [];
-    while (action.take('COLUMN', 'UNIQUE', 'FOREIGN', 'INDEX', 'KEY', 'CONSTRAINT', 'IF EXISTS'));
-    return [{ verb: own, key: `part ${names[0]}.${action.identifier()}` }];
-  });
+function partDefinedBy(action: Action, table: string): Definition[] {
+  const part = (verb: Definition['verb'], name: string | undefined): Definition[] =>
+    name === undefined ? [] : [{ verb, key: `part ${table}.${name}` }];
+  if (action.kind === 'add-column') return action.ifNotExists ? [] : part('create', action.column.name);
+  if (action.kind === 'add-constraint')
+    return /\bIF\s+NOT\s+EXISTS\b/i.test(action.source.text) ? [] : part('create', action.constraint.name);
+  if (action.kind === 'drop-column') return part('drop', action.column);
+  return action.kind === 'drop-constraint' ? part('drop', action.name) : [];
+}
+
+/** It leaves out a CREATE that does not mind if the object is there. */
+function definitionsIn(operation: Operation): Definition[] {
+  if ('orReplace' in operation && (operation.orReplace || operation.ifNotExists)) return [];
+  switch (operation.kind) {
+    case 'create-table':
+      return operation.isTemporary ? [] : [{ verb: 'create', key: `${operation.object} ${operation.table.name}` }];
+    case 'create-index':
+      return [{ verb: 'create', key: `part ${operation.table.name}.${operation.name?.name}` }];
+    case 'create':
+      return [{ verb: 'create', key: `${operation.object} ${operation.name.name}` }];
+    case 'drop': {
+      const start = operation.object === 'index' ? `part ${operation.table?.name}.` : `${operation.object} `;
+      return operation.names.map(({ name }) => ({ verb: 'drop', key: start + name }));
+    }
+    case 'alter-table':
+      return singleActions(operation.actions).flatMap((action) => partDefinedBy(action, operation.table.name));
+    default:
+      return [];
+  }
 }
 
 function existsAlready(statement: Statement, key: string): MilepostError {
@@ -79,8 +95,8 @@ export function assertCreatesNothingKept(steps: readonly Step[], kept: SchemaMod
     ),
   );
   for (const statement of existing.size > 0 ? steps.flatMap(statementsOf) : []) {
-    for (const { verb, key } of definitionsIn(statement)) {
-      if (verb === 'CREATE' && existing.has(key)) throw existsAlready(statement, key);
+    for (const { verb, key } of definitionsIn(operationOf(statement))) {
+      if (verb === 'create' && existing.has(key)) throw existsAlready(statement, key);
       const parts = key.replace(/^table (.*)/s, 'part $1.');
       for (const each of existing) if (each === key || (parts !== key && each.startsWith(parts))) existing.delete(each);
     }

@@ -3,6 +3,8 @@ import type { MilepostError } from '../errors.js';
 import type { Database } from '../run/history/database.js';
 import { type Reach, stateOf } from '../run/plan/other-databases.js';
 import { errorAt } from '../sql/script.js';
+import type { Operation } from '../sql/statements/operations.js';
+import { operationOf } from '../sql/statements/read.js';
 
 const DESTROYS: readonly Reach['effect'][] = ['update', 'remove', 'empty'];
 
@@ -15,6 +17,10 @@ function refusal({ statement, database, table }: Reach, action: string): Milepos
   );
 }
 
+function failsIfThere(operation: Operation): boolean {
+  return 'orReplace' in operation && !operation.orReplace && !operation.ifNotExists;
+}
+
 /** Refuses statements that would destroy rows in another database, or fail because it has what they create. */
 export async function assertHarmlessOutside(database: Database, reaches: readonly Reach[]): Promise<void> {
   const cleared = new Set<string>();
@@ -22,7 +28,7 @@ export async function assertHarmlessOutside(database: Database, reaches: readonl
     const { statement, table, effect } = reach;
     const [whole, key] = [JSON.stringify([reach.database]), JSON.stringify([reach.database, table?.name])];
     const destroys = DESTROYS.includes(effect);
-    const creates = effect === 'create' && !/^[^(]*\b(IF\s+NOT\s+EXISTS|OR\s+REPLACE)\b/i.test(statement.text);
+    const creates = effect === 'create' && failsIfThere(operationOf(statement));
     if (reach.database === undefined || !(destroys || creates) || cleared.has(whole) || cleared.has(key)) continue;
     const state = await stateOf(database, reach);
     if (destroys && state === 'rows') throw refusal(reach, 'destroy rows in');

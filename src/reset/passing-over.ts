@@ -2,6 +2,7 @@
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import type { Statement } from '../sql/script.js';
+import { operationOf } from '../sql/statements/read.js';
 import { commaSeparated, type Token, TokenReader } from '../sql/tokens.js';
 
 /** Gives the statement to send in place of this one. */
@@ -81,36 +82,37 @@ function roleIn(tokens: readonly Token[], { rules }: Statement): { name: string;
   return { name, host: next === '@' ? reader.identifier() : next.slice(1).replace(/^['"`]|['"`]$/g, '') };
 }
 
+/** Gives the statement to send for a CREATE or DROP of roles. `made` holds those that this same rebuild has created. */
+async function sparingRoles(connection: Connection, statement: Statement, made: Set<string>): Promise<Statement> {
+  const { roles } = (await catalogueFor(connection.dialect.name)).databases;
+  const reader = TokenReader.of(statement);
+  reader.take('CREATE OR REPLACE', 'CREATE', 'DROP');
+  const kind = reader.takeAny(['ROLE', 'USER', 'GROUP']);
+  if (!roles || !kind) return statement;
+  reader.take('IF EXISTS', 'IF NOT EXISTS');
+  const rest = reader.tokens.slice(reader.at);
+  const isDrop = statement.verb === 'DROP';
+  const named = (isDrop || roles.createIfAbsent ? commaSeparated(rest) : [rest]).map((each) => roleIn(each, statement));
+  if (isDrop) return named.every((role) => made.has(JSON.stringify(role))) ? statement : passedOver(statement);
+  let anyExists = false;
+  for (const role of named) {
+    if (await roles.mayExist(connection, role)) anyExists = true;
+    else made.add(JSON.stringify(role));
+  }
+  if (!anyExists) return statement;
+  const text = roles.createIfAbsent?.(kind, statement.text.slice(rest[0]?.start));
+  return text === undefined ? passedOver(statement) : { ...statement, text };
+}
+
 /** A role is dropped only if this same rebuild has created it. `keptSchemas` are those that were emptied and kept. */
 export function sparingRolesAndSchemas(connection: Connection, keptSchemas: readonly string[] = []): Replace {
   const made = new Set<string>();
   const schemas = new Set(keptSchemas);
   return async (statement) => {
-    const { roles } = (await catalogueFor(connection.dialect.name)).databases;
-    const reader = TokenReader.of(statement);
-    if (reader.take('DROP SCHEMA')) {
-      reader.take('IF EXISTS');
-      for (const { name } of reader.names()) schemas.delete(name);
-    }
+    const operation = operationOf(statement);
+    if (operation.kind === 'drop' && operation.object === 'schema')
+      for (const { name } of operation.names) schemas.delete(name);
     if (schemas.has(schemaCreatedBy(statement) ?? '')) return passedOver(statement);
-    reader.at = 0;
-    reader.take('CREATE OR REPLACE', 'CREATE', 'DROP');
-    const kind = reader.key;
-    if (!roles || !reader.take('ROLE', 'USER', 'GROUP')) return statement;
-    reader.take('IF EXISTS', 'IF NOT EXISTS');
-    const rest = reader.tokens.slice(reader.at);
-    const isDrop = statement.verb === 'DROP';
-    const named = (isDrop || roles.createIfAbsent ? commaSeparated(rest) : [rest]).map((each) =>
-      roleIn(each, statement),
-    );
-    if (isDrop) return named.every((role) => made.has(JSON.stringify(role))) ? statement : passedOver(statement);
-    let anyExists = false;
-    for (const role of named) {
-      if (await roles.mayExist(connection, role)) anyExists = true;
-      else made.add(JSON.stringify(role));
-    }
-    if (!anyExists) return statement;
-    const text = roles.createIfAbsent?.(kind, statement.text.slice(rest[0]?.start));
-    return text === undefined ? passedOver(statement) : { ...statement, text };
+    return sparingRoles(connection, statement, made);
   };
 }

@@ -44,6 +44,8 @@ export interface Dialect {
   typesAreAffinities?: boolean;
   /** A view or trigger may name what does not exist yet. */
   resolvesNamesLate?: boolean;
+  /** A schema is a database, so a qualified name can reach another one. */
+  schemasAreDatabases?: boolean;
   /** A temporary table hides the table of the same name, even from a query that names the schema. */
   temporaryTablesHideOthers?: boolean;
   quoteName(name: string): string;

@@ -1,13 +1,14 @@
 import { MilepostError } from '../../errors.js';
 import type { Migration } from '../../migrations/migration.js';
 import type { Statement } from '../../sql/script.js';
+import { operationOf } from '../../sql/statements/read.js';
+import { tableWritesOf } from '../../sql/statements/table-writes.js';
 import { TokenReader } from '../../sql/tokens.js';
 import { executeSteps } from '../execute/execute.js';
 import type { Run } from '../execute/run.js';
 import type { Database } from '../history/database.js';
 import { checkSteps } from '../plan/check-steps.js';
 import type { Step } from '../plan/step.js';
-import { tableWrites } from '../plan/table-writes.js';
 
 /** Whether a statement is part of how a dump loads the rows of the history, or those of the lease. */
 function loadsHistory({ history: { table } }: Database, statement: Statement): boolean {
@@ -18,7 +19,9 @@ function loadsHistory({ history: { table } }: Database, statement: Statement): b
     verb === 'ALTER'
       ? /\b(DIS|EN)ABLE\s+(KEYS|TRIGGER)\b/i.test(text)
       : !['CREATE', 'DROP', 'TRUNCATE', 'RENAME'].includes(verb);
-  const written = reader.take('LOCK TABLES') ? [reader.name()] : tableWrites(statement).map((write) => write.table);
+  const written = reader.take('LOCK TABLES')
+    ? [reader.name()]
+    : tableWritesOf(operationOf(statement)).map((write) => write.table);
   return (
     isLoading &&
     written.some(

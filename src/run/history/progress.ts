@@ -2,7 +2,7 @@ import type { Part } from '../../engines/parts.js';
 import type { Direction } from '../../migrations/markers.js';
 import { checksumOf } from '../../sql/checksum.js';
 import type { Statement } from '../../sql/script.js';
-import { temporaryTables } from '../../sql/table-changes.js';
+import { temporaryTables } from '../../sql/statements/table-tracker.js';
 import { fromStored, type StoredPart, toStored } from './stored-parts.js';
 
 /**

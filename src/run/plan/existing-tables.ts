@@ -1,7 +1,7 @@
 // What a commit must know about the tables that a database has before our history accounts for them.
 import type { TableRef } from '../../engines/connection.js';
 import { MilepostError } from '../../errors.js';
-import { tableChanges } from '../../sql/table-changes.js';
+import { operationOf } from '../../sql/statements/read.js';
 import type { QualifiedName } from '../../sql/tokens.js';
 import { listed } from '../../text/phrases.js';
 import type { Database } from '../history/database.js';
@@ -37,12 +37,9 @@ export async function assertBaselineMayRun({ entries, standing, source, database
   }
   const { up } = await source.load(file, database.connection.dialect);
   const created = (up.kind === 'sql' ? up.statements : [])
-    .filter(({ verb }) => verb === 'CREATE')
-    .flatMap(tableChanges);
-  const found = await existing(
-    database,
-    created.map(({ table }) => table),
-  );
+    .map(operationOf)
+    .flatMap((operation) => (operation.kind === 'create-table' ? operation.table : []));
+  const found = await existing(database, created);
   if (found.length === 0) return;
   throw new MilepostError(
     'NEEDS_BASELINE',

@@ -3,7 +3,7 @@ import { partialMigrationError } from './advice.js';
 import { addCoveredRows, removeCoveredRows } from './covered-rows.js';
 import type { Entry } from './entries.js';
 import type { Inventory } from './inventory.js';
-import { cannotUndoError } from './plan-rollback.js';
+import { cannotUndoError, type Obstacle } from './plan-rollback.js';
 import { assertNotRenamed, findNewName, renamedError } from './renames.js';
 import { dueRepeatable, repeatableRecords } from './repeatables.js';
 import type { Step } from './step.js';
@@ -77,58 +77,42 @@ async function isAstray({ source, database }: Inventory, { state, file, record }
   return record !== undefined && source.isModified(file, record, database.connection.dialect);
 }
 
+/** Gives the step that undoes a migration by its file, or says why there is none. */
+async function fileDownStep(inventory: Inventory, entry: Entry, force: boolean | undefined): Promise<Step | Obstacle> {
+  const { database, source } = inventory;
+  const { file } = entry;
+  const renamed = file ? undefined : await findNewName(inventory, entry);
+  if (renamed && !force) throw renamedError(renamed, entry);
+  if (renamed)
+    source.say(
+      'warning',
+      `${renamed.name} looks like ${entry.name} under a new name. Once the old record is gone, the next commit runs it again.`,
+    );
+  const migration = file && (await source.loadOwn(file, entry.record, database.connection.dialect));
+  if (!migration?.down && !force) {
+    if (!file && (await storedMigration(inventory, entry))) return 'has-stored';
+    return force === undefined ? 'plain' : 'forcible';
+  }
+  const [coveredRows, reload] = [removeCoveredRows(inventory, file), reloaderOf(inventory, entry)];
+  return { entry, direction: 'down', migration, action: migration?.down, coveredRows, reload };
+}
+
+async function downStep(inventory: Inventory, entry: Entry, { force, stored }: Undoing): Promise<Step | Obstacle> {
+  if (entry.isUnrecorded) return 'plain';
+  if (!stored || !(await isAstray(inventory, entry))) return fileDownStep(inventory, entry, force);
+  const migration = await storedMigration(inventory, entry);
+  if (!migration && !force) return 'not-stored';
+  return { entry, direction: 'down', migration, action: migration?.down, isStored: migration !== undefined };
+}
+
 /** Loads the selected migrations, and makes a step of each one's down. */
 export async function downSteps(inventory: Inventory, selected: readonly Entry[], undoing: Undoing): Promise<Step[]> {
-  const { database, source } = inventory;
-  const { force } = undoing;
   const repeatables = repeatableRecords(inventory);
   const steps: Step[] = [];
   for (const entry of selected) {
-    const { file } = entry;
-    if (entry.isUnrecorded) throw cannotUndoError(entry, selected, undoing.instead, 'plain');
-    if (undoing.stored && (await isAstray(inventory, entry))) {
-      const migration = await storedMigration(inventory, entry);
-      if (!migration && !force) throw cannotUndoError(entry, selected, undoing.instead, 'not-stored');
-      steps.push({
-        entry,
-        direction: 'down',
-        migration,
-        action: migration?.down,
-        force,
-        repeatables,
-        isStored: migration !== undefined,
-      });
-      continue;
-    }
-    const renamed = file ? undefined : await findNewName(inventory, entry);
-    if (renamed && !force) throw renamedError(renamed, entry);
-    if (renamed)
-      source.say(
-        'warning',
-        `${renamed.name} looks like ${entry.name} under a new name. Once the old record is gone, the next commit runs it again.`,
-      );
-    const migration = file && (await source.loadOwn(file, entry.record, database.connection.dialect));
-    if (!migration?.down && !force) {
-      const hasStored = !file && (await storedMigration(inventory, entry)) !== undefined;
-      throw cannotUndoError(
-        entry,
-        selected,
-        undoing.instead,
-        hasStored ? 'has-stored' : force === undefined ? 'plain' : 'forcible',
-      );
-    }
-    const reload = reloaderOf(inventory, entry);
-    const coveredRows = removeCoveredRows(inventory, file);
-    steps.push({
-      entry,
-      direction: 'down',
-      migration,
-      action: migration?.down,
-      force,
-      repeatables,
-      coveredRows,
-      reload,
-    });
+    const step = await downStep(inventory, entry, undoing);
+    if (typeof step === 'string') throw cannotUndoError(entry, selected, undoing.instead, step);
+    steps.push({ ...step, force: undoing.force, repeatables });
   }
   return steps;
 }

@@ -6,6 +6,7 @@ import { singleActions } from '../../sql/statements/actions.js';
 import type { Operation } from '../../sql/statements/operations.js';
 import { operationOf } from '../../sql/statements/read.js';
 import { originalColumn, TableTracker, type TrackedTable } from '../../sql/statements/table-tracker.js';
+import { tableWritesOf } from '../../sql/statements/table-writes.js';
 import type { QualifiedName } from '../../sql/tokens.js';
 
 /** A table or one of its columns, by the names that they have now. `keptColumns` are those that a rebuild keeps. */
@@ -30,22 +31,10 @@ export function operationsOf(action: Action, dialect: Dialect): Operation[] {
   });
 }
 
-/** The names of the tables whose rows all go. */
+/** The names of the tables whose rows all go. A view has none of its own. */
 function emptiedBy(operation: Operation): QualifiedName[] {
-  switch (operation.kind) {
-    case 'drop':
-      return operation.object === 'table' && !operation.isTemporary ? operation.names : [];
-    case 'truncate':
-      return operation.tables;
-    case 'create-table':
-      return operation.object === 'table' && operation.orReplace && !operation.isTemporary ? [operation.table] : [];
-    case 'query':
-      return operation.writes.flatMap(({ verb, where, hasLimit, isJoined, tables }) =>
-        verb === 'delete' && !where && !hasLimit && !isJoined ? tables : [],
-      );
-    default:
-      return [];
-  }
+  if (operation.kind === 'drop' && operation.object !== 'table') return [];
+  return tableWritesOf(operation).flatMap(({ table, effect }) => (effect === 'empty' ? table : []));
 }
 
 /** Follows the tables through the downs of one run. */

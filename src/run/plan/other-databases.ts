@@ -4,11 +4,13 @@ import { isAbsentDatabase } from '../../engines/connect.js';
 import type { Connection } from '../../engines/connection.js';
 import { catalogueFor } from '../../engines/engines.js';
 import type { Statement } from '../../sql/script.js';
-import { TokenReader, textOf, unquote } from '../../sql/tokens.js';
+import type { Operation, Source } from '../../sql/statements/operations.js';
+import { operationOf } from '../../sql/statements/read.js';
+import { type TableWrite, tableWritesOf } from '../../sql/statements/table-writes.js';
+import { unquote } from '../../sql/tokens.js';
 import { withConnection } from '../context.js';
 import type { Database } from '../history/database.js';
 import { type Step, statementsOf } from './step.js';
-import { type TableWrite, tableWrites } from './table-writes.js';
 
 /** One thing that a statement does to a database. */
 export interface Reach {
@@ -21,11 +23,9 @@ export interface Reach {
 }
 
 /** The file of an ATTACH. It is undefined for a database in memory, and the SQL itself for an expression. */
-function attachedFile(reader: TokenReader): string | undefined {
-  reader.take('DATABASE');
-  const tokens = reader.upTo('AS');
+function attachedFile({ text, tokens }: Source): string | undefined {
   const [only] = tokens;
-  if (!only || tokens.length > 1) return textOf(tokens);
+  if (!only || tokens.length > 1) return text;
   const path = unquote(only);
   if (/^$|^(file:)?:memory:|[?&]mode=memory/.test(path)) return undefined;
   return resolve(path.replace(/^file:([^?]*).*/s, '$1'));
@@ -37,46 +37,48 @@ function attachedFile(reader: TokenReader): string | undefined {
  */
 export function reachTracker({ connection }: Database, created = new Set<string>()): (statement: Statement) => Reach[] {
   const { dialect, address } = connection;
-  // Where USE enters a database, a qualified name reaches one too.
-  const qualifiesByDatabase = dialect.effectOf({ text: 'USE d', rules: dialect.rules }, 'USE') === 'session';
   const fold = (name: string): string => (dialect.namesIgnoreCase ? name.toLowerCase() : name);
   const other = (name: string | undefined): string | undefined =>
     name === undefined || fold(name) === fold(address.database) ? undefined : name;
   const attached = new Map<string, string | undefined>();
   let current: string | undefined;
 
-  function ofWholeDatabase(statement: Statement): Reach[] {
-    const reader = TokenReader.of(statement, statement.verb === 'ATTACH' ? Infinity : 8);
-    const reach = (database: string | undefined, effect: Reach['effect']): Reach[] =>
-      database === undefined ? [] : [{ statement, database, effect }];
-    if (reader.take('USE')) {
-      current = other(reader.identifier());
-      return reach(current, 'enter');
+  function ofWholeDatabase(operation: Operation): Pick<Reach, 'database' | 'effect'> | undefined {
+    const isDatabase = (object: string): boolean =>
+      object === 'database' || (object === 'schema' && dialect.schemasAreDatabases === true);
+    switch (operation.kind) {
+      case 'use':
+        current = other(operation.database);
+        return { database: current, effect: 'enter' };
+      case 'attach': {
+        const database = other(attachedFile(operation.file));
+        attached.set(fold(operation.as), database);
+        return { database, effect: 'enter' };
+      }
+      case 'drop':
+        return isDatabase(operation.object)
+          ? { database: other(operation.names[0]?.name), effect: 'empty' }
+          : undefined;
+      case 'create':
+        if (!isDatabase(operation.object)) return undefined;
+        return { database: other(operation.name.name), effect: operation.orReplace ? 'empty' : 'create' };
+      default:
+        return undefined;
     }
-    if (reader.take('ATTACH')) {
-      const file = other(attachedFile(reader));
-      reader.take('AS');
-      attached.set(fold(reader.identifier()), file);
-      return reach(file, 'enter');
-    }
-    const drops = reader.take('DROP', 'CREATE OR REPLACE');
-    reader.take('CREATE');
-    if (!reader.take('DATABASE') && !(qualifiesByDatabase && reader.take('SCHEMA'))) return [];
-    reader.take('IF EXISTS', 'IF NOT EXISTS');
-    return reach(other(reader.identifier()), drops ? 'empty' : 'create');
   }
 
   function databasesOf({ table: { schema, name }, effect }: TableWrite): (string | undefined)[] {
-    if (qualifiesByDatabase) return [schema === undefined ? current : other(schema)];
+    if (dialect.schemasAreDatabases) return [schema === undefined ? current : other(schema)];
     if (schema !== undefined) return [attached.get(fold(schema))];
     if (effect === 'create') created.add(fold(name));
     return created.has(fold(name)) ? [undefined] : [...new Set([undefined, ...attached.values()])];
   }
 
   return (statement) => {
-    const whole = ['USE', 'ATTACH', 'DROP', 'CREATE'].includes(statement.verb) ? ofWholeDatabase(statement) : [];
-    if (whole.length > 0) return whole;
-    return tableWrites(statement).flatMap((write) =>
+    const operation = operationOf(statement);
+    const whole = ofWholeDatabase(operation);
+    if (whole) return whole.database === undefined ? [] : [{ statement, ...whole }];
+    return tableWritesOf(operation).flatMap((write) =>
       databasesOf(write).map((database) => ({ statement, database, ...write })),
     );
   };
@@ -93,14 +95,17 @@ export function otherDatabaseWarning(run: Database): (statement: Statement) => v
   const track = reachTracker(run);
   const named = new Set<string>();
   return (statement) => {
-    // A dump has many INSERTs, so only those with a qualified name are read.
-    if (statement.verb === 'INSERT' && !/^[^(.]*\./.test(statement.text.slice(0, 200))) return;
+    // Every run checks every statement, so only those are read that name a database or may have a qualified name.
+    const { verb, text } = statement;
+    const mayBeQualified = verb === 'INSERT' ? /^[^(.]*\./.test(text.slice(0, 200)) : text.includes('.');
+    const isNear = !(mayBeQualified && run.connection.dialect.schemasAreDatabases) && !/^(USE|ATTACH|DROP)$/.test(verb);
+    if (isNear && !/^CREATE\s+OR\b/i.test(text)) return;
     for (const { database, table, effect } of track(statement)) {
       const drops = !table && effect === 'empty';
       if (database === undefined || (!table && effect === 'create') || (named.has(database) && !drops)) continue;
       named.add(database);
-      const verb = drops ? 'drops' : table ? 'writes to' : 'enters';
-      run.warnOnce?.(`${statement.script.file} ${verb} another database: ${database}.`);
+      const does = drops ? 'drops' : table ? 'writes to' : 'enters';
+      run.warnOnce?.(`${statement.script.file} ${does} another database: ${database}.`);
     }
   };
 }

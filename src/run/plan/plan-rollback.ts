@@ -75,6 +75,9 @@ export function planRollback(entries: readonly Entry[], request: RollbackRequest
   return { key, selected, continues: stored.length > 0, warnings };
 }
 
+/** Why a migration cannot be undone, by the way round that there is: none, --force or --stored. Or --stored has no down. */
+export type Obstacle = 'plain' | 'forcible' | 'has-stored' | 'not-stored';
+
 /**
  * The refusal for a selection in which `obstacle` cannot be undone. `instead` words a command that stops short of it.
  */
@@ -82,7 +85,7 @@ export function cannotUndoError(
   obstacle: Entry,
   selected: readonly Entry[],
   instead: ((reach: number) => string) | undefined,
-  situation: 'plain' | 'forcible' | 'has-stored' | 'not-stored',
+  situation: Obstacle,
 ): MilepostError {
   const reach = selected.indexOf(obstacle);
   const { name, file, record } = obstacle;

@@ -1,7 +1,7 @@
 import type { Connection } from '../../engines/connection.js';
 import { type ErrorCode, MilepostError } from '../../errors.js';
 import type { Statement } from '../../sql/script.js';
-import { temporaryTables } from '../../sql/table-changes.js';
+import { temporaryTables } from '../../sql/statements/table-tracker.js';
 import { firstStatements } from '../../text/phrases.js';
 import {
   type Obstacle,

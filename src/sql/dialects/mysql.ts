@@ -23,6 +23,7 @@ export const mysql: Dialect = {
   quoteText: (text) =>
     /^[ -[\]-~]*$/.test(text) ? singleQuote(text) : `_utf8mb4 X'${Buffer.from(text).toString('hex')}'`,
   partNamesIgnoreCase: true,
+  schemasAreDatabases: true,
   temporaryTablesHideOthers: true,
   scansToCompareRows: true,
   enumsCompareAsText: true,

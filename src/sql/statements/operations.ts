@@ -211,6 +211,8 @@ export interface Query {
   readonly reads: TableUse[];
   /** It is a SELECT that ends in FOR UPDATE or the like. */
   readonly locksRows: boolean;
+  /** It is an insert that replaces or updates a row which is in its way. */
+  readonly overwrites: boolean;
   /** The table that PostgreSQL's SELECT INTO creates. */
   readonly into?: ObjectName;
 }
@@ -230,5 +232,7 @@ export type Operation =
    */
   | { kind: 'maintain'; verb: string; options: string[]; names: ObjectName[]; rest: Source }
   | { kind: 'use'; database: string }
+  /** SQLite's ATTACH. The file is an expression, and mostly one string. */
+  | { kind: 'attach'; file: Source; as: string }
   /** Whatever the reader does not understand. */
   | { kind: 'other' };

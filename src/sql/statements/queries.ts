@@ -239,6 +239,9 @@ export function readQuery(sql: SqlText, verb: string): Query {
     get locksRows() {
       return !isInsert && found().locksRows;
     },
+    get overwrites() {
+      return verb === 'REPLACE' || /^INSERT\s+OR\s+REPLACE\b|\b(KEY|DO)\s+UPDATE\b/i.test(sql.text);
+    },
     get into() {
       return isInsert ? undefined : found().into;
     },
@@ -247,13 +250,14 @@ export function readQuery(sql: SqlText, verb: string): Query {
 
 /** Reads PostgreSQL's COPY and MySQL's LOAD DATA, whose verb the cursor has passed. */
 export function readBulkLoad(cursor: Cursor): Query {
-  const nothing: Query = { kind: 'query', writes: [], reads: [], locksRows: false };
+  const nothing: Query = { kind: 'query', writes: [], reads: [], locksRows: false, overwrites: false };
   const isLoad = cursor.previousKey !== 'COPY';
+  const overwrites = isLoad && cursor.has('REPLACE INTO');
   if (isLoad) cursor.seek('INTO TABLE');
   if (cursor.key === '(') return { ...nothing, ...scan(cursor.over(cursor.group())) };
   const table = cursor.objectName();
   cursor.group();
   return isLoad || cursor.key === 'FROM'
-    ? { ...nothing, writes: [emptyWrite('insert', 0, [table])] }
+    ? { ...nothing, overwrites, writes: [emptyWrite('insert', 0, [table])] }
     : { ...nothing, reads: [table] };
 }

@@ -20,6 +20,12 @@ function readRenames(cursor: Cursor): Operation {
   return renames.every((rename) => rename !== undefined) ? { kind: 'rename-tables', renames } : OTHER;
 }
 
+function readAttach(cursor: Cursor): Operation {
+  cursor.take('DATABASE');
+  const file = cursor.until(['AS']);
+  return cursor.take('AS') ? { kind: 'attach', file, as: cursor.identifier() } : OTHER;
+}
+
 function readMaintenance(cursor: Cursor): Operation {
   const { maintenanceVerbs, maintenanceOptions } = cursor.keywords;
   const verb = cursor.takeAny(maintenanceVerbs);
@@ -49,6 +55,7 @@ export function operationOf(sql: SqlText & { verb?: string }): Operation {
     'LOAD DATA',
     'LOAD XML',
     'USE',
+    'ATTACH',
   ]);
   switch (phrase) {
     case 'CREATE':
@@ -68,6 +75,8 @@ export function operationOf(sql: SqlText & { verb?: string }): Operation {
       return readBulkLoad(cursor.whole());
     case 'USE':
       return { kind: 'use', database: cursor.identifier() };
+    case 'ATTACH':
+      return readAttach(cursor.whole());
     default:
       return cursor.peek(sql.rules.keywords.maintenanceVerbs) ? readMaintenance(cursor.whole()) : OTHER;
   }

@@ -1,8 +1,11 @@
 // Follows tables through the statements of a migration or a run: which are new, renamed or gone.
+import type { Statement } from '../script.js';
 import type { QualifiedName } from '../tokens.js';
 import { singleActions } from './actions.js';
 import { isTableKind } from './objects.js';
 import type { Action, CreateTable, Drop, Operation, Query } from './operations.js';
+import { QUERY_VERBS } from './queries.js';
+import { operationOf } from './read.js';
 
 /** One table or view. It stays the same object through all its renames. */
 export interface TrackedTable {
@@ -13,7 +16,7 @@ export interface TrackedTable {
   /** The statement that made it. After IF NOT EXISTS it has an `original` too, unless the tracker knows better. */
   creation?: CreateTable | Query;
   isGone: boolean;
-  /** The tables whose rows were copied into it, or that became its partitions. */
+  /** The tables whose rows were copied into it, that became its partitions, or that it is a view of. */
   filledFrom: Set<TrackedTable>;
   /** The original names of the columns that were renamed, by their names now in lower case. A new one has none. */
   columns: Map<string, string | undefined>;
@@ -133,7 +136,8 @@ export class TableTracker {
       if (!this.options.existed) before.creation ??= creation;
       return;
     }
-    const sources = creation.contents.isFilled ? creation.contents.reads.map((name) => this.get(name)) : [];
+    const { isFilled, reads } = creation.contents;
+    const sources = isFilled || creation.object !== 'table' ? reads.map((name) => this.get(name)) : [];
     const table = this.put(before.name, { creation, filledFrom: new Set(sources) });
     if (creation.isTemporary && !isTemporary(before)) this.hidden.set(table, before);
     else before.isGone = true;
@@ -163,6 +167,14 @@ export class TableTracker {
     table.columns.set(from.toLowerCase(), undefined).set(to.toLowerCase(), original);
   }
 
+  private movePartition(table: TrackedTable, verb: string, name: QualifiedName): void {
+    if (verb === 'DETACH PARTITION') return;
+    const other = verb === 'CONVERT PARTITION' ? this.put(this.resolved(name), {}) : this.get(name);
+    if (verb !== 'CONVERT PARTITION') table.filledFrom.add(other);
+    if (verb === 'CONVERT PARTITION' || verb === 'EXCHANGE PARTITION') other.filledFrom.add(table);
+    if (verb === 'CONVERT TABLE') this.remove(other);
+  }
+
   private alter(table: TrackedTable, action: Action): void {
     switch (action.kind) {
       case 'rename-table':
@@ -185,9 +197,7 @@ export class TableTracker {
         this.renameColumn(table, action.column, action.definition.name);
         return;
       case 'partition':
-        // Rows move between the two tables, in a direction that depends on the verb.
-        if (action.table) this.get(action.table).filledFrom.add(table);
-        if (action.table) table.filledFrom.add(this.get(action.table));
+        if (action.table) this.movePartition(table, action.verb, action.table);
     }
   }
 
@@ -228,4 +238,11 @@ export class TableTracker {
         this.entered = operation.database;
     }
   }
+}
+
+/** The names, in lower case, of the temporary tables that these statements leave behind. */
+export function temporaryTables(statements: readonly Statement[]): string[] {
+  const tracker = new TableTracker({ ignoresCase: true });
+  for (const statement of statements) if (!QUERY_VERBS.includes(statement.verb)) tracker.note(operationOf(statement));
+  return tracker.present.filter(isTemporary).map(({ name }) => name.name.toLowerCase());
 }
