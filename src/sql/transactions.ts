@@ -20,7 +20,7 @@ export function transactionObstacle(statements: readonly Statement[], dialect: D
   const control = (wrapped ? work.slice(1, -1) : work).find(controlsTransaction);
   if (control) return { statement: control, reason: 'starts or ends a transaction part-way through the migration' };
   const dependent = dialect.needsEarlierCommit?.(statements);
-  return dependent && { statement: dependent, reason: 'uses an enum value that must be committed first' };
+  return dependent && { statement: dependent, reason: 'needs the statements before it to be committed first' };
 }
 
 /** Refuses a BEGIN that nothing ends: a client would discard what follows it, and a runner would commit it. */

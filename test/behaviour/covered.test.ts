@@ -30,7 +30,7 @@ describe.each(engines)('what a baseline covers, on %s', (engine) => {
     expect(ids(await p.migrator().commit())).toEqual(['3_c']);
     expect(ids(await p.migrator().goto('3'))).toEqual([]);
     p.remove('2_b.sql');
-    expect((await failureOf(p.migrator().goto('1'))).code).toBe('BREAKPOINT');
+    expect((await failureOf(p.migrator().goto('1'))).message).toContain('part of the baseline');
     p.write({ '2_b.sql': table('b') });
     expect(ids(await p.migrator().goto('1'))).toEqual(['3_c', '2_b']);
     expect(await p.tables()).toEqual(['a']);

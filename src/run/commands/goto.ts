@@ -1,3 +1,4 @@
+import type { MilepostError } from '../../errors.js';
 import { shellWord } from '../../text/phrases.js';
 import type { RunResult } from '../execute/result.js';
 import { isHalfUndone } from '../history/history-record.js';
@@ -15,12 +16,16 @@ export interface GotoOptions extends Pick<RunOptions, 'dryRun' | 'atomic' | 'con
   force?: boolean;
 }
 
-/** A baseline has the version of the last migration that it covers, so it is looked for before those are. */
-function isAtOrAfterBaseline({ entries }: Inventory, version: string): boolean {
+/**
+ * Gives the error for a version that is not among the entries, where a baseline stands for all that it covers. It has
+ * the version of the last of those, so it is looked for before they are.
+ */
+function errorInFinding({ entries }: Inventory, version: string): MilepostError | undefined {
   try {
-    return version !== '0' && Boolean(findEntry(entries, version));
-  } catch {
-    return false;
+    findEntry(entries, version);
+    return undefined;
+  } catch (error) {
+    return error as MilepostError;
   }
 }
 
@@ -35,7 +40,8 @@ export function goto(context: CommandContext, version: string | number, options:
       runsPending: String(version) !== '0',
     },
     async (found) => {
-      const inventory = isAtOrAfterBaseline(found, String(version)) ? found : forUndoing(found);
+      const notFound = String(version) === '0' ? undefined : errorInFinding(found, String(version));
+      const inventory = notFound || String(version) === '0' ? forUndoing(found) : found;
       const { entries } = inventory;
       const target = String(version) === '0' ? undefined : findEntry(entries, String(version));
       const cut = target ? entries.indexOf(target) + 1 : 0;
@@ -51,6 +57,9 @@ export function goto(context: CommandContext, version: string | number, options:
       const downs = await downSteps(inventory, undone, {
         force: options.force ?? false,
         instead: (reach) => `goto ${shellWord(undone[reach]?.id ?? '')}`,
+      }).catch((error) => {
+        // Where the way down to a covered migration is barred, it is still just a part of its baseline.
+        throw notFound && error?.code === 'BREAKPOINT' ? Object.assign(notFound, { hint: error.message }) : error;
       });
       await warnOfModified(inventory, undone);
       const records = inventory.records.filter((record) => !undone.some((entry) => entry.record === record));
