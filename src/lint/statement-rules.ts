@@ -1,18 +1,15 @@
 import type { Hazards } from '../engines/hazards.js';
 import type { Statement } from '../sql/script.js';
-import { type TableChange, tableChanges } from '../sql/table-changes.js';
-import { type QualifiedName, shapeOf, type Token, TokenReader } from '../sql/tokens.js';
+import type { AlterTable, CreateIndex, Drop, Operation, Write } from '../sql/statements/operations.js';
+import { operationOf } from '../sql/statements/read.js';
+import { originalColumn, TableTracker, type TrackedTable } from '../sql/statements/table-tracker.js';
+import { type QualifiedName, TokenReader, tokensOf } from '../sql/tokens.js';
 import { alterHits, dropColumnHit, renameHit } from './alter-rules.js';
 import type { Hit } from './hit.js';
 import { LockJudge } from './lock-rules.js';
 
 const SCHEMA_VERBS = ['CREATE', 'ALTER', 'DROP', 'RENAME', 'TRUNCATE'];
-const DATA_VERBS = ['INSERT', 'UPDATE', 'DELETE', 'REPLACE'];
 const LOSES_DATA: Hit['rule'][] = ['drop-table', 'drop-column', 'truncate'];
-
-function keyOf({ schema, name }: QualifiedName): string {
-  return (schema && schema !== 'public' && schema !== 'main' ? `${schema}.${name}` : name).toLowerCase();
-}
 
 function dropHit(name: string): Hit {
   return {
@@ -21,42 +18,34 @@ function dropHit(name: string): Hit {
   };
 }
 
-function isView(statement: Statement): boolean {
-  return /^\w+ (MATERIALIZED )?VIEW\b/.test(shapeOf(TokenReader.of(statement, 3).tokens));
+function truncateHit(name: string): Hit {
+  return {
+    rule: 'truncate',
+    message: `This deletes every row of ${name}, and no down can bring them back. Delete only the rows that you mean, or copy them first.`,
+  };
 }
 
-/**
- * The UPDATE and DELETE statements in these tokens, those inside a WITH too, with their tables and whether each is
- * limited.
- */
-function writesIn(
-  tokens: readonly Token[],
-  foldsNames: boolean | undefined,
-): { verb: string; table: QualifiedName; limited: boolean; position?: number }[] {
-  const reader = new TokenReader(tokens, foldsNames);
-  const inner: ReturnType<typeof writesIn> = [];
-  if (reader.take('WITH')) {
-    while (!reader.done && ![...DATA_VERBS, 'SELECT'].includes(reader.key)) {
-      if (reader.key === '(') inner.push(...writesIn(reader.group(), foldsNames));
-      else reader.at++;
-    }
-  }
-  const { key: verb, start: position } = tokens[reader.at] ?? { key: '' };
-  if (!reader.take('UPDATE', 'DELETE')) return inner;
-  if (verb === 'DELETE') reader.seek('FROM');
-  if (reader.take('OR')) reader.at++;
-  while (reader.take('ONLY', 'LOW_PRIORITY', 'IGNORE'));
-  const table = reader.name();
-  // A join limits the rows as a WHERE does.
-  reader.upTo('WHERE', 'JOIN', 'LIMIT');
-  return [...inner, { verb, table, limited: !reader.done, position }];
+/** The names that a statement gives to tables, by making or renaming them. */
+function namesGivenBy(operation: Operation): QualifiedName[] {
+  if (operation.kind === 'create-table') return [operation.table];
+  if (operation.kind !== 'alter-table') return [];
+  return operation.actions.flatMap((action) => (action.kind === 'rename-table' ? action.to : []));
+}
+
+/** A JOIN limits the rows as a WHERE does. A list of tables with commas does not. */
+function takesEveryRow(statement: Statement, { verb, where, hasLimit, isJoined, start }: Write): boolean {
+  if ((verb !== 'update' && verb !== 'delete') || where || hasLimit) return false;
+  if (!isJoined) return true;
+  const reader = new TokenReader(tokensOf(statement).filter((token) => token.start >= start));
+  reader.upTo('JOIN', 'STRAIGHT_JOIN', ')');
+  return reader.done || reader.key === ')';
 }
 
 /** Judges a migration's statements in turn. A table that the same migration has made is exempt from every rule. */
 export class ScriptJudge {
-  /** The tables that it has made so far. After IF NOT EXISTS, one may have been there before, with rows. */
-  private readonly made = new Map<string, 'new' | 'perhaps-old'>();
-  private readonly freshColumns = new Set<string>();
+  private readonly tables = new TableTracker({ ownSchemas: ['public', 'main'], ignoresCase: true });
+  /** The tables that a rebuild has moved aside. Their rows are copied, so they count as the migration's own. */
+  private readonly movedAside = new Set<TrackedTable>();
   private readonly locks = new LockJudge();
   private changedSchema = false;
   private changedData = false;
@@ -70,23 +59,30 @@ export class ScriptJudge {
   /**
    * Whether a table's rows are copied, and a table of its name is there again at the end: SQLite's way to alter one.
    */
-  private isRebuilt(name: string, copiedFrom: string): boolean {
-    const copies = (statement: Statement): boolean => {
-      const reader = TokenReader.of(statement);
-      return reader.seek('FROM') && keyOf(reader.name()) === copiedFrom;
-    };
-    const returns = this.statements
-      .flatMap(tableChanges)
-      .some(({ action, table, to }) => keyOf(to ?? table) === name && (action === 'create' || action === 'rename'));
-    return (
-      this.hazards.altersByRebuilding === true &&
-      returns &&
-      this.statements.some((statement) => statement.verb === 'INSERT' && copies(statement))
-    );
+  private isRebuilt(name: QualifiedName, copiedFrom: QualifiedName): boolean {
+    if (!this.hazards.altersByRebuilding) return false;
+    const isSame = (a: QualifiedName | undefined, b: QualifiedName): boolean =>
+      a !== undefined && this.tables.get(a) === this.tables.get(b);
+    const copies = (operation: Operation): boolean =>
+      operation.kind === 'query' && operation.writes[0]?.verb === 'insert' && isSame(operation.reads[0], copiedFrom);
+    const operations = this.statements.map((statement) => operationOf(statement));
+    return operations.flatMap(namesGivenBy).some((given) => isSame(given, name)) && operations.some(copies);
   }
 
-  private isNew(table: QualifiedName): boolean {
-    return this.made.get(keyOf(table)) === 'new';
+  private isNew(name: QualifiedName): boolean {
+    const table = this.tables.get(name);
+    return table.original === undefined || this.movedAside.has(table);
+  }
+
+  /** Unlike `isNew`, this also holds after CREATE TABLE IF NOT EXISTS, where the table may be an old one with rows. */
+  private isMade(name: QualifiedName): boolean {
+    return this.isNew(name) || this.tables.get(name).creation !== undefined;
+  }
+
+  /** Leaves out the hits from which a table is exempt because the migration has made it. */
+  private applying(name: QualifiedName, hits: Hit[]): Hit[] {
+    if (this.isNew(name)) return [];
+    return this.isMade(name) ? hits.filter(({ rule }) => LOSES_DATA.includes(rule)) : hits;
   }
 
   /** A script does not show which columns its rebuild leaves out, but `generate --diff` writes a comment for each. */
@@ -101,92 +97,97 @@ export class ScriptJudge {
     );
   }
 
-  private creationHits(statement: Statement, { table, temporary }: TableChange): Hit[] {
-    const head = shapeOf(TokenReader.of(statement, 8).tokens);
-    const replaces = head.startsWith('CREATE OR REPLACE TABLE') && !this.isNew(table);
-    const mayExist = head.includes('TABLE IF NOT EXISTS') && !temporary && !this.isNew(table);
-    this.made.set(keyOf(table), mayExist ? 'perhaps-old' : 'new');
-    return replaces ? [dropHit(table.name)] : [];
+  private dropTableHits(statement: Statement, name: QualifiedName): Hit[] {
+    return this.isRebuilt(name, name) ? this.markedLosses(statement) : this.applying(name, [dropHit(name.name)]);
   }
 
-  private tableHits(statement: Statement, change: TableChange): Hit[] {
-    const { action, table, to } = change;
-    if (action === 'create') return this.creationHits(statement, change);
-    // A rebuild loses nothing, so the table that it moves aside or drops counts as its own.
-    const isRebuilt = action !== 'alter' && this.isRebuilt(keyOf(table), keyOf(to ?? table));
-    const age = isRebuilt ? 'new' : this.made.get(keyOf(table));
-    if (to && age) this.made.set(keyOf(to), age);
-    if (age === 'new') return isRebuilt ? this.markedLosses(statement) : [];
-    const hits = this.changeHits(statement, change);
-    return age === 'perhaps-old' ? hits.filter(({ rule }) => LOSES_DATA.includes(rule)) : hits;
+  private renameHits(statement: Statement, from: QualifiedName, to: QualifiedName): Hit[] {
+    if (!this.isRebuilt(from, to)) return this.applying(from, [renameHit('rename-table', from.name)]);
+    this.movedAside.add(this.tables.get(from));
+    return this.markedLosses(statement);
   }
 
-  private changeHits(statement: Statement, { action, table }: TableChange): Hit[] {
-    const [key, { name }] = [keyOf(table), table];
-    if (action === 'rename') return [renameHit('rename-table', name)];
-    if (isView(statement)) return [];
-    if (action === 'drop') return [dropHit(name)];
-    if (action === 'truncate')
-      return [
-        {
-          rule: 'truncate',
-          message: `This deletes every row of ${name}, and no down can bring them back. Delete only the rows that you mean, or copy them first.`,
-        },
-      ];
+  private alterTableHits(statement: Statement, operation: AlterTable): Hit[] {
+    const { table: name, object } = operation;
+    const table = this.tables.get(name);
     const context = {
       hazards: this.hazards,
-      table: name,
-      proofOf: (column: string) => this.locks.proofOf(key, column),
-      isNewColumn: (column: string) => this.freshColumns.has(`${key} ${column}`),
+      table: name.name,
+      proofOf: (column: string) => this.locks.proofOf(table, column),
+      isNewColumn: (column: string) => originalColumn(table, column) === undefined,
     };
-    return alterHits(statement, context, (column) => this.freshColumns.add(`${key} ${column}`));
+    return [
+      ...(object.endsWith('view') ? [] : this.applying(name, alterHits(operation, context))),
+      ...namesGivenBy(operation).flatMap((to) => this.renameHits(statement, name, to)),
+    ];
   }
 
-  private otherHits(statement: Statement): Hit[] {
-    const reader = TokenReader.of(statement, statement.verb === 'INSERT' ? 1 : Infinity);
-    if (reader.take('DROP SCHEMA', 'DROP DATABASE')) {
-      const takesTables = this.hazards.alwaysCascades || reader.tokens[1]?.key === 'DATABASE' || reader.seek('CASCADE');
-      return takesTables
-        ? [{ rule: 'drop-table', message: 'This drops every table in it. Drop them by name, once no code uses them.' }]
-        : [];
+  private dropHits(statement: Statement, { object, names, cascades }: Drop): Hit[] {
+    switch (object) {
+      case 'table':
+      case 'foreign table':
+        return names.flatMap((name) => this.dropTableHits(statement, name));
+      case 'schema':
+      case 'database': {
+        const message = 'This drops every table in it. Drop them by name, once no code uses them.';
+        return cascades || object === 'database' || this.hazards.alwaysCascades
+          ? [{ rule: 'drop-table', message }]
+          : [];
+      }
+      case 'type':
+      case 'domain':
+      case 'extension': {
+        const message = 'CASCADE also drops every column of such a type. Drop or change those columns by name first.';
+        return cascades ? [{ rule: 'drop-column', message }] : [];
+      }
+      default:
+        return [];
     }
-    if (reader.take('DROP TYPE', 'DROP DOMAIN', 'DROP EXTENSION')) {
-      const message = 'CASCADE also drops every column of such a type. Drop or change those columns by name first.';
-      return reader.seek('CASCADE') ? [{ rule: 'drop-column', message }] : [];
+  }
+
+  private indexHits({ table, isConcurrent, isOnly }: CreateIndex): Hit[] {
+    // ON ONLY builds nothing.
+    if (!this.hazards.hasConcurrentForms || isConcurrent || isOnly) return [];
+    const message = `Building this index blocks writes to ${table.name}. Use CREATE INDEX CONCURRENTLY, or \`commit --online\`.`;
+    return this.applying(table, [{ rule: 'blocking-index', message }]);
+  }
+
+  private writeHits(statement: Statement, write: Write): Hit[] {
+    const names = write.tables.filter((table) => !this.isNew(table)).map(({ name }) => name);
+    if (names.length === 0 || !takesEveryRow(statement, write)) return [];
+    const message = `This ${write.verb.toUpperCase()} takes every row of ${names.join(' and ')}, and locks them all at once. Add a WHERE, or go in batches.`;
+    return [{ rule: 'missing-where', position: write.start, message }];
+  }
+
+  private operationHits(statement: Statement, operation: Operation): Hit[] {
+    switch (operation.kind) {
+      case 'create-table':
+        return operation.orReplace && operation.object === 'table'
+          ? this.applying(operation.table, [dropHit(operation.table.name)])
+          : [];
+      case 'alter-table':
+        return this.alterTableHits(statement, operation);
+      case 'rename-tables':
+        return operation.renames.flatMap(({ from, to }) => this.renameHits(statement, from, to));
+      case 'drop':
+        return this.dropHits(statement, operation);
+      case 'truncate':
+        return operation.tables.flatMap((name) => this.applying(name, [truncateHit(name.name)]));
+      case 'create-index':
+        return this.indexHits(operation);
+      case 'query':
+        return operation.writes.flatMap((write) => this.writeHits(statement, write));
+      default:
+        return [];
     }
-    if (
-      this.hazards.hasConcurrentForms &&
-      reader.take('CREATE INDEX', 'CREATE UNIQUE INDEX') &&
-      !reader.take('CONCURRENTLY') &&
-      reader.seek('ON')
-    ) {
-      // ON ONLY builds nothing.
-      const table = reader.take('ONLY') ? undefined : reader.name();
-      return table && !this.made.has(keyOf(table))
-        ? [
-            {
-              rule: 'blocking-index',
-              message: `Building this index blocks writes to ${table.name}. Use CREATE INDEX CONCURRENTLY, or \`commit --online\`.`,
-            },
-          ]
-        : [];
-    }
-    return writesIn(reader.tokens, statement.rules.postgres)
-      .filter(({ limited, table }) => !limited && !this.isNew(table))
-      .map(({ verb, table, position }) => ({
-        rule: 'missing-where',
-        position,
-        message: `This ${verb} takes every row of ${table.name}, and locks them all at once. Add a WHERE, or go in batches.`,
-      }));
   }
 
   /** Fires once, at the statement that makes the mixture. */
-  private mixtureHits(statement: Statement): Hit[] {
+  private mixtureHits(statement: Statement, operation: Operation): Hit[] {
     const wasMixed = this.changedSchema && this.changedData;
-    const reader = TokenReader.of(statement, 12);
-    const target = statement.verb === 'UPDATE' ? reader.take('UPDATE') : reader.seek('INTO', 'FROM');
+    const written = operation.kind === 'query' ? operation.writes.flatMap(({ tables }) => tables) : [];
     this.changedSchema ||= SCHEMA_VERBS.includes(statement.verb) && statement.effect === 'standalone';
-    this.changedData ||= DATA_VERBS.includes(statement.verb) && !(target && this.made.has(keyOf(reader.name())));
+    this.changedData ||= written.some((table) => !this.isMade(table));
     if (!this.hazards.commitsSchemaChanges || wasMixed || !this.changedSchema || !this.changedData) return [];
     return [
       {
@@ -197,16 +198,26 @@ export class ScriptJudge {
     ];
   }
 
+  private lockHits(statement: Statement, operation: Operation): Hit[] {
+    if (!this.hazards.hasConcurrentForms) return [];
+    const altersOld = operation.kind === 'alter-table' && !this.isMade(operation.table);
+    const hits = this.locks.judge(statement, operation, altersOld ? this.tables.get(operation.table) : undefined);
+    return this.isOneTransaction ? hits : [];
+  }
+
   judge(statement: Statement): Hit[] {
-    const changes = tableChanges(statement);
-    const hits = [
-      ...(changes.length > 0
-        ? changes.flatMap((change) => this.tableHits(statement, change))
-        : this.otherHits(statement)),
-      ...this.mixtureHits(statement),
-    ];
-    const altered = changes.find(({ action, table }) => action === 'alter' && !this.made.has(keyOf(table)))?.table;
-    const underLock = this.hazards.hasConcurrentForms ? this.locks.judge(statement, altered && keyOf(altered)) : [];
-    return this.isOneTransaction ? [...hits, ...underLock] : hits;
+    const whole = operationOf(statement);
+    // Each rename in a list sees the names that those before it have left.
+    const operations =
+      whole.kind === 'rename-tables' ? whole.renames.map((rename) => ({ ...whole, renames: [rename] })) : [whole];
+    return operations.flatMap((operation) => {
+      const hits = [
+        ...this.operationHits(statement, operation),
+        ...this.mixtureHits(statement, operation),
+        ...this.lockHits(statement, operation),
+      ];
+      this.tables.note(operation);
+      return hits;
+    });
   }
 }

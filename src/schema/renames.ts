@@ -4,8 +4,8 @@ import type { Named, SchemaModel, Table } from '../engines/schema/model.js';
 import type { SchemaChange } from '../engines/schema/transition.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import type { Statement } from '../sql/script.js';
-import { tableChanges } from '../sql/table-changes.js';
-import { TokenReader } from '../sql/tokens.js';
+import type { Action, AlterTable } from '../sql/statements/operations.js';
+import { operationOf } from '../sql/statements/read.js';
 
 /** Of a table, or with `column` of one of its columns. `table` has the name that it has at that moment. */
 export interface Rename {
@@ -56,22 +56,27 @@ export function inverseOf(renames: readonly Rename[]): Rename[] {
     );
 }
 
+function columnRename(table: Named, action: Action): Rename[] {
+  if (action.kind !== 'rename-column' && action.kind !== 'redefine-column') return [];
+  const to = action.kind === 'rename-column' ? action.to : action.definition.name;
+  return to === action.column ? [] : [{ table, column: action.column, to }];
+}
+
+/** The columns come first, while the table still has the name that the statement gives it. */
+function renamesBy({ table: { schema, name }, actions }: AlterTable): Rename[] {
+  const table = { schema, name };
+  return [
+    ...actions.flatMap((action) => columnRename(table, action)),
+    ...actions.flatMap((action) => (action.kind === 'rename-table' ? { table, to: action.to.name } : [])),
+  ];
+}
+
 /** The renames that a script makes. */
 export function renamesIn(statements: readonly Statement[]): Rename[] {
   return statements.flatMap((statement): Rename[] => {
-    const changes = tableChanges(statement);
-    const [first] = changes;
-    if (first?.action !== 'alter') return changes.flatMap(({ table, to }) => (to ? { table, to: to.name } : []));
-    const reader = TokenReader.of(statement);
-    const renames: Rename[] = [];
-    while (reader.seek('RENAME', 'CHANGE')) {
-      if (reader.take('CONSTRAINT', 'INDEX', 'KEY')) continue;
-      reader.take('COLUMN');
-      const column = reader.identifier();
-      reader.take('TO');
-      const to = reader.identifier();
-      if (column !== to) renames.push({ table: first.table, column, to });
-    }
-    return renames;
+    const operation = operationOf(statement);
+    if (operation.kind === 'alter-table') return renamesBy(operation);
+    if (operation.kind !== 'rename-tables') return [];
+    return operation.renames.map(({ from: { schema, name }, to }) => ({ table: { schema, name }, to: to.name }));
   });
 }

@@ -5,43 +5,76 @@ import type { Migration } from '../migrations/migration.js';
 import { findTable, inverseOf, renamesIn } from '../schema/renames.js';
 import { derive, scriptOf } from '../scratch/derive.js';
 import type { Replay } from '../scratch/replay.js';
+import { DIALECTS } from '../sql/dialects/all.js';
 import { isOpaque } from '../sql/opaque.js';
 import { lineOf, type Statement } from '../sql/script.js';
-import { tableChanges } from '../sql/table-changes.js';
-import { TokenReader } from '../sql/tokens.js';
+import { isTableKind } from '../sql/statements/objects.js';
+import type { Action, Operation } from '../sql/statements/operations.js';
+import { operationOf } from '../sql/statements/read.js';
+import { TableTracker } from '../sql/statements/table-tracker.js';
+import { type QualifiedName, tokensOf } from '../sql/tokens.js';
 
 /** A down that has been proven on the scratch database, or the reason that there is none. */
 export type Suggestion = { down: string } | { declined: string };
 
-const WRITES = ['INSERT', 'REPLACE', 'UPDATE', 'DELETE', 'MERGE', 'COPY', 'LOAD', 'TRUNCATE', 'WITH'];
 const HIDDEN_WRITE = /\b(INSERT\s+(\w+\s+)?INTO|UPDATE\s+\S+\s+(\w+\s+)?SET|DELETE\s+FROM|TRUNCATE|PERFORM)\b/i;
-const NOT_A_COLUMN = /^(CONSTRAINT|INDEX|KEY|PRIMARY|FOREIGN|CHECK|DEFAULT|NOT|IDENTITY|EXPRESSION)$/;
 
-/** What a statement does to data that was there before, if anything. */
-function effectOnData(statement: Statement, all: readonly Statement[], before: SchemaModel): string | undefined {
+/** Whether a statement runs a function, a procedure or a block that may write. */
+function mayWriteUnseen(statement: Statement, all: readonly Statement[]): boolean {
   const { verb, text } = statement;
-  const reader = TokenReader.of(statement, verb === 'INSERT' ? 12 : Infinity);
-  if (verb === 'INSERT' && reader.seek('INTO') && !findTable(before, reader.name())) return undefined;
-  if (WRITES.includes(verb)) return 'changes data';
-  const isCall = verb === 'SELECT' && /\w\s*\(/.test(text);
-  const isOwnProcedure =
-    verb === 'CALL' &&
-    all.some((other) => other.verb === 'CREATE' && other.text.includes(reader.tokens[1]?.text ?? '('));
-  const hides = (isOpaque(statement) || verb === 'EXECUTE') && all.some((other) => HIDDEN_WRITE.test(other.text));
-  if (hides || isCall || (verb === 'CALL' && !isOwnProcedure)) return 'may change data';
-  // Also what is dropped and made again, which no comparison of schemas shows.
-  const changes = tableChanges(statement);
-  if (changes.some(({ action, table }) => action === 'drop' && findTable(before, table))) return 'destroys data';
-  while (changes[0]?.action === 'alter' && reader.seek('DROP'))
-    if (!NOT_A_COLUMN.test(reader.key)) return 'destroys data';
-  return verb === 'ALTER' && /\bTYPE\b.*\bUSING\b/is.test(text) ? 'changes data' : undefined;
+  if (verb === 'SELECT' || verb === 'WITH') return /\w\s*\(/.test(text);
+  if (!isOpaque(statement) && verb !== 'EXECUTE') return false;
+  const called = tokensOf(statement, 2)[1]?.text ?? '(';
+  const isOwnProcedure = all.some((other) => other.verb === 'CREATE' && other.text.includes(called));
+  return (verb === 'CALL' && !isOwnProcedure) || all.some((other) => HIDDEN_WRITE.test(other.text));
+}
+
+function destroysData(action: Action): boolean {
+  if (action.kind === 'partition') return /^(DROP|TRUNCATE) /.test(action.verb);
+  return action.kind === 'drop-column' || (action.kind === 'table-setting' && action.setting.startsWith('DROP '));
+}
+
+/**
+ * What a statement does to data that was there before, if anything. That includes what is dropped and made again,
+ * which no comparison of schemas shows.
+ */
+function effectOnData(operation: Operation, isOld: (table: QualifiedName) => boolean): string | undefined {
+  switch (operation.kind) {
+    case 'query':
+      return operation.writes.some(({ verb, tables }) => verb !== 'insert' || tables.some(isOld))
+        ? 'changes data'
+        : undefined;
+    case 'truncate':
+      return 'changes data';
+    case 'drop':
+      return isTableKind(operation.object) && operation.names.some(isOld) ? 'destroys data' : undefined;
+    case 'create-table':
+      return operation.orReplace && isOld(operation.table) ? 'destroys data' : undefined;
+    case 'alter-table':
+      if (operation.actions.some(destroysData)) return 'destroys data';
+      return operation.actions.some((action) => action.kind === 'set-type' && action.using)
+        ? 'changes data'
+        : undefined;
+    default:
+      return undefined;
+  }
 }
 
 /** Declines where the up's statements show that a down could not bring everything back. */
 export function objectionTo({ up }: Migration, before: SchemaModel): string | undefined {
   if (up.kind === 'code') return 'its up is code, which may change data';
+  const tracker = new TableTracker({
+    ownSchemas: ['public', 'main'],
+    ignoresCase: DIALECTS[before.engine].namesIgnoreCase,
+  });
+  const isOld = (name: QualifiedName): boolean => {
+    const { original } = tracker.get(name);
+    return original !== undefined && findTable(before, original) !== undefined;
+  };
   for (const statement of up.statements) {
-    const effect = effectOnData(statement, up.statements, before);
+    const operation = operationOf(statement);
+    const effect = effectOnData(operation, isOld) ?? (mayWriteUnseen(statement, up.statements) && 'may change data');
+    tracker.note(operation);
     if (effect) return `its ${statement.verb}${lineOf(statement) ? ` on line ${lineOf(statement)}` : ''} ${effect}`;
   }
   return undefined;
