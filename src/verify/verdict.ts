@@ -15,11 +15,11 @@ export interface Verdict {
   error?: { message: string; file?: string; line?: number };
   /** With `rows`, for a migration whose schema is in order. */
   rows?: {
-    /** How the rows after the down differ from those before the up. */
+    /** How the rows after the down differ from those before the up. If some are not accepted, only those. */
     changes: RowChange[];
     /** A row that shows the failure or the first change. */
     example?: RowExample;
-    /** The mark by which the migration accepts what was found. */
+    /** What the migration's marks accept. A loss that `drop-column` or `drop-table` accepts is `data-loss` too. */
     allowed?: 'data-loss' | 'fails-on-rows';
     /**
      * The tables and columns that the migration names or changes, and that could not be filled. Nothing is proven for

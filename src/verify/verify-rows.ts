@@ -8,11 +8,14 @@ import { readSection } from '../migrations/sections.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { TableFiller } from '../sample-rows/fill.js';
 import { changesBetween, type RowChange } from '../sample-rows/row-changes.js';
+import type { Snapshot } from '../sample-rows/snapshot.js';
 import { RowTrial } from '../sample-rows/trial.js';
 import { type DatabaseState, TrialDatabase } from '../sample-rows/trial-database.js';
 import type { ScratchServer } from '../scratch/scratch-server.js';
 import { didYouMean } from '../text/nearest.js';
 import { describeExample } from '../text/row-example.js';
+import { AcceptedLosses } from './accepted-losses.js';
+import { SentStatements } from './sent-statements.js';
 import { errorOf, type Verdict } from './verdict.js';
 
 /** A migration that has been judged on a database without sample rows. */
@@ -24,30 +27,48 @@ export interface Case {
   after: SchemaModel;
 }
 
-async function changesAfterDown(trial: RowTrial, { whole, own }: DatabaseState): Promise<RowChange[]> {
+/** How the rows differ after the down: in all, and without the losses that are accepted. */
+async function changesAfterDown(
+  trial: RowTrial,
+  { whole, own }: DatabaseState,
+  accepted?: AcceptedLosses,
+): Promise<Record<'all' | 'unaccepted', RowChange[]>> {
   const { snapshot, counters } = await trial.readBack(whole);
   const ignored = whole.tables.map(labelOf).filter((label) => !own.tables.map(labelOf).includes(label));
-  return [...changesBetween(trial.lastFill?.snapshot ?? new Map(), snapshot), ...counters].filter(
-    ({ table }) => !ignored.includes(table),
-  );
+  const since = (before: Snapshot): RowChange[] =>
+    [...changesBetween(before, snapshot), ...counters].filter(({ table }) => !ignored.includes(table));
+  const filled = trial.lastFill?.snapshot ?? new Map();
+  const all = since(filled);
+  if (!accepted || !all.some((change) => accepted.covers(change))) return { all, unaccepted: all };
+  return { all, unaccepted: since(accepted.remainderOf(filled)).filter((change) => !accepted.covers(change)) };
 }
 
+function warnOfMisspeltMarks(marks: ReadonlySet<string>, file: string, context: CommandContext): void {
+  for (const name of marks) {
+    const meant = MARK_NAMES.includes(name) ? undefined : didYouMean(name, MARK_NAMES);
+    if (meant) context.emit({ type: 'warning', message: `${file} allows "${name}", which means nothing. ${meant}` });
+  }
+}
+
+/** `acceptedLosses` is called after the up has run, since only then are the statements of code known. */
 async function judge(
   trial: RowTrial,
   { verdict, migration, stateBefore }: Case,
   context: CommandContext,
+  acceptedLosses: () => AcceptedLosses,
 ): Promise<void> {
   const allowed = marksIn(migration);
-  for (const name of allowed) {
-    const meant = MARK_NAMES.includes(name) ? undefined : didYouMean(name, MARK_NAMES);
-    if (meant)
-      context.emit({ type: 'warning', message: `${verdict.file} allows "${name}", which means nothing. ${meant}` });
-  }
+  warnOfMisspeltMarks(allowed, verdict.file, context);
   const isReversible = verdict.result === 'ok';
   const mayFail = allowed.has('fails-on-rows');
   const goesOn = mayFail && isReversible && !allowed.has('data-loss');
   const { failures, hasPassed } = await trial.start(isReversible ? ['up', 'down'] : ['up'], goesOn ? 'go-on' : 'stop');
-  const changes = hasPassed && isReversible ? await changesAfterDown(trial, stateBefore) : [];
+  const { all, unaccepted } =
+    hasPassed && isReversible
+      ? await changesAfterDown(trial, stateBefore, acceptedLosses())
+      : { all: [], unaccepted: [] };
+  const [loss] = allowed.has('data-loss') ? [] : unaccepted;
+  const changes = loss ? unaccepted : all;
   const [failure] = failures;
   const { unproven } = trial;
   verdict.rows = { changes, example: failure ? failure.example : changes[0]?.example, unproven };
@@ -56,13 +77,13 @@ async function judge(
     verdict.error = errorOf(failure.error, failure.direction === 'up' ? '' : 'On sample rows, ');
   } else if (failure) {
     verdict.rows.allowed = 'fails-on-rows';
-    if (changes[0])
+    if (loss)
       context.emit({
         type: 'warning',
-        message: `${verdict.file} also loses data, which it does not mark: ${changes[0].message}.`,
+        message: `${verdict.file} also loses data, which it does not mark: ${loss.message}.`,
       });
-  } else if (changes.length > 0 && allowed.has('data-loss')) verdict.rows.allowed = 'data-loss';
-  else if (changes.length > 0) verdict.result = 'loses-rows';
+  } else if (loss) verdict.result = 'loses-rows';
+  else if (changes.length > 0) verdict.rows.allowed = 'data-loss';
 }
 
 /** Gives the reason why a proposed down does not bring the rows back, if it does not. */
@@ -71,7 +92,7 @@ async function objectionOnRows(trial: RowTrial, stateBefore: DatabaseState): Pro
   const failure = hasPassed ? failures.find(({ direction }) => direction === 'down') : failures.at(-1);
   if (failure)
     return `the ${failure.direction} fails on rows${failure.example ? `, such as ${describeExample(failure.example)}` : ''}: ${shortReasonOf(failure.error)}`;
-  const [change] = await changesAfterDown(trial, stateBefore);
+  const [change] = (await changesAfterDown(trial, stateBefore)).all;
   return change && `it would not bring the rows back: ${change.message}`;
 }
 
@@ -84,13 +105,21 @@ export async function verifyOnRows(
 ): Promise<void> {
   const filler = new TableFiller();
   const unfilled = new Map<string, string>();
-  await TrialDatabase.during(context, server, async (database) => {
+  const sent = new SentStatements();
+  await TrialDatabase.during({ ...context, wrapConnection: sent.wrapConnection }, server, async (database) => {
     for (const each of cases) {
       const { verdict, migration, stateBefore, after } = each;
       const { result, suggestion } = verdict;
       if (extent === 'judges-all' && (result === 'ok' || result === 'breakpoint')) {
-        const trial = new RowTrial(database, filler, stateBefore, migration, after);
-        await judge(trial, each, context);
+        const { watched, statements } = sent.watch(migration);
+        const trial = new RowTrial(database, filler, stateBefore, watched, after);
+        const run = { migration, statements, before: stateBefore.whole, after };
+        await judge(
+          trial,
+          each,
+          context,
+          () => new AcceptedLosses({ ...run, historySchema: database.replay.run.history.table.schema }),
+        );
         for (const label of stateBefore.own.tables.map(labelOf))
           if (trial.unfilled.has(label)) unfilled.set(label, trial.unfilled.get(label) ?? '');
       }

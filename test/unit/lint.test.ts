@@ -169,3 +169,41 @@ test('an allow comment accepts one statement, and a finding has the line of its 
   ]);
   expect(() => findings('postgres', '-- migrate:allow drop-tabel\nDROP TABLE a')).toThrow('no lint rule "drop-tabel"');
 });
+
+test.each([
+  ...['key', 'index', 'partition', 'period', 'system', 'exclude', 'spatial'].flatMap((word) => [
+    ['postgres', `ALTER TABLE t DROP ${word}`, ['drop-column']],
+    ['postgres', `ALTER TABLE t ADD ${word} text NOT NULL`, ['not-null-without-default']],
+    ['postgres', `ALTER TABLE t RENAME ${word} TO name`, ['rename-column']],
+    ['postgres', `ALTER TABLE t ALTER ${word} TYPE bigint`, ['type-change']],
+  ]),
+  ['sqlite', 'ALTER TABLE t DROP key', ['drop-column']],
+  ['mysql', 'ALTER TABLE t DROP period, DROP KEY k', ['drop-column']],
+  ['postgres', 'ALTER TABLE t ALTER s SET EXPRESSION AS (c * 2)', ['type-change']],
+  ['postgres', 'ALTER TABLE t SET TABLESPACE slow', ['type-change']],
+  ['mysql', 'ALTER TABLE t CONVERT TO CHARACTER SET latin1', ['type-change']],
+  ['mysql', 'ALTER TABLE t DROP COLUMN note, RENAME TO u', ['drop-column', 'rename-table']],
+  ['mysql', 'ALTER TABLE t RENAME u, ADD a int NOT NULL', ['not-null-without-default', 'rename-table']],
+  ['mysql', 'CREATE TABLE n (a int); RENAME TABLE t TO o, n TO t; DROP TABLE o', ['rename-table', 'drop-table']],
+  [
+    'mysql',
+    'CREATE TABLE n (a int); RENAME TABLE n TO m; RENAME TABLE t TO n; DROP TABLE n',
+    ['rename-table', 'drop-table'],
+  ],
+  ['postgres', 'ALTER TABLE t ADD IF NOT EXISTS a int; ALTER TABLE t DROP a', ['drop-column']],
+  ['postgres', 'ALTER TABLE t ADD a int; ALTER TABLE t RENAME a TO b; ALTER TABLE t DROP b', []],
+  ['postgres', 'ALTER TABLE t ADD a int; WITH x AS (SELECT 1) UPDATE t SET a = 1 WHERE b', ['work-under-lock']],
+  ['mysql', 'CREATE TABLE n (a int); UPDATE n, t SET t.v = n.a', ['missing-where', 'mixed-schema-and-data']],
+  ['mysql', 'CREATE TABLE n (a int); UPDATE t, n SET n.a = t.v', []],
+  ['mysql', 'UPDATE n JOIN t ON t.id = n.id SET t.v = n.a', []],
+])('on %s, %j gives %j', (engine, text, expected) => {
+  expect(rules(engine, text)).toEqual(expected);
+});
+
+test.each([
+  'UPDATE small, big b SET b.v = small.n',
+  'DELETE b FROM small, big b',
+  'WITH x AS (SELECT 1) UPDATE x, big SET v = 1',
+])('%j is said to take the rows of the table that it changes', (text) => {
+  expect(findings('mysql', text).map(({ message }) => message)).toEqual([expect.stringContaining('every row of big,')]);
+});
