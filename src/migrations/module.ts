@@ -20,6 +20,11 @@ function isCode(fn: (...args: unknown[]) => unknown): boolean {
   return fn.length > 0 || fn.constructor.name === 'AsyncFunction' || /^[^(]*\(\s*[^\s)/]/.test(fn.toString());
 }
 
+function described(value: unknown): string {
+  if (value === undefined || value === null) return 'nothing';
+  return Array.isArray(value) ? 'an array' : `a value of type ${typeof value}`;
+}
+
 function sqlFromModule(
   text: string,
   file: string,
@@ -99,14 +104,8 @@ export async function readModule(textFile: TextFile, source: string, dialect: Di
       throw invalid(`${direction}() returns a promise, but is neither async nor takes \`db\`.`, 'Declare it `async`.');
     }
     if (direction === 'down' && (value === undefined || value === null || value === false)) return undefined;
-    const given =
-      value === undefined || value === null
-        ? 'nothing'
-        : Array.isArray(value)
-          ? 'an array'
-          : `a value of type ${typeof value}`;
     throw invalid(
-      `\`${direction}\` gives ${given}.`,
+      `\`${direction}\` gives ${described(value)}.`,
       'Return the SQL as one string, or take `db` and send queries through it.',
     );
   };
