@@ -27,6 +27,8 @@ export interface Keywords {
   /** What starts a statement that works through whole tables, and what may stand before their names. */
   maintenanceVerbs: string[];
   maintenanceOptions: string[];
+  /** For such a verb, the words of which one says what kind of object the name is. */
+  maintenanceObjects: Record<string, string[]>;
 }
 
 /** Makes a list of the phrases in a text, which commas separate. */

@@ -92,6 +92,14 @@ test.each(['GRANT ALL ON t TO a', 'CREATE', 'ALTER TABLE', 'CREATE INDEX i', 'RE
   (text) => expect(read(text)).toEqual({ kind: 'other' }),
 );
 
+test.each([
+  ['REINDEX TABLE system', ['TABLE'], 'system'],
+  ['REINDEX (VERBOSE false) INDEX CONCURRENTLY schema.t', ['INDEX', 'CONCURRENTLY'], 't'],
+  ['VACUUM FULL index', ['FULL'], 'index'],
+])('a name is not taken for an option in %s', (text, options, name) => {
+  expect(read(text, postgres)).toMatchObject({ options, names: [{ name }] });
+});
+
 test('any beginning of a statement can be read to its end', () => {
   const statements = statementsIn(fixture('hard-to-read.postgres.sql'), postgres);
   for (const dialect of [postgres, mysql, sqlite])

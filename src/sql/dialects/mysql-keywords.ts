@@ -27,5 +27,6 @@ export const MYSQL_KEYWORDS: Keywords = {
   methodClauses: phrases('ALGORITHM, LOCK'),
   writeModifiers: phrases('LOW_PRIORITY, HIGH_PRIORITY, DELAYED, QUICK, IGNORE'),
   maintenanceVerbs: phrases('OPTIMIZE, CHECK, CHECKSUM, REPAIR, ANALYZE'),
-  maintenanceOptions: phrases('NO_WRITE_TO_BINLOG, LOCAL, TABLE, TABLES'),
+  maintenanceOptions: phrases('NO_WRITE_TO_BINLOG, LOCAL TABLE, LOCAL TABLES, TABLE, TABLES'),
+  maintenanceObjects: {},
 };

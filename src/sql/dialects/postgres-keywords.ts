@@ -22,5 +22,6 @@ export const POSTGRES_KEYWORDS: Keywords = {
   methodClauses: [],
   writeModifiers: [],
   maintenanceVerbs: phrases('REINDEX, CLUSTER, VACUUM, ANALYZE, ANALYSE, REFRESH MATERIALIZED VIEW, LOCK'),
-  maintenanceOptions: phrases('INDEX, TABLE, SCHEMA, DATABASE, SYSTEM, CONCURRENTLY, FULL, FREEZE, VERBOSE, ANALYZE'),
+  maintenanceOptions: phrases('TABLE, CONCURRENTLY, FULL, FREEZE, VERBOSE, ANALYZE'),
+  maintenanceObjects: { REINDEX: phrases('INDEX, TABLE, SCHEMA, DATABASE, SYSTEM') },
 };

@@ -17,4 +17,5 @@ export const SQLITE_KEYWORDS: Keywords = {
   writeModifiers: phrases('OR ROLLBACK, OR ABORT, OR REPLACE, OR FAIL, OR IGNORE'),
   maintenanceVerbs: phrases('REINDEX, ANALYZE'),
   maintenanceOptions: [],
+  maintenanceObjects: {},
 };

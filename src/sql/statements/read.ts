@@ -27,12 +27,13 @@ function readAttach(cursor: Cursor): Operation {
 }
 
 function readMaintenance(cursor: Cursor): Operation {
-  const { maintenanceVerbs, maintenanceOptions } = cursor.keywords;
+  const { maintenanceVerbs, maintenanceOptions, maintenanceObjects } = cursor.keywords;
   const verb = cursor.takeAny(maintenanceVerbs);
   if (!verb) return OTHER;
   const options = cursor
     .items(cursor.group())
     .flatMap(({ tokens }) => (/^(false|off|0)$/i.test(tokens[1]?.text ?? '') ? [] : (tokens[0]?.key ?? [])));
+  options.push(...[cursor.takeAny(maintenanceObjects[verb] ?? []) ?? []].flat());
   for (let word = cursor.takeAny(maintenanceOptions); word; word = cursor.takeAny(maintenanceOptions))
     options.push(word);
   // MariaDB's ANALYZE also runs a query, and shows its plan.
