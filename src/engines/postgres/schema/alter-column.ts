@@ -115,6 +115,25 @@ function counterHandover(
   };
 }
 
+function typeClause(from: Column, to: Column, enumIsNew: boolean): string {
+  return words(
+    `TYPE ${to.type}`,
+    to.collation && `COLLATE ${to.collation}`,
+    !to.generated && conversion(from, to, enumIsNew),
+  );
+}
+
+/** The changes to a serial or identity column that stays one. `head` is the ALTER TABLE up to the column's name. */
+function counterChanges(table: Table, from: Column, to: Column, head: string): (string | false)[] {
+  const [oldSequence, sequence] = [sequenceOf(table, from), sequenceOf(table, to)];
+  return [
+    oldSequence !== sequence && `ALTER SEQUENCE ${oldSequence} RENAME TO ${sequenceOf({ name: table.name }, to)}`,
+    (from.sequenceOptions !== to.sequenceOptions || (counterKind(to) === 'serial' && from.type !== to.type)) &&
+      alterSequence(sequence, to.type, to.sequenceOptions),
+    from.identity !== to.identity && `${head} SET GENERATED ${to.identity}`,
+  ];
+}
+
 /** `enumIsNew` says that the column's enum has been made again under the same name. `model` is the wanted schema. */
 export function alterColumn(
   table: Table,
@@ -126,7 +145,7 @@ export function alterColumn(
   const head = `ALTER TABLE ${qualified(table)} ALTER COLUMN ${quote(to.name)}`;
   const retyped = enumIsNew || from.type !== to.type || from.collation !== to.collation;
   const [was, is] = [counterKind(from), counterKind(to)];
-  const [oldSequence, sequence] = [sequenceOf(table, from), sequenceOf(table, to)];
+  const oldSequence = sequenceOf(table, from);
   const stays = was === is && is !== 'none';
   const dropsDefault = (from.default !== null && (retyped || to.default === null)) || (was === 'serial' && !stays);
   const { loses, cautions } = notesOn(table, from, to);
@@ -141,28 +160,11 @@ export function alterColumn(
       !stays && was === 'serial' && `DROP SEQUENCE ${oldSequence}`,
       !stays && was === 'identity' && `${head} DROP IDENTITY`,
     ),
-    ...(retyped
-      ? [
-          {
-            sql: words(
-              `${head} TYPE ${to.type}`,
-              to.collation && `COLLATE ${to.collation}`,
-              !to.generated && conversion(from, to, enumIsNew),
-            ),
-            loses,
-          },
-        ]
-      : []),
+    ...(retyped ? [{ sql: `${head} ${typeClause(from, to, enumIsNew)}`, loses }] : []),
     ...(from.nullable === to.nullable ? [] : [{ sql: `${head} ${to.nullable ? 'DROP' : 'SET'} NOT NULL`, cautions }]),
     ...plain(
       to.default !== null && (dropsDefault || from.default !== to.default) && `${head} SET DEFAULT ${to.default}`,
-      stays &&
-        oldSequence !== sequence &&
-        `ALTER SEQUENCE ${oldSequence} RENAME TO ${sequenceOf({ name: table.name }, to)}`,
-      stays &&
-        (from.sequenceOptions !== to.sequenceOptions || (is === 'serial' && from.type !== to.type)) &&
-        alterSequence(sequence, to.type, to.sequenceOptions),
-      stays && from.identity !== to.identity && `${head} SET GENERATED ${to.identity}`,
+      ...(stays ? counterChanges(table, from, to, head) : []),
       ...(starts && is === 'serial' ? [own.create, own.own, `${head} SET DEFAULT ${nextValue(table, to)}`] : []),
       starts && is === 'identity' && `${head} ADD ${identityClause(table, to)}`,
     ),

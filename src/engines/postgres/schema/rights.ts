@@ -60,6 +60,29 @@ function grantsOf(row: Row, on: string, order?: 'as-stored'): Grant[] {
     .filter(({ privileges, usual: expected }) => String(privileges) !== String(expected));
 }
 
+function schemaOwnerDetail(row: Row, firstOwners: readonly string[]): NonNullable<SchemaModel['details']>[number] {
+  const alter = (owner: unknown): string[] => [`ALTER ${row.target} OWNER TO ${owner}`];
+  const first =
+    firstOwners.includes('pg_database_owner') && row.target === 'SCHEMA public' ? 'pg_database_owner' : 'CURRENT_USER';
+  return {
+    kind: 'owner',
+    object: `of ${row.target}`,
+    value: String(row.owner),
+    usual: 'the first one',
+    set: alter(row.owner),
+    unset: alter(first),
+    nature: 'right',
+  };
+}
+
+/** A sequence that belongs to a table has that table's owner. */
+function followsTable(row: Row, member: object, reference: string): boolean {
+  return (
+    String(row.target).startsWith('SEQUENCE ') &&
+    (reference === '' || Boolean((member as { afterwards?: string }).afterwards))
+  );
+}
+
 export async function addRights(
   connection: Connection,
   model: SchemaModel,
@@ -86,26 +109,9 @@ export async function addRights(
       order,
     );
     if (grants.length > 0) holder.grants = [...(holder.grants ?? []), ...grants];
-    // A sequence that belongs to a table has that table's owner.
-    const followsTable =
-      String(row.target).startsWith('SEQUENCE ') &&
-      (reference === '' || ('afterwards' in (member ?? {}) && (member as { afterwards?: string }).afterwards));
-    if (member && row.owner !== null && !followsTable) member.owner = String(row.owner);
+    if (member && row.owner !== null && !followsTable(row, member, reference)) member.owner = String(row.owner);
     if (!isOwnSchema || [context.runner, ...context.first_owners].includes(String(row.owner))) continue;
-    const alter = (owner: unknown): string[] => [`ALTER ${row.target} OWNER TO ${owner}`];
-    const first =
-      context.first_owners.includes('pg_database_owner') && row.target === 'SCHEMA public'
-        ? 'pg_database_owner'
-        : 'CURRENT_USER';
-    const detail = {
-      kind: 'owner',
-      object: `of ${row.target}`,
-      value: String(row.owner),
-      usual: 'the first one',
-      set: alter(row.owner),
-      unset: alter(first),
-    };
-    model.details = [...(model.details ?? []), { ...detail, nature: 'right' }];
+    model.details = [...(model.details ?? []), schemaOwnerDetail(row, context.first_owners)];
   }
   return context.runner;
 }
