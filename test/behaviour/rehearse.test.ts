@@ -89,3 +89,32 @@ describe.each(serverEngines)('rehearse on %s', (engine) => {
     });
   });
 });
+
+describe.runIf(engines.includes('postgres'))('rehearse and --online on PostgreSQL', () => {
+  const engine = 'postgres';
+  const level = 'ISOLATION LEVEL REPEATABLE READ';
+  test.each([
+    `BEGIN; SET TRANSACTION ${level};`,
+    `BEGIN; SET LOCAL work_mem = '8MB'; SHOW work_mem; SET LOCAL transaction_isolation = 'serializable';`,
+    `BEGIN; LOCK orders; SET CONSTRAINTS ALL DEFERRED; SET TRANSACTION ${level};`,
+    `SELECT 1; COMMIT; BEGIN; SET TRANSACTION ${level};`,
+    `SELECT 1; COMMIT; BEGIN ${level};`,
+  ])('takes what commit takes: %s', async (start) => {
+    const p = await shop(engine, { '2_change.sql': `${start}\n${BLOCKING.postgres}\nCOMMIT;` });
+    const { statements } = await p.migrator().rehearse({ large: 0 });
+    expect(statements.filter(({ blocks }) => blocks)).toMatchObject([{ line: 2, table: 'orders', work: 'rewrite' }]);
+    await p.migrator().commit();
+    expect(await p.states()).toEqual(['committed', 'committed']);
+  });
+
+  test.each([
+    ['LOCK orders; INSERT INTO archive TABLE orders;', /scans orders while/],
+    [
+      'CREATE SCHEMA s; ALTER TABLE orders SET SCHEMA s; ALTER TABLE s.orders RENAME TO o; CREATE INDEX ON s.o (total);',
+      /not clear which table o is/,
+    ],
+  ])('--online finds the large table in: %s', async (change, reason) => {
+    const p = await shop(engine, { '2_change.sql': `CREATE TABLE archive (id int, total int); ${change}` });
+    await expect(p.migrator().commit({ online: true, large: 10, dryRun: true })).rejects.toThrow(reason);
+  });
+});

@@ -1,5 +1,7 @@
 import { postgres } from '../../sql/dialects/postgres.js';
 import type { Statement } from '../../sql/script.js';
+import type { Operation } from '../../sql/statements/operations.js';
+import { operationOf } from '../../sql/statements/read.js';
 import { type QualifiedName, TokenReader } from '../../sql/tokens.js';
 import type { Connection } from '../connection.js';
 
@@ -21,19 +23,15 @@ function lookUp({ schema, name }: QualifiedName): string {
   return `pg_catalog.to_regclass(${postgres.quoteText(quoted)})`;
 }
 
-function concurrentBuild(statement: Statement): Build | undefined {
-  const reader = TokenReader.of(statement, 16);
-  if (!reader.take('CREATE INDEX CONCURRENTLY', 'CREATE UNIQUE INDEX CONCURRENTLY')) return undefined;
-  reader.take('IF NOT EXISTS');
+function concurrentBuild(operation: Operation): Build | undefined {
+  if (operation.kind !== 'create-index' || !operation.isConcurrent) return undefined;
   // The server cuts a name at 63 bytes.
   const index =
-    reader.key === 'ON'
-      ? undefined
-      : Buffer.from(reader.identifier())
-          .toString('utf8', 0, 63)
-          .replace(/\ufffd$/, '');
-  reader.take('ON ONLY', 'ON');
-  return { index, table: reader.name() };
+    operation.name &&
+    Buffer.from(operation.name.name)
+      .toString('utf8', 0, 63)
+      .replace(/\ufffd$/, '');
+  return { index, table: operation.table };
 }
 
 async function indexesOn(connection: Connection, table: QualifiedName): Promise<IndexState[]> {
@@ -49,12 +47,11 @@ async function indexesOn(connection: Connection, table: QualifiedName): Promise<
 async function rebuildWithoutRemains(
   connection: Connection,
   statement: Statement,
+  { options, names }: Extract<Operation, { kind: 'maintain' }>,
   beforeCleanUp: () => Promise<void>,
 ): Promise<void> {
-  const reader = TokenReader.of(statement);
-  reader.seek('INDEX', 'TABLE');
-  reader.take('CONCURRENTLY');
-  const named = reader.done ? undefined : lookUp(reader.name());
+  const isOfOneTable = options.includes('INDEX') || options.includes('TABLE');
+  const named = isOfOneTable && names[0] ? lookUp(names[0]) : undefined;
   const ofNamed =
     named &&
     `AND (i.indrelid = ${named} OR i.indrelid IN (SELECT indrelid FROM pg_catalog.pg_index WHERE indexrelid = ${named}))`;
@@ -82,9 +79,10 @@ export async function runWithoutInvalidIndex(
   statement: Statement,
   beforeCleanUp: () => Promise<void>,
 ): Promise<void> {
-  const build = concurrentBuild(statement);
-  if (!build && statement.verb === 'REINDEX' && /\bCONCURRENTLY\b/i.test(statement.text))
-    return rebuildWithoutRemains(connection, statement, beforeCleanUp);
+  const operation = operationOf(statement);
+  const build = concurrentBuild(operation);
+  if (operation.kind === 'maintain' && operation.verb === 'REINDEX' && operation.options.includes('CONCURRENTLY'))
+    return rebuildWithoutRemains(connection, statement, operation, beforeCleanUp);
   if (!build) return connection.execute([statement]);
   const dropInvalid = async (isOurs: (name: string) => boolean): Promise<void> => {
     for (const { name, sql, valid } of await indexesOn(connection, build.table)) {
@@ -107,16 +105,17 @@ export async function runWithoutInvalidIndex(
 
 /** Tells from the catalogue what became of a standalone statement. */
 export async function outcomeOf(connection: Connection, statement: Statement): Promise<'done' | 'again' | 'unknown'> {
-  const build = concurrentBuild(statement);
+  const operation = operationOf(statement);
+  const build = concurrentBuild(operation);
   if (build?.index !== undefined) {
     const indexes = await indexesOn(connection, build.table);
     return indexes.some(({ name, valid }) => valid && name === build.index) ? 'done' : 'again';
   }
-  const reader = TokenReader.of(statement, 12);
-  if (reader.take('DROP INDEX CONCURRENTLY')) {
-    reader.take('IF EXISTS');
-    const { rows } = await connection.select(`SELECT ${lookUp(reader.name())} IS NULL AS gone`);
+  if (operation.kind === 'drop' && operation.isConcurrent && operation.names[0]) {
+    const { rows } = await connection.select(`SELECT ${lookUp(operation.names[0])} IS NULL AS gone`);
     return rows[0]?.gone ? 'done' : 'again';
   }
-  return reader.take('VACUUM', 'REINDEX', 'CLUSTER', 'ALTER SYSTEM') ? 'again' : 'unknown';
+  if (operation.kind === 'maintain')
+    return ['VACUUM', 'REINDEX', 'CLUSTER'].includes(operation.verb) ? 'again' : 'unknown';
+  return TokenReader.of(statement, 2).take('ALTER SYSTEM') ? 'again' : 'unknown';
 }

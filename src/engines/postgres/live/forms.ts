@@ -1,56 +1,58 @@
 // The online form of each kind of index and constraint.
 import { hash } from 'node:crypto';
+import type { AlterTable, CreateIndex } from '../../../sql/statements/operations.js';
 import { inTransaction, type Part } from '../../parts.js';
 import { clauses } from '../schema/ddl.js';
-import type { Constraint, IndexBuild } from './statements.js';
+import type { NewConstraint } from './constraints.js';
 
-/** A key or an index that goes once its successor is valid. */
+/** A constraint or index that is dropped once its successor is valid. */
 export interface Predecessor {
   name: string;
   isIndex: boolean;
   cascades: boolean;
 }
 
-/** Something to add, with the name that the plain run would give it. */
+/** An index or constraint to add, with the name that the statement as written would give it. */
 export interface Addition {
   name: string;
   schema: string;
   replaces: Predecessor[];
 }
 
-/** One index of a partitioned table's, or of a partition's. */
+/** An index on a partitioned table or on one of its partitions. */
 export interface PartitionIndex {
   schema: string;
   table: string;
   name: string;
   parent: string | null;
-  /** `old` for a partition that has such an index already. */
-  kind: 'partitioned' | 'leaf' | 'old';
+  /** It is `existing` where the partition has a matching index already. */
+  kind: 'partitioned' | 'leaf' | 'existing';
 }
 
 const { name: quote, qualified } = clauses;
 
-function helperName(purpose: string): string {
+function temporaryName(purpose: string): string {
   return `milepost_${hash('sha256', purpose).slice(0, 12)}`;
 }
 
-/** Its own name may still be its predecessor's. */
+/** The name to build under. It is a temporary one while a predecessor still has the final name. */
 function interimName({ name, replaces }: Addition): string {
-  return replaces.some((old) => old.name === name) ? helperName(name) : name;
+  return replaces.some((old) => old.name === name) ? temporaryName(name) : name;
 }
 
-function dropping(head: string, schema: string, { name, isIndex, cascades }: Predecessor): string {
+function dropSql(head: string, schema: string, { name, isIndex, cascades }: Predecessor): string {
   const drop = isIndex
     ? `DROP INDEX IF EXISTS ${qualified({ schema, name })}`
     : `${head} DROP CONSTRAINT IF EXISTS ${quote(name)}`;
   return cascades ? `${drop} CASCADE` : drop;
 }
 
-function together([first, ...rest]: Part[]): Part[] {
+/** Marks parts as one unit, so that a failure of one undoes those before it. */
+function asOneUnit([first, ...rest]: Part[]): Part[] {
   return first ? [first, ...rest.map((part): Part => ({ ...part, continues: true }))] : [];
 }
 
-function checked(head: string, name: string, definition: string): Part[] {
+function addAndValidate(head: string, name: string, definition: string): Part[] {
   return [
     {
       kind: 'transaction',
@@ -61,7 +63,7 @@ function checked(head: string, name: string, definition: string): Part[] {
   ];
 }
 
-function built(unique: boolean, schema: string, name: string, table: string, definition: string): Part {
+function concurrentBuild(unique: boolean, schema: string, name: string, table: string, definition: string): Part {
   return {
     kind: 'standalone',
     sql: `CREATE ${unique ? 'UNIQUE ' : ''}INDEX CONCURRENTLY ${quote(name)} ON ${table} ${definition}`,
@@ -69,38 +71,37 @@ function built(unique: boolean, schema: string, name: string, table: string, def
   };
 }
 
-/** A valid check lets the server require a column without reading it. Gives those checks, and what drops them. */
+/** SET NOT NULL reads no rows if a valid check proves it. Gives the parts that add such checks, and their drops. */
 function notNullChecks(head: string, columns: readonly string[]): [parts: Part[], drops: string[]] {
-  const names = columns.map((column) => helperName(`${column} is not null`));
+  const names = columns.map((column) => temporaryName(`${column} is not null`));
   return [
-    columns.flatMap((column, i) => checked(head, names[i] as string, `CHECK (${quote(column)} IS NOT NULL)`)),
+    columns.flatMap((column, i) => addAndValidate(head, names[i] as string, `CHECK (${quote(column)} IS NOT NULL)`)),
     names.map((name) => `${head} DROP CONSTRAINT ${quote(name)}`),
   ];
 }
 
-/** `nullable` are those of the constraint's columns that are not required yet. */
+/** `nullable` lists the constraint's columns that are not NOT NULL yet. */
 export function constraintParts(
-  head: string,
-  tableSql: string,
-  constraint: Constraint,
+  { head: { text: head }, table }: AlterTable,
+  constraint: NewConstraint,
   addition: Addition,
   nullable: readonly string[],
 ): Part[] {
   const { kind, definition, columns, options } = constraint;
   const { name, schema, replaces } = addition;
   const interim = interimName(addition);
-  const drops = replaces.map((old) => dropping(head, schema, old));
+  const drops = replaces.map((old) => dropSql(head, schema, old));
   if (kind === 'required') {
     const [checks, dropChecks] = notNullChecks(head, columns);
     const undo = nullable.length > 0 ? `${head} ALTER ${quote(nullable[0] as string)} DROP NOT NULL` : undefined;
-    return together([...checks, { kind: 'transaction', sql: [`${head} ${definition}`, ...dropChecks], undo }]);
+    return asOneUnit([...checks, { kind: 'transaction', sql: [`${head} ${definition}`, ...dropChecks], undo }]);
   }
   if (kind === 'u' || kind === 'p') {
     const [checks, dropChecks] = notNullChecks(head, kind === 'p' ? nullable : []);
     const attach = `${head} ADD CONSTRAINT ${quote(name)} ${kind === 'p' ? 'PRIMARY KEY' : 'UNIQUE'} USING INDEX ${quote(interim)}${options ? ` ${options}` : ''}`;
-    return together([
+    return asOneUnit([
       ...checks,
-      built(true, schema, interim, tableSql, definition),
+      concurrentBuild(true, schema, interim, table.source.text, definition),
       {
         kind: 'transaction',
         sql: [...drops, attach, ...dropChecks],
@@ -112,23 +113,27 @@ export function constraintParts(
     ...drops,
     ...(interim === name ? [] : [`${head} RENAME CONSTRAINT ${quote(interim)} TO ${quote(name)}`]),
   ];
-  return together([...checked(head, interim, definition), ...(swap.length > 0 ? [inTransaction(...swap)] : [])]);
+  return asOneUnit([
+    ...addAndValidate(head, interim, definition),
+    ...(swap.length > 0 ? [inTransaction(...swap)] : []),
+  ]);
 }
 
 export function dropIndexPart(index: string, mayBeAbsent: boolean): Part {
   return { kind: 'standalone', sql: `DROP INDEX CONCURRENTLY ${mayBeAbsent ? 'IF EXISTS ' : ''}${index}` };
 }
 
-export function indexParts({ unique, tableSql, definition }: IndexBuild, addition: Addition): Part[] {
+export function indexParts({ type, table, definition }: CreateIndex, addition: Addition): Part[] {
+  const tableSql = table.source.text;
   const { name, schema, replaces } = addition;
   const interim = interimName(addition);
   return [
-    built(unique, schema, interim, tableSql, definition),
+    concurrentBuild(type === 'unique', schema, interim, tableSql, definition.text),
     ...replaces.map(
       (old): Part =>
         old.isIndex && !old.cascades
           ? dropIndexPart(qualified({ schema, name: old.name }), true)
-          : { kind: 'transaction', sql: [dropping(`ALTER TABLE ${tableSql}`, schema, old)] },
+          : { kind: 'transaction', sql: [dropSql(`ALTER TABLE ${tableSql}`, schema, old)] },
     ),
     ...(interim === name
       ? []
@@ -137,29 +142,33 @@ export function indexParts({ unique, tableSql, definition }: IndexBuild, additio
 }
 
 /**
- * The table's own index is invalid until that of each partition has been built and attached. `indexes` has parents
- * first.
+ * The index of a partitioned table is invalid until the index of each partition has been built and attached. In
+ * `indexes`, each parent comes before its partitions.
  */
-export function partitionedIndexParts({ unique, definition }: IndexBuild, indexes: readonly PartitionIndex[]): Part[] {
-  const placeOf = (name: string | null): string =>
+export function partitionedIndexParts(
+  { type, definition: { text: definition } }: CreateIndex,
+  indexes: readonly PartitionIndex[],
+): Part[] {
+  const unique = type === 'unique';
+  const qualifiedIndex = (name: string | null): string =>
     qualified(indexes.find((each) => each.name === name) ?? { name: '' });
   const creations = indexes.flatMap(({ schema, table, name, kind }): Part[] => {
     const on = qualified({ schema, name: table });
-    if (kind === 'leaf') return [built(unique, schema, name, on, definition)];
-    return kind === 'old'
+    if (kind === 'leaf') return [concurrentBuild(unique, schema, name, on, definition)];
+    return kind === 'existing'
       ? []
       : [
           {
             kind: 'transaction',
             sql: [`CREATE ${unique ? 'UNIQUE ' : ''}INDEX ${quote(name)} ON ONLY ${on} ${definition}`],
-            undo: `DROP INDEX IF EXISTS ${placeOf(name)}`,
+            undo: `DROP INDEX IF EXISTS ${qualifiedIndex(name)}`,
           },
         ];
   });
   const attachments = indexes
     .toReversed()
     .flatMap(({ name, parent }) =>
-      parent === null ? [] : `ALTER INDEX ${placeOf(parent)} ATTACH PARTITION ${placeOf(name)}`,
+      parent === null ? [] : `ALTER INDEX ${qualifiedIndex(parent)} ATTACH PARTITION ${qualifiedIndex(name)}`,
     );
-  return together([...creations, { kind: 'transaction', sql: attachments }]);
+  return asOneUnit([...creations, { kind: 'transaction', sql: attachments }]);
 }

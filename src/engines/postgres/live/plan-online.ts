@@ -1,32 +1,38 @@
-import { isOpaque } from '../../../sql/opaque.js';
+// Plans an online run. Each script is tried on empty copies of its tables (survey.ts), each statement is judged
+// (judge.ts), those that block are converted (convert.ts), and the result is tried again (check-form.ts).
 import { lineOf, type Statement } from '../../../sql/script.js';
-import { mentionsName, shapeOf, tokensOf } from '../../../sql/tokens.js';
+import { TableTracker } from '../../../sql/statements/table-tracker.js';
+import { mentionsName } from '../../../sql/tokens.js';
 import { controlsTransaction } from '../../../sql/transactions.js';
 import { sqlOfPart } from '../../parts.js';
-import {
-  cannotJudge,
-  type OnlineForm,
-  type OnlineRequest,
-  type OnlineScript,
-  type OnlineSubstitution,
-  type Refusal,
+import type {
+  OnlineForm,
+  OnlineRequest,
+  OnlineScript,
+  OnlineSubstitution,
+  Refusal,
 } from '../../schema/live-changes.js';
-import { type Conversion, convert, noForm } from './convert.js';
-import { onlyInserts } from './plans.js';
-import { type Fact, Sandbox } from './sandbox.js';
-import { type Finding, heavyIn, type Scene, survey } from './survey.js';
+import { checkForm } from './check-form.js';
+import { convert } from './convert.js';
+import { type Finding, judge, refuseOpaque } from './judge.js';
+import { Sandbox } from './sandbox.js';
+import type { ScriptContext } from './script-context.js';
+import { survey } from './survey.js';
+import { needsTransaction, onlyInserts } from './traits.js';
 
-const NEEDS_TRANSACTION =
-  /^(INSERT|UPDATE|DELETE|MERGE|COPY|TRUNCATE|WITH|SELECT|DO|CALL|EXECUTE|LOCK|SAVEPOINT|DECLARE|SET (LOCAL|CONSTRAINTS|TRANSACTION)|CREATE (GLOBAL |LOCAL )?TEMP(ORARY)?|CREATE (UNLOGGED )?TABLE .*\bAS (\( )?(SELECT|WITH|TABLE))\b/;
-const AS_WRITTEN = { substitutions: [], isSplit: false };
+/** A statement with one of these words may reach a table without naming it. */
+const MAY_REACH_ANY_TABLE = /\b(INDEX|REINDEX|DOMAIN|CLUSTER|VACUUM|TABLESPACE|PARTITION|SELECT)\b/i;
+
+function unchanged(refusals: Refusal[]): OnlineForm {
+  return { substitutions: [], refusals, isSplit: false };
+}
 
 /** Finds a statement that shares a transaction with a converted one, and would not mean the same without it. */
 function relyingOnTransaction(
   { statements, isOneTransaction }: OnlineScript,
   substitutions: readonly OnlineSubstitution[],
 ): Statement | undefined {
-  if (isOneTransaction)
-    return statements.find((each) => each.effect !== 'session' && NEEDS_TRANSACTION.test(shapeOf(tokensOf(each, 400))));
+  if (isOneTransaction) return statements.find(needsTransaction);
   return substitutions
     .flatMap(({ first, last }) => [
       statements.slice(0, first).findLast(controlsTransaction),
@@ -35,116 +41,80 @@ function relyingOnTransaction(
     .find((each) => each?.effect === 'begin');
 }
 
-function essenceOf(facts: readonly Fact[]): string {
-  return String(
-    facts
-      .map(({ tableName, kind, name, definition, parent }) => [tableName, kind, name, definition, parent].join(' '))
-      .sort(),
-  );
+function cannotSplit(statement: Statement, relying: Statement): Refusal {
+  const line = lineOf(relying) ? ` on line ${lineOf(relying)}` : '';
+  return {
+    statement,
+    reason: `has an online form only outside a transaction, and the ${relying.verb}${line} relies on one`,
+    remedy: 'Put the two into separate migrations.',
+  };
 }
 
-/** Tries the online form in the sandbox. It must not block, and must leave just what the plain run has left. */
-async function objectionTo(
-  { substitutions }: Conversion,
-  script: OnlineScript,
-  findings: readonly Finding[],
-  scene: Scene,
-): Promise<Refusal | undefined> {
-  const { sandbox } = scene;
-  await sandbox.backToMark();
-  let blamed = findings[0] as Finding;
-  for (let i = 0; i < findings.length; i++) {
-    const substitution = substitutions.find(({ first }) => first === script.done + i);
-    const covered = findings.slice(i, substitution ? substitution.last - script.done + 1 : i + 1);
-    if (substitution) blamed = covered.findLast(({ heavy }) => heavy) ?? (covered[0] as Finding);
-    const isTried = covered.some(({ before, after }) => before !== after);
-    for (const text of substitution
-      ? substitution.parts.flatMap(sqlOfPart)
-      : isTried
-        ? [covered[0]?.statement.text ?? '']
-        : []) {
-      const form = sandbox.formOf(text);
-      const outcome = form === undefined ? undefined : await sandbox.attempt(form);
-      const own = covered.find(({ statement }) => statement.text === text);
-      if (!substitution || (own && !own.heavy) || outcome === undefined) continue;
-      if (typeof outcome === 'string') return noForm(blamed, outcome);
-      const isGentle =
-        /^CREATE (UNIQUE )?INDEX CONCURRENTLY |\bVALIDATE\s+CONSTRAINT\s+("[^"]*"|\w+)$/i.test(text) &&
-        !/,/.test(text.startsWith('CREATE') ? '' : text);
-      const heavy = isGentle ? undefined : await heavyIn(outcome, scene);
-      if (heavy) return noForm({ ...blamed, heavy });
-    }
-    i += covered.length - 1;
-  }
-  return essenceOf(await sandbox.facts()) === essenceOf(findings.at(-1)?.after ?? [])
-    ? undefined
-    : noForm(blamed, 'it would not leave the same schema');
+/** Brings the sandbox to where a stopped run will go on: its settings are in force, and its unfinished parts done. */
+async function catchUp({ script, sandbox }: ScriptContext): Promise<void> {
+  for (const text of script.unfinished?.flatMap(sqlOfPart) ?? []) await sandbox.attempt(text);
+  for (const { effect, text } of script.statements.slice(0, script.done))
+    if (effect === 'session') await sandbox.attempt(text);
 }
 
-async function formOf(script: OnlineScript, sandbox: Sandbox, request: OnlineRequest): Promise<OnlineForm> {
-  const existing = new Set(sandbox.relations.keys());
-  const isLarge = async (oid = ''): Promise<boolean> =>
-    existing.has(oid) &&
-    request.isLarge(sandbox.originals.get(oid)?.named ?? { name: sandbox.relations.get(oid)?.name ?? '' });
-  const scene = { sandbox, request, existing, isLarge };
-  for (const text of script.unfinished?.flatMap(sqlOfPart) ?? []) {
-    const form = sandbox.formOf(text);
-    if (form) await sandbox.attempt(form);
-  }
+/** Leaves the sandbox as the script does, so that the next script can build on it. */
+async function planScript(context: ScriptContext): Promise<OnlineForm> {
+  const { script, sandbox } = context;
+  await catchUp(context);
   await sandbox.mark();
-  const findings = await survey(script, scene);
-  let conversion = await convert(script, findings, scene, 'all');
-  const { refusals, needed } = conversion;
-  if (conversion.substitutions.length === 0) return { ...AS_WRITTEN, refusals };
-  const relying = relyingOnTransaction(script, conversion.substitutions);
-  if (relying && needed)
-    refusals.push({
-      statement: needed,
-      reason: `has an online form only outside a transaction, and the ${relying.verb}${lineOf(relying) ? ` on line ${lineOf(relying)}` : ''} relies on one`,
-      remedy: 'Put the two into separate migrations.',
-    });
-  if (relying) return { ...AS_WRITTEN, refusals };
-  let objection = await objectionTo(conversion, script, findings, scene);
+  const findings: Finding[] = [];
+  for await (const trial of survey(context)) findings.push(await judge(context, trial));
+  let { substitutions, refusals, firstBlocking } = await convert(context, findings, 'all');
+  if (substitutions.length === 0) return unchanged(refusals);
+  const relying = relyingOnTransaction(script, substitutions);
+  if (relying) return unchanged(firstBlocking ? [...refusals, cannotSplit(firstBlocking, relying)] : refusals);
+  let objection = await checkForm(context, findings, substitutions);
   if (objection) {
-    // A foreign key may have to go before the key that it refers to can.
-    conversion = await convert(script, findings, scene, 'unique');
-    objection = await objectionTo(conversion, script, findings, scene);
+    // A foreign key may have to be dropped before the key that it refers to can be, so only unique keys now wait.
+    ({ substitutions } = await convert(context, findings, 'unique'));
+    objection = await checkForm(context, findings, substitutions);
   }
   if (objection) {
     await sandbox.backToMark();
-    await survey(script, scene);
-    return { ...AS_WRITTEN, refusals: needed ? [...refusals, objection] : refusals };
+    for (const { statement, outcome } of findings) if (outcome) await sandbox.attempt(statement.text);
+    return unchanged(firstBlocking ? [...refusals, objection] : refusals);
   }
-  // The BEGIN and COMMIT around a script go with its transaction.
-  const wrapping = script.statements.flatMap((each, i) =>
+  // A script that is split no longer runs the BEGIN and COMMIT around it.
+  const omitted = script.statements.flatMap((each, i) =>
     script.isOneTransaction && controlsTransaction(each) ? { first: i, last: i, parts: [] } : [],
   );
-  return { substitutions: [...wrapping, ...conversion.substitutions], refusals, isSplit: script.isOneTransaction };
+  return { substitutions: [...omitted, ...substitutions], refusals, isSplit: script.isOneTransaction };
 }
 
-/** Decides from the SQL and the catalogue, and by trying each statement on empty temporary copies of its tables. */
+async function mayReachLargeTable(
+  { tables, isLarge }: OnlineRequest,
+  statements: readonly Statement[],
+): Promise<boolean> {
+  if (await isLarge()) return true;
+  const text = statements.map((each) => each.text).join('\n');
+  const mayReachAny = MAY_REACH_ANY_TABLE.test(text);
+  for (const table of tables)
+    if ((mayReachAny || mentionsName(text, table.name)) && (await isLarge(table))) return true;
+  return false;
+}
+
 export async function planOnline(request: OnlineRequest): Promise<OnlineForm[]> {
-  const { connection, scripts, tables, isLarge } = request;
+  const { connection, scripts, tables } = request;
   const statements = scripts
     .flatMap((script) => script.statements.slice(script.unfinished ? 0 : script.done))
     .filter((each) => !onlyInserts(each));
-  const text = statements.map((each) => each.text).join('\n');
-  // These may reach a table without naming it.
-  const mayReachAny = /\b(INDEX|REINDEX|DOMAIN|CLUSTER|VACUUM|TABLESPACE|PARTITION|SELECT)\b/i.test(text);
-  let hasLarge = await isLarge();
-  for (const table of tables) hasLarge ||= (mayReachAny || mentionsName(text, table.name)) && (await isLarge(table));
-  if (hasLarge) {
-    return Sandbox.during(connection, statements, async (sandbox) => {
-      const forms: OnlineForm[] = [];
-      for (const script of scripts) forms.push(await formOf(script, sandbox, request));
-      return forms;
+  if (!(await mayReachLargeTable(request, statements)))
+    return scripts.map(({ statements: all, done, isAllowed }) => {
+      const judged = tables.length > 0 ? all.slice(done) : [];
+      return unchanged(
+        judged.flatMap((each) => refuseOpaque(each) ?? []).filter(({ statement }) => !isAllowed(statement)),
+      );
     });
-  }
-  return scripts.map(({ statements: all, done, isAllowed }) => ({
-    ...AS_WRITTEN,
-    refusals: all
-      .slice(done)
-      .filter((each) => tables.length > 0 && (isOpaque(each) || each.verb === 'EXECUTE') && !isAllowed(each))
-      .map((each) => cannotJudge(each, 'what it runs is not known before it does')),
-  }));
+  return Sandbox.during(connection, statements, async (sandbox) => {
+    const tracker = new TableTracker({ ownSchemas: [sandbox.ownSchema] });
+    const forms: OnlineForm[] = [];
+    for (const script of scripts)
+      forms.push(await planScript({ script, request, sandbox, tracker, existing: new Set(sandbox.relations.keys()) }));
+    return forms;
+  });
 }

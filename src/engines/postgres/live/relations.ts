@@ -8,6 +8,7 @@ export interface Relation {
   name: string;
   /** `r`, `p` for a partitioned table, or `m` for a materialised view. */
   kind: string;
+  /** The number of its data file, which changes when the table is rewritten. */
   file: string;
   scans: number;
   indexScans: number;
@@ -69,7 +70,8 @@ export function workBetween(before: Relations, after: Relations, scans: 'any' | 
       work.set(oid, 'index');
     else if (now.scans > was.scans || (scans === 'any' && now.indexScans > was.indexScans)) work.set(oid, 'scan');
   }
-  // Checking a foreign key reads the table that it refers to, but takes as long as the table that has the key is large.
+  // Checking a foreign key also reads the referenced table, but only the size of the referring table decides how long
+  // that takes. So the scan of the referenced table does not count.
   for (const { oid, referenced, scans: count, indexScans } of after.values()) {
     const was = before.get(oid);
     const isRead = count + indexScans > (was ? was.scans + was.indexScans : 0);
@@ -85,7 +87,7 @@ export function strongestLock({ locks }: Relation): number {
   return Math.max(-1, ...locks.map((mode) => MODES.indexOf(mode)));
 }
 
-/** Whether the locks on a table hold up writes. Nobody writes to a materialised view, so there it takes more. */
-export function isHeldUp(relation: Relation): boolean {
+/** Whether the locks on a table block writes. For a materialised view, which nobody writes to, reads count instead. */
+export function isBlocked(relation: Relation): boolean {
   return strongestLock(relation) >= MODES.indexOf(relation.kind === 'm' ? 'AccessExclusive' : 'Share');
 }

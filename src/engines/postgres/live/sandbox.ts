@@ -1,7 +1,7 @@
 // Empty temporary copies of tables, in a transaction that is never committed. Statements are tried on them.
 import { postgres } from '../../../sql/dialects/postgres.js';
 import type { Statement } from '../../../sql/script.js';
-import { type QualifiedName, shapeOf, type Token, TokenReader, tokensOf } from '../../../sql/tokens.js';
+import { type QualifiedName, type Token, TokenReader, tokensOf } from '../../../sql/tokens.js';
 import type { Connection } from '../../connection.js';
 import { DatabaseError } from '../../database-error.js';
 import { creationOrder } from '../../schema/creation-order.js';
@@ -10,22 +10,26 @@ import { keyOf, labelOf, type Named, type Table } from '../../schema/model.js';
 import { clauses, ddl } from '../schema/ddl.js';
 import { readSchema } from '../schema/read-schema.js';
 import { type Relations, readRelations, workBetween } from './relations.js';
+import { redirect, TEMPORARY, trialSql } from './trial-sql.js';
 
-/** A constraint, an index without one (`i`), or a required column (`required`) of a copy. */
+/** One constraint, index or column of a copy, as the catalogue has it. */
 export interface Fact {
   oid: string;
   table: string;
   tableName: string;
+  /** A constraint's letter in pg_constraint, `i` for any other index, `required` for a NOT NULL column, or `column`. */
   kind: string;
   name: string;
-  /** It has no name in it. */
+  /** The definition does not include the object's own name. */
   definition: string;
   isUnique: boolean;
   /** The index of the partitioned table that this one is attached to. */
   parent: string | null;
 }
 
-const TEMPORARY = 'pg_temp';
+/** The work that a statement did on each copy, by the copy's oid, or the server's message if it failed. */
+export type TrialOutcome = Map<string, Work> | string;
+
 const FACTS = `SELECT f.*, c.relname AS "tableName" FROM (
     SELECT oid::text, conrelid::text AS table, contype::text AS kind, conname AS name, pg_get_constraintdef(oid) AS definition,
       contype IN ('u', 'p') AS "isUnique", NULL AS parent, oid AS age FROM pg_constraint WHERE connamespace = pg_my_temp_schema()
@@ -36,10 +40,6 @@ const FACTS = `SELECT f.*, c.relname AS "tableName" FROM (
     UNION ALL SELECT attrelid || '.' || attnum, attrelid::text, CASE WHEN attnotnull THEN 'required' ELSE 'column' END, attname, format_type(atttypid, atttypmod), false, NULL, 0
       FROM pg_attribute JOIN pg_class t ON t.oid = attrelid WHERE relnamespace = pg_my_temp_schema() AND relkind IN ('r', 'p') AND attnum > 0 AND NOT attisdropped) f
   JOIN pg_class c ON c.oid = f.table::oid ORDER BY f.age, f.oid`;
-/** These make something that later statements may need, and lock no table. */
-const HARMLESS =
-  /^(CREATE (OR REPLACE )?(TYPE|DOMAIN|FUNCTION|SEQUENCE|SCHEMA \S+$|SCHEMA IF NOT EXISTS \S+$|EXTENSION|COLLATION)|ALTER TYPE .* (ADD VALUE|RENAME (TO|VALUE))|SET (?!TRANSACTION|CONSTRAINTS))/;
-const BEFORE_TABLE = /^(REFERENCES|PARTITION|OF|INHERIT|LIKE|FROM|JOIN|UPDATE|INTO|USING|ONLY)$/;
 
 /** The tables that the statements name, with their partitions and the tables that they refer to. */
 function tablesToCopy(all: readonly Table[], tokens: readonly Token[], visible: ReadonlySet<string>): Table[] {
@@ -59,11 +59,12 @@ function tablesToCopy(all: readonly Table[], tokens: readonly Token[], visible: 
   const chosen = new Map<string, Table>();
   for (const table of all.filter(isNamed).sort((a, b) => rank(a) - rank(b)))
     if (!chosen.has(table.name)) chosen.set(table.name, table);
-  const areKin = (a: Table, b: Table): boolean =>
+  const isChildOf = (a: Table, b: Table): boolean =>
     (a.options.partitionOf ?? a.options.inherits) !== undefined && a.dependsOn.includes(keyOf('table', b));
   for (const table of chosen.values())
     for (const other of all)
-      if (!chosen.has(other.name) && (areKin(other, table) || areKin(table, other))) chosen.set(other.name, other);
+      if (!chosen.has(other.name) && (isChildOf(other, table) || isChildOf(table, other)))
+        chosen.set(other.name, other);
   const parents = [...chosen.values()].flatMap(({ foreignKeys }) =>
     foreignKeys.map(({ references }) => labelOf(references)),
   );
@@ -82,8 +83,6 @@ export class Sandbox {
   /** The real table of each copy, by the copy's oid. */
   readonly originals = new Map<string, Required<Named> & { named: Named }>();
   relations: Relations = new Map();
-  /** The run has moved a table to another schema, which no copy can follow. */
-  hasMovedTables = false;
 
   private constructor(
     private readonly connection: Connection,
@@ -123,10 +122,10 @@ export class Sandbox {
   private async copy(tables: readonly Table[], model: Parameters<typeof ddl.createTable>[1]): Promise<void> {
     const local = (text: string): string => text.replace(/("([^"]|"")*"|\w+)\./g, '');
     const copies = tables.map(({ options: { unlogged: _, partitionOf, inherits, ...options }, ...table }): Table => {
-      const kin = Object.entries({ partitionOf, inherits }).flatMap(([name, value]) =>
+      const parents = Object.entries({ partitionOf, inherits }).flatMap(([name, value]) =>
         value ? [[name, local(value)]] : [],
       );
-      return { ...table, schema: TEMPORARY, options: { ...options, ...Object.fromEntries(kin) } };
+      return { ...table, schema: TEMPORARY, options: { ...options, ...Object.fromEntries(parents) } };
     });
     const keys = copies.flatMap((table) =>
       table.foreignKeys
@@ -141,14 +140,14 @@ export class Sandbox {
       const { schema } = tables.find((table) => table.name === name) as Table;
       this.originals.set(oid, { schema: schema ?? this.ownSchema, name, named: { schema, name } });
     }
-    await this.takeNames([...new Set([...this.originals.values()].map(({ schema }) => schema))]);
+    await this.reserveNames([...new Set([...this.originals.values()].map(({ schema }) => schema))]);
   }
 
   /**
-   * The server gives an index or constraint a name that nothing in the schema has, so the names in use are taken here
-   * too.
+   * The server names a new index or constraint so that it clashes with nothing in its schema. Placeholders with the
+   * names that the real schemas use make it choose the same name here.
    */
-  private async takeNames(schemas: readonly string[]): Promise<void> {
+  private async reserveNames(schemas: readonly string[]): Promise<void> {
     const inUse = (where: string): string =>
       `SELECT relname AS name, true AS relation FROM pg_class WHERE relnamespace ${where} UNION SELECT conname, false FROM pg_constraint WHERE connamespace ${where}`;
     const { rows } =
@@ -170,50 +169,18 @@ export class Sandbox {
     return schema === undefined || !original || original.schema === schema ? oid : undefined;
   }
 
-  /**
-   * Points a text at the copies. The names after `forcedAfter` are moved even without a copy, so that no real one is
-   * hit.
-   */
-  redirect(text: string, forcedAfter?: RegExp): string {
-    const reader = TokenReader.of({ text, rules: this.connection.dialect.rules });
-    const { tokens } = reader;
-    let [result, copied] = ['', 0];
-    while (!reader.done) {
-      const start = tokens[reader.at] as Token;
-      const isForced =
-        forcedAfter?.test(shapeOf(tokens.slice(0, reader.at))) && !/^(IF|ONLY|CONCURRENTLY)$/.test(start.key);
-      const isName =
-        (start.kind === 'word' || start.kind === 'name') &&
-        (isForced || BEFORE_TABLE.test(tokens[reader.at - 1]?.key ?? ''));
-      const named = isName && start.key !== 'ONLY' && start.key !== 'OF' ? reader.name() : void reader.at++;
-      if (!named || !(isForced || (named.schema !== undefined && this.find(named)))) continue;
-      const last = tokens[reader.at - 1] as Token;
-      result += `${text.slice(copied, start.start)}${TEMPORARY}.${clauses.name(named.name)}`;
-      copied = last.start + last.text.length;
-    }
-    return result + text.slice(copied);
+  /** Points the names in a query at the copies. */
+  redirect(text: string): string {
+    return redirect({ text, rules: this.connection.dialect.rules }, (name) => this.find(name) !== undefined);
   }
 
-  /** The statement as it is tried here. It is undefined for one that must not run, or need not. */
-  formOf(text: string): string | undefined {
-    const tokens = tokensOf({ text, rules: this.connection.dialect.rules }, 400);
-    const shape = shapeOf(tokens);
-    const word = tokens.find(({ key }) => key === 'CONCURRENTLY');
-    const plain = word ? text.slice(0, word.start) + text.slice(word.start + word.text.length) : text;
-    if (HARMLESS.test(shape)) return /\bOWNED BY\b/.test(shape) ? undefined : text;
-    if (/^ALTER TABLE\b/.test(shape)) return this.redirect(plain, /^ALTER TABLE( IF EXISTS)?( ONLY)?$/);
-    if (/^ALTER INDEX\b/.test(shape)) return this.redirect(plain, /^ALTER INDEX( IF EXISTS)?$| ATTACH PARTITION$/);
-    if (/^CREATE (UNIQUE )?INDEX\b/.test(shape))
-      return this.redirect(plain, /^CREATE (UNIQUE )?INDEX( IF NOT EXISTS)?( \S+)? ON( ONLY)?$/);
-    if (/^DROP (TABLE|INDEX)\b/.test(shape)) return this.redirect(plain, /^DROP \w+( IF EXISTS)?$| ,$/);
-    if (!/^CREATE (UNLOGGED )?TABLE\b/.test(shape)) return undefined;
-    const isFilled = /^CREATE (UNLOGGED )?TABLE [^(]*(\([^()]*\) )?AS /.test(shape);
-    const created = this.redirect(text.replace(/^CREATE\s+UNLOGGED\b/i, 'CREATE'), /^CREATE TABLE( IF NOT EXISTS)?$/);
-    return isFilled ? `${created.replace(/\bWITH\s+(NO\s+)?DATA$/i, '')}\nWITH NO DATA` : created;
-  }
-
-  /** Gives the work on each copy, or the server's words if it refuses. */
-  async attempt(text: string): Promise<Map<string, Work> | string> {
+  /** Tries a statement on the copies. Gives undefined for one that must not run here, or need not. */
+  async attempt(written: string): Promise<TrialOutcome | undefined> {
+    const text = trialSql(
+      { text: written, rules: this.connection.dialect.rules },
+      (name) => this.find(name) !== undefined,
+    );
+    if (text === undefined) return undefined;
     const { connection, relations: before } = this;
     try {
       await connection.administer('SAVEPOINT milepost_try');
@@ -228,7 +195,7 @@ export class Sandbox {
     return workBetween(before, this.relations, 'any');
   }
 
-  async refresh(): Promise<void> {
+  private async refresh(): Promise<void> {
     this.relations = await readRelations(this.connection, 'temporary');
   }
 
@@ -236,6 +203,7 @@ export class Sandbox {
     return (await this.connection.select(FACTS)).rows as unknown as Fact[];
   }
 
+  /** Sets the point to which `backToMark` returns. */
   async mark(): Promise<void> {
     await this.connection.administer('SAVEPOINT milepost_script');
   }

@@ -20,7 +20,7 @@ function query(pages: string, bytes: string): string {
     FROM own t JOIN family f ON f.top = t.oid JOIN own m ON m.oid = f.oid GROUP BY 1, 2`;
 }
 
-/** Asking for a table's size waits behind an exclusive lock, so a table that has or awaits one is not asked. */
+/** Asking for a table's size waits behind an exclusive lock, so the statistics are used where one is held or awaited. */
 const IS_LOCKED =
   "c.oid IN (SELECT relation FROM pg_locks WHERE mode = 'AccessExclusiveLock' AND relation IS NOT NULL)";
 const COUNTED_PAGES = 'greatest(c.relpages, 0)';

@@ -1,4 +1,5 @@
-// On empty tables a one-row UPDATE may scan, and a whole backfill may use an index. So the plan of a query is read.
+// Reads from a query's plan which tables it scans. The server's counters cannot tell that on empty tables, where an
+// UPDATE of one row may scan the table and an UPDATE of all rows may use an index.
 import { ownStatements } from '../../../sql/own-statements.js';
 import type { Statement } from '../../../sql/script.js';
 import type { Query } from '../../../sql/values.js';
@@ -13,20 +14,16 @@ interface Node {
   Plans?: Node[];
 }
 
-export const QUERY_VERBS = ['SELECT', 'WITH', 'INSERT', 'UPDATE', 'DELETE', 'MERGE'];
-
-/** Whether a statement only stores the values that it lists. */
-export function onlyInserts({ verb, text, data }: Statement): boolean {
-  return data !== undefined || (verb === 'INSERT' && !/\bSELECT\b/i.test(text));
-}
-
 const UNIQUE_INDEXES = `SELECT relname AS name, indnkeyatts AS width FROM pg_index JOIN pg_class c ON c.oid = indexrelid WHERE indisunique AND indrelid >= 16384`;
 
-/** Gives the names of the tables that a query reads more of as they grow. It needs an open transaction. */
+/**
+ * Gives the tables that a query reads more of as they grow. A LIMIT bounds only a query that runs once. This needs an
+ * open transaction.
+ */
 export async function scannedBy(
   connection: Connection,
   { parts, values }: Query,
-  limits: 'count' | 'repeat',
+  runs: 'once' | 'repeatedly',
 ): Promise<{ schema?: string; name: string }[]> {
   const explain = [`EXPLAIN (VERBOSE, FORMAT JSON) ${parts[0]}`, ...parts.slice(1)];
   let plan: unknown;
@@ -50,7 +47,7 @@ export async function scannedBy(
     const type = node['Node Type'];
     const name =
       type.endsWith('Scan') && type !== 'Tid Scan' && !isLimited && !isLookUp(node) ? node['Relation Name'] : undefined;
-    const limitsBelow = (type === 'Limit' && limits === 'count') || (isLimited && !/Sort|Aggregate|Hash/.test(type));
+    const limitsBelow = (type === 'Limit' && runs === 'once') || (isLimited && !/Sort|Aggregate|Hash/.test(type));
     return [
       ...(name ? [{ schema: node.Schema, name }] : []),
       ...(node.Plans ?? []).flatMap((child) => walk(child, limitsBelow)),

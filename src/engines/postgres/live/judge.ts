@@ -1,0 +1,154 @@
+// Decides from a statement's trial whether it blocks a large table, and refuses it if no online form can help.
+import { isOpaque } from '../../../sql/opaque.js';
+import type { Statement } from '../../../sql/script.js';
+import { mentionsName, shapeOf, tokensOf } from '../../../sql/tokens.js';
+import { cannotJudge, DOES, IN_BATCHES, IN_NEW_COLUMN, type Refusal } from '../../schema/live-changes.js';
+import type { Named } from '../../schema/model.js';
+import { childrenReached, functionThatMayLock, tablesCheckedForDomain } from './hidden-work.js';
+import { scannedBy } from './query-plans.js';
+import { firstLarge, isLargeCopy, type LargeWork, largeWorkIn, type ScriptContext } from './script-context.js';
+import type { Trial } from './survey.js';
+import { allowsWrites, changedTable, hasQueryPlan, isConcurrent, mayReadRows, onlyInserts } from './traits.js';
+
+export interface Finding extends Trial {
+  /** What the statement would do to a large table under a lock that blocks writes. */
+  blocking?: LargeWork;
+  refusal?: Refusal;
+}
+
+export const AT_QUIET_TIME = 'Run it at a quiet time.';
+const REWRITING_SETTINGS = ['SET TABLESPACE', 'SET LOGGED', 'SET UNLOGGED'];
+
+export function noForm({ statement, blocking }: Finding, why = ''): Refusal {
+  const what = blocking ? `${DOES[blocking.work]} ${blocking.table} under a lock, and ` : '';
+  return {
+    statement,
+    reason: `${what}has no online form${why && `: ${why}`}`,
+    remedy:
+      'Run it at a quiet time. If it makes several changes, each may have an online form in a migration of its own.',
+  };
+}
+
+/** Refuses a statement whose text does not show what it will run. */
+export function refuseOpaque(statement: Statement): Refusal | undefined {
+  const isUnknown = isOpaque(statement) || statement.verb === 'EXECUTE';
+  return isUnknown ? cannotJudge(statement, 'what it runs is not known before it does') : undefined;
+}
+
+/** For a statement whose rewrite no temporary copy can show, gives the tables concerned and what to do instead. */
+function untriedRewrite(
+  context: ScriptContext,
+  trial: Trial,
+): { tables: readonly Named[]; remedy: string } | undefined {
+  const { statement, operation, before } = trial;
+  const all = context.request.tables;
+  const named = (): Named[] => all.filter(({ name }) => mentionsName(statement.text, name));
+  switch (operation.kind) {
+    case 'maintain': {
+      const { verb, options, names, rest } = operation;
+      if (verb === 'CLUSTER' || (verb === 'VACUUM' && options.includes('FULL')))
+        return { tables: names.length > 0 ? named() : all, remedy: 'Use pg_repack, or run it at a quiet time.' };
+      if (verb !== 'REFRESH MATERIALIZED VIEW' || isConcurrent(operation) || shapeOf(rest.tokens) === 'WITH NO DATA')
+        return undefined;
+      return { tables: named(), remedy: 'Give the view a unique index, and refresh it CONCURRENTLY.' };
+    }
+    case 'alter-table':
+      return operation.actions.some(
+        (each) => each.kind === 'table-setting' && REWRITING_SETTINGS.includes(each.setting),
+      )
+        ? { tables: named(), remedy: AT_QUIET_TIME }
+        : undefined;
+    case 'alter': {
+      if (operation.object !== 'index' || !shapeOf(operation.rest.tokens).startsWith('SET TABLESPACE'))
+        return undefined;
+      const indexes = before.filter(({ name }) => name === operation.name.name);
+      const tables = indexes.flatMap(({ table }) => context.sandbox.originals.get(table)?.named ?? []);
+      return { tables: [...named(), ...tables], remedy: AT_QUIET_TIME };
+    }
+    case 'other':
+      return /^ALTER .* ALL IN TABLESPACE/.test(shapeOf(tokensOf(statement, 6)))
+        ? { tables: all, remedy: AT_QUIET_TIME }
+        : undefined;
+    default:
+      return undefined;
+  }
+}
+
+/** Refuses work on a large table that a trial in the sandbox cannot show. */
+async function refuseUntriedWork(context: ScriptContext, trial: Trial): Promise<Refusal | undefined> {
+  const { statement, operation } = trial;
+  const { connection } = context.request;
+  const rewrite = untriedRewrite(context, trial);
+  const table = rewrite && (await firstLarge(context, rewrite.tables));
+  if (table) return { statement, reason: `rewrites ${table.name}, and blocks it meanwhile`, remedy: rewrite.remedy };
+  const called = await functionThatMayLock(connection, statement);
+  if (called) return cannotJudge(statement, `the function ${called} may change a table`);
+  const checked = await firstLarge(context, await tablesCheckedForDomain(connection, operation));
+  return (
+    checked && {
+      statement,
+      reason: `scans ${checked.name}, and blocks writes to it meanwhile`,
+      remedy: 'Add the constraint NOT VALID, or put a check on the table instead.',
+    }
+  );
+}
+
+/** Refuses a statement that may block a large table, if its trial failed or may have been on the wrong table. */
+async function refuseInconclusive(context: ScriptContext, trial: Trial): Promise<Refusal | undefined> {
+  const { statement, operation, outcome } = trial;
+  if (!mayReadRows(operation) || allowsWrites(operation)) return undefined;
+  if (await firstLarge(context, trial.uncertainTables))
+    return {
+      ...cannotJudge(statement, `it is not clear which table ${changedTable(operation)?.name} is at that point`),
+      remedy: "Give the table's schema, and commit this migration in a run of its own.",
+    };
+  if (typeof outcome !== 'string' || !(await isLargeCopy(context, trial.target))) return undefined;
+  return {
+    ...cannotJudge(statement, `on an empty copy of the table it fails with: ${outcome}`),
+    remedy: 'Correct it. If it needs an earlier migration of this run, commit that one first.',
+  };
+}
+
+/** The name of a large table that a query, or a CREATE that is filled from one, reads more of as the table grows. */
+async function largeTableScanned(context: ScriptContext, { statement, operation }: Trial): Promise<string | undefined> {
+  const { sandbox, request } = context;
+  const isFilled = operation.kind === 'create-table' && operation.contents.isFilled;
+  if (!isFilled && !hasQueryPlan(statement, operation)) return undefined;
+  const query = { parts: [sandbox.redirect(statement.text)], values: [] };
+  const planned = isFilled ? undefined : await scannedBy(request.connection, query, 'once').catch(() => undefined);
+  // Without a plan, every copy that the statement names counts as scanned.
+  const named = [...sandbox.relations.values()].filter(({ name }) => mentionsName(statement.text, name));
+  for (const { schema, name } of planned ?? named) {
+    const isLarge = schema?.startsWith('pg_temp')
+      ? isLargeCopy(context, sandbox.find({ name }))
+      : request.isLarge({ schema: schema === sandbox.ownSchema ? undefined : schema, name });
+    if (await isLarge) return name;
+  }
+  return (await firstLarge(context, await childrenReached(request.connection, operation)))?.name;
+}
+
+async function blockingWork(context: ScriptContext, trial: Trial): Promise<LargeWork | undefined> {
+  const { operation, outcome, isUnderLock } = trial;
+  if (!(outcome instanceof Map)) return undefined;
+  // A concurrent build runs outside any transaction, so no earlier lock is still held.
+  const isHarmless = allowsWrites(operation) && (!isUnderLock || operation.kind === 'create-index');
+  return isHarmless ? undefined : largeWorkIn(context, outcome);
+}
+
+/** The sandbox must be as the statement has left it. */
+export async function judge(context: ScriptContext, trial: Trial): Promise<Finding> {
+  const { statement } = trial;
+  if (onlyInserts(statement) || context.script.isAllowed(statement)) return trial;
+  const refusal =
+    (await refuseUntriedWork(context, trial)) ?? refuseOpaque(statement) ?? (await refuseInconclusive(context, trial));
+  if (refusal) return { ...trial, refusal };
+  const blocking = await blockingWork(context, trial);
+  if (blocking?.work === 'rewrite') {
+    const reason = `rewrites ${blocking.table}, and blocks reads and writes meanwhile`;
+    return { ...trial, blocking, refusal: { statement, reason, remedy: IN_NEW_COLUMN } };
+  }
+  const scanned = !blocking && trial.isUnderLock && (await largeTableScanned(context, trial));
+  if (!scanned) return { ...trial, blocking };
+  const reason = `scans ${scanned} while an earlier statement's lock blocks writes`;
+  return { ...trial, refusal: { statement, reason, remedy: IN_BATCHES } };
+}
