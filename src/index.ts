@@ -11,7 +11,13 @@ export { type ErrorCode, MilepostError } from './errors.js';
 export type { MigratorEvent } from './events.js';
 export type { LintOptions, LintResult } from './lint/lint.js';
 export type { GenerateOptions, GenerateResult } from './migrations/generate.js';
-export { type CommitOptions, createMigrator, type Migrator, type MigratorOptions } from './migrator.js';
+export {
+  type CommitOptions,
+  createMigrator,
+  type Migrator,
+  type MigratorOptions,
+  type RollbackOptions,
+} from './migrator.js';
 export { createPanel } from './panel/panel.js';
 export type { ProjectsOptions, ProjectsResult } from './projects.js';
 export type { RehearseOptions, RehearseResult } from './rehearse/rehearse.js';
@@ -19,7 +25,7 @@ export type { ResetOptions, ResetResult } from './reset/reset.js';
 export type { GotoOptions } from './run/commands/goto.js';
 export type { InfoResult } from './run/commands/info.js';
 export type { RepairOptions, RepairResult } from './run/commands/repair.js';
-export type { RedoOptions, RollbackOptions } from './run/commands/rollback.js';
+export type { RedoOptions } from './run/commands/rollback.js';
 export type { SetupOptions, SetupResult } from './run/commands/setup.js';
 export type { MigrationStatus, StatusOptions, StatusResult } from './run/commands/status.js';
 export type { RunResult } from './run/execute/result.js';

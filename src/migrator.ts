@@ -23,7 +23,7 @@ import type { InfoResult } from './run/commands/info.js';
 import { logged } from './run/commands/log-file.js';
 import type { Rewriter } from './run/commands/plan-and-run.js';
 import type { RepairOptions, RepairResult } from './run/commands/repair.js';
-import type { RedoOptions, RollbackOptions } from './run/commands/rollback.js';
+import type { RollbackOptions as PlainRollbackOptions, RedoOptions } from './run/commands/rollback.js';
 import type { SetupOptions, SetupResult } from './run/commands/setup.js';
 import type { StatusOptions, StatusResult } from './run/commands/status.js';
 import type { RunResult } from './run/execute/result.js';
@@ -33,6 +33,8 @@ import { hideSecrets } from './text/secrets.js';
 import type { VerifyOptions, VerifyResult } from './verify/verify.js';
 
 export interface CommitOptions extends PlainCommitOptions, OnlineOptions {}
+
+export interface RollbackOptions extends PlainRollbackOptions, OnlineOptions {}
 
 export interface MigratorOptions {
   /** The folder that relative paths start from. The default is the working folder. */
@@ -99,7 +101,10 @@ const CHANGING: Method[] = [
   'reset',
 ];
 
-async function rewriterFor({ config }: CommandContext, given: CommitOptions = {}): Promise<Rewriter | undefined> {
+async function rewriterFor(
+  { config }: CommandContext,
+  given: CommitOptions | RollbackOptions = {},
+): Promise<Rewriter | undefined> {
   if (!given.online && given.large === undefined) return undefined;
   return (await import('./online/online.js')).onlineRewriter(config, given);
 }
@@ -195,7 +200,7 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
       ),
     rollback: (given) =>
       command('rollback', given, async (context) =>
-        (await import('./run/commands/rollback.js')).rollback(context, given),
+        (await import('./run/commands/rollback.js')).rollback(context, given, await rewriterFor(context, given)),
       ),
     redo: (given) =>
       command('redo', given, async (context) => (await import('./run/commands/rollback.js')).redo(context, given)),

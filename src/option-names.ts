@@ -7,7 +7,7 @@ const OPTIONS = {
   generate: 'format diff check',
   setup: 'create protect unprotect confirm',
   commit: 'limit from to dryRun atomic strict mark alongside wait online large confirm',
-  rollback: 'limit strategy file force stored dryRun atomic confirm',
+  rollback: 'limit strategy file force stored dryRun atomic online large confirm',
   dev: 'dryRun force confirm',
   reset: 'dryRun force confirm',
   baseline: 'rows dryRun',

@@ -8,6 +8,10 @@ const SHARED_OPTIONS = {
   dryRun: [['-d, --dry-run', 'print the SQL and change nothing']],
   force: [['-f, --force', 'pass a breakpoint or a missing file by removing only its record']],
   otherHistory: [['-f, --force', "go on although the history looks like another project's or another tool's"]],
+  online: [
+    ['--online', 'run them in a form that does not block large tables, or refuse'],
+    ['--large <rows>', 'with --online, a table counts from this many rows'],
+  ],
   yes: [['-y, --yes', 'do not ask for confirmation']],
   scratch: [['--scratch <url>', 'the server on which to make scratch databases']],
   all: [

@@ -3,6 +3,7 @@ import { ABOUT_BLOCKING, RULES } from '../config/lint-rules.js';
 import { Lexer } from '../sql/lexer.js';
 import type { Statement } from '../sql/script.js';
 import { startsLine } from '../text/position.js';
+import { readMarker } from './markers.js';
 import type { Migration } from './migration.js';
 
 /** The marks that are not the name of a rule, each with the rules that it accepts as well. */
@@ -38,14 +39,34 @@ function endOf({ offset, text, data }: Statement): number {
   return offset + text.length + (data?.length ?? 0);
 }
 
-/** The marks in the comments between the previous statement and this one's end, but for one that ends a line before it. */
-export function commentMarks({ up }: Migration, statement: Statement): string[] {
+function startsDown(comment: string): boolean {
+  const marker = readMarker(comment, 'own-line');
+  return marker?.type === 'section' && marker.direction === 'down' && marker.strength !== 'prose';
+}
+
+/** The comments between the previous statement and this one's end, but for one that ends a line before it. */
+function commentsOn(statement: Statement, previous: Statement | undefined): string[] {
   const { script, offset, text } = statement;
-  const statements = up.kind === 'sql' ? up.statements : [];
-  const previous = statements[statements.indexOf(statement) - 1];
-  return commentsIn(statement, previous ? endOf(previous) : 0, offset + text.length)
+  const from = previous?.script === script && previous.offset < offset ? endOf(previous) : 0;
+  const comments = commentsIn(statement, from, offset + text.length)
     .filter(({ start }) => start > offset || startsLine(script.text, start))
-    .flatMap((comment) => namesIn(comment.text));
+    .map((comment) => comment.text);
+  // The comments of the up are not about the first statement of the down.
+  return comments.slice(comments.findLastIndex(startsDown) + 1);
+}
+
+/** The marks in the comments on a statement of the up or the down. */
+export function commentMarks({ up, down }: Migration, statement: Statement): string[] {
+  for (const action of [up, down]) {
+    const at = action?.kind === 'sql' ? action.statements.indexOf(statement) : -1;
+    if (action?.kind === 'sql' && at >= 0) return commentsOn(statement, action.statements[at - 1]).flatMap(namesIn);
+  }
+  return commentsOn(statement, undefined).flatMap(namesIn);
+}
+
+/** Whether the author has said, by `-- migrate:batch`, that the application may see the statement half done. */
+export function asksForBatches(statement: Statement, previous: Statement | undefined): boolean {
+  return commentsOn(statement, previous).some((comment) => /^--\s*migrate\s*:\s*batch\s*$/i.test(comment));
 }
 
 function moduleMarks({ allow = [] }: Migration): string[] {

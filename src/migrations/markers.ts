@@ -18,7 +18,7 @@ const DOWN_HEADING = /^[^a-z\d]*(down|downs|downgrade|undo|rollback|revert|creat
 const NO_TRANSACTION = /^(\+\s*goose\s+no\s*transaction|morph\s*:\s*nontransactional|no-transaction)$/;
 // The lexer finds the ends of statements without goose's help.
 const OTHER_DIRECTIVE =
-  /^(\+\s*(goose|migrate)\s+(statement\s*(begin|end)|envsub\s+off)|migrate\s*:\s*((allow|renamed-from|covers|covers-baseline|checksum|follows)\s.*|baseline))$/;
+  /^(\+\s*(goose|migrate)\s+(statement\s*(begin|end)|envsub\s+off)|migrate\s*:\s*((allow|renamed-from|covers|covers-baseline|checksum|follows)\s.*|baseline|batch))$/;
 const OPTIONS: Record<string, boolean> = { 'transaction:false': false, notransaction: false, 'transaction:true': true };
 
 function toolSection(direction: Direction, options: string): Marker {

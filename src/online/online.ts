@@ -1,29 +1,20 @@
-// `commit --online`: gives each step a form that does not block, or refuses the run.
+// `commit --online` and `rollback --online`: gives each step a form that does not block, or refuses the run.
 
 import { ABOUT_BLOCKING } from '../config/lint-rules.js';
 import type { Config } from '../config/settings.js';
 import { DatabaseError } from '../engines/database-error.js';
 import { ENGINES } from '../engines/engines.js';
 import type { Substitution } from '../engines/parts.js';
-import type {
-  OnlineForm,
-  OnlineScript,
-  OnlineSubstitution,
-  Refusal,
-  TableSize,
-} from '../engines/schema/live-changes.js';
+import type { OnlineSubstitution, Refusal, TableSize } from '../engines/schema/live-changes.js';
 import type { Named } from '../engines/schema/model.js';
 import type { MilepostError } from '../errors.js';
-import { accepts } from '../migrations/allow-marks.js';
-import type { Migration } from '../migrations/migration.js';
 import type { Rewriter } from '../run/commands/plan-and-run.js';
 import type { Database } from '../run/history/database.js';
 import { usage } from '../run/options.js';
 import type { Step } from '../run/plan/step.js';
-import type { Dialect } from '../sql/dialect.js';
-import { errorAt, type Statement } from '../sql/script.js';
-import { transactionObstacle } from '../sql/transactions.js';
+import { errorAt } from '../sql/script.js';
 import { largeTableOf } from './large-table.js';
+import { type OnlinePlan, planScripts, scriptOf } from './plan-scripts.js';
 import { RowSources } from './row-sources.js';
 
 export interface OnlineOptions {
@@ -38,7 +29,8 @@ function wouldBlock({ statement, reason, remedy }: Refusal, state = ''): Milepos
   return errorAt('WOULD_BLOCK', statement, `this statement ${reason}.`, advice.trim());
 }
 
-function throwingRefusals({ otherwise, ...substitution }: OnlineSubstitution): Substitution {
+/** The runner knows no refusals, so one that comes in the middle of a run is thrown. */
+function throwingRefusals({ otherwise, decide, ...substitution }: OnlineSubstitution): Substitution {
   return {
     ...substitution,
     async otherwise(error) {
@@ -46,23 +38,13 @@ function throwingRefusals({ otherwise, ...substitution }: OnlineSubstitution): S
       if (other && !Array.isArray(other)) throw wouldBlock(other);
       return other;
     },
-  };
-}
-
-/** Whether a comment before the statement, or its module, accepts that it blocks. */
-export function allowsBlocking(migration: Migration, statement?: Statement): boolean {
-  return accepts(migration, 'blocking', statement);
-}
-
-export function scriptFor(migration: Migration, dialect: Dialect, resume?: Step['resume']): OnlineScript {
-  const { up } = migration;
-  const statements = up.kind === 'sql' ? up.statements : [];
-  return {
-    statements,
-    done: resume?.parts ? (resume.doubt ?? 0) : (resume?.done ?? 0),
-    unfinished: resume?.parts?.plan.slice(resume.parts.done),
-    isOneTransaction: up.transaction && !resume && !transactionObstacle(statements, dialect),
-    isAllowed: (statement) => allowsBlocking(migration, statement),
+    decide:
+      decide &&
+      (async (connection) => {
+        const decided = await decide(connection);
+        if (decided && 'reason' in decided) throw wouldBlock(decided);
+        return decided && throwingRefusals({ ...substitution, ...decided });
+      }),
   };
 }
 
@@ -91,7 +73,7 @@ function largeTest(
 }
 
 async function makeOnline(database: Database, steps: readonly Step[], large: number): Promise<void> {
-  const { connection, config, history, emit, connectAgain } = database;
+  const { connection, history, emit } = database;
   const running = steps.filter(({ action }) => action);
   if (running.length === 0) return;
   const { liveChanges } = await ENGINES[connection.dialect.name].loadLiveChanges();
@@ -102,30 +84,28 @@ async function makeOnline(database: Database, steps: readonly Step[], large: num
   const isLarge = largeTest(database, rowSources, large);
   // The planner may hide the tables behind copies, so they are counted first.
   for (const { table } of sizes) await isLarge(table);
-  const scripts = running.map(({ migration, resume }) => scriptFor(migration as Migration, connection.dialect, resume));
+  const scripts = running.map((step) => scriptOf(step, connection.dialect));
   for (const { statements, done } of scripts)
     for (const statement of statements.slice(done)) rowSources.note(statement);
-  const forms = await liveChanges.planOnline({
-    connection,
-    connectAgain,
-    scripts,
-    tables: sizes.map(({ table }) => table),
-    isLarge,
-    hasTool: config.online !== undefined,
-  });
-  const [refusal] = forms.flatMap(({ refusals }) => refusals);
+  const plans = await planScripts(database, scripts, { sizes, isLarge });
+  const [refusal] = plans.flatMap(({ refusals }) => refusals);
   if (refusal) throw wouldBlock(refusal, 'Nothing was changed.');
-  running.forEach((step, i) => {
-    const { substitutions, isSplit } = forms[i] as OnlineForm;
+  for (const [i, step] of running.entries()) {
+    const { substitutions, catchUps, isSplit } = plans[i] as OnlinePlan;
     const { name } = step.entry;
-    step.substitutions = substitutions.map(throwingRefusals);
+    Object.assign(step, { substitutions: substitutions.map(throwingRefusals), catchUps });
     if (step.action?.kind === 'code')
       emit({
         type: 'warning',
         message: `${name} is code, which is not converted and may block. \`migrate rehearse\` can tell.`,
       });
     if (isSplit) emit({ type: 'notice', message: `${name} runs in its online form, so it is not one transaction.` });
-  });
+    if (substitutions.some(({ decide }) => decide))
+      emit({
+        type: 'notice',
+        message: `${name} has statements that are judged only when their turn comes. If one is refused then, the run stops there, and the next run goes on from it.`,
+      });
+  }
 }
 
 export function onlineRewriter(config: Config, options: OnlineOptions & { atomic?: boolean }): Rewriter {

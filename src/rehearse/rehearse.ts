@@ -3,12 +3,13 @@ import { ENGINES } from '../engines/engines.js';
 import type { LiveChanges, Observation, TableSize, Work } from '../engines/schema/live-changes.js';
 import { labelOf } from '../engines/schema/model.js';
 import type { MilepostError } from '../errors.js';
+import { accepts } from '../migrations/allow-marks.js';
 import { migrationsFor } from '../migrations/baselines.js';
 import { changedSince } from '../migrations/changed-since.js';
 import type { Migration } from '../migrations/migration.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
 import { largeTableOf } from '../online/large-table.js';
-import { allowsBlocking, scriptFor } from '../online/online.js';
+import { planScripts, scriptOf } from '../online/plan-scripts.js';
 import { RowSources } from '../online/row-sources.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { committedFiles } from '../run/plan/committed-files.js';
@@ -123,22 +124,13 @@ async function convertible(
   migration: Migration,
   liveChanges: LiveChanges,
 ): Promise<Set<string>> {
-  const { connection, connectAgain, config } = run;
-  const script = { ...scriptFor(migration, dialect), isAllowed: () => false };
-  if (!script.statements.some(({ verb }) => /^(ALTER|CREATE|REINDEX|OPTIMIZE|DROP)$/.test(verb))) return new Set();
-  const tables = (await liveChanges.sizes(connection)).map(({ table }) => table);
-  const request = {
-    connection,
-    connectAgain,
-    scripts: [script],
-    tables,
-    isLarge: async () => true,
-    hasTool: config.online !== undefined,
-  };
-  const [form] = await liveChanges.planOnline(request).catch(() => []);
+  const script = { ...scriptOf({ migration, action: migration.up }, dialect), isAllowed: () => false };
+  if (script.statements.every(({ verb }) => verb === 'INSERT')) return new Set();
+  const sizes = await liveChanges.sizes(run.connection);
+  const [plan] = await planScripts(run, [script], { sizes, isLarge: async () => true }).catch(() => []);
   const isRefused = (statement: Statement): boolean =>
-    form?.refusals.some((refusal) => refusal.statement === statement) ?? false;
-  const converted = form?.substitutions.flatMap(({ first, last }) => script.statements.slice(first, last + 1)) ?? [];
+    plan?.refusals.some((refusal) => refusal.statement === statement) ?? false;
+  const converted = plan?.substitutions.flatMap(({ first, last }) => script.statements.slice(first, last + 1)) ?? [];
   return new Set(converted.filter((statement) => !isRefused(statement)).map(({ text }) => text));
 }
 
@@ -164,10 +156,7 @@ export async function rehearse(context: CommandContext, options: RehearseOptions
     const total = (key: 'rows' | 'bytes'): number | null =>
       sources?.every((size) => size[key] !== null) ? sources.reduce((sum, size) => sum + Number(size[key]), 0) : null;
     const [rows, bytes] = [total('rows'), total('bytes')];
-    const [blocks, allowed] = [
-      observation.blocks !== undefined,
-      statement !== undefined && allowsBlocking(migration, statement),
-    ];
+    const [blocks, allowed] = [observation.blocks !== undefined, accepts(migration, 'blocking', statement)];
     const found = {
       id: migration.id,
       file: migration.file,

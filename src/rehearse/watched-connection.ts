@@ -1,7 +1,7 @@
 import type { Connection, QueryResult } from '../engines/connection.js';
 import type { Observation, Watched, Watcher } from '../engines/schema/live-changes.js';
-import { withText } from '../run/execute/run-parts.js';
 import type { Statement } from '../sql/script.js';
+import { withText } from '../sql/script.js';
 
 /** While `watcher` is set, every statement of a migration goes through it, and `report` hears what it has seen. */
 export interface Observer {

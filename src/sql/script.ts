@@ -3,7 +3,7 @@ import { excerptAt, lineAt, lineEnd, lineStart } from '../text/position.js';
 import type { Effect } from './dialect.js';
 import type { LexerRules } from './lexer.js';
 import { hidePasswords } from './passwords.js';
-import type { SqlText } from './tokens.js';
+import { type SqlText, tokensOf } from './tokens.js';
 
 /** SQL text, and the file that it came from. */
 export interface Script {
@@ -87,4 +87,9 @@ export function locateIn(statement: Statement, position = 0): ErrorLocation {
 
 export function errorAt(code: ErrorCode, statement: Statement, message: string, hint: string): MilepostError {
   return new MilepostError(code, `${statement.script.file}: ${message}`, { ...locateIn(statement), hint });
+}
+
+/** A statement that is sent in place of one of the script's. */
+export function withText(original: Statement, text: string, effect: Statement['effect']): Statement {
+  return { ...original, text, effect, verb: tokensOf({ text, rules: original.rules }, 1)[0]?.key ?? '' };
 }

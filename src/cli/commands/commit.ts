@@ -10,14 +10,12 @@ export function commitCommand(invoke: Invoke): Command {
     'commit',
     'run the pending migrations as one group',
     ['commit', 'commit 2 --dry-run', 'commit --to 2026-03-01'],
-    ['dryRun', 'yes', 'all'],
+    ['dryRun', 'yes', 'online', 'all'],
   )
     .argument('[limit]', 'commit at most this many')
     .option('--from <date>', 'only files stamped at or after this time')
     .option('--to <date>', 'only files stamped at or before this time')
     .option('--atomic', 'run them all in one transaction')
-    .option('--online', 'run them in a form that does not block large tables, or refuse')
-    .option('--large <rows>', 'with --online, a table counts from this many rows')
     .option('--strict', 'refuse a late-merged or a missing migration')
     .option('--mark', 'record them without running them (also -x)')
     .addOption(new Option('-x, --exclusive').hideHelp().implies({ mark: true }))

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { RollbackOptions } from '../../run/commands/rollback.js';
+import type { RollbackOptions } from '../../migrator.js';
 import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { beforeUndoing, runTask, showingPlan } from '../run-task.js';
 
@@ -8,6 +8,7 @@ export function rollbackCommand(invoke: Invoke): Command {
   return defineCommand('rollback', 'undo the latest group, or the last few migrations', examples, [
     'dryRun',
     'force',
+    'online',
     'yes',
   ])
     .argument('[limit]', 'undo this many, across groups')

@@ -2,7 +2,7 @@
 import type { Emit } from '../../events.js';
 import type { Statement } from '../../sql/script.js';
 import type { Query } from '../../sql/values.js';
-import type { Connection } from '../connection.js';
+import type { Connection, Row } from '../connection.js';
 import type { Part, Substitution, TableCopy } from '../parts.js';
 import type { Named } from './model.js';
 
@@ -43,7 +43,8 @@ export interface TableSize {
 }
 
 /** A substitution as a planner gives it. Where the server refuses `sendAs`, the outcome may be a refusal too. */
-export interface OnlineSubstitution extends Omit<Substitution, 'otherwise'> {
+export interface OnlineSubstitution extends Omit<Substitution, 'otherwise' | 'decide'> {
+  decide?(connection: Connection): Promise<Omit<OnlineSubstitution, 'first' | 'last' | 'decide'> | Refusal | undefined>;
   otherwise?(error: unknown): Promise<Part[] | Refusal | undefined>;
 }
 
@@ -64,11 +65,20 @@ export interface OnlineScript {
   isOneTransaction: boolean;
   /** Whether the author has accepted that this statement blocks. */
   isAllowed(statement: Statement): boolean;
+  /**
+   * Whether an UPDATE or DELETE can run in batches, outside any transaction and without a lock on its table. `asked`
+   * means that its author wants that, and `obstacle` completes "It cannot run in batches, since …".
+   */
+  batchingOf(statement: Statement): 'possible' | 'asked' | { obstacle: string } | undefined;
+  /** The part that gives a column which this statement adds its default, in the rows where it is NULL. */
+  defaultFillOf(statement: Statement, column: string): Part | { obstacle: string };
 }
 
 export interface OnlineForm {
   substitutions: OnlineSubstitution[];
   refusals: Refusal[];
+  /** The statements to run in batches. The caller makes their substitutions, so none of the others may cover one. */
+  batched?: Statement[];
   /** It would have been one transaction, and is none now. */
   isSplit: boolean;
 }
@@ -92,7 +102,27 @@ export interface ToolRun {
   signal: AbortSignal;
 }
 
+/** A column of a primary key. Both are SQL: its name, and an expression that gives its value as the text of a literal. */
+export interface KeyColumn {
+  name: string;
+  literal: string;
+}
+
+/** What running a statement in batches needs from an engine. */
+export interface Batching {
+  /** Gives undefined for a table without a primary key, or with one whose values cannot be written exactly. */
+  keyOf(query: (sql: string) => Promise<Row[]>, table: string): Promise<KeyColumn[] | undefined>;
+  /** Whether a key with a column of this type, as the schema model spells it, will do. */
+  takesKeyType(type: string): boolean;
+  /** For each function whose value is fixed when a statement starts: SQL that gives a call's value as a literal. */
+  clockFunctions: Record<string, (call: string) => string>;
+  /** Those of them that need no parentheses. */
+  clockWords: readonly string[];
+}
+
 export interface LiveChanges {
+  /** An engine without this runs nothing in batches. */
+  batching?: Batching;
   /** Reads the catalogue, and waits for no lock. */
   sizes(connection: Connection): Promise<TableSize[]>;
   /** Starts on a migration. The tables that are there now are those that count. */

@@ -16,7 +16,7 @@ import {
   type Strategy,
 } from '../plan/plan-rollback.js';
 import type { CommandContext } from './command-context.js';
-import { planAndRun, type RunOptions } from './plan-and-run.js';
+import { planAndRun, type Rewriter, type RunOptions } from './plan-and-run.js';
 
 export interface RedoOptions extends Pick<RunOptions, 'dryRun' | 'confirm'> {
   /** Take this many migrations, across groups, instead of the latest group. */
@@ -71,7 +71,11 @@ function withLimit(request: RollbackRequest): (reach: number) => string {
   return (limit) => requestKey({ ...request, limit }, []);
 }
 
-export function rollback(context: CommandContext, options: RollbackOptions = {}): Promise<RunResult> {
+export function rollback(
+  context: CommandContext,
+  options: RollbackOptions = {},
+  rewriter?: Rewriter,
+): Promise<RunResult> {
   const { file, strategy = file === undefined ? 'date' : 'file', force = false, stored } = options;
   const limit = positiveNumber(options.limit, 'The limit');
   if (!STRATEGIES.includes(strategy))
@@ -83,7 +87,7 @@ export function rollback(context: CommandContext, options: RollbackOptions = {})
   if (strategy !== 'file' && file !== undefined) throw usage(`--file cannot go with the ${strategy} strategy.`);
   if (strategy === 'file' && limit !== undefined) throw usage('--file names one migration, so it takes no limit.');
   const request: RollbackRequest = { command: 'rollback', strategy, limit, file, stored };
-  return planAndRun(context, { ...options, countsBack: true }, async (found, changedWhileWaiting) => {
+  return planAndRun(context, { ...options, rewriter, countsBack: true }, async (found, changedWhileWaiting) => {
     const inventory = forUndoing(found);
     const { selected, key } = select(inventory, request, changedWhileWaiting);
     const steps = await downSteps(inventory, selected, { force, stored, instead: withLimit(request) });

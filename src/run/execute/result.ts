@@ -47,7 +47,7 @@ function sqlOf(step: Step): SqlText[] {
   return statementsOf(step).flatMap((statement, i): SqlText[] => {
     const substitution = all.find(({ first, last }) => first <= i && i <= last);
     if (i < (resume?.done ?? 0) || (substitution && substitution.first < i)) return [];
-    if (!substitution) return [statement];
+    if (!substitution || substitution.decide) return [statement];
     return (substitution.sendAs ? [substitution.sendAs] : substitution.parts.flatMap(sqlOfPart)).map((text) => ({
       text,
       rules: statement.rules,

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { DatabaseError } from '../../engines/database-error.js';
 import { formatDuration } from '../../time/duration.js';
 import type { Connected } from '../context.js';
+import type { ActiveStep } from './run.js';
 
 const FIRST_PAUSE_MS = 250;
 const LONGEST_PAUSE_MS = 30_000;
@@ -23,4 +24,20 @@ export function backoff({ config, emit, signal }: Connected, subject: string): (
     });
     await sleep(pause, undefined, { signal });
   };
+}
+
+/** Runs work that leaves nothing behind if it fails, and tries it again after a lock conflict. */
+export async function withRetries<T>({ run, step }: ActiveStep, work: () => Promise<T>): Promise<T> {
+  const retry = backoff(run, step.entry.name);
+  for (;;) {
+    try {
+      return await work();
+    } catch (error) {
+      if (error instanceof DatabaseError && error.kind === 'connection-lost') throw error;
+      await run.connection.rollback();
+      await run.history.read();
+      if (!isLockConflict(error)) throw error;
+      await retry(error);
+    }
+  }
 }

@@ -1,8 +1,8 @@
 import { DatabaseError } from '../../engines/database-error.js';
-import type { Part, Substitution } from '../../engines/parts.js';
+import type { BatchPosition, Part, Substitution } from '../../engines/parts.js';
 import type { Dialect } from '../../sql/dialect.js';
 import { isOpaque } from '../../sql/opaque.js';
-import type { Statement } from '../../sql/script.js';
+import { type Statement, withText } from '../../sql/script.js';
 import {
   type PartsDone,
   type Progress,
@@ -16,7 +16,7 @@ import { doubtError } from '../plan/advice.js';
 import { finishStep } from './finish-step.js';
 import { backoff, isLockConflict } from './retry.js';
 import type { ActiveStep } from './run.js';
-import { PartsRun, withText } from './run-parts.js';
+import { PartsRun } from './run-parts.js';
 import { executeAll } from './run-whole.js';
 
 // These functions report on the statement before, so no record of ours may come in between.
@@ -122,7 +122,8 @@ export class StepwiseRun {
     await this.closeTransaction();
     const finished = this.progressAfter(last);
     const started = withStatementSent(this.progressAfter(this.saved), statements, last);
-    const progressAt = (done: number): Progress => (done < plan.length ? withParts(started, { plan, done }) : finished);
+    const progressAt = (done: number, position?: BatchPosition): Progress =>
+      done < plan.length ? withParts(started, { plan, done, position }) : finished;
     const parts = new PartsRun(active, statements[last - 1] as Statement, plan, progressAt, {
       progressStateSql: this.progressStateSql,
     });
@@ -133,6 +134,22 @@ export class StepwiseRun {
     });
     this.next = last;
     await this.save(last);
+  }
+
+  /** Runs `work` after the catch-ups of the statements from the next one up to the 1-based `last`. */
+  private async afterCatchUps(last: number, work: () => Promise<void>): Promise<void> {
+    const { active, statements, next } = this;
+    const due = [...(active.step.catchUps ?? [])].flatMap(([at, catchUps]) =>
+      at >= next && at < last ? catchUps : [],
+    );
+    if (due.length === 0) return work();
+    await this.closeTransaction();
+    await (await import('./run-batches.js')).afterCatchingUp(
+      active,
+      (statements[last - 1] ?? statements.at(-1)) as Statement,
+      due,
+      work,
+    );
   }
 
   private async runSubstitution(statement: Statement, { last, parts, sendAs, otherwise }: Substitution): Promise<void> {
@@ -148,11 +165,17 @@ export class StepwiseRun {
     }
   }
 
+  /** Whether a statement is replaced, or something must run before it. */
+  private hasOwnWay(index: number): boolean {
+    const { substitutions, catchUps } = this.active.step;
+    return Boolean(substitutions?.some(({ first }) => first === index) || catchUps?.has(index));
+  }
+
   private async runInTransaction(): Promise<void> {
     const { statements, next: from } = this;
     let end = from + 1;
     const canJoin = (each?: Statement): boolean => each?.effect === 'plain' && !this.needEarlierCommit.has(each);
-    if (!this.commitsEach || this.inOwnTransaction) while (canJoin(statements[end])) end++;
+    if (!this.commitsEach || this.inOwnTransaction) while (canJoin(statements[end]) && !this.hasOwnWay(end)) end++;
     await this.openTransaction();
     await executeAll(this.active, statements.slice(from, end), from, statements.length);
     this.hasUnsavedWork = true;
@@ -162,13 +185,21 @@ export class StepwiseRun {
     this.next = end;
   }
 
-  /** Runs the next statement, and those after it that belong to the same transaction. */
   private async advance(statement: Statement): Promise<void> {
+    const { run, step } = this.active;
+    const planned = step.substitutions?.find(({ first }) => first === this.next);
+    await this.afterCatchUps((planned?.last ?? this.next) + 1, async () => {
+      const decided = await planned?.decide?.(run.connection);
+      if (!planned || (planned.decide && !decided)) return this.runAsWritten(statement);
+      await this.runSubstitution(statement, { ...planned, ...decided });
+    });
+  }
+
+  /** Runs the next statement, and those after it that belong to the same transaction. */
+  private async runAsWritten(statement: Statement): Promise<void> {
     const { run, preparation } = this.active;
     const { connection } = run;
     const { effect, verb } = statement;
-    const substitution = this.active.step.substitutions?.find(({ first }) => first === this.next);
-    if (substitution) return this.runSubstitution(statement, substitution);
     if (this.needEarlierCommit.has(statement) && !this.inOwnTransaction) await this.closeTransaction();
     const isFinalWrite = preparation.writesAreFinal && DATA_VERBS.includes(verb) && !this.inOwnTransaction;
     const keepsOwnTransaction = this.inOwnTransaction && connection.dialect.keepsTransaction?.(statement);
@@ -230,7 +261,7 @@ export class StepwiseRun {
     if (parts) {
       while (this.next < doubt - 1 && statements[this.next]?.effect === 'session')
         await this.advance(statements[this.next] as Statement);
-      return this.runParts(parts.plan, doubt, parts);
+      return this.afterCatchUps(doubt, () => this.runParts(parts.plan, doubt, parts));
     }
     // Only statements that set up the connection lie between the last record and the one in doubt.
     while (this.next < doubt - 1) await this.advance(statements[this.next] as Statement);
@@ -259,6 +290,7 @@ export class StepwiseRun {
         await this.recover(error, statement);
       }
     }
+    await this.afterCatchUps(statements.length + 1, async () => {});
     await finishStep(active, () => this.progressAfter(statements.length));
   }
 }

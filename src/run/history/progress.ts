@@ -1,4 +1,4 @@
-import type { Part } from '../../engines/parts.js';
+import type { BatchPosition, Part } from '../../engines/parts.js';
 import type { Direction } from '../../migrations/markers.js';
 import { checksumOf } from '../../sql/checksum.js';
 import type { Statement } from '../../sql/script.js';
@@ -26,13 +26,15 @@ export interface Progress {
   /** The migration is code, and may have committed some of its work. */
   code?: true;
   /** The statements after `done` up to `running` are being run as these parts. */
-  parts?: { plan: StoredPart[]; done: number };
+  parts?: Omit<PartsDone, 'plan'> & { plan: StoredPart[] };
 }
 
 /** The parts that replace some statements, of which the first `done` have taken effect. */
 export interface PartsDone {
   plan: Part[];
   done: number;
+  /** How far the next part has got, if it is batches. */
+  position?: BatchPosition;
 }
 
 /** Where a partial migration stopped. */
@@ -82,12 +84,12 @@ export function withoutDoubt({ direction, done, total, checksum }: Progress): Pr
   return done > 0 ? { direction, done, total, checksum } : null;
 }
 
-export function withParts(progress: Progress, { plan, done }: PartsDone): Progress {
-  return { ...progress, parts: { plan: plan.map(toStored), done } };
+export function withParts(progress: Progress, parts: PartsDone): Progress {
+  return { ...progress, parts: { ...parts, plan: parts.plan.map(toStored) } };
 }
 
 export function partsOf({ parts }: Progress): PartsDone | undefined {
-  return parts && { plan: parts.plan.map(fromStored), done: parts.done };
+  return parts && { ...parts, plan: parts.plan.map(fromStored) };
 }
 
 export function stopOf(progress: Progress): Stop {

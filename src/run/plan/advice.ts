@@ -24,8 +24,12 @@ export function byHandAdvice(entry: Entry, direction: Direction): string {
   );
 }
 
-export function stepsDone({ plan, done }: PartsDone): string {
-  const steps = plan.slice(0, done).flatMap(sqlOfPart);
+export function stepsDone({ plan, done, position }: PartsDone): string {
+  const begun = position ? plan.slice(done, done + 1).flatMap(sqlOfPart) : [];
+  const steps = [
+    ...plan.slice(0, done).flatMap(sqlOfPart),
+    ...begun.map((text) => `${text} (up to the key ${position?.last})`),
+  ];
   return steps.map((text) => `  ${hideSecrets(text.replace(/\s+/g, ' '))}`).join('\n') || '  none';
 }
 

@@ -1,5 +1,5 @@
 import type { MigrationScript } from '../../engines/connection.js';
-import type { Substitution } from '../../engines/parts.js';
+import type { CatchUp, Substitution } from '../../engines/parts.js';
 import type { Direction } from '../../migrations/markers.js';
 import type { Action, Migration } from '../../migrations/migration.js';
 import type { Statement } from '../../sql/script.js';
@@ -37,6 +37,8 @@ export interface Step {
   resume?: ResumePoint;
   /** What runs in place of some of its statements. */
   substitutions?: readonly Substitution[];
+  /** What runs just before the statement with this index, whenever a run gets there. */
+  catchUps?: ReadonlyMap<number, readonly CatchUp[]>;
   /** Reads the migration again by the rules that the connection has now. */
   reload?(): Promise<Migration>;
 }

@@ -198,6 +198,8 @@ export interface Write {
   /** What follows the condition or its place, such as ORDER BY, LIMIT or RETURNING. */
   tail?: Source;
   hasLimit: boolean;
+  /** It stands inside a WITH. */
+  isInner?: boolean;
   /** Its tables stand in a list or a join with others. */
   isJoined: boolean;
 }

@@ -183,6 +183,7 @@ function scanCommonTables(cursor: Cursor, outer: Scope): Scope {
     cursor.group();
     cursor.upTo('(');
     scanGroup(cursor, isRecursive ? next : scope);
+    for (const write of scope.found.writes) write.isInner = true;
     if (cursor.key === 'SEARCH' || cursor.key === 'CYCLE') cursor.until(['(', ...QUERY_VERBS]);
     scope = next;
   } while (cursor.take(','));

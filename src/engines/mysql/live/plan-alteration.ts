@@ -20,6 +20,7 @@ import { obstacleInActions, obstacleInKeys, obstacleInTable, readTable, TOOL } f
 
 /** What the planner decides for one statement. With neither field, the statement runs as it was written. */
 export interface Decision {
+  isBatched?: boolean;
   substitution?: Omit<OnlineSubstitution, 'first' | 'last'>;
   refusals?: Refusal[];
 }

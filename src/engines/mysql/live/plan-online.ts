@@ -3,7 +3,7 @@ import { mysql } from '../../../sql/dialects/mysql.js';
 import { type Assignment, assignmentsOf } from '../../../sql/dialects/mysql-set.js';
 import { isOpaque } from '../../../sql/opaque.js';
 import type { Statement } from '../../../sql/script.js';
-import type { Operation } from '../../../sql/statements/operations.js';
+import type { Operation, Query } from '../../../sql/statements/operations.js';
 import { operationOf } from '../../../sql/statements/read.js';
 import { isTemporary, type TableTracker, type TrackedTable } from '../../../sql/statements/table-tracker.js';
 import type { QualifiedName } from '../../../sql/tokens.js';
@@ -96,6 +96,23 @@ async function planScan(statement: Statement, operation: Operation, state: Scrip
   return { refusals };
 }
 
+/** An UPDATE or DELETE runs in batches where it would lock a large table otherwise, or where its author asks for it. */
+async function planQuery(statement: Statement, query: Query, state: ScriptState): Promise<Decision> {
+  const { script, tables, holdsTableLocks } = state;
+  const { refusals = [] } = await planScan(statement, query, state);
+  const batching = script.isAllowed(statement) || holdsTableLocks ? undefined : script.batchingOf(statement);
+  const table = query.writes[0]?.tables[0];
+  if (typeof batching === 'object')
+    return {
+      refusals: refusals.map((each) => ({
+        ...each,
+        reason: `${each.reason}, and cannot run in batches, since ${batching.obstacle}`,
+      })),
+    };
+  const isWanted = batching === 'asked' || (batching === 'possible' && refusals.length > 0);
+  return isWanted && table && (await isLarge(tables.get(table), state)) ? { isBatched: true } : { refusals };
+}
+
 /** The EXECUTE that follows a PREPARE, or the PREPARE that precedes an EXECUTE. */
 function preparedPartner(statement: Statement, { statements }: OnlineScript): Statement | undefined {
   const at = statements.indexOf(statement);
@@ -124,6 +141,7 @@ async function planStatement(statement: Statement, operation: Operation, state: 
       return alteration ? planAlteration(statement, alteration, state) : planScan(statement, operation, state);
     }
     case 'query':
+      return planQuery(statement, operation, state);
     case 'create-table':
       return planScan(statement, operation, state);
     case 'use':
@@ -164,14 +182,15 @@ async function formOf(script: OnlineScript, run: RunState): Promise<OnlineForm> 
     holdsTableLocks: false,
     followsSet: false,
   };
-  const form: OnlineForm = { substitutions: [], refusals: [], isSplit: false };
+  const form: OnlineForm = { substitutions: [], refusals: [], batched: [], isSplit: false };
   for (const [i, statement] of script.statements.entries()) {
     // A resumed migration sends its earlier SETs again, so they count even among the statements that are done.
     if (SETS_CHECKS.test(statement.text)) await probes.set(statement.text);
     state.followsSet ||= mayAffectValues(statement);
     if (i < script.done) continue;
     const operation = operationOf(statement);
-    const { substitution, refusals = [] } = await planStatement(statement, operation, state);
+    const { substitution, refusals = [], isBatched } = await planStatement(statement, operation, state);
+    if (isBatched) form.batched?.push(statement);
     if (substitution) form.substitutions.push({ first: i, last: i, ...substitution });
     if (refusals.length > 0 && !script.isAllowed(statement)) form.refusals.push(...refusals);
     await noteStatement(statement, operation, state);

@@ -1,6 +1,7 @@
 import type { LiveChanges } from '../../schema/live-changes.js';
+import { batching } from './batching.js';
 import { planOnline } from './plan-online.js';
 import { progress, sizes } from './sizes.js';
 import { watch } from './watch.js';
 
-export const liveChanges: LiveChanges = { sizes, watch, planOnline, progress };
+export const liveChanges: LiveChanges = { batching, sizes, watch, planOnline, progress };
