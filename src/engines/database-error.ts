@@ -36,4 +36,10 @@ export class DatabaseError extends Error {
     this.position = position;
     return this;
   }
+
+  /** Whether rows do not meet a constraint, which the servers report with an SQLSTATE of class 23. */
+  get violatesConstraint(): boolean {
+    const { sqlState, code } = (this.cause ?? {}) as { sqlState?: string; code?: string };
+    return String(sqlState ?? code).startsWith('23');
+  }
 }

@@ -49,6 +49,8 @@ export type Part = Work & {
   /** It belongs with the part before it. If it fails, those before it that belong together are undone. */
   continues?: true;
   undo?: string;
+  /** If rows violate a constraint in this part, this is said in place of the engine's reason. */
+  advice?: string;
 };
 
 /** What runs in place of the statements from `first` to `last` of a script, which count from 0. */

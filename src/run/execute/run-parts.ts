@@ -98,6 +98,8 @@ export class PartsRun {
         const mayHaveRun = error instanceof DatabaseError && (error.applied || error.kind === 'connection-lost');
         const isLost = error instanceof MilepostError && error.code === 'LOCK_LOST';
         if (!mayHaveRun && !isLost) await this.undoBefore(part).catch(() => {});
+        const advice = this.parts[part]?.advice;
+        if (advice && error instanceof DatabaseError && error.violatesConstraint) error.message = advice;
         throw error instanceof DatabaseError ? error.at(this.original) : error;
       });
     }

@@ -1,7 +1,7 @@
 // The form in which parts are stored with a migration's progress. docs/history.md describes it.
 import type { Batches, Part, TableCopy } from '../../engines/parts.js';
 
-export interface StoredPart extends Pick<Part, 'continues' | 'undo'> {
+export interface StoredPart extends Pick<Part, 'continues' | 'undo' | 'advice'> {
   sql: string[];
   alone?: true;
   copy?: TableCopy;
@@ -12,21 +12,21 @@ export interface StoredPart extends Pick<Part, 'continues' | 'undo'> {
 const STOPS_EARLIER_RELEASES = 'SELECT these_batches_need_milepost_0_2_or_later';
 
 export function toStored(part: Part): StoredPart {
-  const { continues, undo } = part;
+  const common = { continues: part.continues, undo: part.undo, advice: part.advice };
   switch (part.kind) {
     case 'transaction':
-      return { sql: part.sql, continues, undo };
+      return { sql: part.sql, ...common };
     case 'standalone':
-      return { sql: [part.sql], alone: true, continues, undo };
+      return { sql: [part.sql], alone: true, ...common };
     case 'batches':
-      return { sql: [STOPS_EARLIER_RELEASES], batches: part.batches, continues, undo };
+      return { sql: [STOPS_EARLIER_RELEASES], batches: part.batches, ...common };
     case 'copy':
-      return { sql: [], copy: part.copy, continues, undo };
+      return { sql: [], copy: part.copy, ...common };
   }
 }
 
-export function fromStored({ sql, alone, copy, batches, continues, undo }: StoredPart): Part {
-  if (batches) return { kind: 'batches', batches, continues, undo };
-  if (copy) return { kind: 'copy', copy, continues, undo };
-  return { ...(alone ? { kind: 'standalone', sql: sql[0] ?? '' } : { kind: 'transaction', sql }), continues, undo };
+export function fromStored({ sql, alone, copy, batches, ...common }: StoredPart): Part {
+  if (batches) return { kind: 'batches', batches, ...common };
+  if (copy) return { kind: 'copy', copy, ...common };
+  return { ...(alone ? { kind: 'standalone', sql: sql[0] ?? '' } : { kind: 'transaction', sql }), ...common };
 }
