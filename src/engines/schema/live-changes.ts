@@ -131,6 +131,11 @@ export interface LiveChanges {
   planOnline(request: OnlineRequest): Promise<OnlineForm[]>;
   /** It is safe to call again after a kill at any point. */
   copyTable?(copy: TableCopy, run: ToolRun): Promise<void>;
+  /**
+   * Removes what a stopped copy has left: the tool's triggers, its copy, and the table that was set aside. It is safe at
+   * any point. It gives true if it found the table set aside, which means that the change has taken effect.
+   */
+  clearCopy?(copy: TableCopy, connection: Connection): Promise<boolean>;
   /** Describes how far the server has got with the statement of this runner. */
   progress?(connection: Connection, runner: string): Promise<string | undefined>;
 }

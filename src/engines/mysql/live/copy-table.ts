@@ -35,6 +35,23 @@ async function clearLeftovers(connection: Connection, table: string, own?: strin
       await connection.administer(`DROP TABLE IF EXISTS ${name}`);
 }
 
+/** The swap is one statement, so the table that is set aside exists only once the copy has taken its place. */
+async function isSwapped({ aside }: TableCopy, connection: Connection): Promise<boolean> {
+  const name = connection.dialect.quoteText(aside);
+  const found = await rowsOf(
+    connection,
+    `SELECT 1 AS found FROM information_schema.TABLES WHERE TABLE_SCHEMA = DATABASE() AND TABLE_NAME = ${name}`,
+  );
+  return found.length > 0;
+}
+
+export async function clearCopy(copy: TableCopy, connection: Connection): Promise<boolean> {
+  const hasTakenEffect = await isSwapped(copy, connection);
+  await clearLeftovers(connection, copy.table);
+  if (hasTakenEffect) await connection.administer(`DROP TABLE IF EXISTS ${quote(copy.aside)}`);
+  return hasTakenEffect;
+}
+
 /** The tool renames each check on its copy. This gives the actions that restore the checks' names. */
 function restoreCheckNames({ checks }: Table, product: string): string[] {
   const renamed = (name: string): string => (name.startsWith('__') ? name.slice(2) : `_${name}`);
@@ -88,7 +105,7 @@ function refusal(message: string, hint: string): MilepostError {
 export async function copyTable({ table, alter, aside }: TableCopy, run: ToolRun): Promise<void> {
   run.emit({ type: 'notice', message: `${table} is changed on a copy, by pt-online-schema-change.` });
   const { connection } = run;
-  if ((await sizes(connection)).some((each) => each.table.name === aside)) return;
+  if (await isSwapped({ table, alter, aside }, connection)) return;
   await clearLeftovers(connection, table);
   const old = await readTable(connection, table);
   const wanted = await Probes.during(connection, async (probes) => {
