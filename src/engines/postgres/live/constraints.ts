@@ -1,6 +1,7 @@
 // The constraints of an ALTER TABLE that can be added without blocking, in the pieces that their online forms need.
-import type { Action, Constraint, Source } from '../../../sql/statements/operations.js';
+import type { Action, ColumnClause, Constraint, Source } from '../../../sql/statements/operations.js';
 import { shapeOf, spanOf, TokenReader } from '../../../sql/tokens.js';
+import type { Part } from '../../parts.js';
 import { clauses } from '../schema/ddl.js';
 
 /** A constraint for which the server reads all rows. */
@@ -22,6 +23,8 @@ export interface SplitAction {
   constraints: NewConstraint[];
   /** What is left of the action's text without those constraints, if anything is. */
   remainder?: string;
+  /** For a column that is added without its default: the action that sets it, and the batches that fill the rows. */
+  fill?: { setDefault: string; part: Part };
 }
 
 /** `text` is the whole statement, here and below. */
@@ -70,14 +73,18 @@ function newConstraintsOf(text: string, constraint: Constraint): NewConstraint[]
   }
 }
 
-function splitColumn(text: string, action: Extract<Action, { kind: 'add-column' }>): SplitAction {
+export function splitColumn(
+  text: string,
+  action: Extract<Action, { kind: 'add-column' }>,
+  isLeftOut?: (clause: ColumnClause) => boolean,
+): SplitAction {
   const { tokens } = action.source;
   const headLength = tokens.length - action.column.clauses.flatMap(({ source }) => source.tokens).length;
   const kept = [spanOf(text, tokens.slice(0, headLength))];
   const constraints: NewConstraint[] = [];
   for (const clause of action.column.clauses) {
     const found = clause.kind === 'constraint' ? newConstraintsOf(text, clause.constraint) : [];
-    if (found.length === 0) kept.push(clause.source.text);
+    if (found.length === 0 && !isLeftOut?.(clause)) kept.push(clause.source.text);
     constraints.push(...found);
   }
   return { action, constraints, remainder: kept.join(' ') };

@@ -24,7 +24,10 @@ function asWritten({ text, effect }: Statement): Part {
 }
 
 /** What an action leaves for the first ALTER TABLE of an online form, which reads no rows. */
-function immediateText({ additions, postponed }: Draft, { action, constraints, remainder }: SplitAction): string[] {
+function immediateText(
+  { additions, postponed }: Draft,
+  { action, constraints, remainder, fill }: SplitAction,
+): string[] {
   const isMoved = (constraint: NewConstraint): boolean =>
     additions.some((addition) => addition.constraint === constraint) ||
     (constraint.isNotValid === true && postponed.has(constraint.name ?? ''));
@@ -34,7 +37,7 @@ function immediateText({ additions, postponed }: Draft, { action, constraints, r
     case 'drop-constraint':
       return postponed.has(action.name ?? '') ? [] : [action.source.text];
     default:
-      if (!constraints.some(isMoved)) return [action.source.text];
+      if (!fill && !constraints.some(isMoved)) return [action.source.text];
       return remainder === undefined ? [] : [remainder];
   }
 }
@@ -54,15 +57,17 @@ function additionParts({ finding: { before, target }, additions }: Draft, operat
 
 function alterTableParts(draft: Draft, operation: AlterTable): Part[] | undefined {
   const { finding, additions, postponed } = draft;
-  if (additions.length + postponed.size === 0)
+  const fills = finding.refusal ? [] : finding.actions.flatMap(({ fill }) => fill ?? []);
+  if (additions.length + postponed.size + fills.length === 0)
     return draft.needsOwnTransaction ? [asWritten(finding.statement)] : undefined;
-  const alter = (text: string): Part => inTransaction(`${operation.head.text} ${text}`);
+  const alter = (...texts: string[]): Part => inTransaction(...texts.map((text) => `${operation.head.text} ${text}`));
   const immediate = finding.actions.flatMap((action) => immediateText(draft, action));
   const validations = operation.actions.filter(
     (each) => each.kind === 'validate-constraint' && !postponed.has(each.name),
   );
   return [
-    ...(immediate.length > 0 ? [alter(immediate.join(', '))] : []),
+    ...(immediate.length > 0 ? [alter(immediate.join(', '), ...fills.map(({ setDefault }) => setDefault))] : []),
+    ...fills.map(({ part }) => part),
     ...additionParts(draft, operation),
     ...validations.map(({ source }) => alter(source.text)),
   ];
@@ -125,7 +130,14 @@ export async function convert(
   const drafts = await draftsOf(context, findings);
   postponeUntilValidation(context, drafts);
   postponeDrops(drafts, kept);
-  const converted = drafts.find((draft) => draft.additions.length > 0 || draft.parts || draft.needsOwnTransaction);
+  const converted = drafts.find(
+    (draft) =>
+      draft.additions.length > 0 ||
+      draft.parts ||
+      draft.needsOwnTransaction ||
+      draft.finding.actions.some(({ fill }) => fill) ||
+      (draft.finding.isBatched && draft.finding.isUnderLock),
+  );
   return {
     substitutions: await substitutionsOf(context, drafts),
     refusals: drafts.flatMap(({ refusal }) => refusal ?? []),

@@ -69,7 +69,7 @@ export function constraintAdditions(context: ScriptContext, finding: Finding): P
 
 function chooseForAlterTable(context: ScriptContext, finding: Finding): Choice {
   const additions = constraintAdditions(context, finding).filter(({ constraint }) => !constraint?.isNotValid);
-  if (additions.length > 0) return { additions };
+  if (additions.length > 0 || finding.actions.some(({ fill }) => fill)) return { additions };
   const validates = finding.actions.some(({ action }) => action.kind === 'validate-constraint');
   return validates ? { needsOwnTransaction: true } : { refusal: noForm(finding) };
 }

@@ -9,14 +9,18 @@ import { scannedBy } from './query-plans.js';
 import { firstLarge, isLargeCopy, type LargeWork, largeWorkIn, type ScriptContext } from './script-context.js';
 import type { Trial } from './survey.js';
 import { allowsWrites, changedTable, hasQueryPlan, isConcurrent, mayReadRows, onlyInserts } from './traits.js';
+import { withDefaultFills } from './volatile-defaults.js';
 
 export interface Finding extends Trial {
   /** What the statement would do to a large table under a lock that blocks writes. */
   blocking?: LargeWork;
   refusal?: Refusal;
+  isBatched?: boolean;
 }
 
 export const AT_QUIET_TIME = 'Run it at a quiet time.';
+const DEFAULT_APART =
+  'Add the column without a default and without NOT NULL, and set the default in a second statement. Fill the old rows in a later migration.';
 const REWRITING_SETTINGS = ['SET TABLESPACE', 'SET LOGGED', 'SET UNLOGGED'];
 
 export function noForm({ statement, blocking }: Finding, why = ''): Refusal {
@@ -135,6 +139,34 @@ async function blockingWork(context: ScriptContext, trial: Trial): Promise<Large
   return isHarmless ? undefined : largeWorkIn(context, outcome);
 }
 
+async function judgeRewrite(context: ScriptContext, trial: Trial, blocking: LargeWork): Promise<Finding> {
+  const actions = await withDefaultFills(context, trial);
+  const isObstacle = typeof actions === 'string';
+  if (!isObstacle && actions.some(({ fill }) => fill)) return { ...trial, actions, blocking };
+  const why = isObstacle ? `. Its default cannot be filled in batches, since ${actions}` : '';
+  const reason = `rewrites ${blocking.table}, and blocks reads and writes meanwhile${why}`;
+  const remedy = isObstacle ? DEFAULT_APART : IN_NEW_COLUMN;
+  return { ...trial, blocking, refusal: { statement: trial.statement, reason, remedy } };
+}
+
+/** Judges a statement that does no work on a large table under a lock of its own. */
+async function judgeQuery(context: ScriptContext, trial: Trial): Promise<Finding> {
+  const { statement, operation, isUnderLock, isInOwnTransaction } = trial;
+  const batching = isInOwnTransaction
+    ? { obstacle: 'it stands between BEGIN and COMMIT' }
+    : context.script.batchingOf(statement);
+  const written = operation.kind === 'query' ? operation.writes[0]?.tables[0] : undefined;
+  const isOfLargeTable = written !== undefined && (await isLargeCopy(context, context.sandbox.find(written)));
+  if (batching === 'asked' && isOfLargeTable) return { ...trial, isBatched: true };
+  const scanned = await largeTableScanned(context, trial);
+  if (!scanned) return trial;
+  if (typeof batching === 'string' && isOfLargeTable) return { ...trial, isBatched: true };
+  if (!isUnderLock) return trial;
+  const why = typeof batching === 'object' ? `. It cannot run in batches, since ${batching.obstacle}` : '';
+  const reason = `scans ${scanned} while an earlier statement's lock blocks writes${why}`;
+  return { ...trial, refusal: { statement, reason, remedy: IN_BATCHES } };
+}
+
 /** The sandbox must be as the statement has left it. */
 export async function judge(context: ScriptContext, trial: Trial): Promise<Finding> {
   const { statement } = trial;
@@ -143,12 +175,6 @@ export async function judge(context: ScriptContext, trial: Trial): Promise<Findi
     (await refuseUntriedWork(context, trial)) ?? refuseOpaque(statement) ?? (await refuseInconclusive(context, trial));
   if (refusal) return { ...trial, refusal };
   const blocking = await blockingWork(context, trial);
-  if (blocking?.work === 'rewrite') {
-    const reason = `rewrites ${blocking.table}, and blocks reads and writes meanwhile`;
-    return { ...trial, blocking, refusal: { statement, reason, remedy: IN_NEW_COLUMN } };
-  }
-  const scanned = !blocking && trial.isUnderLock && (await largeTableScanned(context, trial));
-  if (!scanned) return { ...trial, blocking };
-  const reason = `scans ${scanned} while an earlier statement's lock blocks writes`;
-  return { ...trial, refusal: { statement, reason, remedy: IN_BATCHES } };
+  if (blocking?.work === 'rewrite') return judgeRewrite(context, trial, blocking);
+  return blocking ? { ...trial, blocking } : judgeQuery(context, trial);
 }

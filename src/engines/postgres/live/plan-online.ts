@@ -31,8 +31,9 @@ function unchanged(refusals: Refusal[]): OnlineForm {
 function relyingOnTransaction(
   { statements, isOneTransaction }: OnlineScript,
   substitutions: readonly OnlineSubstitution[],
+  batched: readonly Statement[],
 ): Statement | undefined {
-  if (isOneTransaction) return statements.find(needsTransaction);
+  if (isOneTransaction) return statements.find((each) => !batched.includes(each) && needsTransaction(each));
   return substitutions
     .flatMap(({ first, last }) => [
       statements.slice(0, first).findLast(controlsTransaction),
@@ -65,8 +66,9 @@ async function planScript(context: ScriptContext): Promise<OnlineForm> {
   const findings: Finding[] = [];
   for await (const trial of survey(context)) findings.push(await judge(context, trial));
   let { substitutions, refusals, firstBlocking } = await convert(context, findings, 'all');
-  if (substitutions.length === 0) return unchanged(refusals);
-  const relying = relyingOnTransaction(script, substitutions);
+  const batched = findings.flatMap(({ statement, isBatched }) => (isBatched ? statement : []));
+  if (substitutions.length + batched.length === 0) return unchanged(refusals);
+  const relying = relyingOnTransaction(script, substitutions, batched);
   if (relying) return unchanged(firstBlocking ? [...refusals, cannotSplit(firstBlocking, relying)] : refusals);
   let objection = await checkForm(context, findings, substitutions);
   if (objection) {
@@ -83,7 +85,7 @@ async function planScript(context: ScriptContext): Promise<OnlineForm> {
   const omitted = script.statements.flatMap((each, i) =>
     script.isOneTransaction && controlsTransaction(each) ? { first: i, last: i, parts: [] } : [],
   );
-  return { substitutions: [...omitted, ...substitutions], refusals, isSplit: script.isOneTransaction };
+  return { substitutions: [...omitted, ...substitutions], refusals, batched, isSplit: script.isOneTransaction };
 }
 
 async function mayReachLargeTable(

@@ -35,6 +35,10 @@ function namedDrop({ operation, actions, partitioned }: Finding, old: Fact): Pre
   return undefined;
 }
 
+function hasBatches(drafts: readonly Draft[]): boolean {
+  return drafts.some(({ finding }) => finding.isBatched);
+}
+
 /** Postpones each drop of a constraint or index until its successor is valid. */
 export function postponeDrops(drafts: readonly Draft[], kept: KeptKeys): void {
   for (const [i, draft] of drafts.entries()) {
@@ -44,10 +48,10 @@ export function postponeDrops(drafts: readonly Draft[], kept: KeptKeys): void {
         .slice(i)
         .flatMap(({ additions }) => additions.filter((each) => isSuccessor(each, old, kept)));
       const successor = later.find(({ name }) => name === old.name) ?? later.at(-1);
-      if (!drop || !successor) continue;
+      const successorAt = drafts.findIndex(({ additions }) => successor && additions.includes(successor));
+      if (!drop || !successor || hasBatches(drafts.slice(i, successorAt))) continue;
       successor.replaces.push(drop);
       draft.postponed.add(old.name);
-      const successorAt = drafts.findIndex(({ additions }) => additions.includes(successor));
       draft.completedBy = Math.max(draft.completedBy, successorAt);
     }
   }
@@ -65,7 +69,7 @@ export function postponeUntilValidation(context: ScriptContext, drafts: readonly
         );
       const earlier = drafts.slice(0, i + 1).findLast((each) => each.finding.target === target && additionIn(each));
       const addition = earlier && additionIn(earlier);
-      if (!earlier || !addition?.constraint?.name) continue;
+      if (!earlier || !addition?.constraint?.name || hasBatches(drafts.slice(drafts.indexOf(earlier), i))) continue;
       earlier.postponed.add(addition.name);
       earlier.completedBy = Math.max(earlier.completedBy, i);
       draft.postponed.add(addition.name);

@@ -195,6 +195,16 @@ export class Sandbox {
     return workBetween(before, this.relations, 'any');
   }
 
+  /** Whether adding a column of this type, with what follows the type, rewrites a table. */
+  async rewritesToAdd(definition: string): Promise<boolean> {
+    await this.connection.administer('SAVEPOINT milepost_column; CREATE TEMPORARY TABLE milepost_column ()');
+    await this.refresh();
+    const outcome = await this.attempt(`ALTER TABLE milepost_column ADD milepost_value ${definition}`);
+    await this.connection.administer('ROLLBACK TO milepost_column; RELEASE milepost_column');
+    await this.refresh();
+    return outcome instanceof Map && [...outcome.values()].includes('rewrite');
+  }
+
   private async refresh(): Promise<void> {
     this.relations = await readRelations(this.connection, 'temporary');
   }

@@ -28,6 +28,8 @@ export interface Trial {
   partitioned: string[];
   /** An earlier statement of its transaction holds a lock that blocks writes to an existing table. */
   isUnderLock: boolean;
+  /** It stands between a BEGIN and a COMMIT that enclose only a part of the script. */
+  isInOwnTransaction: boolean;
 }
 
 /** What the statements so far have left for the next one. */
@@ -76,6 +78,7 @@ async function tryStatement(context: ScriptContext, statement: Statement, state:
     after: state.facts,
     partitioned: [],
     isUnderLock: state.holdsLock,
+    isInOwnTransaction: state.inExplicitTransaction && !script.isOneTransaction,
   };
   if (onlyInserts(statement)) return trial;
   const namesExisting = [...sandbox.relations.values()].some(
