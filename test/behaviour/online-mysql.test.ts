@@ -32,13 +32,105 @@ describe.runIf(engines.includes('mysql'))('commit --online on MySQL', () => {
     ]);
   });
 
-  test('refuses a PREPARE, unless the database has no table yet', { tags: 'long' }, async () => {
-    const prepared = (column) => `PREPARE s FROM 'ALTER TABLE t ADD ${column} int'; EXECUTE s;`;
-    const p = await project('mysql', { '1_t.sql': 'CREATE TABLE t (a int);', '2_b.sql': prepared('b') });
-    await p.migrator().commit(ONLINE);
-    p.write({ '3_c.sql': prepared('c') });
-    expect(await failureOf(p.migrator().commit(ONLINE))).toMatchObject({ code: 'WOULD_BLOCK', file: '3_c.sql' });
+  const typeOf = async (p, table, column) => (await p.query(`SHOW COLUMNS FROM ${table} LIKE '${column}'`))[0]?.[1];
+  const computed = (text) => `SET @s = CONCAT('${text}', '');\nPREPARE s FROM @s;\nEXECUTE s;\n`;
+  const BLOCKING = 'ALTER TABLE orders MODIFY total bigint';
+
+  test('a prepared literal is judged before the run', async () => {
+    const p = await shop('mysql', {
+      '2_tax.sql': "SET @s = 'CREATE INDEX i ON orders (total); -- c'; PREPARE s FROM @s; EXECUTE s;",
+    });
+    expect((await p.migrator().commit({ ...ONLINE, dryRun: true })).migrations[0].statements.at(-1)).toBe(
+      'CREATE INDEX i ON orders (total) LOCK=NONE',
+    );
+    p.write({ '3_total.sql': `PREPARE s FROM '${BLOCKING}';\nEXECUTE s;` });
+    expect(await failureOf(p.migrator().commit(ONLINE))).toMatchObject({ code: 'WOULD_BLOCK', line: 2 });
+    expect(await p.states()).toEqual(['committed', 'pending', 'pending']);
   });
+
+  test.each([
+    ['as its variable is', `${computed('ALTER TABLE orders ADD tax int')}${computed(BLOCKING)}`],
+    [
+      'as its variable was',
+      `ALTER TABLE orders ADD tax int; SET @s = CONCAT('${BLOCKING}', ''); PREPARE s FROM @s; SET @s = 'DO 1';\nEXECUTE s;`,
+    ],
+    [
+      'before the run stopped',
+      `SET @s = CONCAT('${BLOCKING}', ''); PREPARE s FROM @s; ALTER TABLE orders ADD tax int; SET @s = 'DO 1';\nEXECUTE s;`,
+    ],
+  ])('a refusal in mid-run is resumed with a mark: a text prepared %s', async (_, sql) => {
+    const p = await shop('mysql', { '2_change.sql': sql });
+    const dryRun = await p.migrator().commit({ ...ONLINE, dryRun: true });
+    expect(dryRun.migrations[0].statements.at(-1)).toBe('EXECUTE s');
+    expect(p.events.map(({ message }) => message).join()).toContain('judged only when their turn comes');
+    for (const _run of [1, 2]) expect((await failureOf(p.migrator().commit(ONLINE))).code).toBe('WOULD_BLOCK');
+    expect(await typeOf(p, 'orders', 'total')).toMatch(/^int/);
+    p.write({ '2_change.sql': sql.replace(/EXECUTE s;\n?$/, '-- migrate:allow blocking\n$&') });
+    await p.migrator().commit(ONLINE);
+    expect(await typeOf(p, 'orders', 'total')).toMatch(/^bigint/);
+  });
+
+  test('later statements may build on a prepared one, and do not block unseen', async () => {
+    const p = await shop('mysql', {
+      '2_code.sql': `${computed('ALTER TABLE orders ADD code int UNIQUE')} UPDATE orders SET total = 1 WHERE code = 7;
+        ${computed('CREATE TABLE fresh (a int)')} ALTER TABLE fresh MODIFY a bigint;
+        ${computed('RENAME TABLE orders TO sales')}`,
+      '3_total.sql': 'CREATE INDEX i ON sales (code, total);\nALTER TABLE sales MODIFY total bigint;',
+    });
+    const failure = await failureOf(p.migrator().commit(ONLINE));
+    expect(failure).toMatchObject({ code: 'WOULD_BLOCK', file: '3_total.sql', line: 2 });
+    expect(await p.states()).toEqual(['committed', 'committed', 'partial']);
+  });
+
+  test.runIf(has('mysql', 'blocks'))('EXECUTE IMMEDIATE and USING keep their values', async () => {
+    const p = await shop('mysql', {
+      '2_tax.sql': `SET @v = 7; EXECUTE IMMEDIATE CONCAT('ALTER TABLE orders ', 'ADD tax int DEFAULT ?') USING @v;
+        PREPARE s FROM 'UPDATE orders SET tax = 1 WHERE id = ?'; SET @v = 2; EXECUTE s USING @v;`,
+    });
+    await p.migrator().commit(ONLINE);
+    expect(await p.column('SELECT tax FROM orders ORDER BY id')).toEqual([7, 1, 7]);
+    p.write({ '3_all.sql': "EXECUTE IMMEDIATE CONCAT('UPDATE orders', ' SET tax = ?') USING 3" });
+    expect((await failureOf(p.migrator().commit(ONLINE))).code).toBe('WOULD_BLOCK');
+  });
+
+  test.runIf(has('mysql', 'blocks')).each(['', "NOT NULL COMMENT 'c' AFTER id"])(
+    'a volatile default is filled in batches: %s',
+    async (rest) => {
+      const files = { '2_token.sql': `ALTER TABLE orders ADD token char(36) DEFAULT (uuid()) ${rest}` };
+      const [p, plain] = [await shop('mysql', files), await shop('mysql', files)];
+      await p.migrator().commit(ONLINE);
+      await plain.migrator().commit();
+      expect(await p.query('SHOW CREATE TABLE orders')).toEqual(await plain.query('SHOW CREATE TABLE orders'));
+      expect(await p.column('SELECT count(DISTINCT token) FROM orders')).toEqual([3]);
+    },
+  );
+
+  test.each([
+    ['BEGIN; UPDATE orders SET tax = total; COMMIT;', 'own transaction', /BEGIN;|COMMIT;/g, ''],
+    ['UPDATE orders SET tax = total; SET @n = ROW_COUNT();', 'ROW_COUNT()', 'ROW_COUNT()', '0'],
+    ['\nUPDATE orders SET tax = total, note = NULL;', '-- migrate:batch', '\n', '\n-- migrate:batch\n'],
+  ])('refuses %s, and the way through works', async (sql, advice, from, to) => {
+    const file = `ALTER TABLE orders ADD tax int; ${sql}`;
+    const p = await shop('mysql', { '2_tax.sql': file });
+    const { message, hint } = await failureOf(p.migrator().commit(ONLINE));
+    expect(message + hint).toContain(advice);
+    p.write({ '2_tax.sql': file.replace(from, to) });
+    await p.migrator().commit(ONLINE);
+    expect(await p.column('SELECT tax FROM orders ORDER BY id')).toEqual([5, 5, -1]);
+  });
+
+  test.each(['SELECT', 'SELECT, CREATE', 'SELECT, CREATE, DROP'])(
+    'a dry run with only %s is refused',
+    async (rights) => {
+      const p = await shop('mysql', { '2_total.sql': BLOCKING });
+      await p.query(`CREATE USER ${p.name} IDENTIFIED BY 'secret'; GRANT ${rights} ON ${p.name}.* TO ${p.name}`);
+      p.env.DATABASE_URL = Object.assign(new URL(p.url), { username: p.name, password: 'secret' }).href;
+      const { exit, error } = await p.json('commit', '--online', '--large', '3', '--dry-run');
+      await p.query(`DROP USER ${p.name}`);
+      expect({ exit, tables: await p.tables() }).toEqual({ exit: 3, tables: ['orders', 'small'] });
+      expect(error.message).toContain('could not be tried');
+    },
+  );
 
   describe.runIf(servers.tableCopier && has('mysql', 'blocks'))(
     'with pt-online-schema-change',

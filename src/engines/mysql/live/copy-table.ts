@@ -110,9 +110,10 @@ export async function copyTable({ table, alter, aside }: TableCopy, run: ToolRun
   const old = await readTable(connection, table);
   const wanted = await Probes.during(connection, async (probes) => {
     const name = await probes.like(table);
+    if (typeof name !== 'string') throw name;
     const error = await probes.attempt(`ALTER TABLE ${name} ${alter}`);
     if (error) throw error;
-    return readTable(connection, name ?? '');
+    return readTable(connection, name);
   });
   const obstacle = (await obstacleInTable(connection, table)) ?? (old && wanted && obstacleInKeys(old, wanted));
   if (!old || !wanted || obstacle) throw refusal(`${TOOL} is not used, since ${obstacle}.`, 'The table is as it was.');

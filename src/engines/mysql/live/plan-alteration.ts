@@ -1,8 +1,8 @@
 // Chooses the online form of one change to a large table: LOCK=NONE, a copy made by the tool, or a refusal.
 import { randomBytes } from 'node:crypto';
-import { messageOf } from '../../../errors.js';
+import { codeOf, messageOf } from '../../../errors.js';
 import type { Statement } from '../../../sql/script.js';
-import type { TrackedTable } from '../../../sql/statements/table-tracker.js';
+import type { DatabaseError } from '../../database-error.js';
 import { type Part, standalone } from '../../parts.js';
 import { IN_NEW_COLUMN, type OnlineRequest, type OnlineSubstitution, type Refusal } from '../../schema/live-changes.js';
 import {
@@ -14,13 +14,18 @@ import {
   movesRows,
   namesOtherTable,
 } from './alteration.js';
+import { type DefaultSteps, partsOfDefault, tryDefaultSteps } from './plan-default.js';
 import type { Probes } from './probes.js';
 import { partitionMethod } from './tables.js';
 import { obstacleInActions, obstacleInKeys, obstacleInTable, readTable, TOOL } from './tool-limits.js';
 
-/** What the planner decides for one statement. With neither field, the statement runs as it was written. */
+/** What the planner decides for one statement. Without any field, the statement runs as it was written. */
 export interface Decision {
   isBatched?: boolean;
+  /** No probe has shown whether the server takes the substitution. */
+  isUntried?: boolean;
+  /** The refusal holds whatever the statements before it do. */
+  isFinal?: boolean;
   substitution?: Omit<OnlineSubstitution, 'first' | 'last'>;
   refusals?: Refusal[];
 }
@@ -30,6 +35,10 @@ export interface LargeChange {
   alteration: Alteration;
   /** An earlier SET of the migration may affect the values that the change stores. */
   followsSet: boolean;
+  hasParameters: boolean;
+  /** Gives what to send so that this text runs in the statement's place. */
+  inPlace(text: string): string;
+  fillOf(column: string): Part | { obstacle: string };
 }
 
 /** Why a change cannot be made with LOCK=NONE. */
@@ -38,31 +47,49 @@ export interface Blocking {
   serverMessage?: string;
   /** Why the table's keys, as the change leaves them, rule out the tool. */
   toolObstacle?: string;
+  /** The steps by which the server takes it with LOCK=NONE after all. */
+  steps?: DefaultSteps;
+  /** Why the column of those steps cannot be filled. */
+  fillObstacle?: string;
+}
+
+/** `untried` means that there is no probe yet, or that the change fails on it, as the drop of a foreign key does. */
+type Trial = { kind: 'passes' | 'untried' } | { kind: 'denied'; message: string } | ({ kind: 'blocks' } & Blocking);
+
+function trialOf(error: DatabaseError | undefined): Trial {
+  if (!error) return { kind: 'passes' };
+  return codeOf(error).endsWith('ACCESS_DENIED_ERROR')
+    ? { kind: 'denied', message: error.message }
+    : { kind: 'untried' };
 }
 
 /** Makes the change on the table's probe, so that later changes meet its result, and says whether it would block. */
 export async function tryOnProbe(
   alteration: Alteration,
-  table: TrackedTable,
+  probe: string | DatabaseError | undefined,
   probes: Probes,
   hasTool: boolean,
-): Promise<Blocking | undefined> {
+): Promise<Trial> {
+  if (typeof probe === 'object') return { kind: 'denied', message: probe.message };
   const { connection } = probes;
-  const { partitioning } = alteration;
-  const probe = await probes.of(table);
-  const moves = partitioning && movesRows(alteration, await partitionMethod(connection, probe ?? table.name.name));
-  if (probe === undefined || namesOtherTable(alteration)) return moves ? {} : undefined;
+  const { partitioning, table } = alteration;
+  const moves = partitioning && movesRows(alteration, await partitionMethod(connection, probe ?? table.name));
+  if (probe === undefined || namesOtherTable(alteration)) return { kind: moves ? 'blocks' : 'untried' };
   const error = partitioning ? undefined : await probes.attempt(alteration.with(['LOCK=NONE'], probe));
-  if (!partitioning && !isRefusedForm(error)) return undefined;
+  if (!partitioning && !isRefusedForm(error)) return trialOf(error);
+  const steps = await tryDefaultSteps(alteration, probe, probes);
   const before = hasTool ? await readTable(connection, probe) : undefined;
   // A foreign key on the probe would tie it to a live table.
   if (!addsForeignKey(alteration)) await probes.attempt(alteration.with([], probe));
-  if (partitioning && !moves) return undefined;
+  if (partitioning && !moves) return { kind: 'passes' };
   const after = before && (await readTable(connection, probe));
-  return { serverMessage: error?.message, toolObstacle: before && after && obstacleInKeys(before, after) };
+  const toolObstacle = before && after && obstacleInKeys(before, after);
+  return { kind: 'blocks', serverMessage: error?.message, toolObstacle, steps };
 }
 
-function refusalOf({ statement, alteration }: LargeChange, { serverMessage = '', toolObstacle }: Blocking): Refusal {
+function refusalOf({ statement, alteration }: LargeChange, blocking: Blocking): Refusal {
+  const { serverMessage = '', toolObstacle, fillObstacle } = blocking;
+  const unfilled = fillObstacle ? `The column cannot be filled in batches, since ${fillObstacle}. ` : '';
   const why = /Reason: (.*?)\. Try/.exec(serverMessage)?.[1];
   const forKeys = /foreign key/i.test(serverMessage)
     ? 'If you are sure of the rows, put SET foreign_key_checks = 0 before it. '
@@ -71,8 +98,8 @@ function refusalOf({ statement, alteration }: LargeChange, { serverMessage = '',
     statement,
     reason: `copies or checks ${alteration.table.name}, and blocks writes to it meanwhile${why ? `: ${why}` : ''}`,
     remedy: toolObstacle
-      ? `${TOOL} is not used, since ${toolObstacle}. ${forKeys}${IN_NEW_COLUMN}`
-      : `${forKeys}Set \`online: { tool: '${TOOL}' }\` to make the change on a copy. Or: ${IN_NEW_COLUMN}`,
+      ? `${unfilled}${TOOL} is not used, since ${toolObstacle}. ${forKeys}${IN_NEW_COLUMN}`
+      : `${unfilled}${forKeys}Set \`online: { tool: '${TOOL}' }\` to make the change on a copy. Or: ${IN_NEW_COLUMN}`,
   };
 }
 
@@ -87,6 +114,7 @@ async function throughTool(
   const { alteration, followsSet } = change;
   const toolObstacle =
     blocking.toolObstacle ??
+    (change.hasParameters ? 'the statement has parameters' : undefined) ??
     (followsSet ? "its connection would lack this migration's SET" : obstacleInActions(alteration)) ??
     (await obstacleInTable(connection, liveName));
   if (toolObstacle) return refusalOf(change, { ...blocking, toolObstacle });
@@ -102,10 +130,15 @@ async function throughTool(
 export async function planBlocking(
   change: LargeChange,
   blocking: Blocking,
-  table: TrackedTable,
+  liveName: string,
   request: OnlineRequest,
 ): Promise<Decision> {
-  const form = await throughTool(change, blocking, table.original?.name ?? '', request);
+  const { steps } = blocking;
+  const fill = steps && change.fillOf(steps.column);
+  if (steps && fill && 'kind' in fill)
+    return { substitution: { parts: partsOfDefault(change.alteration, steps, fill) } };
+  const fillObstacle = fill && 'obstacle' in fill ? fill.obstacle : undefined;
+  const form = await throughTool(change, { ...blocking, fillObstacle }, liveName, request);
   return Array.isArray(form) ? { substitution: { parts: form } } : { refusals: [form] };
 }
 
@@ -120,5 +153,5 @@ export function planWithoutLock(change: LargeChange, request: OnlineRequest): De
     isRefusedForm(error)
       ? throughTool(change, { serverMessage: messageOf(error) }, alteration.table.name, request)
       : undefined;
-  return { substitution: { parts: [], sendAs: alteration.with(['LOCK=NONE']), otherwise } };
+  return { substitution: { parts: [], sendAs: change.inPlace(alteration.with(['LOCK=NONE'])), otherwise } };
 }

@@ -50,21 +50,26 @@ export class Probes {
     );
   }
 
-  /** Gives the new probe's name, or undefined if the server refuses it, as it does to a user who may only read. */
-  private async make(definition: string): Promise<string | undefined> {
+  /** Gives the new probe's name, or the error if the server refuses it, as it does to a user who may only read. */
+  private async make(definition: string): Promise<string | DatabaseError> {
     const name = `_milepost_probe_${this.id}_${this.made++}`;
-    return (await this.attempt(`CREATE TABLE ${name} ${definition}`)) ? undefined : name;
+    // The DROP comes first, so that a user who may not drop tables leaves no probe behind.
+    const error = await this.attempt(`DROP TABLE IF EXISTS ${name}`);
+    return error ?? (await this.attempt(`CREATE TABLE ${name} ${definition}`)) ?? name;
   }
 
   /** Makes a new probe of a live table. */
-  like(table: string): Promise<string | undefined> {
+  like(table: string): Promise<string | DatabaseError> {
     return this.make(`LIKE ${quoteName(table)}`);
   }
 
-  /** Gives the probe that has had all the changes that were tried for this table so far. */
-  async of(table: TrackedTable): Promise<string | undefined> {
-    const name = this.names.get(table) ?? (await this.like((table.original ?? table.name).name));
-    if (name) this.names.set(table, name);
+  /**
+   * Gives the probe that has had all the changes that were tried for this table so far. It gives undefined for a table
+   * that is not there yet, and of which `create` has made none.
+   */
+  async of(table: TrackedTable, liveName: string | undefined): Promise<string | DatabaseError | undefined> {
+    const name = this.names.get(table) ?? (liveName === undefined ? undefined : await this.like(liveName));
+    if (typeof name === 'string') this.names.set(table, name);
     return name;
   }
 
@@ -75,7 +80,7 @@ export class Probes {
     const definition = tokensOf(sql).filter(({ start }) => start > nameEnd);
     if (definition.some(({ key }) => key === 'SELECT' || key === 'TABLE' || key === 'REFERENCES')) return;
     const name = await this.make(sql.text.slice(definition[0]?.start));
-    if (name) this.names.set(table, name);
+    if (typeof name === 'string') this.names.set(table, name);
   }
 
   /** Repeats a SET of the script on the probes' connection. */

@@ -5,7 +5,7 @@ import type { Statement } from '../../../sql/script.js';
 import type { Operation } from '../../../sql/statements/operations.js';
 import { operationOf } from '../../../sql/statements/read.js';
 import type { TrackedTable } from '../../../sql/statements/table-tracker.js';
-import { type QualifiedName, TokenReader, textOf } from '../../../sql/tokens.js';
+import type { QualifiedName } from '../../../sql/tokens.js';
 import type { Connection } from '../../connection.js';
 import type { Observation, Watched, Watcher, Work } from '../../schema/live-changes.js';
 import { rowsOf } from '../schema/queries.js';
@@ -20,6 +20,7 @@ import {
   rebuildsInPlace,
 } from './alteration.js';
 import { lockedTables } from './locked-tables.js';
+import { givesText, inPlaceOf, originOf, preparedStatement, textNow } from './prepared.js';
 import { partitionMethod, trackerOf, uniqueKeys } from './tables.js';
 
 type Send = Watched['send'];
@@ -120,31 +121,23 @@ function brieflyLockedTables(operation: Operation): QualifiedName[] {
   }
 }
 
-/** Gives the statement that an EXECUTE runs, and any other as it is. `prepared` gains the text of each PREPARE. */
+/** Gives the statement that an EXECUTE runs, and any other as it is. `texts` gains the text of each PREPARE. */
 async function resolvePrepared(
   connection: Connection,
   statement: Statement,
-  prepared: Map<string, string>,
+  texts: Map<Statement, string | undefined>,
 ): Promise<Statement> {
-  if (statement.verb !== 'PREPARE' && statement.verb !== 'EXECUTE') return statement;
-  const evaluate = async (expression: string): Promise<string> =>
-    String((await rowsOf(connection, `SELECT ${expression} AS text`))[0]?.text);
-  const reader = TokenReader.of(statement);
-  let text: string | undefined;
-  if (reader.take('PREPARE'))
-    prepared.set(reader.identifier().toLowerCase(), await evaluate(textOf(reader.tokens.slice(reader.at + 1))));
-  else if (reader.take('EXECUTE IMMEDIATE')) text = await evaluate(textOf(reader.upTo('USING')));
-  else if (reader.take('EXECUTE')) text = prepared.get(reader.identifier().toLowerCase());
-  if (text === undefined) return statement;
-  const sql = { text: text.trim().replace(/;\s*$/, ''), rules: statement.rules };
-  return { ...statement, ...sql, verb: TokenReader.of(sql, 1).key };
+  if (givesText(statement)) texts.set(statement, await textNow(connection, statement));
+  const origin = statement.verb === 'EXECUTE' ? originOf(statement, [...texts.keys()]) : undefined;
+  const text = origin && texts.get(origin);
+  return text === undefined ? statement : preparedStatement(statement, text);
 }
 
 export async function watch(connection: Connection): Promise<Watcher> {
   const keys = await uniqueKeys(connection);
   const tables = trackerOf(connection, new Set(keys.keys()));
   const emptied = new Set<TrackedTable>();
-  const prepared = new Map<string, string>();
+  const prepared = new Map<Statement, string | undefined>();
   let holdsTableLocks = false;
 
   /** Only a table that still has its rows from before the migration has an answer. */
@@ -175,7 +168,7 @@ export async function watch(connection: Connection): Promise<Watcher> {
     const statement = await resolvePrepared(connection, written, prepared);
     const operation = operationOf(statement);
     if (statement.verb === 'LOCK' || statement.verb === 'UNLOCK') holdsTableLocks = statement.verb === 'LOCK';
-    const observations = await observe(statement, operation, send);
+    const observations = await observe(statement, operation, (text) => send(text && inPlaceOf(written, text)));
     if (operation.kind === 'truncate') for (const name of operation.tables) emptied.add(tables.get(name));
     tables.note(operation);
     return observations;
