@@ -3,6 +3,7 @@ import type { Dialect } from '../sql/dialect.js';
 import type { Statement } from '../sql/script.js';
 import type { Query } from '../sql/values.js';
 import type { Address } from './address.js';
+import type { BriefWaits } from './brief-waits.js';
 import type { IdleConnections } from './idle-connections.js';
 
 export type Row = Record<string, unknown>;
@@ -22,6 +23,8 @@ export interface ConnectOptions {
   /** A `read` connection creates nothing. */
   access: 'read' | 'write';
   lockTimeout: number;
+  /** The user has not chosen `lockTimeout`, so the early tries of a migration may wait for less. */
+  mayWaitBriefly?: boolean;
   /** If this is undefined, the server's own limit stays. */
   statementTimeout?: number;
   /** Who is running. A runner that waits for the lock shows this to its user. */
@@ -160,6 +163,8 @@ export interface Connection {
   readonly can: Capabilities;
   readonly storage: Storage;
   readonly resumption: Resumption;
+  /** This is absent where every try waits for `lockTimeout`. */
+  readonly briefWaits?: BriefWaits;
   /** Whether the migration may have set something that would keep a write of ours from replicas until a `reset`. */
   readonly needsResetBeforeRecord?: boolean;
 

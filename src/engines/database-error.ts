@@ -18,6 +18,8 @@ export class DatabaseError extends Error {
   unparsed = false;
   /** A row with the same unique key exists. */
   isDuplicate = false;
+  /** The statement gave way after the brief wait of an early try. */
+  waitedBriefly = false;
   hint?: string;
   readonly code: string;
 

@@ -77,6 +77,7 @@ export async function withConnection<T>(
     address: config.connection,
     access,
     lockTimeout,
+    mayWaitBriefly: config.sources.lockTimeout === 'default' && !config.connection.scratch,
     statementTimeout,
     runner,
     ownsSession: config.lock === 'session',

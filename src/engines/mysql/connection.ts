@@ -8,6 +8,7 @@ import { TokenReader } from '../../sql/tokens.js';
 import type { Query } from '../../sql/values.js';
 import type { Address } from '../address.js';
 import { batchesOf } from '../batches.js';
+import type { BriefWaits } from '../brief-waits.js';
 import type {
   Capabilities,
   Connection,
@@ -25,6 +26,7 @@ import { DatabaseError } from '../database-error.js';
 import { CodeQueries, settingsForCode } from './code-queries.js';
 import { type Client, closeClient, fetch, request, sendPacket, translate } from './driver.js';
 import { type MovableLock, sessionLock } from './lock.js';
+import { briefSwitch, briefWaitsFor } from './lock-timeout.js';
 import { connectClient } from './login.js';
 import { hasCreated, outcomeOf } from './outcome.js';
 import { replayOf, stateSql } from './resume.js';
@@ -80,6 +82,7 @@ export class MysqlConnection implements Connection {
     outcomeOf: (statement) => outcomeOf(this, statement),
     hasCreated: (statement) => hasCreated(this, statement),
   };
+  readonly briefWaits?: BriefWaits;
   private readonly traces: Traces = new Traces(this);
   private lock?: MovableLock;
   private ownTables: readonly TableRef[] = [];
@@ -107,6 +110,7 @@ export class MysqlConnection implements Connection {
     ({ product: this.product, version: this.version } = server);
     this.address = options.address;
     this.dialect = withRules(dialectOf(server), startingState.rules);
+    this.briefWaits = briefWaitsFor(options);
     this.warnings = new Warnings(options.emit);
     this.sender = new ScriptSender(server, options, this.warnings);
     this.can = {
@@ -200,6 +204,21 @@ export class MysqlConnection implements Connection {
     return statements.map((_, i) => (results[head.length + i]?.[0] as (Buffer | null)[][] | undefined)?.[0] ?? []);
   }
 
+  /** Runs the `work` that sends a statement, with the brief wait if it is to have one. */
+  private async withWaitFor<T>(statement: Statement, work: () => Promise<T>): Promise<T> {
+    const brief = briefSwitch(this.briefWaits, statement, this.options);
+    if (!brief) return work();
+    await this.send([brief.enter]);
+    const result = await work().catch(async (error) => {
+      await sendPacket(this.client, [brief.leave]);
+      throw this.briefWaits?.mark(error);
+    });
+    await this.send([brief.leave]).catch((error) => {
+      throw Object.assign(error, { applied: true });
+    });
+    return result;
+  }
+
   private noteRole(statement: Statement): void {
     if (statement.verb === 'SET' && TokenReader.of(statement, 2).take('SET ROLE')) this.traces.setRole = statement.text;
   }
@@ -219,8 +238,12 @@ export class MysqlConnection implements Connection {
     await this.send(before);
     await this.setAutocommit(!this.inTransaction);
     this.running = statement;
-    const result = await this.codeQueries.run(this.client, statement, sent, timeZone);
-    this.warnings.defer(statement, result.warnings);
+    const { codeQueries } = this;
+    const result = await this.withWaitFor(statement, async () => {
+      const ran = await codeQueries.run(this.client, statement, sent, timeZone);
+      this.warnings.defer(statement, ran.warnings);
+      return ran;
+    });
     this.noteRole(filled);
     await this.send(after.filter((follower) => this.inTransaction || !follower.includes('autocommit')));
     return result;
@@ -238,7 +261,8 @@ export class MysqlConnection implements Connection {
       const first = batch[0] as Statement;
       for (const statement of batch) this.traces.notice(statement);
       if (first.verb === 'LOCK' || first.verb === 'UNLOCK' || first.effect === 'begin') await this.closeSideWriter();
-      await this.sender.sendBatch(this.client, batch, this.ownTables).catch(async (error) => {
+      const send = (): Promise<void> => this.sender.sendBatch(this.client, batch, this.ownTables);
+      await this.withWaitFor(first, send).catch(async (error) => {
         if (first.verb !== 'LOCK' || codeOf(error) !== MIXES_ENGINES) throw error;
         this.sideWriter = await SideWriter.open(this.server, this.options);
         await this.sender.sendBatch(this.client, batch, []);
@@ -276,14 +300,16 @@ export class MysqlConnection implements Connection {
     this.nextTransaction = [];
     this.traces.notice(statement);
     const commitsByItself = statement.effect === 'standalone' && statement.verb !== 'SET';
-    const head = this.underOwnSettings(commitsByItself ? before : [...before, 'COMMIT']);
+    const brief = briefSwitch(this.briefWaits, statement, this.options);
+    const [enter, leave] = brief ? [[brief.enter], [brief.leave]] : [[], []];
+    const head = [...this.underOwnSettings(commitsByItself ? before : [...before, 'COMMIT']), ...enter];
     const tail = this.underOwnSettings([...after, 'COMMIT']);
     this.running = statement;
     const failure = await this.sender.sendBetween(
       this.client,
       head,
       statement,
-      [`SELECT 1 AS ${RAN}`, ...tail],
+      [`SELECT 1 AS ${RAN}`, ...leave, ...tail],
       this.ownTables,
     );
     this.running = undefined;
@@ -294,7 +320,8 @@ export class MysqlConnection implements Connection {
     // When MariaDB cannot drop one of several tables, it still drops the others.
     const droppedSome = !isOurs && dropsSeveralTables(statement) && error.kind === 'other';
     error.applied = ran || droppedSome;
-    if (!isOurs) throw error;
+    if (brief && failure.results.length >= head.length) await sendPacket(this.client, leave);
+    if (!isOurs) throw brief ? this.briefWaits?.mark(error) : error;
     if (!ran || error.kind === 'connection-lost' || !SCHEMA_VERBS.has(statement.verb))
       return this.leaveOwnSettings(error);
     // A cancel or a conflict hit the record after the schema change had committed, so the record is tried once more.

@@ -5,6 +5,7 @@ import { errorAt, type Statement } from '../../sql/script.js';
 import type { Query } from '../../sql/values.js';
 import type { Address } from '../address.js';
 import { batchesOf } from '../batches.js';
+import type { BriefWaits } from '../brief-waits.js';
 import type {
   Capabilities,
   Connection,
@@ -24,6 +25,7 @@ import { outcomeOf, runWithoutInvalidIndex } from './concurrent-index.js';
 import { blame, type Client, resultOf, translate } from './driver.js';
 import { ExactValues, underSettings } from './exact-values.js';
 import { InsertIds } from './insert-id.js';
+import { LockTimeout } from './lock-timeout.js';
 import { connectClient, requestCancel } from './login.js';
 import {
   callsSetConfig,
@@ -68,6 +70,8 @@ class PostgresConnection implements Connection {
     },
     outcomeOf: (statement) => outcomeOf(this, statement),
   };
+  readonly briefWaits?: BriefWaits;
+  private readonly lockTimeout: LockTimeout;
   private readonly pooled: boolean;
   /** This is set on a scratch database whose server also holds real data. */
   private readonly guard?: ServerGuard;
@@ -101,6 +105,8 @@ class PostgresConnection implements Connection {
       lock: isPostgres && !this.pooled ? 'either' : 'lease',
     };
     this.storage = storage(this, options.address);
+    this.lockTimeout = new LockTimeout(session.startingState, options);
+    this.briefWaits = this.lockTimeout.briefWaits;
   }
 
   get dialect(): Dialect {
@@ -160,7 +166,10 @@ class PostgresConnection implements Connection {
     const guarded = (): Promise<T> => this.guard?.run(this.backend, batch, this.inTransaction, work) ?? work();
     const result = await (!this.setsOwnLockTimeout && maySwallowTimeout(first)
       ? this.withoutLockTimeout(guarded)
-      : guarded());
+      : guarded()
+    ).catch((error) => {
+      throw this.lockTimeout.isBrief ? this.briefWaits?.mark(error) : error;
+    });
     if (this.pooled && first.effect === 'session') this.carried.push(first.text);
     else if (before) this.carried.push(...changesBetween(before, await this.readSettings([first])));
     return result;
@@ -171,7 +180,10 @@ class PostgresConnection implements Connection {
     // Outside a transaction, the statements of one round trip make one of their own, and the settings end with it.
     if (!this.inTransaction) return this.inOwnTransaction(() => this.backend.send(statements));
     const savepoint = 'SAVEPOINT milepost_read';
-    return this.backend.send([savepoint, ...statements, `ROLLBACK TO ${savepoint}`, `RELEASE ${savepoint}`], 2);
+    return this.backend.send(
+      [...this.lockTimeout.restore(), savepoint, ...statements, `ROLLBACK TO ${savepoint}`, `RELEASE ${savepoint}`],
+      2,
+    );
   }
 
   query({ parts, values }: Query, statement: Statement, want: 'rows' | 'effect'): Promise<QueryResult> {
@@ -182,6 +194,7 @@ class PostgresConnection implements Connection {
         await this.execute([statement]);
         return { rows: [], columns: [], affectedRows: 0 };
       }
+      if (this.inTransaction) this.backend.sendLater(this.lockTimeout.before([statement]));
       await this.backend.flush();
       const returning = want === 'effect' ? await this.insertIds.returningClause(statement) : '';
       const text = parts.reduce((sql, part, i) => `${sql}$${i}${part}`);
@@ -215,10 +228,14 @@ class PostgresConnection implements Connection {
       const first = batch[0] as Statement;
       if (first.data !== undefined) {
         const { copyIn } = await import('./copy.js');
+        this.backend.sendLater(this.lockTimeout.restore());
         await this.backend.flush();
         const { backend } = this;
         await backend.notices.about(batch, () => backend.attempt(() => copyIn(backend.client, first)));
-      } else if (!isPassedOver(first, this.version)) await this.runNoticing(batch, () => this.backend.sendBatch(batch));
+      } else if (!isPassedOver(first, this.version)) {
+        if (this.inTransaction) this.backend.sendLater(this.lockTimeout.before(batch));
+        await this.runNoticing(batch, () => this.backend.sendBatch(batch));
+      }
     }
   }
 
@@ -277,7 +294,7 @@ class PostgresConnection implements Connection {
 
   async write(writes: readonly string[]): Promise<void> {
     if (!this.inTransaction) await this.beginOwn();
-    await this.backend.send([...this.session.asRunner, ...OWN_SETTINGS, ...writes]);
+    await this.backend.send([...this.lockTimeout.restore(), ...this.session.asRunner, ...OWN_SETTINGS, ...writes]);
   }
 
   async commit(writes: readonly string[]): Promise<void> {
@@ -295,13 +312,21 @@ class PostgresConnection implements Connection {
       writes.length > 0
         ? [...(this.holdState ? [this.holdState] : []), ...session.asRunner, ...OWN_SETTINGS, ...writes]
         : [];
-    await backend.send([...fire, ...own, ...(this.pooled ? session.startingState.clear : []), 'COMMIT']);
+    await backend.send([
+      ...this.lockTimeout.restore(),
+      ...fire,
+      ...own,
+      ...(this.pooled ? session.startingState.clear : []),
+      'COMMIT',
+    ]);
     this.inTransaction = false;
+    this.lockTimeout.noteTransactionEnded();
   }
 
   async rollback(): Promise<boolean> {
     if (this.inTransaction) this.carried.length = this.carriedAtBegin;
     this.inTransaction = false;
+    this.lockTimeout.noteTransactionEnded();
     // A transaction that has failed refuses everything that comes before the ROLLBACK.
     this.backend.discardUnsent();
     await this.backend.send(['ROLLBACK']);
@@ -312,6 +337,7 @@ class PostgresConnection implements Connection {
     this.carried = [];
     this.holdState = undefined;
     this.setsOwnLockTimeout = this.mayBeReadOnly = false;
+    this.lockTimeout.noteReset();
     this.insertIds.forget();
     this.exactValues &&= new ExactValues();
     return this.session.reset(this.inTransaction ? 'open' : 'none');

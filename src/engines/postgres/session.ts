@@ -53,6 +53,8 @@ export interface StartingState {
   product: string;
   /** Behind a pooler, each transaction may get another connection to the server, which others have used. */
   pooled: boolean;
+  /** The server's deadlock_timeout, in milliseconds. */
+  deadlockTimeout: number;
   /** The statements that undo what a migration has set. */
   clear: string[];
   /** The statements that apply the user's settings. */
@@ -60,7 +62,14 @@ export interface StartingState {
 }
 
 export const FACTS = `SELECT pg_catalog.pg_backend_pid() AS pid, pg_catalog.version() AS banner,
-  pg_catalog.current_setting('server_version') AS version`;
+  pg_catalog.current_setting('server_version') AS version,
+  pg_catalog.current_setting('deadlock_timeout', true) AS deadlock_timeout`;
+
+const UNIT_MS: Record<string, number> = { s: 1000, min: 60_000, h: 3_600_000, d: 86_400_000 };
+
+function millisecondsOf(setting: string): number {
+  return Number.parseInt(setting, 10) * (UNIT_MS[setting.replace(/^\d+/, '')] ?? 1);
+}
 
 /** This is asked once the user's settings have been applied. */
 export const START = `SELECT session_user AS session, current_user AS role,
@@ -79,6 +88,7 @@ export function startingStateOf(
     product: cockroach ? 'CockroachDB' : 'PostgreSQL',
     // A pooler makes up the process id that it tells the client.
     pooled: !cockroach && !ownsSession && facts.pid !== processID,
+    deadlockTimeout: millisecondsOf(String(facts.deadlock_timeout)),
     // DISCARD ALL would release our lock, and RESET ALL alone keeps the role.
     clear: cockroach
       ? ['RESET ROLE', 'RESET ALL']

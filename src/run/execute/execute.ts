@@ -3,7 +3,7 @@ import { publicError } from '../context.js';
 import { checkSteps } from '../plan/check-steps.js';
 import { type Scope, type Step, scriptOf } from '../plan/step.js';
 import { type MigrationRun, type RunResult, summary } from './result.js';
-import { backoff, isLockConflict } from './retry.js';
+import { isLockConflict, Retries } from './retry.js';
 import type { Run } from './run.js';
 import { StepRun } from './run-step.js';
 import { withServerProgress } from './server-progress.js';
@@ -42,7 +42,7 @@ async function executeSeparately(run: Run, steps: readonly Step[], onFinish: OnF
 
 async function executeAtomically(run: Run, steps: readonly Step[], onFinish: OnFinish): Promise<void> {
   const { connection, history } = run;
-  const retry = backoff(run, 'The run');
+  const retries = new Retries(run, steps, 'The run');
   for (;;) {
     const done: MigrationRun[] = [];
     let stepRun = new StepRun(run, steps[0] as Step, 'atomic');
@@ -55,14 +55,14 @@ async function executeAtomically(run: Run, steps: readonly Step[], onFinish: OnF
         announce(run, step);
         mayRunAgain &&= step.action?.kind !== 'code' || step.migration?.idempotent === true;
         stepRun = new StepRun(run, step, 'atomic');
-        done.push(summary(step, await stepRun.start()));
+        done.push(summary(step, await (mayRunAgain ? retries.attempt(() => stepRun.start()) : stepRun.start())));
       }
       await preparation.check?.();
       await history.write([]);
     } catch (error) {
       const explained = await stepRun.explain(error);
       if (!mayRunAgain || !isLockConflict(error)) throw explained;
-      await retry(error).catch((stopped) => Promise.reject(stopped === error ? explained : stopped));
+      await retries.pause(error).catch((stopped) => Promise.reject(stopped === error ? explained : stopped));
       continue;
     }
     done.forEach(onFinish);

@@ -48,6 +48,8 @@ export class CodeRun implements Channel {
   private readonly watch: CodeWatch;
   private readonly assertSafe: (statement: Statement) => void;
   private hasSent = false;
+  /** The brief wait of an early try has run out. That ends the try, even if the code catches the error. */
+  private earlyTimeout?: DatabaseError;
   /** The stack of the call whose query is running. */
   private caller?: Error;
   /** Parsed queries by their text, since code tends to send the same few over and over. */
@@ -89,6 +91,7 @@ export class CodeRun implements Channel {
       if (scope.ended || this.root.ended)
         throw misuse(`${this.active.step.entry.name} used \`db\` after its migration or transaction had ended.`);
       this.database.signal.throwIfAborted();
+      if (this.earlyTimeout) throw this.earlyTimeout;
       if (scope.failure) throw scope.failure;
       return work(scope);
     });
@@ -201,6 +204,7 @@ export class CodeRun implements Channel {
         }
       } catch (error) {
         if (scope.depth > 0) scope.failure ??= error;
+        if (error instanceof DatabaseError && error.waitedBriefly) this.earlyTimeout ??= error;
         throw error;
       }
       return result;
@@ -298,8 +302,11 @@ export class CodeRun implements Channel {
     signal.addEventListener('abort', stop);
     this.connection.keepAlive(false);
     try {
-      const returned = await this.watch.run(() => this.action.run(db), aborted);
+      const returned = await this.watch
+        .run(() => this.action.run(db), aborted)
+        .catch((error) => Promise.reject(this.earlyTimeout ?? error));
       end();
+      if (this.earlyTimeout) throw this.earlyTimeout;
       if (this.root.failure) {
         const hint =
           'The code caught this error, but its transaction cannot go on after one. Put a query that may fail in db.transaction().';

@@ -66,7 +66,7 @@ export class PartsRun {
         );
       }
       case 'copy':
-        return withRetries(active, () => this.copy(part.copy, at));
+        return withRetries(active, () => this.copy(part.copy, at), 'ordinary');
     }
   }
 

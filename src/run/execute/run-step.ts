@@ -11,7 +11,7 @@ import { explainFailure, type StateAfterFailure } from './failure.js';
 import { finishStep } from './finish-step.js';
 import { Recorder } from './recorder.js';
 import type { StepOutcome } from './result.js';
-import { backoff, isLockConflict } from './retry.js';
+import { isLockConflict, Retries } from './retry.js';
 import { readReturned, warnOfIgnoredValue } from './returned-value.js';
 import type { ActiveStep, Run } from './run.js';
 import type { CodeRun } from './run-code.js';
@@ -63,17 +63,17 @@ export class StepRun implements ActiveStep {
 
   /** Tries a script as one transaction. Gives false, with nothing changed, if the engine says that it cannot be one. */
   private async tryWhole({ statements }: SqlAction): Promise<boolean> {
-    const retry = backoff(this.run, this.step.entry.name);
+    const retries = new Retries(this.run, [this.step]);
     for (;;) {
       try {
-        await runWhole(this, statements);
+        await retries.attempt(() => runWhole(this, statements));
         return true;
       } catch (error) {
         const needsNoTransaction = error instanceof DatabaseError && error.kind === 'needs-no-transaction';
         if (!needsNoTransaction && !isLockConflict(error)) throw error;
         await this.startOver();
         if (needsNoTransaction) return false;
-        await retry(error);
+        await retries.pause(error);
       }
     }
   }
@@ -129,12 +129,15 @@ export class StepRun implements ActiveStep {
   private async runCode(action: CodeAction): Promise<boolean> {
     const { run, step } = this;
     const { CodeRun } = await import('./run-code.js');
-    const retry = backoff(run, step.entry.name);
+    const retries = new Retries(run, [step]);
+    // Code may act outside the database, so it runs twice only if it says that this is safe.
+    const mayRunAgain = step.migration?.idempotent && this.scope === 'separate';
     for (;;) {
-      this.code = new CodeRun(this, action, this.scope);
+      const code = new CodeRun(this, action, this.scope);
+      this.code = code;
       try {
         if (action.transaction && this.scope === 'separate') await run.connection.begin();
-        const returned = await this.code.start();
+        const returned = await (mayRunAgain ? retries.attempt(() => code.start()) : code.start());
         if (this.code.queries > 0) {
           warnOfIgnoredValue(this, returned, this.code.hasWritten);
           return await this.recordRun();
@@ -142,11 +145,10 @@ export class StepRun implements ActiveStep {
         this.code = undefined;
         return await this.useReturned(returned, action);
       } catch (error) {
-        // Code may act outside the database, so it runs twice only if it says that this is safe.
-        if (!this.code || !isLockConflict(error) || !step.migration?.idempotent || this.scope === 'atomic') throw error;
+        if (!this.code || !isLockConflict(error) || !mayRunAgain) throw error;
         await this.startOver();
         await run.history.read();
-        await retry(error);
+        await retries.pause(error);
       }
     }
   }

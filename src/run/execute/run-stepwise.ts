@@ -14,7 +14,7 @@ import {
 } from '../history/progress.js';
 import { doubtError } from '../plan/advice.js';
 import { finishStep } from './finish-step.js';
-import { backoff, isLockConflict } from './retry.js';
+import { isLockConflict, Retries } from './retry.js';
 import type { ActiveStep } from './run.js';
 import { PartsRun } from './run-parts.js';
 import { executeAll } from './run-whole.js';
@@ -39,7 +39,7 @@ export class StepwiseRun {
   /** Whether the statement that the history has in doubt is known to have failed without any effect. */
   failedCleanly = false;
   private readonly progressStateSql?: string;
-  private readonly retry: (error: DatabaseError) => Promise<void>;
+  private readonly retries: Retries;
   /** Whether each data statement commits by itself, rather than together with its neighbours. */
   private readonly commitsEach: boolean;
   private readonly needEarlierCommit: ReadonlySet<Statement>;
@@ -61,7 +61,7 @@ export class StepwiseRun {
     const { run, step } = active;
     this.progressStateSql = run.connection.resumption.stateSql(statements);
     this.needEarlierCommit = needingEarlierCommit(statements, run.connection.dialect);
-    this.retry = backoff(run, step.entry.name);
+    this.retries = new Retries(run, [step]);
     this.commitsEach = run.connection.can.transactionalSchema || step.action?.transaction === false;
   }
 
@@ -70,6 +70,7 @@ export class StepwiseRun {
   }
 
   private noteTransactionEnded(saved: number): void {
+    if (saved > this.saved) this.retries.noteProgress();
     this.saved = saved;
     this.openedAt = undefined;
     this.hasUnsavedWork = false;
@@ -102,9 +103,8 @@ export class StepwiseRun {
     const number = this.next + 1;
     const doubt = withStatementSent(this.progressAfter(this.saved), this.statements, number);
     try {
-      await recorder.saveAround(sent, doubt, this.progressAfter(number), {
-        progressStateSql: this.progressStateSql,
-      });
+      const state = { progressStateSql: this.progressStateSql };
+      await this.retries.attempt(() => recorder.saveAround(sent, doubt, this.progressAfter(number), state));
     } catch (error) {
       const failure = error instanceof DatabaseError ? error : undefined;
       // A procedure or block may have committed part of its work, unless the server could not even parse it.
@@ -171,13 +171,20 @@ export class StepwiseRun {
     return Boolean(substitutions?.some(({ first }) => first === index) || catchUps?.has(index));
   }
 
+  /** Whether the open transaction has set variables, which no rollback takes back. */
+  private hasSetVariables(): boolean {
+    const { dialect } = this.active.run.connection;
+    return this.statements.slice(this.openedAt ?? this.next, this.next).some((each) => dialect.maySetVariables?.(each));
+  }
+
   private async runInTransaction(): Promise<void> {
     const { statements, next: from } = this;
     let end = from + 1;
     const canJoin = (each?: Statement): boolean => each?.effect === 'plain' && !this.needEarlierCommit.has(each);
     if (!this.commitsEach || this.inOwnTransaction) while (canJoin(statements[end]) && !this.hasOwnWay(end)) end++;
     await this.openTransaction();
-    await executeAll(this.active, statements.slice(from, end), from, statements.length);
+    const send = (): Promise<void> => executeAll(this.active, statements.slice(from, end), from, statements.length);
+    await (this.hasSetVariables() ? send() : this.retries.attempt(send));
     this.hasUnsavedWork = true;
     const following = statements[end];
     if (this.commitsEach && !this.inOwnTransaction && following && !READS_LAST_RESULT.test(following.text))
@@ -236,15 +243,13 @@ export class StepwiseRun {
       await connection.execute(earlier);
       return this.runStandalone(statement);
     }
-    const mayRepeatWork =
-      earlier.some((each) => connection.dialect.maySetVariables?.(each)) ||
-      (this.openedAt === undefined && isOpaque(statement));
+    const mayRepeatWork = this.hasSetVariables() || (this.openedAt === undefined && isOpaque(statement));
     if (!isLockConflict(error) || mayRepeatWork) throw error;
     if (!(await connection.rollback())) throw Object.assign(error, { applied: true });
     await run.history.read();
     const progress = recorder.record?.progress;
     if (progress && stopOf(progress).at === 'doubt') await recorder.retractDoubt();
-    await this.retry(error);
+    await this.retries.pause(error);
     if (this.openedAt !== undefined) this.inOwnTransaction &&= this.statements[from]?.effect !== 'begin';
     this.next = from;
     this.noteTransactionEnded(this.saved);
