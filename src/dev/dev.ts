@@ -7,7 +7,7 @@ import { type Plan, planAndRun, type RunOptions } from '../run/commands/plan-and
 import type { RunResult } from '../run/execute/result.js';
 import { isHalfUndone, nextGroup } from '../run/history/history-record.js';
 import { deleteRow, updateRows } from '../run/history/row-changes.js';
-import { repairCommand } from '../run/plan/advice.js';
+import { leftoversAdvice, repairCommand } from '../run/plan/advice.js';
 import type { Entry } from '../run/plan/entries.js';
 import { type Inventory, markModified } from '../run/plan/inventory.js';
 import { downSteps, upSteps } from '../run/plan/load-steps.js';
@@ -130,13 +130,15 @@ export async function dev(context: CommandContext, { dryRun, force, confirm }: D
     whenFolderAbsent: 'error',
     assertMayRun: (inventory) => assertOwnDevelopmentDatabase(inventory, 'dev', { force }),
   };
+  let leftovers = '';
   const result = await planAndRun(context, options, async (inventory) => {
+    leftovers = inventory.entries.map(leftoversAdvice).join('');
     const { renamed, leftOver, ...plan } = await planDev(context, inventory);
     Object.assign(found, { renamed, leftOver });
     return plan;
   }).catch((error: MilepostError) => {
     const isStuck = ['BREAKPOINT', 'MISSING', 'MODIFIED', 'NEEDS_REPAIR'].includes(error.code) && !error.result;
-    if (isStuck) error.hint = `Nothing was changed. ${TO_RESET}`;
+    if (isStuck) error.hint = `Nothing was changed. ${TO_RESET}${leftovers}`;
     else if (error.code === 'MIGRATION_FAILED') error.hint = `${error.hint}\n${TO_RESET}`;
     throw error;
   });

@@ -1,6 +1,7 @@
 import type { Emit } from '../events.js';
 import type { Dialect } from '../sql/dialect.js';
 import type { Statement } from '../sql/script.js';
+import type { Operation } from '../sql/statements/operations.js';
 import type { Query } from '../sql/values.js';
 import type { Address } from './address.js';
 import type { BriefWaits } from './brief-waits.js';
@@ -144,6 +145,8 @@ export interface Resumption {
   restore(earlier: readonly Statement[], state: string | undefined): Promise<void>;
   /** Finds out what became of a standalone statement whose runner vanished. `again` means that it is safe to run. */
   outcomeOf(statement: Statement): Promise<'done' | 'again' | 'unknown'>;
+  /** Drops the invalid index that this operation has left, if it has, and gives its name. `schema` is its table's. */
+  dropInvalidIndex?(operation: Operation, schema?: string): Promise<string | undefined>;
   /** Whether the catalogue shows the table or index that a statement creates. Only `traceable` progress needs this. */
   hasCreated?(statement: Statement): Promise<boolean>;
 }

@@ -103,6 +103,23 @@ export async function runWithoutInvalidIndex(
   }
 }
 
+export async function dropInvalidIndex(
+  connection: Connection,
+  operation: Operation,
+  schema?: string,
+): Promise<string | undefined> {
+  const build = concurrentBuild(operation);
+  const indexes = build ? await indexesOn(connection, { ...build.table, schema: schema ?? build.table.schema }) : [];
+  const index = indexes.find(({ name, valid }) => !valid && name === build?.index);
+  if (!index) return undefined;
+  // An index is also invalid while someone is still building it.
+  const { rows } = await connection.select(`SELECT 1 FROM pg_catalog.pg_stat_progress_create_index
+    WHERE datname = pg_catalog.current_database() AND index_relid = ${postgres.quoteText(index.sql)}::regclass`);
+  if (rows.length > 0) return undefined;
+  await connection.administer(`DROP INDEX CONCURRENTLY IF EXISTS ${index.sql}`);
+  return index.sql;
+}
+
 /** Tells from the catalogue what became of a standalone statement. */
 export async function outcomeOf(connection: Connection, statement: Statement): Promise<'done' | 'again' | 'unknown'> {
   const operation = operationOf(statement);

@@ -21,7 +21,7 @@ import type {
 } from '../connection.js';
 import { initSqlError } from '../init-sql.js';
 import { Backend } from './backend.js';
-import { outcomeOf, runWithoutInvalidIndex } from './concurrent-index.js';
+import { dropInvalidIndex, outcomeOf, runWithoutInvalidIndex } from './concurrent-index.js';
 import { blame, type Client, resultOf, translate } from './driver.js';
 import { ExactValues, underSettings } from './exact-values.js';
 import { InsertIds } from './insert-id.js';
@@ -69,6 +69,7 @@ class PostgresConnection implements Connection {
       await this.commit([]);
     },
     outcomeOf: (statement) => outcomeOf(this, statement),
+    dropInvalidIndex: (operation, schema) => dropInvalidIndex(this, operation, schema),
   };
   readonly briefWaits?: BriefWaits;
   private readonly lockTimeout: LockTimeout;

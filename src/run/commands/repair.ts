@@ -17,13 +17,14 @@ import {
   updateRows,
 } from '../history/row-changes.js';
 import { positiveNumber, usage } from '../options.js';
-import { missingFileAdvice } from '../plan/advice.js';
+import { leftoversAdvice, missingFileAdvice } from '../plan/advice.js';
 import { addCoveredRows, removeCoveredRows } from '../plan/covered-rows.js';
 import { type Entry, findEntry, type State } from '../plan/entries.js';
 import { type Inventory, takeInventory } from '../plan/inventory.js';
 import { repeatableRecords } from '../plan/repeatables.js';
 import { MigrationSource } from '../plan/source.js';
 import { assertConfirmed, type Confirm } from './confirm.js';
+import { clearLeftovers } from './repair-leftovers.js';
 
 export interface RepairOptions {
   /** Record it as committed with its present checksum, or forget it. */
@@ -41,6 +42,8 @@ export interface RepairResult {
   file: string;
   /** Its state now. */
   state: State;
+  /** What it removed of a step that was under way, such as an invalid index. This is absent if there was nothing. */
+  removed?: string[];
 }
 
 type Repair = (inventory: Inventory, entry: Entry) => Promise<{ state: State; changes: RowChange[] }>;
@@ -102,10 +105,13 @@ function resumeAt(number: number): Repair {
 
 function renamedFrom(oldName: string): Repair {
   return async ({ entries, source, database }, entry) => {
-    const { record, file, name, state } = findEntry(entries, oldName);
+    const old = findEntry(entries, oldName);
+    const { record, file, name, state } = old;
     if (file || !record) throw usage(`${name} is still in the folder, so ${entry.name} cannot take its place.`);
     if (entry.state !== 'pending') throw usage(`${entry.name} is already in the history.`);
     const modified = entry.file && (await source.isModified(entry.file, record, database.connection.dialect));
+    const leftovers = leftoversAdvice(old);
+    if (leftovers) source.say('notice', `${name} is half done, and the next run goes on with it.${leftovers}`);
     return {
       state: state === 'partial' ? state : modified ? 'modified' : 'committed',
       changes: [deleteRow(entry.record ?? { file: entry.name }), ...updateRows([record], { file: entry.name })],
@@ -123,7 +129,7 @@ function chooseRepair({ as, resumeAt: number, renamedFrom: oldName }: RepairOpti
   return as === 'committed' ? asCommitted : asPending;
 }
 
-/** Corrects what the history says of one migration. It runs nothing of the migration itself. */
+/** Corrects what the history says of one migration. It runs nothing of the migration itself, and removes only our leftovers. */
 export function repair(context: Context, name: string, options: RepairOptions = {}): Promise<RepairResult> {
   const correct = chooseRepair(options);
   const source = new MigrationSource(context);
@@ -146,8 +152,9 @@ export function repair(context: Context, name: string, options: RepairOptions = 
       await database.history.ensure();
       await markIfProtected(database);
       if (entry.file?.baseline && state === 'committed') await database.history.ensureCoverColumn();
+      const removed = await clearLeftovers(inventory, entry);
       await database.history.write(changes);
-      return result;
+      return removed.length > 0 ? { ...result, removed } : result;
     }),
   );
 }

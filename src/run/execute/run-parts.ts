@@ -3,7 +3,9 @@ import { ENGINES } from '../../engines/engines.js';
 import type { Batches, BatchPosition, Part, TableCopy } from '../../engines/parts.js';
 import { MilepostError } from '../../errors.js';
 import { type Statement, withText } from '../../sql/script.js';
+import { startOfUnit, undoingBefore } from '../history/half-done.js';
 import type { PartsDone, Progress } from '../history/progress.js';
+import { clearPart } from './leftovers.js';
 import type { ResumeState } from './recorder.js';
 import { withRetries } from './retry.js';
 import type { ActiveStep } from './run.js';
@@ -72,12 +74,12 @@ export class PartsRun {
 
   /** Takes back the parts that belong with the one that has failed, so that nothing half-made rejects any writes. */
   private async undoBefore(failed: number): Promise<void> {
-    let first = failed;
-    while (this.parts[first]?.continues) first--;
-    const undoing = this.parts
-      .slice(first, failed)
-      .flatMap(({ undo }) => undo ?? [])
-      .reverse();
+    const { run, recorder } = this.active;
+    const [first, undoing] = [startOfUnit(this.parts, failed), undoingBefore(this.parts, failed)];
+    // The history must go on naming the failed part for as long as anything of it may be there.
+    const cleared = await clearPart(run.connection, this.parts[failed]).catch(() => undefined);
+    if (cleared?.hasTakenEffect) return recorder.save(this.progressAt(failed + 1), this.state);
+    if (!cleared) return;
     if (undoing.length > 0) await withRetries(this.active, () => this.inTransaction(undoing, first));
     this.isUndone = first === 0 && !this.position;
   }

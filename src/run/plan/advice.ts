@@ -1,11 +1,12 @@
-import { sqlOfPart } from '../../engines/parts.js';
+import { type Part, sqlOfPart } from '../../engines/parts.js';
 import { MilepostError } from '../../errors.js';
 import type { Direction } from '../../migrations/markers.js';
 import { locateIn, type Statement } from '../../sql/script.js';
 import { shellWord } from '../../text/phrases.js';
 import { hideSecrets } from '../../text/secrets.js';
+import { undoingBefore } from '../history/half-done.js';
 import { isHalfUndone } from '../history/history-record.js';
-import type { PartsDone } from '../history/progress.js';
+import { type PartsDone, partsOf } from '../history/progress.js';
 import type { Entry } from './entries.js';
 
 // This file words what a user can do about a migration that is partial or missing. Each `repair` that it names comes
@@ -24,13 +25,58 @@ export function byHandAdvice(entry: Entry, direction: Direction): string {
   );
 }
 
-export function stepsDone({ plan, done, position }: PartsDone): string {
-  const begun = position ? plan.slice(done, done + 1).flatMap(sqlOfPart) : [];
-  const steps = [
-    ...plan.slice(0, done).flatMap(sqlOfPart),
-    ...begun.map((text) => `${text} (up to the key ${position?.last})`),
-  ];
-  return steps.map((text) => `  ${hideSecrets(text.replace(/\s+/g, ' '))}`).join('\n') || '  none';
+function listOf(texts: readonly string[]): string {
+  return texts.map((text) => `  ${hideSecrets(text.replace(/\s+/g, ' '))}`).join('\n');
+}
+
+/** Says what the part after those that are done may have left. One that is a transaction leaves nothing. */
+function remainsOf(part: Part | undefined, position: PartsDone['position']): string | undefined {
+  if (part?.kind === 'batches') return position && `up to the key ${position.last}`;
+  if (part?.kind === 'copy')
+    return 'begun: its triggers and its copy of the table may be there, and can make writes fail';
+  return part?.kind === 'standalone' ? 'perhaps begun: it may have finished, and a build may have left an invalid index' : undefined;
+}
+
+function stepsOf({ plan, done, position }: PartsDone, isNextUntouched = false): string[] {
+  const next = plan[done];
+  const remains = !isNextUntouched && remainsOf(next, position);
+  const begun = next && remains ? sqlOfPart(next).map((text) => `${text} (${remains})`) : [];
+  return [...plan.slice(0, done).flatMap(sqlOfPart), ...begun];
+}
+
+export function stepsDone(parts: PartsDone): string {
+  return listOf(stepsOf(parts)) || '  none';
+}
+
+/** What a repair has removed: all that the next part had left, and what these statements take back. */
+interface Removed {
+  isNextUntouched?: boolean;
+  undone?: readonly string[];
+}
+
+/** Gives the SQL that takes back the change that is half made, with a heading, or nothing if there is none. */
+export function undoAdvice({ plan, done }: PartsDone, { isNextUntouched, undone = [] }: Removed = {}): string {
+  const next = plan[done];
+  const own = next?.kind === 'standalone' && !isNextUntouched ? (next.undo ?? []) : [];
+  const undoing = [own, undoingBefore(plan, done)].flat().filter((text) => !undone.includes(text));
+  return undoing.length > 0
+    ? `This takes back the change that is half made:\n${listOf(undoing.map((text) => `${text};`))}\n`
+    : '';
+}
+
+/** Names all that some parts have left. It is empty if they have left nothing. */
+export function halfDoneAdvice(parts: PartsDone, removed: Removed = {}): string {
+  const remaining = parts.plan.filter(({ undo }, i) => i >= parts.done || !removed.undone?.includes(undo ?? ''));
+  const done = parts.done - (parts.plan.length - remaining.length);
+  const steps = stepsOf({ ...parts, plan: remaining, done }, removed.isNextUntouched);
+  return steps.length > 0 ? `These steps have run:\n${listOf(steps)}\n${undoAdvice(parts, removed)}`.trimEnd() : '';
+}
+
+/** The same for a migration, as lines that follow other advice. */
+export function leftoversAdvice({ record }: Entry): string {
+  const parts = record?.progress && partsOf(record.progress);
+  const advice = parts && halfDoneAdvice(parts);
+  return advice ? `\n${advice}` : '';
 }
 
 export function doubtAdvice(entry: Entry, number: number): string {
@@ -67,6 +113,6 @@ export function partialMigrationError(entry: Entry): MilepostError {
       : `Its file is gone. ${missingFileAdvice(entry)}\nOtherwise:`;
   return new MilepostError('NEEDS_REPAIR', `${name} is half ${isUp ? 'committed' : 'undone'}.`, {
     file: name,
-    hint: `Nothing was changed. ${finish}\n${byHandAdvice(entry, isUp ? 'up' : 'down')}`,
+    hint: `Nothing was changed. ${finish}\n${byHandAdvice(entry, isUp ? 'up' : 'down')}${leftoversAdvice(entry)}`,
   });
 }

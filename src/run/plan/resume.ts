@@ -11,15 +11,17 @@ import {
   type ResumePoint,
   resumePointOf,
 } from '../history/progress.js';
-import { byHandAdvice, doubtError, repairCommand, stepsDone } from './advice.js';
+import { byHandAdvice, doubtError, leftoversAdvice, repairCommand, stepsDone, undoAdvice } from './advice.js';
 import { progressBefore, type Step, statementsOf } from './step.js';
 
 function refusalFor(obstacle: Obstacle, { entry, direction }: Step, progress: Progress): MilepostError {
   const parts = partsOf(progress);
+  // The refusal of an edit to the half-done statement lists the steps itself.
+  const leftovers = obstacle.reason === 'edited-after-sending' ? '' : leftoversAdvice(entry);
   const refusal = (message: string, advice: string, code: ErrorCode = 'NEEDS_REPAIR'): MilepostError =>
     new MilepostError(code, `${entry.name} ${message}`, {
       file: entry.name,
-      hint: `Nothing was changed. ${advice}\n${byHandAdvice(entry, direction)}`,
+      hint: `Nothing was changed. ${advice}\n${byHandAdvice(entry, direction)}${leftovers}`,
     });
   const resumeAt = `\`${repairCommand(entry, '--resume-at <n>')}\``;
   switch (obstacle.reason) {
@@ -43,7 +45,7 @@ function refusalFor(obstacle: Obstacle, { entry, direction }: Step, progress: Pr
       if (parts)
         return refusal(
           'was edited while one of its statements was half done.',
-          `These steps have run:\n${stepsDone(parts)}\nRestore the file to go on. Or take them back, then: ${repairCommand(entry, `--resume-at ${obstacle.first}`)}\nOtherwise:`,
+          `These steps have run:\n${stepsDone(parts)}\nRestore the file to go on. Or take them back, then: ${repairCommand(entry, `--resume-at ${obstacle.first}`)}\n${undoAdvice(parts)}Otherwise:`,
         );
       if (obstacle.first === obstacle.last) return doubtError(entry, obstacle.last);
       return refusal(
