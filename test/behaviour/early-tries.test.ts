@@ -1,5 +1,7 @@
-import { describe, expect, test } from 'vitest';
-import { code, engines, failureOf, project, serverEngines, until } from '../support/project.js';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { query, withDatabaseName } from '../support/database.js';
+import { code, engines, failureOf, project, serverEngines, servers, until } from '../support/project.js';
+import { startPgbouncer } from '../support/servers.js';
 
 const retriesOf = (p) => p.events.flatMap(({ message }) => /(Early r|R)etry \d+ of \d+/.exec(message)?.[0] ?? []);
 const WAITERS = {
@@ -136,4 +138,18 @@ describe.runIf(engines.includes('postgres'))('early tries and deadlocks on Postg
     await p.migrator().commit();
     expect(await p.column('SELECT value FROM seen')).toEqual(['0', '5s', '400ms', '5s']);
   });
+});
+
+test.runIf(servers.pgbouncer)('behind a pooler the wait is brief too, and is not left on its connections', async () => {
+  const p = await project('postgres', {
+    '1_a.sql': "CREATE TABLE seen AS SELECT current_setting('lock_' || 'timeout') AS value",
+  });
+  const pooler = await startPgbouncer(servers.postgres);
+  onTestFinished(() => pooler.stop());
+  const url = withDatabaseName(pooler.url, p.name);
+  await p.migrator({ connection: url }).commit();
+  expect([await p.column('SELECT value FROM seen'), await query(url, 'SHOW lock_timeout')]).toEqual([
+    ['400ms'],
+    [['0']],
+  ]);
 });

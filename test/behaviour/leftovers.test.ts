@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { engines, failureOf, project, until } from '../support/project.js';
+import { numbers } from '../live/corpus.js';
+import { engines, failureOf, has, project, servers, until } from '../support/project.js';
 
 const ONLINE = ['commit', '--online', '--large', '0'];
 const said = (p) => p.events.map(({ message }) => message).join('\n');
@@ -49,6 +50,13 @@ describe.runIf(engines.includes('postgres'))('what a killed step leaves on Postg
     await migrator.commit();
   });
 
+  test('repair drops the index even if the settings of the file fail', async () => {
+    const p = await killed('SET work_mem = 4096; CREATE INDEX by_v ON t (v)');
+    p.edit('2_change.sql', '4096', 'nonsense');
+    await p.migrator().repair('2_change', { as: 'pending' });
+    expect([await invalid(p), said(p)]).toEqual([[], expect.stringContaining('could not be restored')]);
+  });
+
   test('a rerun without --online builds it again', async () => {
     const p = await killed('CREATE INDEX by_v ON t (v)');
     await p.migrator().commit();
@@ -84,3 +92,28 @@ describe.runIf(engines.includes('postgres'))('what a killed step leaves on Postg
     expect(await checks(p)).toEqual(['mine']);
   });
 });
+
+test.runIf(servers.tableCopier && has('mysql', 'blocks'))(
+  "after a kill and an edit, the table copier's triggers are named, and repair drops them",
+  { tags: 'long' },
+  async () => {
+    const p = await project('mysql', {
+      '1_t.sql': `CREATE TABLE t (id int PRIMARY KEY, v int, note text); INSERT INTO t SELECT i, 1, 'x' FROM ${numbers('mysql', 1000)}`,
+    });
+    await p.migrator().commit();
+    p.write({ '2_change.sql': 'ALTER TABLE t MODIFY v smallint' });
+    p.configure({ online: { tool: 'pt-online-schema-change', args: ['--chunk-size=10', '--sleep=1'] } });
+    const triggers = () =>
+      p.column('SELECT TRIGGER_NAME FROM information_schema.TRIGGERS WHERE TRIGGER_SCHEMA = DATABASE()');
+    const runner = p.start(ONLINE);
+    await until(async () => (await triggers()).length === 3);
+    runner.child.kill('SIGKILL');
+    await runner.done;
+    p.write({ '2_change.sql': 'ALTER TABLE t DROP COLUMN note' });
+    expect((await p.json('commit')).error.hint).toMatch(/MODIFY v smallint.*its triggers/);
+    await p.ok('repair', '2_change', '--resume-at', '1');
+    await p.ok('commit');
+    await p.query('INSERT INTO t VALUES (-1, 1)');
+    expect([await triggers(), await p.tables()]).toEqual([[], ['t']]);
+  },
+);

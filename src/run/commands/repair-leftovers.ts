@@ -1,4 +1,5 @@
 import { standalone } from '../../engines/parts.js';
+import { messageOf } from '../../errors.js';
 import type { Statement } from '../../sql/script.js';
 import { clearPart, helperChecks } from '../execute/leftovers.js';
 import { isProgressOf, type PartsDone, type Progress, partsOf } from '../history/progress.js';
@@ -52,7 +53,13 @@ export async function clearLeftovers(inventory: Inventory, entry: Entry): Promis
   const earlier = statements
     .slice(0, progress.running - 1)
     .filter(({ effect, verb }) => effect === 'session' && ['SET', 'USE'].includes(verb));
-  await connection.resumption.restore(earlier, progressState);
+  await connection.resumption.restore(earlier, progressState).catch(async (error) => {
+    // A repair is the way out of a migration that cannot be resumed, so this must not stop it.
+    await connection.rollback();
+    await connection.reset();
+    const message = `The settings of ${entry.name} could not be restored, so its leftovers are looked for without them`;
+    inventory.source.say('warning', `${message}: ${messageOf(error)}`);
+  });
   const removed = parts
     ? await clearParts(inventory, entry, parts)
     : (await clearPart(connection, sent && standalone(sent.text))).removed;

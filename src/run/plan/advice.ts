@@ -34,7 +34,9 @@ function remainsOf(part: Part | undefined, position: PartsDone['position']): str
   if (part?.kind === 'batches') return position && `up to the key ${position.last}`;
   if (part?.kind === 'copy')
     return 'begun: its triggers and its copy of the table may be there, and can make writes fail';
-  return part?.kind === 'standalone' ? 'perhaps begun: it may have finished, and a build may have left an invalid index' : undefined;
+  return part?.kind === 'standalone'
+    ? 'perhaps begun: it may have finished, and a build may have left an invalid index'
+    : undefined;
 }
 
 function stepsOf({ plan, done, position }: PartsDone, isNextUntouched = false): string[] {
