@@ -1,5 +1,5 @@
 // `npm run bench [-- <word or folder> …]`. Words keep only those engines or cases. Folders of real histories take the
-// place of the generated one. ROUNDS sets how often a history runs.
+// place of the generated one. ROUNDS sets how often a history runs, and ROWS the size of `online` and `fill`.
 import { existsSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { resolve } from 'node:path';
@@ -8,11 +8,11 @@ import { provideClients, provideMariadb, providePostgres } from '../test/support
 import { startMariadb, startPostgres } from '../test/support/servers.js';
 import { history, shortcuts } from './histories.js';
 import { backfill, dump } from './large-work.js';
-import { online } from './online.js';
+import { fill, online } from './online.js';
 import { start } from './start.js';
 import { inNew } from './trials.js';
 
-const CASES = { start, history, shortcuts, dump, backfill, online };
+const CASES = { start, history, shortcuts, dump, backfill, online, fill };
 const SERVERS = {
   sqlite: () => ({}),
   postgres: () => providePostgres() && startPostgres({ durable: true }),

@@ -1,7 +1,7 @@
 // `npm run faults [-- <word>]`: the long fault run. A word keeps only the lines that contain it. SEED sets the seed.
 import { provide, provideMariadb, providePgbouncer, providePostgres, provideTableCopier } from '../support/programs.js';
 import { GALERA_LIBRARY, startGalera, startMariadb, startPgbouncer, startPostgres } from '../support/servers.js';
-import { onlineKills } from './online.js';
+import { fillKills, onlineKills } from './online.js';
 import { backfillKills, crashes, kills, races, seeded } from './scenarios.js';
 
 const seed = Number(process.env.SEED ?? 1);
@@ -48,6 +48,10 @@ for (const [name, engine, isThere, start] of [
       `${name} online kills`,
       on((setup, random) => onlineKills(setup, 50, random)),
     );
+  await report(
+    `${name} fill kills`,
+    on((setup, random) => fillKills(setup, 200_000, 50, random)),
+  );
   await report(
     `${name} backfill`,
     on((setup, random) => backfillKills(setup, 1e6, 20, random)),

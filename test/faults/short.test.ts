@@ -2,7 +2,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { findProgram } from '../support/programs.js';
 import { engines, has, servers } from '../support/project.js';
 import { startMysql, startPostgres } from '../support/servers.js';
-import { onlineKills } from './online.js';
+import { fillKills, onlineKills } from './online.js';
 import { crashes, kills, races, seeded } from './scenarios.js';
 
 const OWN_SERVER = { postgres: findProgram('initdb') && startPostgres, mysql: findProgram('mariadbd') && startMysql };
@@ -24,6 +24,10 @@ describe.each(engines)('the short fault run on %s', { tags: 'long' }, (engine) =
   const canGoOnline = has(engine, 'dump') && (engine === 'postgres' || (servers.tableCopier && has(engine, 'blocks')));
   test.runIf(canGoOnline)("a rerun of a killed online commit leaves the plain run's schema", async () => {
     expect(await onlineKills(setup, 3, seeded(1))).toEqual({ kills: 3 });
+  });
+
+  test('a killed fill repeats no batch and loses none', async () => {
+    expect(await fillKills(setup, 40_000, 3, seeded(1))).toEqual({ kills: 3 });
   });
 
   if (engine === 'postgres')
