@@ -57,14 +57,16 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent & { proj
     terminal.progress(`… ${lead}${message}: ${current}`);
   }
 
-  function showProgress(event: EventOf<'progress'>): void {
+  function showProgress(event: EventOf<'progress'>, lead: string): void {
     const now = performance.now();
-    if (now - drawnAt < REDRAW_MS || !terminal.showsProgress) return;
+    const isLogged = !terminal.showsProgress && !flags.quiet && event.unit === 'row';
+    if (isLogged ? now - drawnAt < LOG_MS : now - drawnAt < REDRAW_MS || !terminal.showsProgress) return;
     drawnAt = now;
     // The rate is measured from the first report, because a resumed run did its earlier rows before it started.
     if (!first || event.done < first.done) first = { done: event.done, at: now };
-    const rate = (event.done - first.done) / (now - first.at);
-    terminal.progress(`… ${progressText(event, rate)}: ${current}`);
+    const text = `${progressText(event, (event.done - first.done) / (now - first.at))}: ${current}`;
+    if (isLogged) terminal.message(lead + oneLine(text));
+    else terminal.progress(`… ${text}`);
   }
 
   return (event) => {
@@ -92,7 +94,7 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent & { proj
       case 'server-progress':
         return showServerProgress(event, lead);
       case 'progress':
-        return showProgress(event);
+        return showProgress(event, lead);
       case 'finish':
         return showFinish(event, lead, terminal);
     }

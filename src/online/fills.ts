@@ -9,24 +9,10 @@ import { singleActions } from '../sql/statements/actions.js';
 import type { Action, AlterTable, ColumnDefinition, Operation } from '../sql/statements/operations.js';
 import { operationOf } from '../sql/statements/read.js';
 import type { TrackedTable } from '../sql/statements/table-tracker.js';
-import { mentionsName } from '../sql/tokens.js';
-import { type Candidate, obstacleIn, obstacleInKey, obstacleToBatches } from './batch-obstacles.js';
+import { shapeOf, unquote } from '../sql/tokens.js';
+import { obstacleInLater, obstacleInSession, obstacleInTable, obstacleToBatches } from './batch-obstacles.js';
+import { type Fill, type NewColumn, planCatchUps, type Requirement } from './catch-ups.js';
 import type { RunSchema } from './run-schema.js';
-
-/** A column that the script adds. After IF NOT EXISTS in a part that has run, it may have been there before. */
-interface NewColumn {
-  name: string;
-  hasDefault: boolean;
-  isCertain: boolean;
-}
-
-interface Fill extends Candidate {
-  index: number;
-  /** The new columns that it sets. A statement that only asks for batches may set others, and then has none here. */
-  columns: NewColumn[];
-  isAsked: boolean;
-  obstacle?: string;
-}
 
 export interface FillContext {
   schema: RunSchema;
@@ -39,22 +25,27 @@ function requiredBy(action: Action): string[] {
   if (action.kind === 'set-not-null') return [action.column];
   if (action.kind === 'redefine-column')
     return action.definition.clauses.some(({ kind }) => kind === 'not-null') ? [action.column] : [];
-  return action.kind === 'add-constraint' && /^(primary|not-null)$/.test(action.constraint.type)
-    ? action.constraint.columns
-    : [];
+  if (action.kind !== 'add-constraint') return [];
+  const { type, columns, condition } = action.constraint;
+  const [column, ...rest] = condition?.tokens ?? [];
+  if (column && shapeOf(rest) === 'IS NOT NULL') return [unquote(column)];
+  return type === 'primary' || type === 'not-null' ? columns : [];
 }
 
-function nullsAdvice(table: string, column: string): string {
-  return `${table}.${column} was filled just before this, and some rows have NULL in it all the same. Either the application keeps writing such rows, or the UPDATE leaves them so. Deploy code that writes the column, give it a default, or fill those rows yourself.`;
+function hasDefault({ clauses }: ColumnDefinition): boolean {
+  return clauses.some((clause) =>
+    clause.kind === 'default' ? shapeOf(clause.value.tokens) !== 'NULL' : /^(not-null|identity)$/.test(clause.kind),
+  );
 }
 
 /** Reading a script notes its statements in the run's schema, so the scripts of a run must be read in order. */
 export class Fills implements Pick<OnlineScript, 'batchingOf' | 'defaultFillOf'> {
-  private readonly fills: Fill[] = [];
+  private fills: Fill[] = [];
+  /** The statements that ask for batches, each with the tables that it names. */
+  readonly asked = new Map<Statement, TrackedTable[]>();
   private readonly added = new Map<TrackedTable, Map<string, NewColumn>>();
   private readonly defaultFills = new Map<Statement, Map<string, Part | { obstacle: string }>>();
-  /** The statements that forbid NULL in a new column. */
-  private readonly requirements: { index: number; table: TrackedTable; column: NewColumn }[] = [];
+  private readonly requirements: Requirement[] = [];
 
   /** The first `done` statements have run, so the live schema has their changes already. */
   constructor(
@@ -64,14 +55,27 @@ export class Fills implements Pick<OnlineScript, 'batchingOf' | 'defaultFillOf'>
   ) {
     const { schema } = context;
     for (const [index, statement] of statements.entries()) {
-      if (statement.verb === 'INSERT') continue;
       const operation = operationOf(statement);
-      for (const fill of this.fills)
-        if (fill.write.verb === 'update') fill.obstacle ??= obstacleIn(operation, fill, schema);
+      if (index >= done && asksForBatches(statement, statements[index - 1])) this.noteAsked(statement, operation);
+      if (statement.verb === 'INSERT') continue;
+      for (const fill of this.fills) fill.obstacle ??= obstacleInLater(operation, fill, schema);
       if (operation.kind === 'alter-table') this.readAlteration(operation, index);
       else this.readWrite(operation, index);
       if (index >= done) schema.note(statement, operation);
     }
+  }
+
+  private noteAsked(statement: Statement, operation: Operation): void {
+    const names =
+      operation.kind === 'query'
+        ? [...operation.writes.flatMap(({ tables }) => tables), ...operation.reads]
+        : 'table' in operation && operation.table
+          ? [operation.table]
+          : [];
+    this.asked.set(
+      statement,
+      names.flatMap((name) => this.context.schema.tablesCalled(name)),
+    );
   }
 
   private readAlteration({ table: name, actions }: AlterTable, index: number): void {
@@ -87,11 +91,8 @@ export class Fills implements Pick<OnlineScript, 'batchingOf' | 'defaultFillOf'>
       const { column, ifNotExists } = action;
       const hasRun = index < this.done;
       if (ifNotExists && !hasRun && this.context.schema.factsOf(table).types.has(column.name.toLowerCase())) continue;
-      const hasDefault = column.clauses.some(
-        ({ kind, source }) =>
-          kind !== 'null' && !/^DEFAULT\s+NULL$/i.test(source.text) && /^(default|not-null|identity)$/.test(kind),
-      );
-      added.set(column.name.toLowerCase(), { name: column.name, hasDefault, isCertain: !ifNotExists || !hasRun });
+      const isCertain = !ifNotExists || !hasRun;
+      added.set(column.name.toLowerCase(), { name: column.name, hasDefault: hasDefault(column), isCertain });
       const known = this.defaultFills.get(statement) ?? new Map();
       this.defaultFills.set(statement, known.set(column.name, this.defaultFill(table, name.source.text, column)));
     }
@@ -103,14 +104,9 @@ export class Fills implements Pick<OnlineScript, 'batchingOf' | 'defaultFillOf'>
     const { quoteName } = dialect;
     const [value] = column.clauses.flatMap((clause) => (clause.kind === 'default' ? clause.value.text : []));
     const family = schema.familyOf(table);
-    const other = family
-      .flatMap((each) => schema.definitionsOn(each))
-      .find(
-        ({ kind, text }) =>
-          kind !== 'policy' && /\bUPDATE\b/i.test(text.split(/\b(?:FOR EACH|EXECUTE|DO)\b/i)[0] ?? ''),
-      );
+    const [other] = schema.firedBy(family, 'update');
     const obstacle =
-      obstacleInKey(table, schema, batching) ??
+      obstacleInTable(table, schema, batching) ??
       (other && `filling it would run the ${other.kind} ${other.name}`) ??
       (family.some((each) => schema.factsOf(each).hasRowSecurity) ? `${table.name.name} has row security` : undefined);
     if (obstacle || value === undefined) return { obstacle: obstacle ?? 'it has no default' };
@@ -118,7 +114,10 @@ export class Fills implements Pick<OnlineScript, 'batchingOf' | 'defaultFillOf'>
       how === 'on-update' ? `, ${quoteName(name)} = ${quoteName(name)}` : [],
     );
     const text = `UPDATE ${tableSql} SET ${quoteName(column.name)} = ${value}${kept.join('')} WHERE ${quoteName(column.name)} IS NULL`;
-    return { kind: 'batches', batches: { table: tableSql, statements: [text], rows: estimateRows(table.name) } };
+    return {
+      kind: 'batches',
+      batches: { table: tableSql, statements: [text], rows: estimateRows(table.original ?? table.name) },
+    };
   }
 
   private readWrite(query: Operation, index: number): void {
@@ -131,13 +130,33 @@ export class Fills implements Pick<OnlineScript, 'batchingOf' | 'defaultFillOf'>
     const columns = assigned.flatMap((name) => this.added.get(table)?.get(name.toLowerCase()) ?? []);
     const isFill = assigned.length > 0 && columns.length === assigned.length;
     const isAsked = asksForBatches(statement, this.statements[index - 1]);
-    if (!isAsked && !(isFill && (index < this.done || columns.every(({ isCertain }) => isCertain)))) return;
+    if (!isAsked && !isFill) return;
     const candidate = { statement, query, write, table };
-    const isOfOneTable = query.writes.length === 1 && write.tables.length === 1 && !write.isInner;
-    const obstacle = isOfOneTable
-      ? obstacleToBatches(candidate, schema, batching)
-      : 'it may change more than one table';
-    this.fills.push({ ...candidate, index, columns: isFill ? columns : [], isAsked, obstacle });
+    this.fills.push({
+      ...candidate,
+      index,
+      columns: isFill ? columns : [],
+      reachedText: [statement, ...schema.reachedFrom(statement.text)].map(({ text }) => text).join('\n'),
+      runsTriggers: schema.firedBy(schema.familyOf(table), 'update').length > 0,
+      isAsked,
+      obstacle: obstacleInSession(this.statements, index) ?? obstacleToBatches(candidate, schema, batching),
+    });
+  }
+
+  /**
+   * A rerun cannot see whether an ADD IF NOT EXISTS found its column absent. The column counts as new if a fill of it has
+   * begun, or if it has no values. `hasRow` runs a query.
+   */
+  async dropFillsOfOldColumns(hasRow: (sql: string) => Promise<boolean>): Promise<void> {
+    const begun = this.fills.filter(({ index }) => index < this.done).flatMap(({ columns }) => columns);
+    for (const fill of this.fills) {
+      const tests = fill.columns
+        .filter((column) => !column.isCertain && !begun.includes(column))
+        .map(({ name }) => `${this.context.dialect.quoteName(name)} IS NOT NULL`);
+      const query = `SELECT 1 FROM ${this.batchesOf([fill]).table} WHERE ${tests.join(' OR ')} LIMIT 1`;
+      if (tests.length > 0 && (await hasRow(query))) fill.columns = [];
+    }
+    this.fills = this.fills.filter(({ isAsked, columns }) => isAsked || columns.length > 0);
   }
 
   batchingOf(statement: Statement): ReturnType<OnlineScript['batchingOf']> {
@@ -149,17 +168,14 @@ export class Fills implements Pick<OnlineScript, 'batchingOf' | 'defaultFillOf'>
     return this.defaultFills.get(statement)?.get(column) ?? { obstacle: 'the statement does not add it' };
   }
 
-  /** The statements that ask for batches and cannot have them, with their tables. */
-  get askedInVain(): { statement: Statement; table: Named; obstacle: string }[] {
-    return this.fills.flatMap(({ statement, table, isAsked, obstacle, index }) =>
-      isAsked && obstacle && index >= this.done ? { statement, table: table.name, obstacle } : [],
-    );
-  }
-
   private batchesOf(fills: readonly Fill[]): Batches {
     const { write, table } = fills[0] as Fill;
     const statements = fills.map(({ statement }) => statement.text);
-    return { table: write.tables[0]?.source.text ?? '', statements, rows: this.context.estimateRows(table.name) };
+    return {
+      table: write.tables[0]?.source.text ?? '',
+      statements,
+      rows: this.context.estimateRows(table.original ?? table.name),
+    };
   }
 
   /** Neighbours on one table share their batches, so that a row which is written meanwhile gets all of them or none. */
@@ -182,50 +198,13 @@ export class Fills implements Pick<OnlineScript, 'batchingOf' | 'defaultFillOf'>
     }));
   }
 
-  /** Repeats the fills of a table on the rows that none of them has reached, if that cannot change a row twice. */
-  private catchUpOf(fills: readonly Fill[]): CatchUp[] {
-    const columns = [...new Set(fills.flatMap((fill) => fill.columns))];
-    const readsOwnResult = fills.some(({ write }) =>
-      write.assignments.some(({ value }) =>
-        columns.some(({ name, hasDefault }) => hasDefault && mentionsName(value.text, name)),
-      ),
-    );
-    const empty = columns
-      .filter(({ hasDefault }) => !hasDefault)
-      .map(({ name }) => this.context.dialect.quoteName(name));
-    return empty.length === 0 || readsOwnResult ? [] : [{ ...this.batchesOf(fills), columns: empty }];
-  }
-
-  /** A catch-up comes before each statement that forbids NULL in a filled column, and at the end of a rerun. */
   catchUpsFor(batched: readonly Statement[]): Map<number, CatchUp[]> {
-    const counting = this.fills.filter(
+    const { statements, done, requirements, context } = this;
+    const fills = this.fills.filter(
       ({ statement, index, columns, obstacle }) =>
-        columns.length > 0 && !obstacle && (index < this.done || batched.includes(statement)),
+        columns.length > 0 && !obstacle && (index < done || batched.includes(statement)),
     );
-    const before = (index: number, table: TrackedTable): Fill[] =>
-      counting.filter((fill) => fill.table === table && fill.index < index);
-    const catchUps = new Map<number, CatchUp[]>();
-    const add = (index: number, more: CatchUp[]): unknown =>
-      more.length > 0 && catchUps.set(index, [...(catchUps.get(index) ?? []), ...more]);
-    for (const table of new Set(counting.map((fill) => fill.table))) {
-      const due = this.requirements.filter(
-        ({ index, table: own, column }) =>
-          own === table && before(index, table).some(({ columns }) => columns.includes(column)),
-      );
-      for (const { index, column } of due) {
-        const required = {
-          column: this.context.dialect.quoteName(column.name),
-          advice: nullsAdvice(table.name.name, column.name),
-        };
-        add(
-          index,
-          this.catchUpOf(before(index, table)).map((catchUp) => ({ ...catchUp, required })),
-        );
-      }
-      const isLater = due.some(({ index }) => index >= this.done);
-      if (!isLater && before(this.done, table).length > 0)
-        add(this.statements.length, this.catchUpOf(before(Infinity, table)));
-    }
-    return catchUps;
+    const batchesOf = this.batchesOf.bind(this);
+    return planCatchUps({ statements, done, fills, requirements, dialect: context.dialect, batchesOf });
   }
 }

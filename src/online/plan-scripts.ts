@@ -3,11 +3,12 @@ import { catalogueFor, ENGINES } from '../engines/engines.js';
 import type { CatchUp } from '../engines/parts.js';
 import type { OnlineForm, OnlineRequest, OnlineScript, Refusal, TableSize } from '../engines/schema/live-changes.js';
 import { labelOf, type Named } from '../engines/schema/model.js';
-import { accepts } from '../migrations/allow-marks.js';
+import { accepts, asksForBatches } from '../migrations/allow-marks.js';
 import type { Database } from '../run/history/database.js';
 import type { Step } from '../run/plan/step.js';
 import { defaultSchemaOf } from '../schema/read.js';
 import type { Dialect } from '../sql/dialect.js';
+import type { Statement } from '../sql/script.js';
 import { transactionObstacle } from '../sql/transactions.js';
 import { Fills } from './fills.js';
 import { RunSchema } from './run-schema.js';
@@ -52,7 +53,10 @@ async function readFills(
   const { batching } = (await ENGINES[dialect.name].loadLiveChanges()).liveChanges;
   const mayFill = scripts.some(({ statements }) =>
     statements.some(
-      ({ verb, text }) => /^(UPDATE|DELETE|WITH)$/.test(verb) || (verb === 'ALTER' && /\bDEFAULT\b/i.test(text)),
+      ({ verb, text }, i) =>
+        /^(UPDATE|DELETE|WITH)$/.test(verb) ||
+        (verb === 'ALTER' && /\bDEFAULT\b/i.test(text)) ||
+        asksForBatches(statements[i] as Statement, statements[i - 1]),
     ),
   );
   if (!batching || !mayFill) return undefined;
@@ -60,26 +64,46 @@ async function readFills(
   const schema = new RunSchema(model, await defaultSchemaOf(connection));
   const estimateRows = (table: Named): number =>
     sizes.find((size) => labelOf(size.table) === labelOf(table))?.rows ?? 0;
-  return scripts.map(
+  const fills = scripts.map(
     ({ statements, done }) => new Fills({ schema, batching, dialect, estimateRows }, statements, done),
   );
+  for (const each of fills)
+    await each.dropFillsOfOldColumns(async (sql) => (await connection.select(sql)).rows.length > 0);
+  return fills;
 }
 
-async function withBatches(
-  form: OnlineForm,
+/** A statement that asks for batches on a large table gets them or is refused, whatever the engine makes of it. */
+async function refusalsOfAsked(
   fills: Fills,
   script: Script,
+  { batched = [], refusals: others }: OnlineForm,
   { isLarge }: LiveTables,
-): Promise<OnlinePlan> {
-  const { batched = [] } = form;
+): Promise<Refusal[]> {
   const refusals: Refusal[] = [];
-  for (const { statement, table, obstacle } of fills.askedInVain)
-    if (!script.isAllowed(statement) && (await isLarge(table)))
-      refusals.push({
-        statement,
-        reason: `cannot run in batches, since ${obstacle}`,
-        remedy: 'Change that, or write the batches yourself in a code migration, with `eachBatch`.',
-      });
+  for (const [statement, tables] of fills.asked) {
+    const batching = fills.batchingOf(statement) ?? { obstacle: 'it is no UPDATE or DELETE' };
+    if (batched.includes(statement) || (typeof batching === 'object' && script.isAllowed(statement))) continue;
+    // An engine that refuses a script may give up on all its batches, and has the better reason.
+    if (typeof batching === 'string' && others.length > 0) continue;
+    // Where batches are possible, only the table that it changes counts.
+    const counted = (typeof batching === 'object' ? tables : tables.slice(0, 1)).flatMap(
+      ({ original }) => original ?? [],
+    );
+    if (!(await Promise.all(counted.map(isLarge))).includes(true)) continue;
+    const obstacle =
+      typeof batching === 'object' ? batching.obstacle : 'it cannot be parted from the statements around it';
+    refusals.push({
+      statement,
+      reason: `cannot run in batches, since ${obstacle}`,
+      remedy: 'Change that, or write the batches yourself in a code migration, with `eachBatch`.',
+    });
+  }
+  return refusals;
+}
+
+async function withBatches(form: OnlineForm, fills: Fills, script: Script, live: LiveTables): Promise<OnlinePlan> {
+  const { batched = [] } = form;
+  const refusals = await refusalsOfAsked(fills, script, form, live);
   return {
     ...form,
     refusals: [...refusals, ...form.refusals],
@@ -102,7 +126,10 @@ export async function planScripts(
     connectAgain,
     scripts: scripts.map((script, i) => {
       const own = fills?.[i] ?? NO_BATCHES;
-      return { ...script, batchingOf: own.batchingOf.bind(own), defaultFillOf: own.defaultFillOf.bind(own) };
+      // An author who asks for batches gets them, even where blocking is allowed.
+      const isAllowed = (statement: Statement): boolean =>
+        script.isAllowed(statement) && own.batchingOf(statement) !== 'asked';
+      return { ...script, isAllowed, batchingOf: own.batchingOf.bind(own), defaultFillOf: own.defaultFillOf.bind(own) };
     }),
     tables: live.sizes.map(({ table }) => table),
     isLarge: live.isLarge,

@@ -4,7 +4,7 @@ import type { Statement } from '../sql/script.js';
 import { singleActions } from '../sql/statements/actions.js';
 import { constraintsOf } from '../sql/statements/definitions.js';
 import type { Action, ColumnDefinition, Constraint, Operation } from '../sql/statements/operations.js';
-import { originalColumn, TableTracker, type TrackedTable } from '../sql/statements/table-tracker.js';
+import { TableTracker, type TrackedTable } from '../sql/statements/table-tracker.js';
 import { mentionsName } from '../sql/tokens.js';
 
 /** A view, routine, trigger, rule or policy: something that runs SQL of its own. */
@@ -15,15 +15,19 @@ export interface Definition {
   text: string;
 }
 
-/** The facts about one table. Columns have the names that they had when the fact was noted, in lower case. */
+/** The facts about one table. The names of columns are in lower case. */
 export interface TableFacts {
   key?: { name?: string; columns: string[] };
   types: Map<string, string>;
   /** The columns that the server sets when others are updated, by ON UPDATE or as generated ones. */
   setOnUpdate: Map<string, 'on-update' | 'generated'>;
   hasRowSecurity: boolean;
-  /** The tables with a foreign key to this one, each with the columns that it refers to if they are known. */
-  children: { table: TrackedTable; columns?: string[] }[];
+  /** The columns of its unique and exclusion constraints that are checked only after a statement has ended. */
+  deferrable?: string[];
+  /** The storage engine, where the server has several. */
+  storage?: string;
+  /** The tables with a foreign key to this one, each with the columns that it refers to. */
+  children: { table: TrackedTable; columns: string[] }[];
   /** The table that it is a partition of, or those that it inherits from. */
   parents: TrackedTable[];
 }
@@ -54,6 +58,11 @@ export class RunSchema {
       })),
     );
     for (const table of model.tables) this.learn(table, model);
+    // The model gives the key of a partition only with its parent.
+    for (const partition of model.tables.filter(({ options }) => options.partitionOf)) {
+      const facts = this.factsOf(this.tracker.get(partition));
+      facts.key ??= facts.parents[0] && this.factsOf(facts.parents[0]).key;
+    }
   }
 
   factsOf(table: TrackedTable): TableFacts {
@@ -75,6 +84,10 @@ export class RunSchema {
         facts.setOnUpdate.set(lower(name), generated ? 'generated' : 'on-update');
     }
     facts.hasRowSecurity = Boolean(options.rowSecurity);
+    facts.deferrable = table.indexes.flatMap(({ constraint = '', columns }) =>
+      /\bDEFERRABLE\b/.test(constraint) ? columns.map(lower) : [],
+    );
+    facts.storage = options.engine;
     for (const { references } of foreignKeys)
       this.factsOf(get(references)).children.push({ table: get(table), columns: references.columns.map(lower) });
     if (options.partitionOf || options.inherits)
@@ -84,6 +97,30 @@ export class RunSchema {
   /** The triggers, rules and policies of a table. */
   definitionsOn(table: TrackedTable): Definition[] {
     return this.definitions.filter((definition) => definition.table === table);
+  }
+
+  /** The triggers and rules that an UPDATE or a DELETE of these tables runs. */
+  firedBy(tables: readonly TrackedTable[], verb: string): Definition[] {
+    return tables
+      .flatMap((table) => this.definitionsOn(table))
+      .filter(
+        ({ kind, text }) =>
+          kind !== 'policy' && mentionsName(text.split(/\b(?:FOR EACH|EXECUTE|DO)\b/i)[0] ?? '', verb),
+      );
+  }
+
+  /** The tables that a name may mean. One that is not in the connection's own schema may be in any other. */
+  tablesCalled(name: Named): TrackedTable[] {
+    const table = this.tracker.get(name);
+    if (this.factsOf(table).types.size > 0) return [table];
+    return [table, ...[...this.facts.keys()].filter((other) => lower(other.name.name) === lower(name.name))];
+  }
+
+  /** The tables whose names stand anywhere in these definitions. */
+  tablesNamedIn(definitions: readonly { text: string }[]): TrackedTable[] {
+    return [...this.facts.keys()].filter(({ name, original = name }) =>
+      definitions.some(({ text }) => mentionsName(text, name.name) || mentionsName(text, original.name)),
+    );
   }
 
   /** The table together with its partitions, its children by inheritance, and its parents of either kind. */
@@ -104,15 +141,12 @@ export class RunSchema {
     return [...reached];
   }
 
-  /** Whether a column, by its name now, is one of those in a fact. */
-  isAmong(table: TrackedTable, column: string, noted: Iterable<string>): boolean {
-    const names = [column, originalColumn(table, column) ?? column].map(lower);
-    return [...noted].some((name) => names.includes(name));
-  }
-
   private noteConstraint(table: TrackedTable, { type, name, columns, references }: Constraint): void {
     if (type === 'primary') this.factsOf(table).key = { name, columns: columns.map(lower) };
-    if (references) this.factsOf(this.tracker.get(references)).children.push({ table });
+    if (!references) return;
+    // The reader does not say which columns a key refers to, so any may be meant.
+    const { children, types } = this.factsOf(this.tracker.get(references));
+    children.push({ table, columns: [...types.keys()] });
   }
 
   private noteColumn(table: TrackedTable, column: ColumnDefinition): void {
@@ -124,12 +158,33 @@ export class RunSchema {
     for (const constraint of constraintsOf(column)) this.noteConstraint(table, constraint);
   }
 
+  /** Moves the facts about a column to its new name, or forgets them. */
+  private moveColumn(table: TrackedTable, from: string, to?: string): void {
+    const { types, setOnUpdate, key, children } = this.factsOf(table);
+    for (const facts of [types, setOnUpdate] as Map<string, string>[]) {
+      const fact = facts.get(lower(from));
+      facts.delete(lower(from));
+      if (fact !== undefined && to !== undefined) facts.set(lower(to), fact);
+    }
+    for (const list of key ? [key, ...children] : children)
+      list.columns = list.columns.map((column) => (column === lower(from) ? lower(to ?? from) : column));
+    if (to === undefined && key?.columns.includes(lower(from))) this.factsOf(table).key = undefined;
+  }
+
+  private noteColumnChange(table: TrackedTable, action: Action): void {
+    if (action.kind === 'add-column' && !this.factsOf(table).types.has(lower(action.column.name)))
+      this.noteColumn(table, action.column);
+    if (action.kind === 'drop-column') this.moveColumn(table, action.column);
+    if (action.kind === 'rename-column') this.moveColumn(table, action.column, action.to);
+    if (action.kind !== 'redefine-column') return;
+    this.moveColumn(table, action.column, action.definition.name);
+    this.noteColumn(table, action.definition);
+  }
+
   private noteAction(table: TrackedTable, action: Action): void {
     const facts = this.factsOf(table);
-    if (action.kind === 'add-column') this.noteColumn(table, action.column);
-    if (action.kind === 'redefine-column') this.noteColumn(table, action.definition);
+    this.noteColumnChange(table, action);
     if (action.kind === 'add-constraint') this.noteConstraint(table, action.constraint);
-    if (action.kind === 'drop-column') facts.setOnUpdate.delete(lower(action.column));
     if (action.kind === 'drop-constraint' && (action.type === 'primary' || action.name === facts.key?.name))
       facts.key = undefined;
     if (action.kind === 'partition' && action.verb === 'ATTACH PARTITION' && action.table)

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { numbers } from '../live/corpus.js';
-import { failureOf, project, sections, serverEngines } from '../support/project.js';
+import { failureOf, has, project, sections, serverEngines } from '../support/project.js';
 
 const ONLINE = { online: true, large: 100 };
 
@@ -32,6 +32,11 @@ describe.each(serverEngines)('fills on %s', (engine) => {
     const p = await filled('ALTER TABLE t ADD small smallint; UPDATE t SET small = coalesce(small, 0) + n;');
     await p.query('UPDATE t SET n = 99999 WHERE id = 1500');
     expect((await failureOf(p.migrator().commit(ONLINE))).hint).toContain('up to the key');
+    // These make an earlier release fail at the batches, and keep their position.
+    const [progress] = await p.column('SELECT progress FROM migrations WHERE progress IS NOT NULL');
+    expect(JSON.parse(progress).parts.plan).toMatchObject([
+      { sql: [expect.stringContaining('need_milepost')], continues: true },
+    ]);
     p.edit('2_fill.sql', '+ n', '- n');
     expect((await failureOf(p.migrator().commit(ONLINE))).code).toBe('NEEDS_REPAIR');
     p.edit('2_fill.sql', '- n', '+ n');
@@ -54,23 +59,196 @@ describe.each(serverEngines)('fills on %s', (engine) => {
     });
   });
 
-  test.each([
-    ['-- migrate:batch\nUPDATE t SET id = id + 9000', 'primary key'],
-    ['-- migrate:batch\nDELETE FROM t WHERE n > (SELECT a FROM (SELECT avg(n) AS a FROM t) x)', 'reads other rows'],
-    [
-      'CREATE VIEW v AS SELECT max(n) AS m FROM t;\n-- migrate:batch\nUPDATE t SET n = n + (SELECT m FROM v)',
-      'reads other rows',
-    ],
-    ['ALTER TABLE t ADD m int; UPDATE t SET m = n; ALTER TABLE t DROP n', 'n is dropped or renamed'],
-    [
-      'ALTER TABLE t ADD m int; UPDATE t SET m = (SELECT max(v) FROM kind); ALTER TABLE kind RENAME TO k',
-      'kind is dropped',
-    ],
-  ])('refuses %s', async (change, reason) => {
-    const p = await filled(change);
-    expect(await failureOf(p.migrator().commit(ONLINE))).toMatchObject({
-      code: 'WOULD_BLOCK',
-      message: expect.stringContaining(reason),
+  const on = (postgres, mysql) => ({ postgres, mysql })[engine];
+  const MARK = '\n-- migrate:batch\n';
+
+  test('each kind of key takes every row once', async () => {
+    const keys = on(
+      [
+        ['bigint', '(i - 300) * 9007199254740993'],
+        ['bytea', "decode(md5(i::text), 'hex')"],
+        ['uuid', 'md5(i::text)::uuid'],
+        ['timestamptz', "'2026-10-25 00:59:59Z'::timestamptz + i * interval '7001 microseconds'"],
+        ['char(40)', "'\\''$1?' || md5(i::text)"],
+      ],
+      [
+        ['bigint unsigned', '18446744073709551615 - i'],
+        ['decimal(40,20)', '(i - 300) * 0.00000000000000000001'],
+        ['binary(16)', 'unhex(md5(i))'],
+        ['datetime(6)', "TIMESTAMP '2026-10-25 00:59:59' + INTERVAL i MICROSECOND"],
+        ['varchar(40) CHARACTER SET latin1', "concat(elt(i % 4 + 1, 'a', 'B', 'Ä', '\\\\''?'), md5(i))"],
+        ['varchar(40) COLLATE utf8mb4_unicode_ci', "concat(elt(i % 4 + 1, 'a', 'B', 'ß', '😀'), md5(i))"],
+      ],
+    );
+    const each = (textOf) => keys.map(([type, value], i) => textOf(`k${i}`, type, value)).join('\n');
+    const p = await project(engine, {
+      '1_t.sql': each(
+        (t, type, value) =>
+          `CREATE TABLE ${t} (v0 ${type} PRIMARY KEY, n int); INSERT INTO ${t} SELECT ${value}, 0 FROM ${numbers(engine, 600)};`,
+      ),
     });
+    await p.migrator().commit();
+    p.write({ '2_fill.sql': each((t) => `${MARK}UPDATE ${t} SET n = n + 1;`) });
+    await p.migrator().commit(ONLINE);
+    expect(batchesSeen(p)).toBe(keys.length * 2);
+    for (const i of keys.keys()) expect(await p.column(`SELECT count(*) FROM k${i} WHERE n = 1`)).toEqual([600]);
+  });
+
+  test('aliases, joins, strings and clocks keep their meaning', async () => {
+    const [clocks, forms] = on(
+      [
+        'now(), pg_catalog.now(), current_time(6), localtime, localtimestamp, current_date, transaction_timestamp(), statement_timestamp()',
+        [
+          'UPDATE ONLY public.t AS T2 SET n = T2.n + v FROM kind WHERE kind.id = 1 RETURNING T2.id',
+          'WITH c AS (SELECT * FROM kind) UPDATE t SET (n, note) = (n + v, note) FROM c',
+          'DELETE FROM t "X" USING kind WHERE "X".id % v = 0 OR "X".id = 1',
+        ],
+      ],
+      [
+        'now(6), localtime(6), localtimestamp, current_date, curdate(), curtime(6), utc_time(6), utc_date, utc_timestamp(6), unix_timestamp(), now(6) + 0',
+        [
+          'UPDATE t AS T2 JOIN kind ON kind.id = 1 SET T2.n = T2.n + v',
+          'UPDATE kind, t SET t.n = n + v',
+          'DELETE x FROM t x JOIN kind WHERE x.id % v = 0 OR x.id = 1',
+        ],
+      ],
+    );
+    const marked = [`UPDATE t SET note = concat('? $1 now() ', ${clocks})`, ...forms].map((text) => MARK + text);
+    const p = await filled(`ALTER TABLE t ADD note text;${marked.join(';')}`, 'code, id');
+    await p.migrator().commit(ONLINE);
+    expect(batchesSeen(p)).toBeGreaterThan(7);
+    expect(
+      await p.query(
+        "SELECT count(*), count(DISTINCT note), max(n - id), min(n - id) FROM t WHERE note LIKE '? $1 now() 2%'",
+      ),
+    ).toEqual([[1279, 1, 10, 10]]);
+  });
+
+  /** Stops a migration at a statement that fails after `change`, and removes the cause. */
+  async function rerun(change, rest = '') {
+    const p = await filled(
+      sections(`${change}; ALTER TABLE kind ADD UNIQUE (v); ${rest}`, '', 'transaction:false'),
+      'code, id',
+    );
+    await p.query('INSERT INTO kind VALUES (2, 5)');
+    expect((await failureOf(p.migrator().commit(ONLINE))).code).not.toBe('WOULD_BLOCK');
+    await p.query('DELETE FROM kind WHERE id = 2');
+    return p;
+  }
+  const notNull = (column) =>
+    on(
+      `ALTER TABLE t ALTER ${column} SET NOT NULL;`,
+      `ALTER TABLE t MODIFY ${column} ${column === 'a' ? 'int' : 'smallint'} NOT NULL;`,
+    );
+
+  test.each([
+    ['its source has changed since', `${MARK}UPDATE t SET n = n + 1000`],
+    [
+      'a later statement has emptied the row',
+      "UPDATE t SET a = NULL WHERE id = 1600 AND code = concat('é''', 4); UPDATE t SET b = 1",
+    ],
+  ])('a rerun leaves a NULL alone if %s', async (name, later) => {
+    const p = await rerun(
+      `ALTER TABLE t ADD a int, ADD b int; UPDATE t SET a = 1 WHERE n > 1000; ${later}; ${MARK}UPDATE t SET b = 2`,
+    );
+    await p.migrator().commit(ONLINE);
+    expect(await p.column('SELECT count(a) FROM t')).toEqual([name.includes('source') ? 600 : 599]);
+  });
+
+  test('a row that has only one of two columns gets the other before NOT NULL', async () => {
+    const p = await filled(
+      `ALTER TABLE t ADD a int, ADD b smallint; UPDATE t SET a = n; CREATE INDEX i ON t (a); UPDATE t SET b = a; ${notNull('a')} ${notNull('b')}`,
+      'code, id',
+    );
+    await p.query('UPDATE t SET n = 99999 WHERE id = 1595');
+    await failureOf(p.migrator().commit(ONLINE));
+    await p.query(`UPDATE t SET n = 1, a = 1 WHERE id = 1595;
+      INSERT INTO t VALUES (-1, 'a', 7, NULL, 7), (-2, 'a', 7, 8, NULL), (-3, 'a', 7, NULL, NULL), (-4, 'a', NULL, NULL, NULL)`);
+    expect((await failureOf(p.migrator().commit(ONLINE))).hint).toContain('the application keeps writing such rows');
+    await p.query("INSERT INTO t (id, code, n) VALUES (-5, 'a', 7); UPDATE t SET n = 7 WHERE id = -4");
+    await p.migrator().commit(ONLINE);
+    expect(await p.column('SELECT a * 10 + b FROM t WHERE id < 0 ORDER BY id')).toEqual([77, 77, 77, 88, 77]);
+  });
+
+  test.runIf(has(engine, 'blocks'))('IF NOT EXISTS counts only for a column that was absent', async () => {
+    const p = await filled(
+      'ALTER TABLE t RENAME COLUMN n TO m; ALTER TABLE t ADD IF NOT EXISTS m int; UPDATE t SET m = 1',
+    );
+    expect((await failureOf(p.migrator().commit(ONLINE))).code).toBe('WOULD_BLOCK');
+    const other = await rerun(`ALTER TABLE t ADD IF NOT EXISTS m int; ${MARK}UPDATE t SET n = n`, 'UPDATE t SET m = n');
+    await other.migrator().commit(ONLINE);
+    expect(await other.column('SELECT count(m) FROM t')).toEqual([1600]);
+  });
+
+  test('a mark counts also where blocking is allowed, and a log shows the progress', async () => {
+    const p = await filled(`-- migrate:allow blocking${MARK}UPDATE t SET n = 0`);
+    expect((await p.ok('commit', '--online', '--large', '100')).stderr).toMatch(/^0 of about \d+ rows: 2_fill/m);
+  });
+
+  test('refuses what batches would do differently', async () => {
+    const routine = (name, value) =>
+      on(
+        `CREATE FUNCTION ${name}() RETURNS int LANGUAGE sql AS 'SELECT (${value})::int';`,
+        `CREATE VIEW ${name} AS SELECT ${value} AS m;`,
+      );
+    const call = (name) => on(`${name}()`, `(SELECT m FROM ${name})`);
+    const trigger = (table, when, body) =>
+      on(
+        `CREATE FUNCTION on_${table}() RETURNS trigger LANGUAGE plpgsql AS $$BEGIN ${body}; RETURN NEW; END$$;
+          CREATE TRIGGER on_${table} ${when} ON ${table} FOR EACH ROW EXECUTE FUNCTION on_${table}();`,
+        `CREATE TRIGGER on_${table} ${when} ON ${table} FOR EACH ROW ${body};`,
+      );
+    const add = `${MARK}UPDATE t SET n = n + 1`;
+    const cases = [
+      [`${MARK}UPDATE t SET id = id + 9000`, 'primary key'],
+      [`ALTER TABLE t ${on('RENAME id TO k', 'CHANGE id k int')}; ${MARK}UPDATE t SET k = k + 9000`, 'primary key'],
+      [`${MARK}DELETE FROM t WHERE n > (SELECT a FROM (SELECT avg(n) AS a FROM t) x)`, 'reads other rows'],
+      [`${routine('most', '(SELECT max(n) FROM t)')} ${add} + ${call('most')}`, 'reads other rows'],
+      [`${routine('sec', 'extract(second FROM now())')} ${add} + ${call('sec')}`, 'another time'],
+      [`${add} + (SELECT ${on('random', 'rand')}())`, 'another value'],
+      [`${MARK}INSERT INTO kind SELECT id + 1, n FROM t`, 'no UPDATE or DELETE'],
+      [`BEGIN; ${add}; COMMIT; DELETE FROM kind`, 'transaction'],
+      [`${trigger('t', 'BEFORE UPDATE', `${on('', 'SET')} NEW.id = NEW.id + 2000`)} ${add}`, 'trigger on_t'],
+      [
+        `CREATE TABLE log (n int); ${trigger('t', 'AFTER UPDATE', 'INSERT INTO log VALUES (1)')}
+          ${trigger('log', 'AFTER INSERT', 'UPDATE kind SET v = v + 1')} ${add} + (SELECT max(v) FROM kind)`,
+        'trigger on_log',
+      ],
+      [
+        `ALTER TABLE t ADD m int; UPDATE t SET m = n; ${trigger('t', 'AFTER INSERT', 'DELETE FROM kind')}`,
+        'comes after',
+      ],
+      [
+        `ALTER TABLE t ADD FOREIGN KEY (n) REFERENCES t (id) ON DELETE CASCADE; ${MARK}DELETE FROM t`,
+        'foreign key leads',
+      ],
+      ['ALTER TABLE t ADD m int; UPDATE t SET m = n; ALTER TABLE t DROP n', 'n is dropped or renamed'],
+      [
+        'ALTER TABLE t ADD m int; UPDATE t SET m = (SELECT max(v) FROM kind); ALTER TABLE kind RENAME TO k',
+        'kind is dropped',
+      ],
+      ...on(
+        [
+          [`${MARK}UPDATE extra SET n = n + 1`, 'deferrable'],
+          [`SET search_path = other, public; ${add}`, 'search path'],
+          [`ALTER TABLE t ENABLE ROW LEVEL SECURITY; ${MARK}UPDATE t SET n = 0`, 'row security'],
+          [`CREATE RULE r AS ON UPDATE TO t DO ALSO UPDATE kind SET v = v + 1; ${add}`, 'rule r'],
+        ],
+        [
+          [`${add} LIMIT 700`, 'LIMIT'],
+          [`${add}; SET @n = ROW_COUNT()`, 'ROW_COUNT'],
+          [`${MARK}UPDATE extra SET n = n + 1`, 'no transactions'],
+        ],
+      ),
+    ];
+    const p = await filled('');
+    await p.query(
+      `CREATE TABLE extra (id int PRIMARY KEY, n int ${on('UNIQUE DEFERRABLE)', ') ENGINE=MyISAM')}; INSERT INTO extra SELECT id, n FROM t`,
+    );
+    for (const [change, reason] of cases) {
+      p.write({ '2_fill.sql': change });
+      const refusal = await failureOf(p.migrator().commit({ ...ONLINE, dryRun: true })).catch(() => 'no refusal');
+      expect.soft(refusal, change).toMatchObject({ code: 'WOULD_BLOCK', message: expect.stringContaining(reason) });
+    }
   });
 });

@@ -21,8 +21,13 @@ export function comparing(operator: '>' | '<=', values: readonly string[], diale
   };
 }
 
-export function among(keys: readonly string[][]): KeyCondition {
-  return (columns) => `(${columns.join(', ')}) IN (${keys.map((key) => `(${key.join(', ')})`).join(', ')})`;
+/** Holds for the rows with these keys. */
+export function among(keys: readonly string[][], dialect: Dialect): KeyCondition {
+  return (columns) => {
+    if (columns.length === 1 || !dialect.scansToCompareRows)
+      return `(${columns.join(', ')}) IN (${keys.map((key) => `(${key.join(', ')})`).join(', ')})`;
+    return `(${keys.map((key) => columns.map((column, i) => `${column} = ${key[i]}`).join(' AND ')).join(' OR ')})`;
+  };
 }
 
 /** The calls such as now() in a statement, each as its tokens. */

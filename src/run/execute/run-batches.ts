@@ -146,11 +146,18 @@ export class BatchRun {
     if (!position) return;
     const send = this.sender(position);
     const names = this.key.map(({ name }) => name);
+    const areNull = columns.map((column) => `${column} IS NULL`);
+    const { dialect } = this.active.run.connection;
     for (let last: string[] | undefined, isDone = false; !isDone; ) {
-      const conditions = [this.range(last, position.end)(names), ...columns.map((column) => `${column} IS NULL`)];
+      const range = this.range(last, position.end)(names);
       const keys = await this.inTransaction(async () => {
-        const found = await this.keys(conditions, 'ASC', String(FEWEST_ROWS));
-        if (found.length > 0) await send(among(found));
+        const found = await this.keys([range, ...areNull], 'ASC', String(FEWEST_ROWS));
+        // The search takes no locks, so the application may have given some of these rows a value since.
+        const locked =
+          found.length > 0
+            ? await this.keys([among(found, dialect)(names), ...areNull], 'ASC', `${FEWEST_ROWS} FOR UPDATE`)
+            : [];
+        if (locked.length > 0) await send(among(locked, dialect));
         await this.active.run.history.write([]);
         return found;
       });

@@ -9,7 +9,7 @@ const KINDS_OF_TIME = {
 
 /** Text is written in hex, which means the same in every SQL mode. */
 function literalOf(name: string, type: string): string {
-  if (/^(\w*int|decimal|year)\b/.test(type)) return `CAST(${name} AS CHAR)`;
+  if (/^((tiny|small|medium|big)?int|decimal|year)\b/.test(type)) return `CAST(${name} AS CHAR)`;
   if (/^(\w*binary|\w*blob)\b/.test(type)) return `CONCAT('x''', HEX(${name}), '''')`;
   if (/^(\w*char|\w*text)\b/.test(type)) return `CONCAT('_utf8mb4 x''', HEX(CONVERT(${name} USING utf8mb4)), '''')`;
   return `CONCAT('''', CAST(${name} AS CHAR), '''')`;
@@ -25,8 +25,9 @@ export const batching: Batching = {
     if (key.length === 0 || !key.every(({ type }) => batching.takesKeyType(type))) return undefined;
     return key.map(({ name, type }) => ({ name, literal: literalOf(name, type) }));
   },
-  // An enum or a set sorts by its numbers, but compares with a literal as text.
-  takesKeyType: (type) => !/^(float|double|enum|set|bit)\b/i.test(type),
+  // An enum or a set sorts by its numbers, but compares with a literal as text. A timestamp is read in local
+  // time, in which an hour comes twice when summer time ends.
+  takesKeyType: (type) => !/^(float|double|real|enum|set|bit|timestamp|geometry|point)\b/i.test(type),
   clockFunctions: {
     ...Object.fromEntries(
       Object.entries(KINDS_OF_TIME).flatMap(([kind, names]) =>

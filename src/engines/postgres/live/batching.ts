@@ -21,7 +21,7 @@ export const batching: Batching = {
       literal: `pg_catalog.quote_literal(${/^(timestamp|date$)/.test(String(type)) ? `pg_catalog.to_json(${name}) #>> '{}'` : `${name}::text`})`,
     }));
   },
-  takesKeyType: (type) => !/^(real|double precision|money)$/.test(type),
+  takesKeyType: (type) => !/^(real|float.*|double precision|money)$/.test(type),
   clockFunctions: Object.fromEntries(
     [...CLOCK_WORDS, 'NOW', 'TRANSACTION_TIMESTAMP', 'STATEMENT_TIMESTAMP'].map((name) => [name, typedLiteral]),
   ),
