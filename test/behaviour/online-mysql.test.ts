@@ -119,6 +119,18 @@ describe.runIf(engines.includes('mysql'))('commit --online on MySQL', () => {
     expect(await p.column('SELECT tax FROM orders ORDER BY id')).toEqual([5, 5, -1]);
   });
 
+  test.each([
+    'UPDATE orders, small SET orders.tax = small.id WHERE small.id = orders.id',
+    'UPDATE orders SET tax = (SELECT max(id) FROM small WHERE small.id = orders.id)',
+  ])('a fill of a column that a prepared statement adds goes on with the mark: %s', async (fill) => {
+    const add = computed('ALTER TABLE orders ADD tax int');
+    const p = await shop('mysql', { '2_tax.sql': add + fill }, 'INSERT INTO small VALUES (2)');
+    expect((await failureOf(p.migrator().commit(ONLINE))).hint).toContain('-- migrate:batch');
+    p.write({ '2_tax.sql': `${add}-- migrate:batch\n${fill}` });
+    await p.migrator().commit(ONLINE);
+    expect(await p.column('SELECT tax FROM orders ORDER BY id')).toEqual([null, 2, null]);
+  });
+
   test.each(['SELECT', 'SELECT, CREATE', 'SELECT, CREATE, DROP'])(
     'a dry run with only %s is refused',
     async (rights) => {
@@ -165,6 +177,28 @@ describe.runIf(engines.includes('mysql'))('commit --online on MySQL', () => {
         const before = await state();
         expect((await failureOf(p.migrator({ online }).commit(ONLINE))).code).toBe(failure);
         expect(await state()).toEqual(before);
+      });
+
+      test('keeps its copy while the swap waits', async () => {
+        const p = await shop('mysql', { '2_change.sql': BLOCKING });
+        const settings = { online: { ...online, args: ['--chunk-size=1', '--sleep=0.5'] }, lockTimeout: '1s' };
+        const said = (text) => p.events.filter(({ message }) => message?.includes(text)).length;
+        const running = p.migrator(settings).commit(ONLINE);
+        await until(async () => (await leftovers(p)).length === 4);
+        const reader = await p.session();
+        await reader.query('BEGIN; SELECT * FROM orders');
+        await until(() => said('gave way') > 0);
+        await reader.query('COMMIT');
+        await running;
+        expect({ copies: said('is changed on a copy'), left: await leftovers(p) }).toEqual({ copies: 1, left: [] });
+        expect(await typeOf(p, 'orders', 'total')).toMatch(/^bigint/);
+      });
+
+      test('makes a change that is prepared while the run is under way', async () => {
+        const p = await shop('mysql', { '2_change.sql': `${computed(BLOCKING)} DEALLOCATE PREPARE s;` });
+        await p.migrator({ online }).commit(ONLINE);
+        expect(p.events.map(({ message }) => message).join()).toContain('orders is changed on a copy');
+        expect(await typeOf(p, 'orders', 'total')).toMatch(/^bigint/);
       });
 
       test('keeps every write and the password, and a rerun clears up after a kill', async () => {

@@ -97,7 +97,7 @@ export interface OnlineRequest {
 
 export interface ToolRun {
   connection: Connection;
-  settings: { online?: { args: readonly string[] }; lockTimeout: number };
+  settings: { online?: { args: readonly string[] }; lockTimeout: number; lockRetries: number };
   emit: Emit;
   signal: AbortSignal;
 }

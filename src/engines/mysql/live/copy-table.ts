@@ -12,6 +12,7 @@ import { clauses } from '../schema/ddl.js';
 import { rowsOf } from '../schema/queries.js';
 import { Probes } from './probes.js';
 import { runTool } from './run-tool.js';
+import { swapTables } from './swap-tables.js';
 import { sizes } from './tables.js';
 import { COPY_NAME, obstacleInKeys, obstacleInTable, readTable, TOOL, triggersOf } from './tool-limits.js';
 
@@ -137,7 +138,9 @@ export async function copyTable({ table, alter, aside }: TableCopy, run: ToolRun
         ? 'lost its triggers'
         : await differenceIn(connection, old, copy);
     if (fault) throw new Error(`The copy that ${TOOL} made has ${fault}. It was dropped, and ${table} is as it was.`);
-    await connection.administer(`RENAME TABLE ${quote(table)} TO ${aside}, ${name} TO ${quote(table)}`);
+    // The tool analyses its copy only when it does the swap itself.
+    await connection.administer(`ANALYZE TABLE ${name}`);
+    await swapTables({ table, alter, aside }, name, run);
   } catch (error) {
     await clearLeftovers(connection, table, name).catch(() => {});
     throw error;

@@ -14,6 +14,15 @@ export function runsUnknownSql(statement: Statement): Refusal {
   return cannotJudge(statement, 'what it runs is not known before it does');
 }
 
+/** Batches are planned before a run starts. */
+function needsBatches(statement: Statement): Refusal {
+  return {
+    statement,
+    reason: 'has to run in batches, which was not known before the prepared statements had run',
+    remedy: 'Run the same command again.',
+  };
+}
+
 export class Turns {
   /** The text of each PREPARE and EXECUTE IMMEDIATE, once it is known. */
   readonly texts = new Map<Statement, string | undefined>();
@@ -87,7 +96,8 @@ export class Turns {
       return await Probes.during(connection, async (probes) => {
         const keys = await uniqueKeys(connection);
         for (const text of state.settings) await probes.set(text);
-        return planStatement(subject, state, { isAtTurn: true, probes, keys });
+        const decision = await planStatement(subject, state, { isAtTurn: true, probes, keys });
+        return decision.isBatched ? { refusals: [needsBatches(written)] } : decision;
       });
     } finally {
       await connection.close();
