@@ -123,8 +123,11 @@ export interface Batching {
 export interface LiveChanges {
   /** An engine without this runs nothing in batches. */
   batching?: Batching;
-  /** Reads the catalogue, and waits for no lock. */
-  sizes(connection: Connection): Promise<TableSize[]>;
+  /**
+   * Reads the catalogue, and waits for no lock. With `large`, an engine whose estimates may be old counts each table
+   * that seems smaller, as far as that number.
+   */
+  sizes(connection: Connection, large?: number): Promise<TableSize[]>;
   /** Starts on a migration. The tables that are there now are those that count. */
   watch(connection: Connection): Promise<Watcher>;
   /** Gives a form for each script. It leaves the database as it was. */

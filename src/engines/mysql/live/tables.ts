@@ -2,23 +2,36 @@
 import { mysql } from '../../../sql/dialects/mysql.js';
 import { TableTracker } from '../../../sql/statements/table-tracker.js';
 import type { Connection } from '../../connection.js';
+import { DatabaseError } from '../../database-error.js';
 import type { TableSize } from '../../schema/live-changes.js';
 import { rowsOf } from '../schema/queries.js';
 
 const { quoteText } = mysql;
 
-export async function sizes(connection: Connection): Promise<TableSize[]> {
+/** Gives null for a table that cannot be read. */
+function countUpTo(connection: Connection, table: string, limit: number): Promise<number | null> {
+  const sql = `SELECT count(*) AS n FROM (SELECT 1 AS one FROM ${mysql.quoteName(table)} LIMIT ${limit}) counted`;
+  return rowsOf(connection, sql).then(
+    ([row]) => Number(row?.n),
+    (error) => (error instanceof DatabaseError && error.kind !== 'connection-lost' ? null : Promise.reject(error)),
+  );
+}
+
+export async function sizes(connection: Connection, large = 0): Promise<TableSize[]> {
   const rows = await rowsOf(
     connection,
     `SELECT TABLE_NAME AS name, TABLE_ROWS AS counted, DATA_LENGTH + INDEX_LENGTH AS bytes FROM information_schema.TABLES
     WHERE TABLE_SCHEMA = DATABASE() AND TABLE_TYPE IN ('BASE TABLE', 'SYSTEM VERSIONED')`,
   );
   const number = (value: unknown): number | null => (value === null ? null : Number(value));
-  return rows.map(({ name, counted, bytes }) => ({
+  const found = rows.map(({ name, counted, bytes }) => ({
     table: { name: String(name) },
     rows: number(counted),
     bytes: number(bytes),
   }));
+  for (const size of found)
+    if (size.rows !== null && size.rows < large) size.rows = await countUpTo(connection, size.table.name, large);
+  return found;
 }
 
 /** Gives a tracker that starts from these tables of the connection's database. */
