@@ -36,26 +36,13 @@ export function obstacleInTable(
   return odd && `the key of ${name} has the column ${odd}, which batches cannot go along`;
 }
 
-/** Looks at the statements around the one with this index. */
-export function obstacleInSession(statements: readonly Statement[], index: number): string | undefined {
-  const earlier = statements.slice(0, index);
-  const latest = earlier.findLast(({ effect }) => /^(begin|commit|rollback|standalone)$/.test(effect));
-  // A transaction around the whole script says no more than the one that a migration gets anyway.
-  const enclosesAll =
-    latest === statements[0] &&
-    statements.findIndex(({ effect }) => effect === 'commit') === statements.length - 1 &&
-    !statements.some(({ effect }) => effect === 'rollback');
-  if (latest?.effect === 'begin' && !enclosesAll)
-    return 'it stands in a transaction that the migration has begun itself';
-  if (earlier.findLast(({ verb }) => /^(UN)?LOCK$/.test(verb))?.verb === 'LOCK') return 'it stands under a LOCK';
+/** The facts about tables hold only for names that are looked up in the usual schema. */
+export function obstacleInSearchPath(earlier: readonly Statement[]): string | undefined {
   const changesPath = ({ verb, text }: Statement): boolean =>
     /^(SET|SELECT)$/.test(verb) &&
     /\bsearch_path\b|^SET\s+(\w+\s+)?SCHEMA\b/i.test(text) &&
     !/(''|=\s*public|TO\s+public)\s*(,\s*(pg_catalog|false\s*\)))?$/i.test(text);
-  if (earlier.some(changesPath)) return 'the migration changes the search path before it';
-  return /\bROW_COUNT\s*\(/i.test(statements[index + 1]?.text ?? '')
-    ? 'the next statement asks for its ROW_COUNT()'
-    : undefined;
+  return earlier.some(changesPath) ? 'the migration changes the search path before it' : undefined;
 }
 
 function assignedBy({ assignments }: Write): string[] {

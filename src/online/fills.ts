@@ -10,7 +10,7 @@ import type { Action, AlterTable, ColumnDefinition, Operation } from '../sql/sta
 import { operationOf } from '../sql/statements/read.js';
 import type { TrackedTable } from '../sql/statements/table-tracker.js';
 import { shapeOf, unquote } from '../sql/tokens.js';
-import { obstacleInLater, obstacleInSession, obstacleInTable, obstacleToBatches } from './batch-obstacles.js';
+import { obstacleInLater, obstacleInSearchPath, obstacleInTable, obstacleToBatches } from './batch-obstacles.js';
 import { type Fill, type NewColumn, planCatchUps, type Requirement } from './catch-ups.js';
 import type { RunSchema } from './run-schema.js';
 
@@ -139,7 +139,7 @@ export class Fills implements Pick<OnlineScript, 'batchingOf' | 'defaultFillOf'>
       reachedText: [statement, ...schema.reachedFrom(statement.text)].map(({ text }) => text).join('\n'),
       runsTriggers: schema.firedBy(schema.familyOf(table), 'update').length > 0,
       isAsked,
-      obstacle: obstacleInSession(this.statements, index) ?? obstacleToBatches(candidate, schema, batching),
+      obstacle: obstacleInSearchPath(this.statements.slice(0, index)) ?? obstacleToBatches(candidate, schema, batching),
     });
   }
 

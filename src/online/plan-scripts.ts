@@ -91,7 +91,9 @@ async function refusalsOfAsked(
     );
     if (!(await Promise.all(counted.map(isLarge))).includes(true)) continue;
     const obstacle =
-      typeof batching === 'object' ? batching.obstacle : 'it cannot be parted from the statements around it';
+      typeof batching === 'object'
+        ? batching.obstacle
+        : 'it shares a transaction or a lock with the statements around it';
     refusals.push({
       statement,
       reason: `cannot run in batches, since ${obstacle}`,
