@@ -75,7 +75,7 @@ describe.runIf(engines.includes('postgres'))('commit --online on PostgreSQL', ()
   });
 
   test.each([
-    'INSERT INTO small VALUES (1); CREATE INDEX ON orders (total);',
+    'INSERT INTO small SELECT id FROM orders; CREATE INDEX ON orders (total);',
     'SET LOCAL work_mem = 4096; CREATE INDEX ON orders (total);',
     'LOCK small; ALTER TABLE orders ADD CHECK (id > 0);',
     'CREATE TEMP TABLE x (a int); CREATE INDEX ON orders (total);',
@@ -126,6 +126,54 @@ describe.runIf(engines.includes('postgres'))('commit --online on PostgreSQL', ()
       fails: true,
     });
     expect(await failureOf(p.migrator().commit(ONLINE))).toMatchObject({ code: 'WOULD_BLOCK', file: '3_second.sql' });
+  });
+
+  test('a change of type on a small table is refused if a large one refers to it', async () => {
+    const given = 'CREATE TABLE kind (id bigint PRIMARY KEY); ALTER TABLE orders ADD kind int REFERENCES kind';
+    const p = await shop('postgres', { '2_type.sql': 'ALTER TABLE kind ALTER id TYPE int' }, given);
+    expect((await failureOf(p.migrator().commit(ONLINE))).message).toContain('scans orders');
+  });
+
+  test.each([
+    'ALTER TABLE orders ADD FOREIGN KEY (id) REFERENCES auth.orders',
+    'ALTER TABLE auth.orders ADD FOREIGN KEY (id) REFERENCES public.orders',
+  ])('tells tables of one name apart: %s', async (sql) => {
+    const given =
+      'CREATE SCHEMA auth; CREATE TABLE auth.orders (id int PRIMARY KEY, u int UNIQUE); INSERT INTO auth.orders SELECT id FROM orders';
+    const p = await shop('postgres', { '2_key.sql': sql }, given);
+    expect((await p.migrator().commit({ ...ONLINE, dryRun: true })).migrations[0].statements[0]).toMatch(/NOT VALID$/);
+    await p.migrator().commit(ONLINE);
+    expect(await p.column("SELECT conname FROM pg_constraint WHERE contype = 'f' AND conrelid <> confrelid")).toEqual([
+      'orders_id_fkey',
+    ]);
+  });
+
+  test('a dry run that can try nothing objects', async () => {
+    const p = await shop('postgres', { '2_index.sql': 'CREATE INDEX ON orders (total)' });
+    await p.query(`ALTER DATABASE ${p.name} SET default_transaction_read_only = on`);
+    expect(await failureOf(p.migrator().commit({ ...ONLINE, dryRun: true }))).toMatchObject({
+      code: 'WOULD_BLOCK',
+      hint: expect.stringContaining('read-only'),
+    });
+  });
+
+  test('a failed SET NOT NULL names its column', async () => {
+    const p = await shop('postgres', { '2_required.sql': 'ALTER TABLE orders ALTER note SET NOT NULL' });
+    expect((await failureOf(p.migrator().commit(ONLINE))).message).toMatch(/note"? contains null values$/);
+  });
+
+  test('a column with a volatile default is filled, and then required', async () => {
+    const p = await shop('postgres', {
+      '2_token.sql': 'ALTER TABLE orders ADD a int DEFAULT 1, ADD token float NOT NULL DEFAULT random() UNIQUE',
+    });
+    const file = () => p.column("SELECT pg_relation_filenode('orders')");
+    const before = await file();
+    await p.migrator().commit(ONLINE);
+    expect({ file: await file(), rows: await p.query('SELECT count(DISTINCT token), sum(a) FROM orders') }).toEqual({
+      file: before,
+      rows: [[3, 3]],
+    });
+    await expect(p.query('INSERT INTO orders (id, token) VALUES (9, NULL)')).rejects.toThrow('not-null');
   });
 
   test('a replaced key takes along what CASCADE names, and an edit to a half-done form lists its steps', {

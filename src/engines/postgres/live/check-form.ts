@@ -5,6 +5,7 @@ import type { OnlineSubstitution, Refusal } from '../../schema/live-changes.js';
 import { type Finding, noForm } from './judge.js';
 import type { Fact } from './sandbox.js';
 import { largeWorkIn, type ScriptContext } from './script-context.js';
+import { allowsWrites } from './traits.js';
 
 /** A text that is equal for equal schemas, whatever their oids. */
 function comparable(facts: readonly Fact[]): string {
@@ -28,11 +29,15 @@ async function checkParts(
   blamed: Finding,
 ): Promise<Refusal | undefined> {
   for (const text of parts.flatMap(sqlOfPart)) {
-    const outcome = await context.sandbox.attempt(text);
     const unchanged = replaced.find(({ statement }) => statement.text === text);
-    if (outcome === undefined || (unchanged && !unchanged.blocking)) continue;
+    if (unchanged && !unchanged.outcome) continue;
+    const outcome = await context.sandbox.attempt(text);
+    if (outcome === undefined || typeof unchanged?.outcome === 'string') continue;
     if (typeof outcome === 'string') return noForm(blamed, outcome);
-    const blocking = isOnlineStep(context, text) ? undefined : await largeWorkIn(context, outcome);
+    const isAccepted =
+      unchanged &&
+      (unchanged.refusal || context.script.isAllowed(unchanged.statement) || allowsWrites(unchanged.operation));
+    const blocking = isAccepted || isOnlineStep(context, text) ? undefined : await largeWorkIn(context, outcome);
     if (blocking) return noForm({ ...blamed, blocking });
   }
   return undefined;

@@ -1,146 +1,90 @@
 // Turns the findings for a script into the parts that run in place of its statements.
 import type { Statement } from '../../../sql/script.js';
-import type { AlterTable, Drop } from '../../../sql/statements/operations.js';
-import { inTransaction, type Part, standalone } from '../../parts.js';
+import { inTransaction, type Part, sqlOfPart } from '../../parts.js';
 import type { OnlineSubstitution, Refusal } from '../../schema/live-changes.js';
-import { clauses } from '../schema/ddl.js';
-import type { NewConstraint, SplitAction } from './constraints.js';
+import { arrange } from './arrange.js';
 import { type Draft, draftsOf } from './drafts.js';
-import { constraintParts, dropIndexPart, indexParts } from './forms.js';
 import type { Finding } from './judge.js';
 import { type KeptKeys, postponeDrops, postponeUntilValidation } from './postpone.js';
-import { isLargeCopy, type ScriptContext } from './script-context.js';
-import { removedBy } from './survey.js';
+import type { ScriptContext } from './script-context.js';
+import { type Step, stepsOf } from './steps.js';
 
 export interface Conversion {
   substitutions: OnlineSubstitution[];
   refusals: Refusal[];
+  /** Whether anything has an online form, or runs in batches. */
+  isConverted: boolean;
   /** The first converted statement that would block as written. Without one, the script may also run unchanged. */
   firstBlocking?: Statement;
+  /** This is set if the split would leave something unguarded. */
+  gap?: Refusal;
 }
 
-function asWritten({ text, effect }: Statement): Part {
-  return effect === 'standalone' ? standalone(text) : inTransaction(text);
+export interface Approach {
+  kept: KeptKeys;
+  /** A plain approach drops no index concurrently, and moves a step only where it must. */
+  isPlain: boolean;
 }
 
-/** What an action leaves for the first ALTER TABLE of an online form, which reads no rows. */
-function immediateText(
-  { additions, postponed }: Draft,
-  { action, constraints, remainder, fill }: SplitAction,
-): string[] {
-  const isMoved = (constraint: NewConstraint): boolean =>
-    additions.some((addition) => addition.constraint === constraint) ||
-    (constraint.isNotValid === true && postponed.has(constraint.name ?? ''));
-  switch (action.kind) {
-    case 'validate-constraint':
-      return [];
-    case 'drop-constraint':
-      return postponed.has(action.name ?? '') ? [] : [action.source.text];
-    default:
-      if (!fill && !constraints.some(isMoved)) return [action.source.text];
-      return remainder === undefined ? [] : [remainder];
-  }
-}
-
-function additionParts({ finding: { before, target }, additions }: Draft, operation: AlterTable): Part[] {
-  const isNullable = (name: string): boolean =>
-    !before.some((fact) => fact.table === target && fact.kind === 'required' && fact.name === name);
-  return additions.flatMap((addition, i) => {
-    const constraint = addition.constraint as NewConstraint;
-    const parts = constraintParts(operation, constraint, addition, constraint.columns.filter(isNullable));
-    // A failure also undoes the previous constraint, unless that one replaced another or made a column NOT NULL.
-    const previous = additions[i - 1];
-    const isUndoable = previous?.replaces.length === 0 && !/^[pn]$/.test(previous.fact.kind);
-    return parts.map((part): Part => (isUndoable ? { ...part, continues: true } : part));
-  });
-}
-
-function alterTableParts(draft: Draft, operation: AlterTable): Part[] | undefined {
-  const { finding, additions, postponed } = draft;
-  const fills = finding.refusal ? [] : finding.actions.flatMap(({ fill }) => fill ?? []);
-  if (additions.length + postponed.size + fills.length === 0)
-    return draft.needsOwnTransaction ? [asWritten(finding.statement)] : undefined;
-  const alter = (...texts: string[]): Part => inTransaction(...texts.map((text) => `${operation.head.text} ${text}`));
-  const immediate = finding.actions.flatMap((action) => immediateText(draft, action));
-  const validations = operation.actions.filter(
-    (each) => each.kind === 'validate-constraint' && !postponed.has(each.name),
-  );
-  return [
-    ...(immediate.length > 0 ? [alter(immediate.join(', '), ...fills.map(({ setDefault }) => setDefault))] : []),
-    ...fills.map(({ part }) => part),
-    ...additionParts(draft, operation),
-    ...validations.map(({ source }) => alter(source.text)),
-  ];
-}
-
-async function dropIndexParts(context: ScriptContext, draft: Draft, operation: Drop): Promise<Part[] | undefined> {
-  const { finding, postponed } = draft;
-  const removed = removedBy(finding);
-  if (postponed.size === 0) {
-    if (operation.isConcurrent || operation.cascades || context.script.isAllowed(finding.statement)) return undefined;
-    if (!(await isLargeCopy(context, removed[0]?.table))) return undefined;
-  }
-  const names = operation.names.filter(({ name }) => !postponed.has(name)).map(clauses.qualified);
-  // The server drops an index concurrently neither with CASCADE nor from a partitioned table.
-  if (operation.cascades) return names.map((name) => inTransaction(`DROP INDEX IF EXISTS ${name} CASCADE`));
-  if (removed.some(({ table }) => finding.partitioned.includes(table))) return undefined;
-  return names.map((name) => dropIndexPart(name, operation.ifExists));
-}
-
-/** The parts that replace one statement. It is undefined for a statement that runs as written. */
-async function partsOf(context: ScriptContext, draft: Draft): Promise<Part[] | undefined> {
-  const { operation } = draft.finding;
-  if (draft.parts) return draft.parts;
-  switch (operation.kind) {
-    case 'alter-table':
-      return alterTableParts(draft, operation);
-    case 'create-index':
-      return draft.additions[0] && indexParts(operation, draft.additions[0]);
-    case 'drop':
-      return operation.object === 'index' ? dropIndexParts(context, draft, operation) : undefined;
-    default:
-      return undefined;
-  }
-}
-
-/** Statements share one substitution when a later one completes the work of an earlier one. */
-async function substitutionsOf(context: ScriptContext, drafts: readonly Draft[]): Promise<OnlineSubstitution[]> {
-  const { done } = context.script;
-  const substitutions: OnlineSubstitution[] = [];
-  for (let first = 0, last = 0; first < drafts.length; first = ++last) {
-    const parts: Part[] = [];
-    let isChanged = false;
-    for (let i = first; i <= last; i++) {
-      const draft = drafts[i] as Draft;
-      const own = await partsOf(context, draft);
-      last = Math.max(last, draft.completedBy);
-      isChanged ||= own !== undefined;
-      parts.push(...(own ?? [asWritten(draft.finding.statement)]));
+/** `joins` says whether light steps that stand together share a transaction. */
+function partsOf(steps: readonly Step[], joins: boolean): Part[] {
+  const parts: Part[] = [];
+  let open: string[] = [];
+  for (const step of [...steps, undefined]) {
+    if (joins && step?.kind === 'light') {
+      open.push(...step.parts.flatMap(sqlOfPart));
+      continue;
     }
-    if (isChanged || last > first) substitutions.push({ first: done + first, last: done + last, parts });
+    parts.push(...(open.length > 0 ? [inTransaction(...open)] : []), ...(step?.parts ?? []));
+    open = [];
+  }
+  return parts;
+}
+
+/**
+ * Statements share one substitution if their steps are mixed or share a transaction, or if a later one completes an
+ * earlier one. A run that is resumed finishes the stored parts of a substitution, and plans only what follows it.
+ */
+function substitutionsOf({ script }: ScriptContext, order: readonly Step[]): OnlineSubstitution[] {
+  const { done, isOneTransaction } = script;
+  const substitutions: OnlineSubstitution[] = [];
+  const lastPlaces = new Map(order.map(({ index }, place) => [index, place]));
+  let [start, first, last, end] = [0, 0, 0, 0];
+  for (const [place, step] of order.entries()) {
+    for (; last < step.completedBy; last++) end = Math.max(end, lastPlaces.get(last + 1) ?? 0);
+    end = Math.max(end, lastPlaces.get(first) ?? 0);
+    if (place < end || (isOneTransaction && step.kind === 'light' && order[place + 1]?.kind === 'light')) continue;
+    const steps = order.slice(start, place + 1);
+    if (last > first || steps.some(({ isChanged }) => isChanged))
+      substitutions.push({ first: done + first, last: done + last, parts: partsOf(steps, isOneTransaction) });
+    start = place + 1;
+    first = ++last;
   }
   return substitutions;
+}
+
+function wouldBlock({ additions, parts, needsOwnTransaction, finding }: Draft): boolean {
+  const isFilled = finding.actions.some(({ fill }) => fill) || (finding.isBatched && finding.isUnderLock);
+  return Boolean(additions.length > 0 || parts || needsOwnTransaction || isFilled);
 }
 
 export async function convert(
   context: ScriptContext,
   findings: readonly Finding[],
-  kept: KeptKeys,
+  { kept, isPlain }: Approach,
 ): Promise<Conversion> {
   const drafts = await draftsOf(context, findings);
   postponeUntilValidation(context, drafts);
   postponeDrops(drafts, kept);
-  const converted = drafts.find(
-    (draft) =>
-      draft.additions.length > 0 ||
-      draft.parts ||
-      draft.needsOwnTransaction ||
-      draft.finding.actions.some(({ fill }) => fill) ||
-      (draft.finding.isBatched && draft.finding.isUnderLock),
-  );
+  const { isOneTransaction } = context.script;
+  const steps = await stepsOf(context, drafts, isPlain && isOneTransaction ? 'plainly' : 'concurrently');
+  const arranged = isOneTransaction ? arrange(steps, isPlain ? 'required' : 'all') : steps;
+  const isArranged = Array.isArray(arranged);
   return {
-    substitutions: await substitutionsOf(context, drafts),
+    substitutions: isArranged ? substitutionsOf(context, arranged) : [],
     refusals: drafts.flatMap(({ refusal }) => refusal ?? []),
-    firstBlocking: converted?.finding.statement,
+    isConverted: steps.some(({ isChanged, finding }) => isChanged || finding.isBatched),
+    firstBlocking: drafts.find(wouldBlock)?.finding.statement,
+    gap: isArranged ? undefined : arranged,
   };
 }

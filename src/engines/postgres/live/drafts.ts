@@ -14,6 +14,8 @@ import { changedTable, isConcurrent } from './traits.js';
 /** An index or constraint that a statement adds, with the fact that its trial left in the catalogue. */
 export interface PlannedAddition extends Addition {
   fact: Fact;
+  /** What is gone once it has replaced its predecessors. */
+  replacedFacts: Fact[];
   constraint?: NewConstraint;
 }
 
@@ -43,7 +45,7 @@ function schemaOf({ sandbox }: ScriptContext, oid: string, written?: string): st
 
 function additionOf(context: ScriptContext, { operation }: Finding, fact: Fact): PlannedAddition {
   const schema = schemaOf(context, fact.table, changedTable(operation)?.schema);
-  return { fact, name: fact.name, schema, replaces: [] };
+  return { fact, name: fact.name, schema, replaces: [], replacedFacts: [] };
 }
 
 /** Pairs the constraints in an ALTER TABLE with those that its trial made. Gives none if one of them was not made. */

@@ -52,14 +52,14 @@ function asOneUnit([first, ...rest]: Part[]): Part[] {
   return first ? [first, ...rest.map((part): Part => ({ ...part, continues: true }))] : [];
 }
 
-function addAndValidate(head: string, name: string, definition: string): Part[] {
+function addAndValidate(head: string, name: string, definition: string, advice?: string): Part[] {
   return [
     {
       kind: 'transaction',
       sql: [`${head} ADD CONSTRAINT ${quote(name)} ${definition} NOT VALID`],
       undo: `${head} DROP CONSTRAINT IF EXISTS ${quote(name)}`,
     },
-    { kind: 'transaction', sql: [`${head} VALIDATE CONSTRAINT ${quote(name)}`] },
+    { kind: 'transaction', sql: [`${head} VALIDATE CONSTRAINT ${quote(name)}`], advice },
   ];
 }
 
@@ -75,7 +75,14 @@ function concurrentBuild(unique: boolean, schema: string, name: string, table: s
 function notNullChecks(head: string, columns: readonly string[]): [parts: Part[], drops: string[]] {
   const names = columns.map((column) => temporaryName(`${column} is not null`));
   return [
-    columns.flatMap((column, i) => addAndValidate(head, names[i] as string, `CHECK (${quote(column)} IS NOT NULL)`)),
+    columns.flatMap((column, i) =>
+      addAndValidate(
+        head,
+        names[i] as string,
+        `CHECK (${quote(column)} IS NOT NULL)`,
+        `column ${quote(column)} contains null values`,
+      ),
+    ),
     names.map((name) => `${head} DROP CONSTRAINT ${quote(name)}`),
   ];
 }
@@ -114,7 +121,12 @@ export function constraintParts(
     ...(interim === name ? [] : [`${head} RENAME CONSTRAINT ${quote(interim)} TO ${quote(name)}`]),
   ];
   return asOneUnit([
-    ...addAndValidate(head, interim, definition),
+    ...addAndValidate(
+      head,
+      interim,
+      definition,
+      interim === name ? undefined : `some row violates the new constraint ${quote(name)}`,
+    ),
     ...(swap.length > 0 ? [inTransaction(...swap)] : []),
   ]);
 }

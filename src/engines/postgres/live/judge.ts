@@ -1,14 +1,23 @@
 // Decides from a statement's trial whether it blocks a large table, and refuses it if no online form can help.
 import { isOpaque } from '../../../sql/opaque.js';
 import type { Statement } from '../../../sql/script.js';
+import { operationOf } from '../../../sql/statements/read.js';
 import { mentionsName, shapeOf, tokensOf } from '../../../sql/tokens.js';
-import { cannotJudge, DOES, IN_BATCHES, IN_NEW_COLUMN, type Refusal } from '../../schema/live-changes.js';
+import { cannotJudge, DOES, IN_NEW_COLUMN, type Refusal } from '../../schema/live-changes.js';
 import type { Named } from '../../schema/model.js';
 import { childrenReached, functionThatMayLock, tablesCheckedForDomain } from './hidden-work.js';
 import { scannedBy } from './query-plans.js';
 import { firstLarge, isLargeCopy, type LargeWork, largeWorkIn, type ScriptContext } from './script-context.js';
 import type { Trial } from './survey.js';
-import { allowsWrites, changedTable, hasQueryPlan, isConcurrent, mayReadRows, onlyInserts } from './traits.js';
+import {
+  allowsWrites,
+  changedTable,
+  hasQueryPlan,
+  isConcurrent,
+  mayReadRows,
+  onlyInserts,
+  takesColumnOrName,
+} from './traits.js';
 import { withDefaultFills } from './volatile-defaults.js';
 
 export interface Finding extends Trial {
@@ -16,9 +25,13 @@ export interface Finding extends Trial {
   blocking?: LargeWork;
   refusal?: Refusal;
   isBatched?: boolean;
+  /** It is a query that goes through a large table. */
+  isLong?: boolean;
 }
 
 export const AT_QUIET_TIME = 'Run it at a quiet time.';
+export const WITHOUT_TRANSACTION =
+  'write `transaction:false` after `-- migrate:up` or `-- migrate:down`, and leave out any BEGIN and COMMIT.';
 const DEFAULT_APART =
   'Add the column without a default and without NOT NULL, and set the default in a second statement. Fill the old rows in a later migration.';
 const REWRITING_SETTINGS = ['SET TABLESPACE', 'SET LOGGED', 'SET UNLOGGED'];
@@ -97,6 +110,35 @@ async function refuseUntriedWork(context: ScriptContext, trial: Trial): Promise<
   );
 }
 
+/** Whether the statement changes a table that an earlier script fills from a large one, and whose own trial failed. */
+async function lacksCopy({ request, script, tracker }: ScriptContext, { operation, target }: Trial): Promise<boolean> {
+  const table = changedTable(operation);
+  if (!table || target) return false;
+  const { creation, filledFrom } = tracker.get(table);
+  if (creation?.kind !== 'create-table' || creation.object !== 'table' || creation.isTemporary || filledFrom.size === 0)
+    return false;
+  const isOwn = script.statements
+    .map(operationOf)
+    .some((each) => each.kind === 'create-table' && each.table.name === table.name);
+  return !isOwn && request.isLarge(tracker.get(table).name);
+}
+
+/** Besides its own table, a change of type reads those that refer to it, and a new partition reads its siblings. */
+async function mayReachLargeCopy(context: ScriptContext, { operation, actions, target }: Trial): Promise<boolean> {
+  const { sandbox } = context;
+  const isRetyped = actions.some(({ action }) => action.kind === 'set-type');
+  const referring = [...sandbox.relations.values()].filter(
+    ({ referenced }) => isRetyped && referenced.includes(target ?? ''),
+  );
+  const others = [
+    ...actions.flatMap(({ action }) => (action.kind === 'partition' ? (action.table ?? []) : [])),
+    ...(operation.kind === 'create-table' && operation.contents.isPartition ? operation.contents.parents : []),
+  ];
+  for (const oid of [target, ...referring.map((each) => each.oid), ...others.map((each) => sandbox.find(each))])
+    if (await isLargeCopy(context, oid)) return true;
+  return false;
+}
+
 /** Refuses a statement that may block a large table, if its trial failed or may have been on the wrong table. */
 async function refuseInconclusive(context: ScriptContext, trial: Trial): Promise<Refusal | undefined> {
   const { statement, operation, outcome } = trial;
@@ -106,10 +148,13 @@ async function refuseInconclusive(context: ScriptContext, trial: Trial): Promise
       ...cannotJudge(statement, `it is not clear which table ${changedTable(operation)?.name} is at that point`),
       remedy: "Give the table's schema, and commit this migration in a run of its own.",
     };
-  if (typeof outcome !== 'string' || !(await isLargeCopy(context, trial.target))) return undefined;
+  const commitFirst = 'If it needs an earlier migration of this run, commit that one first.';
+  if (await lacksCopy(context, trial))
+    return { ...cannotJudge(statement, 'no empty copy of its table could be made'), remedy: commitFirst };
+  if (typeof outcome !== 'string' || !(await mayReachLargeCopy(context, trial))) return undefined;
   return {
     ...cannotJudge(statement, `on an empty copy of the table it fails with: ${outcome}`),
-    remedy: 'Correct it. If it needs an earlier migration of this run, commit that one first.',
+    remedy: `Correct it. ${commitFirst}`,
   };
 }
 
@@ -121,7 +166,7 @@ async function largeTableScanned(context: ScriptContext, { statement, operation 
   const query = { parts: [sandbox.redirect(statement.text)], values: [] };
   const planned = isFilled ? undefined : await scannedBy(request.connection, query, 'once').catch(() => undefined);
   // Without a plan, every copy that the statement names counts as scanned.
-  const named = [...sandbox.relations.values()].filter(({ name }) => mentionsName(statement.text, name));
+  const named = [...sandbox.relations.values()].filter((relation) => sandbox.isNamedIn(statement.text, relation));
   for (const { schema, name } of planned ?? named) {
     const isLarge = schema?.startsWith('pg_temp')
       ? isLargeCopy(context, sandbox.find({ name }))
@@ -149,6 +194,20 @@ async function judgeRewrite(context: ScriptContext, trial: Trial, blocking: Larg
   return { ...trial, blocking, refusal: { statement: trial.statement, reason, remedy } };
 }
 
+/** The shortest way to run a query that goes through a large table, and now does so under a lock. */
+function scanRemedy({ script }: ScriptContext, { statement, isInOwnTransaction }: Trial): string {
+  if (isInOwnTransaction) return 'Move it behind the COMMIT.';
+  const takesAway = script.statements
+    .slice(script.statements.indexOf(statement) + 1)
+    .some(
+      (each) =>
+        /^(DROP (TABLE|VIEW)|TRUNCATE)/.test(shapeOf(tokensOf(each, 2))) || takesColumnOrName(operationOf(each)),
+    );
+  if (takesAway)
+    return 'Make it three migrations: what stands before this statement, this statement, and the rest. Commit the rest only once the application no longer writes to what it drops or renames.';
+  return `Move it and what follows it to migrations of their own. Or, if the application may meet the state after each statement, ${WITHOUT_TRANSACTION}`;
+}
+
 /** Judges a statement that does no work on a large table under a lock of its own. */
 async function judgeQuery(context: ScriptContext, trial: Trial): Promise<Finding> {
   const { statement, operation, isUnderLock, isInOwnTransaction } = trial;
@@ -160,11 +219,11 @@ async function judgeQuery(context: ScriptContext, trial: Trial): Promise<Finding
   if (batching === 'asked' && isOfLargeTable) return { ...trial, isBatched: true };
   const scanned = await largeTableScanned(context, trial);
   if (!scanned) return trial;
-  if (typeof batching === 'string' && isOfLargeTable) return { ...trial, isBatched: true };
-  if (!isUnderLock) return trial;
+  if (typeof batching === 'string') return { ...trial, isBatched: true };
+  if (!isUnderLock) return { ...trial, isLong: true };
   const why = typeof batching === 'object' ? `. It cannot run in batches, since ${batching.obstacle}` : '';
   const reason = `scans ${scanned} while an earlier statement's lock blocks writes${why}`;
-  return { ...trial, refusal: { statement, reason, remedy: IN_BATCHES } };
+  return { ...trial, refusal: { statement, reason, remedy: scanRemedy(context, trial) } };
 }
 
 /** The sandbox must be as the statement has left it. */

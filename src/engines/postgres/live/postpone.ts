@@ -1,23 +1,23 @@
 // Moves work from one statement's draft to a later one, so that no key is missing while its successor is built.
+import { mentionsName } from '../../../sql/tokens.js';
 import { constraintAdditions, type Draft, type PlannedAddition } from './drafts.js';
 import type { Predecessor } from './forms.js';
 import type { Finding } from './judge.js';
-import type { Fact } from './sandbox.js';
+import { type Fact, isOnColumn } from './sandbox.js';
 import type { ScriptContext } from './script-context.js';
 import { removedBy } from './survey.js';
 
 /** Which of the replaced constraints and indexes stay until their successors are valid. */
 export type KeptKeys = 'all' | 'unique';
 
-function isSuccessor({ fact: next }: PlannedAddition, old: Fact, kept: KeptKeys): boolean {
-  const columnsOf = ({ definition }: Fact): string => definition.split(' REFERENCES ')[0] ?? '';
+function isSuccessor({ fact: next }: PlannedAddition, old: Fact, kept: KeptKeys, facts: readonly Fact[]): boolean {
+  const isShared = ({ table, kind, name }: Fact): boolean =>
+    table === old.table && /^(column|required)$/.test(kind) && isOnColumn(old, name) && isOnColumn(next, name);
   if (old.isUnique && next.name === old.name) return true;
   if (next.table !== old.table) return false;
   if (old.isUnique) return next.isUnique && (old.kind !== 'p' || next.kind === 'p');
   return (
-    kept === 'all' &&
-    next.kind === old.kind &&
-    (next.name === old.name || (old.kind === 'f' && columnsOf(next) === columnsOf(old)))
+    kept === 'all' && next.kind === old.kind && (next.name === old.name || (old.kind !== 'i' && facts.some(isShared)))
   );
 }
 
@@ -35,23 +35,42 @@ function namedDrop({ operation, actions, partitioned }: Finding, old: Fact): Pre
   return undefined;
 }
 
-function hasBatches(drafts: readonly Draft[]): boolean {
-  return drafts.some(({ finding }) => finding.isBatched);
+/**
+ * Whether work on a table can wait until after these statements. A statement that runs in batches or sets up the
+ * connection cannot lie inside a substitution, and one that writes to the table may need the work done.
+ */
+function canWaitFor(drafts: readonly Draft[], { tableName }: Fact): boolean {
+  return !drafts.some(
+    ({ finding: { isBatched, statement, operation } }) =>
+      isBatched ||
+      statement.effect === 'session' ||
+      (operation.kind === 'query' && mentionsName(statement.text, tableName)),
+  );
 }
 
 /** Postpones each drop of a constraint or index until its successor is valid. */
 export function postponeDrops(drafts: readonly Draft[], kept: KeptKeys): void {
   for (const [i, draft] of drafts.entries()) {
-    for (const old of removedBy(draft.finding)) {
+    const removed = removedBy(draft.finding);
+    for (const old of removed) {
       const drop = namedDrop(draft.finding, old);
       const later = drafts
         .slice(i)
-        .flatMap(({ additions }) => additions.filter((each) => isSuccessor(each, old, kept)));
+        .flatMap(({ additions }) => additions.filter((each) => isSuccessor(each, old, kept, draft.finding.before)));
       const successor = later.find(({ name }) => name === old.name) ?? later.at(-1);
-      const successorAt = drafts.findIndex(({ additions }) => successor && additions.includes(successor));
-      if (!drop || !successor || hasBatches(drafts.slice(i, successorAt))) continue;
+      if (!drop || !successor) continue;
+      const successorAt = drafts.findIndex(({ additions }) => additions.includes(successor));
+      const between = drafts.slice(i + 1, successorAt);
+      if (!canWaitFor(between, old)) continue;
+      const cascaded = removed.filter((fact) => drop.cascades && fact.kind === 'f' && !namedDrop(draft.finding, fact));
       successor.replaces.push(drop);
-      draft.postponed.add(old.name);
+      successor.replacedFacts.push(old, ...cascaded);
+      // A second drop of the same name, with IF EXISTS, would now find what it did not find in the script as written.
+      const repeating = between.filter(
+        ({ finding }) =>
+          namedDrop(finding, { ...old, kind: 'i' }) && !removedBy(finding).some(({ name }) => name === old.name),
+      );
+      for (const each of [draft, ...repeating]) each.postponed.add(old.name);
       draft.completedBy = Math.max(draft.completedBy, successorAt);
     }
   }
@@ -69,7 +88,12 @@ export function postponeUntilValidation(context: ScriptContext, drafts: readonly
         );
       const earlier = drafts.slice(0, i + 1).findLast((each) => each.finding.target === target && additionIn(each));
       const addition = earlier && additionIn(earlier);
-      if (!earlier || !addition?.constraint?.name || hasBatches(drafts.slice(drafts.indexOf(earlier), i))) continue;
+      if (
+        !earlier ||
+        !addition?.constraint?.name ||
+        !canWaitFor(drafts.slice(drafts.indexOf(earlier), i), addition.fact)
+      )
+        continue;
       earlier.postponed.add(addition.name);
       earlier.completedBy = Math.max(earlier.completedBy, i);
       draft.postponed.add(addition.name);

@@ -1,15 +1,16 @@
 // Empty temporary copies of tables, in a transaction that is never committed. Statements are tried on them.
 import { postgres } from '../../../sql/dialects/postgres.js';
 import type { Statement } from '../../../sql/script.js';
-import { type QualifiedName, type Token, TokenReader, tokensOf } from '../../../sql/tokens.js';
+import { mentionsName, type QualifiedName } from '../../../sql/tokens.js';
 import type { Connection } from '../../connection.js';
 import { DatabaseError } from '../../database-error.js';
 import { creationOrder } from '../../schema/creation-order.js';
 import type { Work } from '../../schema/live-changes.js';
-import { keyOf, labelOf, type Named, type Table } from '../../schema/model.js';
+import { labelOf, type Named, type Table } from '../../schema/model.js';
 import { clauses, ddl } from '../schema/ddl.js';
 import { readSchema } from '../schema/read-schema.js';
-import { type Relations, readRelations, workBetween } from './relations.js';
+import { tablesToCopy, underName } from './copies.js';
+import { type Relation, type Relations, readRelations, workBetween } from './relations.js';
 import { redirect, TEMPORARY, trialSql } from './trial-sql.js';
 
 /** One constraint, index or column of a copy, as the catalogue has it. */
@@ -41,43 +42,16 @@ const FACTS = `SELECT f.*, c.relname AS "tableName" FROM (
       FROM pg_attribute JOIN pg_class t ON t.oid = attrelid WHERE relnamespace = pg_my_temp_schema() AND relkind IN ('r', 'p') AND attnum > 0 AND NOT attisdropped) f
   JOIN pg_class c ON c.oid = f.table::oid ORDER BY f.age, f.oid`;
 
-/** The tables that the statements name, with their partitions and the tables that they refer to. */
-function tablesToCopy(all: readonly Table[], tokens: readonly Token[], visible: ReadonlySet<string>): Table[] {
-  const words = tokens.map((token) =>
-    token.kind === 'word' || token.kind === 'name' ? new TokenReader([token], true).identifier() : token.key,
-  );
-  const written = new Set([
-    ...words,
-    ...words.flatMap((word, i) => (word === '.' ? `${words[i - 1]}.${words[i + 1]}` : [])),
-  ]);
-  const isNamed = (table: Table): boolean =>
-    [table.name, table.primaryKey?.name ?? `${table.name}_pkey`, ...table.indexes.map(({ name = '' }) => name)].some(
-      (name) => written.has(name),
-    );
-  const rank = (table: Table): number =>
-    table.schema && written.has(labelOf(table)) ? 0 : visible.has(labelOf(table)) ? 1 : 2;
-  const chosen = new Map<string, Table>();
-  for (const table of all.filter(isNamed).sort((a, b) => rank(a) - rank(b)))
-    if (!chosen.has(table.name)) chosen.set(table.name, table);
-  const isChildOf = (a: Table, b: Table): boolean =>
-    (a.options.partitionOf ?? a.options.inherits) !== undefined && a.dependsOn.includes(keyOf('table', b));
-  for (const table of chosen.values())
-    for (const other of all)
-      if (!chosen.has(other.name) && (isChildOf(other, table) || isChildOf(table, other)))
-        chosen.set(other.name, other);
-  const parents = [...chosen.values()].flatMap(({ foreignKeys }) =>
-    foreignKeys.map(({ references }) => labelOf(references)),
-  );
-  for (const other of all)
-    if (
-      !chosen.has(other.name) &&
-      parents.includes(labelOf(other)) &&
-      !other.options.partitionOf &&
-      !other.options.inherits
-    )
-      chosen.set(other.name, other);
-  return [...chosen.values()];
+export function isOnColumn({ kind, name, definition }: Fact, column: string): boolean {
+  return kind === 'required' ? name === column : mentionsName(definition.split(' REFERENCES ')[0] ?? '', column);
 }
+
+function isRejection(error: unknown): error is DatabaseError {
+  return error instanceof DatabaseError && error.kind !== 'connection-lost' && error.code !== '57014';
+}
+
+/** The server would not make the copies, so nothing can be tried. */
+export class NoSandbox extends Error {}
 
 export class Sandbox {
   /** The real table of each copy, by the copy's oid. */
@@ -99,19 +73,20 @@ export class Sandbox {
       await connection.select(`SELECT current_schema() AS own, json_agg(concat(nullif(relnamespace::regnamespace::text, current_schema()) || '.', relname)) AS visible
         FROM pg_class WHERE oid >= 16384 AND relkind IN ('r', 'p') AND pg_table_is_visible(oid)`)
     ).rows;
-    const tables = tablesToCopy(
-      model.tables,
-      statements.flatMap((each) => tokensOf(each, 2000)),
-      new Set(visible as string[]),
-    );
+    const { tables, namesakes } = tablesToCopy(model.tables, statements, {
+      own: String(own),
+      visible: new Set(visible as string[]),
+    });
     const sandbox = new Sandbox(connection, String(own));
     await connection.begin();
     try {
       await connection.administer('SET LOCAL client_min_messages = error');
-      await sandbox.copy(
-        creationOrder({ ...model, tables }).flatMap((member) => (member.kind === 'table' ? member.object : [])),
-        model,
+      const ordered = creationOrder({ ...model, tables: [...tables, ...namesakes] }).flatMap((member) =>
+        member.kind === 'table' ? member.object : [],
       );
+      await sandbox.copy(ordered, namesakes.map(labelOf), model).catch((error) => {
+        throw isRejection(error) ? new NoSandbox(error.message.split('\n')[0]) : error;
+      });
       return await work(sandbox);
     } finally {
       await connection.rollback();
@@ -119,25 +94,38 @@ export class Sandbox {
     }
   }
 
-  private async copy(tables: readonly Table[], model: Parameters<typeof ddl.createTable>[1]): Promise<void> {
+  /** `namesakes` has the labels of the tables whose copies need another name. */
+  private async copy(
+    tables: readonly Table[],
+    namesakes: readonly string[],
+    model: Parameters<typeof ddl.createTable>[1],
+  ): Promise<void> {
+    const nameOf = (table: Named): string =>
+      namesakes.includes(labelOf(table)) ? `milepost_copy_${namesakes.indexOf(labelOf(table))}` : table.name;
     const local = (text: string): string => text.replace(/("([^"]|"")*"|\w+)\./g, '');
     const copies = tables.map(({ options: { unlogged: _, partitionOf, inherits, ...options }, ...table }): Table => {
       const parents = Object.entries({ partitionOf, inherits }).flatMap(([name, value]) =>
         value ? [[name, local(value)]] : [],
       );
-      return { ...table, schema: TEMPORARY, options: { ...options, ...Object.fromEntries(parents) } };
+      const copy = { ...table, schema: TEMPORARY, options: { ...options, ...Object.fromEntries(parents) } };
+      return nameOf(table) === table.name ? copy : underName(copy, nameOf(table));
     });
     const keys = copies.flatMap((table) =>
       table.foreignKeys
         .filter(({ references }) => tables.some((each) => labelOf(each) === labelOf(references)))
-        .map((key) => ddl.addForeignKey?.(table, { ...key, references: { ...key.references, schema: TEMPORARY } })),
+        .map((key) =>
+          ddl.addForeignKey?.(table, {
+            ...key,
+            references: { ...key.references, schema: TEMPORARY, name: nameOf(key.references) },
+          }),
+        ),
     );
     await this.connection.administer(
       [...copies.flatMap((table) => ddl.createTable(table, model)), ...keys, 'SELECT'].join(';\n'),
     );
     this.relations = await readRelations(this.connection, 'temporary');
-    for (const { oid, name } of this.relations.values()) {
-      const { schema } = tables.find((table) => table.name === name) as Table;
+    for (const { oid, name: copied } of this.relations.values()) {
+      const { schema, name } = tables.find((table) => nameOf(table) === copied) as Table;
       this.originals.set(oid, { schema: schema ?? this.ownSchema, name, named: { schema, name } });
     }
     await this.reserveNames([...new Set([...this.originals.values()].map(({ schema }) => schema))]);
@@ -169,24 +157,35 @@ export class Sandbox {
     return schema === undefined || !original || original.schema === schema ? oid : undefined;
   }
 
+  /** The name of the copy that stands for a table with its schema, even if that name is not the table's own. */
+  private copyName(table: QualifiedName): string | undefined {
+    const isRenamed = ({ oid, name }: Relation): boolean => {
+      const original = this.originals.get(oid);
+      return name.startsWith('milepost_copy_') && original?.name === table.name && original.schema === table.schema;
+    };
+    return [...this.relations.values()].find(isRenamed)?.name ?? (this.find(table) && table.name);
+  }
+
+  /** Whether a text has the name of a copy, or of the table that it stands for. */
+  isNamedIn(text: string, { oid, name }: Relation): boolean {
+    return mentionsName(text, name.startsWith('milepost_copy_') ? (this.originals.get(oid)?.name ?? name) : name);
+  }
+
   /** Points the names in a query at the copies. */
   redirect(text: string): string {
-    return redirect({ text, rules: this.connection.dialect.rules }, (name) => this.find(name) !== undefined);
+    return redirect({ text, rules: this.connection.dialect.rules }, (name) => this.copyName(name));
   }
 
   /** Tries a statement on the copies. Gives undefined for one that must not run here, or need not. */
   async attempt(written: string): Promise<TrialOutcome | undefined> {
-    const text = trialSql(
-      { text: written, rules: this.connection.dialect.rules },
-      (name) => this.find(name) !== undefined,
-    );
+    const text = trialSql({ text: written, rules: this.connection.dialect.rules }, (name) => this.copyName(name));
     if (text === undefined) return undefined;
     const { connection, relations: before } = this;
     try {
       await connection.administer('SAVEPOINT milepost_try');
       await connection.administer(`${text}\n;RELEASE milepost_try`);
     } catch (error) {
-      if (!(error instanceof DatabaseError) || error.kind === 'connection-lost' || error.code === '57014') throw error;
+      if (!isRejection(error)) throw error;
       await connection.administer('ROLLBACK TO milepost_try; RELEASE milepost_try');
       await this.refresh();
       return error.message.split('\n')[0] as string;

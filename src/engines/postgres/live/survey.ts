@@ -2,7 +2,6 @@
 import type { Statement } from '../../../sql/script.js';
 import type { Operation } from '../../../sql/statements/operations.js';
 import { operationOf } from '../../../sql/statements/read.js';
-import { mentionsName } from '../../../sql/tokens.js';
 import { controlsTransaction } from '../../../sql/transactions.js';
 import type { Named } from '../../schema/model.js';
 import { type SplitAction, splitAction } from './constraints.js';
@@ -82,7 +81,7 @@ async function tryStatement(context: ScriptContext, statement: Statement, state:
   };
   if (onlyInserts(statement)) return trial;
   const namesExisting = [...sandbox.relations.values()].some(
-    ({ oid, name }) => existing.has(oid) && mentionsName(statement.text, name),
+    (relation) => existing.has(relation.oid) && sandbox.isNamedIn(statement.text, relation),
   );
   if (!table || trial.target) trial.outcome = await sandbox.attempt(statement.text);
   if (trial.outcome) trial.after = state.facts = await sandbox.facts();

@@ -72,6 +72,13 @@ function actionMayReadRows(action: Action): boolean {
   }
 }
 
+export function takesColumnOrName(operation: Operation): boolean {
+  return (
+    operation.kind === 'alter-table' &&
+    operation.actions.some(({ kind }) => /^(drop-column|rename-column|rename-table)$/.test(kind))
+  );
+}
+
 export function mayReadRows(operation: Operation): boolean {
   return operation.kind !== 'alter-table' || operation.actions.some(actionMayReadRows);
 }

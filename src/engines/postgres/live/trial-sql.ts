@@ -8,13 +8,14 @@ import { isConcurrent } from './traits.js';
 export const TEMPORARY = 'pg_temp';
 const BEFORE_TABLE = /^(REFERENCES|PARTITION|OF|INHERIT|LIKE|FROM|JOIN|UPDATE|INTO|USING|ONLY)$/;
 
-type HasCopy = (name: QualifiedName) => boolean;
+/** Gives the name of a table's copy, if it has one. */
+type CopyName = (name: QualifiedName) => string | undefined;
 
 /**
  * Points the qualified names of copied tables at their copies. A name without a schema finds the copy by itself. The
  * names that start at the `forced` tokens are pointed at the temporary schema even if they have no copy.
  */
-export function redirect(sql: SqlText, hasCopy: HasCopy, forced: readonly (Token | undefined)[] = []): string {
+export function redirect(sql: SqlText, copyName: CopyName, forced: readonly (Token | undefined)[] = []): string {
   const reader = TokenReader.of(sql);
   const { tokens } = reader;
   let [result, copied] = ['', 0];
@@ -27,9 +28,10 @@ export function redirect(sql: SqlText, hasCopy: HasCopy, forced: readonly (Token
       continue;
     }
     const named = reader.name();
-    if (!isForced && (named.schema === undefined || !hasCopy(named))) continue;
+    const copy = named.schema === undefined ? undefined : copyName(named);
+    if (!isForced && !copy) continue;
     const last = tokens[reader.at - 1] as Token;
-    result += `${sql.text.slice(copied, start)}${TEMPORARY}.${clauses.name(named.name)}`;
+    result += `${sql.text.slice(copied, start)}${TEMPORARY}.${clauses.name(copy ?? named.name)}`;
     copied = last.start + last.text.length;
   }
   return result + sql.text.slice(copied);
@@ -56,9 +58,9 @@ function isPrerequisite(operation: ObjectChange): boolean {
   return ['type', 'domain', 'function', 'extension', 'collation'].includes(operation.object);
 }
 
-function emptyTable(sql: SqlText, { table, contents }: CreateTable, hasCopy: HasCopy): string {
+function emptyTable(sql: SqlText, { table, contents }: CreateTable, copyName: CopyName): string {
   const logged = tokensOf(sql, 2)[1]?.key === 'UNLOGGED' ? withoutWord(sql, 'UNLOGGED') : sql;
-  const created = redirect(logged, hasCopy, [startOf(table)]);
+  const created = redirect(logged, copyName, [startOf(table)]);
   return contents.isFilled ? `${created.replace(/\bWITH\s+DATA$/i, '')}\nWITH NO DATA` : created;
 }
 
@@ -82,15 +84,15 @@ function changedNames(operation: Operation): (Token | undefined)[] {
 }
 
 /** The text to try in the sandbox. It is undefined for a statement that must not run there, or need not. */
-export function trialSql(sql: SqlText, hasCopy: HasCopy): string | undefined {
+export function trialSql(sql: SqlText, copyName: CopyName): string | undefined {
   const operation = operationOf(sql);
   if (operation.kind === 'other')
     return /^SET (?!TRANSACTION|CONSTRAINTS)/.test(shapeOf(tokensOf(sql, 2))) ? sql.text : undefined;
   if ((operation.kind === 'create' || operation.kind === 'alter') && isPrerequisite(operation)) return sql.text;
   if (operation.kind === 'create-table')
-    return operation.object === 'table' && !operation.isTemporary ? emptyTable(sql, operation, hasCopy) : undefined;
+    return operation.object === 'table' && !operation.isTemporary ? emptyTable(sql, operation, copyName) : undefined;
   const names = changedNames(operation);
   if (names.length === 0) return undefined;
   // The sandbox is a transaction, in which the server refuses CONCURRENTLY.
-  return redirect(isConcurrent(operation) ? withoutWord(sql, 'CONCURRENTLY') : sql, hasCopy, names);
+  return redirect(isConcurrent(operation) ? withoutWord(sql, 'CONCURRENTLY') : sql, copyName, names);
 }
