@@ -121,7 +121,7 @@ async function planQuery(subject: Subject, query: Query, state: ScriptState, liv
   const batching = state.script.batchingOf(written);
   if (!first && batching !== 'asked') return {};
   const around = obstacleAround(written, state);
-  const against = typeof batching === 'object' ? { ...batching, remedy: IN_CODE } : around;
+  const against = around ?? (typeof batching === 'object' ? { ...batching, remedy: IN_CODE } : undefined);
   const mark = `${IF_HALF_DONE} ${written.verb === 'EXECUTE' ? 'write it as a plain statement, and ' : ''}put \`-- migrate:batch\` on the line before it.`;
   if (against)
     return refuse({
