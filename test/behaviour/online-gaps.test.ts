@@ -124,6 +124,7 @@ describe.runIf(engines.includes('postgres'))('a split migration on PostgreSQL', 
 
   test.each([
     `${DROP_TRIGGER}; CREATE INDEX ON t (n); ${CREATE_TRIGGER}`,
+    'ALTER TABLE t ADD x int, ALTER must DROP NOT NULL; ALTER TABLE t ADD CHECK (num_nonnulls(x, must) = 1)',
     'DROP INDEX s_code; CREATE INDEX ON t (n); CREATE UNIQUE INDEX s_code ON s (code)',
     'ALTER TABLE t DROP CONSTRAINT t_n; ALTER TABLE t ADD CONSTRAINT t_n CHECK (n < 9); ALTER TABLE t ADD CHECK (n > 0)',
     'ALTER TABLE t ADD note text; ALTER TABLE t DROP CONSTRAINT IF EXISTS k; DROP INDEX IF EXISTS k; CREATE UNIQUE INDEX both_ ON t (id, n)',

@@ -5,7 +5,7 @@ import type { OnlineSubstitution, Refusal } from '../../schema/live-changes.js';
 import { arrange } from './arrange.js';
 import { type Draft, draftsOf } from './drafts.js';
 import type { Finding } from './judge.js';
-import { type KeptKeys, postponeDrops, postponeUntilValidation } from './postpone.js';
+import { type KeptKeys, postponeDrops, postponeDropsOfNotNull, postponeUntilValidation } from './postpone.js';
 import type { ScriptContext } from './script-context.js';
 import { type Step, stepsOf } from './steps.js';
 
@@ -76,6 +76,7 @@ export async function convert(
   const drafts = await draftsOf(context, findings);
   postponeUntilValidation(context, drafts);
   postponeDrops(drafts, kept);
+  if (!isPlain) postponeDropsOfNotNull(drafts);
   const { isOneTransaction } = context.script;
   const steps = await stepsOf(context, drafts, isPlain && isOneTransaction ? 'plainly' : 'concurrently');
   const arranged = isOneTransaction ? arrange(steps, isPlain ? 'required' : 'all') : steps;

@@ -9,7 +9,7 @@ import { AT_QUIET_TIME, type Finding, noForm } from './judge.js';
 import type { Fact } from './sandbox.js';
 import { isLargeCopy, type ScriptContext } from './script-context.js';
 import { addedBy } from './survey.js';
-import { changedTable, isConcurrent } from './traits.js';
+import { changedTable, isConcurrent, requiredWithoutValue } from './traits.js';
 
 /** An index or constraint that a statement adds, with the fact that its trial left in the catalogue. */
 export interface PlannedAddition extends Addition {
@@ -23,7 +23,10 @@ export interface Draft {
   finding: Finding;
   /** What is added in steps that do not block. */
   additions: PlannedAddition[];
-  /** The names of what the statement drops, adds NOT VALID or validates, where an addition now does that instead. */
+  /**
+   * The names of what the statement drops, adds NOT VALID or validates, where an addition now does that instead.
+   * A DROP NOT NULL has its text here.
+   */
   postponed: Set<string>;
   /** The index of the last statement that must run before this one's work is complete. */
   completedBy: number;
@@ -73,7 +76,11 @@ function chooseForAlterTable(context: ScriptContext, finding: Finding): Choice {
   const additions = constraintAdditions(context, finding).filter(({ constraint }) => !constraint?.isNotValid);
   if (additions.length > 0 || finding.actions.some(({ fill }) => fill)) return { additions };
   const validates = finding.actions.some(({ action }) => action.kind === 'validate-constraint');
-  return validates ? { needsOwnTransaction: true } : { refusal: noForm(finding) };
+  if (validates) return { needsOwnTransaction: true };
+  const column = finding.actions.map(({ action }) => requiredWithoutValue(action)).find(Boolean);
+  if (!column) return { refusal: noForm(finding) };
+  const reason = `adds the column ${column} as NOT NULL without a default, which fails on a table that has rows`;
+  return { refusal: { statement: finding.statement, reason, remedy: 'Give the column a default.' } };
 }
 
 function partitionIndexes(context: ScriptContext, finding: Finding): PartitionIndex[] {

@@ -10,6 +10,8 @@ export interface Predecessor {
   name: string;
   isIndex: boolean;
   cascades: boolean;
+  /** It is the NOT NULL of the column with this name. */
+  isNotNull?: boolean;
 }
 
 /** An index or constraint to add, with the name that the statement as written would give it. */
@@ -40,7 +42,8 @@ function interimName({ name, replaces }: Addition): string {
   return replaces.some((old) => old.name === name) ? temporaryName(name) : name;
 }
 
-function dropSql(head: string, schema: string, { name, isIndex, cascades }: Predecessor): string {
+function dropSql(head: string, schema: string, { name, isIndex, cascades, isNotNull }: Predecessor): string {
+  if (isNotNull) return `${head} ALTER ${quote(name)} DROP NOT NULL`;
   const drop = isIndex
     ? `DROP INDEX IF EXISTS ${qualified({ schema, name })}`
     : `${head} DROP CONSTRAINT IF EXISTS ${quote(name)}`;

@@ -76,6 +76,27 @@ export function postponeDrops(drafts: readonly Draft[], kept: KeptKeys): void {
   }
 }
 
+/** Postpones each DROP NOT NULL until the last check that the script adds on its column is valid. */
+export function postponeDropsOfNotNull(drafts: readonly Draft[]): void {
+  for (const [i, draft] of drafts.entries()) {
+    const { actions, before, target } = draft.finding;
+    for (const { action } of actions) {
+      if (action.kind !== 'drop-not-null') continue;
+      const factsOn = (facts: readonly Fact[], ...kinds: string[]): Fact[] =>
+        facts.filter((fact) => fact.table === target && kinds.includes(fact.kind) && isOnColumn(fact, action.column));
+      const isCheck = ({ fact }: PlannedAddition): boolean => factsOn([fact], 'c').length > 0;
+      const successorAt = drafts.findLastIndex(({ additions }) => additions.some(isCheck));
+      const successor = drafts[successorAt]?.additions.findLast(isCheck);
+      const old = factsOn(before, 'required', 'n');
+      if (!successor || !old[0] || successorAt < i || !canWaitFor(drafts.slice(i, successorAt), old[0])) continue;
+      successor.replaces.push({ name: action.column, isIndex: false, cascades: false, isNotNull: true });
+      successor.replacedFacts.push(...old);
+      draft.postponed.add(action.source.text);
+      draft.completedBy = Math.max(draft.completedBy, successorAt);
+    }
+  }
+}
+
 /** A constraint that the script adds NOT VALID and validates later is added where it is validated. */
 export function postponeUntilValidation(context: ScriptContext, drafts: readonly Draft[]): void {
   for (const [i, draft] of drafts.entries()) {

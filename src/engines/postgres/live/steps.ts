@@ -49,6 +49,8 @@ function immediateText(
   switch (action.kind) {
     case 'validate-constraint':
       return [];
+    case 'drop-not-null':
+      return postponed.has(action.source.text) ? [] : [action.source.text];
     case 'drop-constraint':
       return postponed.has(action.name ?? '') ? [] : [action.source.text];
     default:

@@ -79,6 +79,14 @@ export function takesColumnOrName(operation: Operation): boolean {
   );
 }
 
+/** The name of the column that an action adds as NOT NULL, if it gives the existing rows no value for it. */
+export function requiredWithoutValue(action: Action): string | undefined {
+  if (action.kind !== 'add-column') return undefined;
+  const kinds = action.column.clauses.map(({ kind }) => kind);
+  const hasValue = kinds.some((kind) => kind === 'default' || kind === 'identity' || kind === 'generated');
+  return kinds.includes('not-null') && !hasValue ? action.column.name : undefined;
+}
+
 export function mayReadRows(operation: Operation): boolean {
   return operation.kind !== 'alter-table' || operation.actions.some(actionMayReadRows);
 }
