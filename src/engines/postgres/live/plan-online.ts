@@ -83,8 +83,8 @@ async function catchUp({ script, sandbox }: ScriptContext): Promise<void> {
 }
 
 /** What has yet to run of a transaction that an earlier run has split. Its light statements must still commit together. */
-function isResumedSplit({ isOneTransaction, done }: OnlineScript): boolean {
-  return isOneTransaction && done > 0;
+function isResumedSplit({ isOneTransaction, done, statements }: OnlineScript): boolean {
+  return isOneTransaction && done > 0 && done < statements.length;
 }
 
 function splitForm(
