@@ -55,6 +55,10 @@ describe.runIf(engines.includes('mysql'))('commit --online on MySQL', () => {
       `ALTER TABLE orders ADD tax int; SET @s = CONCAT('${BLOCKING}', ''); PREPARE s FROM @s; SET @s = 'DO 1';\nEXECUTE s;`,
     ],
     [
+      'from a variable that changed before the run stopped',
+      `SET @s = CONCAT('${BLOCKING}', ''); PREPARE s FROM @s; SET @s = 'DO 1'; ALTER TABLE orders ADD tax int;\nEXECUTE s;`,
+    ],
+    [
       'before the run stopped',
       `SET @s = CONCAT('${BLOCKING}', ''); PREPARE s FROM @s; ALTER TABLE orders ADD tax int; SET @s = 'DO 1';\nEXECUTE s;`,
     ],

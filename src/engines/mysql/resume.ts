@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { mysql } from '../../sql/dialects/mysql.js';
 import { type Assignment, assignmentsOf, dependsOnData } from '../../sql/dialects/mysql-set.js';
 import { Lexer } from '../../sql/lexer.js';
@@ -16,12 +17,25 @@ export function userVariablesIn({ text, rules }: Statement): string[] {
   return names;
 }
 
+/** For a PREPARE from a variable: that variable, and one of ours that keeps the text when that one changes. */
+export function keptTextOf(statement: Statement): { source: string; kept: string } | undefined {
+  if (statement.verb !== 'PREPARE') return undefined;
+  const reader = TokenReader.of(statement);
+  const [, , , source, ...rest] = reader.tokens;
+  if (!source || rest.length > 0 || !USER_VARIABLE.test(source.text) || !reader.take('PREPARE')) return undefined;
+  return {
+    source: source.text,
+    kept: `@milepost_text_${hash('sha256', reader.identifier().toLowerCase()).slice(0, 8)}`,
+  };
+}
+
 /**
  * Variables are stored rather than set again, since `SET @id = LAST_INSERT_ID()` or a subquery would now give
  * something else. The format is `<insert id>;<name>,<charset>,<collation>,<value>;…`, names and values in hex.
  */
 export function stateSql(statements: readonly Statement[]): string {
-  const entries = [...new Set(statements.flatMap(userVariablesIn))].map(
+  const names = statements.flatMap((each) => userVariablesIn(each).concat(keptTextOf(each)?.kept ?? []));
+  const entries = [...new Set(names)].map(
     (name) =>
       `CONCAT_WS(',', '${Buffer.from(name).toString('hex')}', CHARSET(${name}), COLLATION(${name}), HEX(CAST(${name} AS BINARY)))`,
   );
@@ -65,6 +79,19 @@ function sessionPartOf(statement: Statement): Statement[] {
   return kept.length > 0 ? [{ ...statement, text: `SET ${kept.map(({ tokens }) => textOf(tokens)).join(', ')}` }] : [];
 }
 
+/** A state that an earlier release has stored keeps no texts, so there the PREPARE's own variable has to do. */
+function preparedAgain(statement: Statement, earlier: readonly Statement[], values: readonly string[]): Statement {
+  const text = keptTextOf(statement);
+  if (text && values.some((value) => value.startsWith(`SET ${text.kept} = _`)))
+    return { ...statement, text: statement.text.slice(0, -text.source.length) + text.kept };
+  const [source] = userVariablesIn(statement);
+  const mayChange = (later: Statement): boolean =>
+    later.verb !== 'PREPARE' && userVariablesIn(later).includes(source ?? '');
+  if (earlier.slice(earlier.indexOf(statement) + 1).some(mayChange))
+    throw cannotResume(statement, `${source} may have changed after this statement was prepared`);
+  return statement;
+}
+
 /** Gives what to send so that a new connection is as `earlier` left the old one. */
 export function replayOf(earlier: readonly Statement[], stored: string | undefined): (Statement | string)[] {
   const settings: Statement[] = [];
@@ -80,16 +107,7 @@ export function replayOf(earlier: readonly Statement[], stored: string | undefin
     else if (reader.take('SET')) settings.push(...sessionPartOf(statement));
     else if (reader.take('USE')) settings.push(statement);
   }
-  for (const statement of prepared.values()) {
-    const [source] = userVariablesIn(statement);
-    if (
-      source &&
-      earlier
-        .slice(earlier.indexOf(statement) + 1)
-        .some((later) => later.verb !== 'PREPARE' && userVariablesIn(later).includes(source))
-    )
-      throw cannotResume(statement, `${source} may have changed after this statement was prepared`);
-  }
   const values = statementsForState(stored);
-  return [...values, ...settings, ...values, ...prepared.values(), ...tableLock];
+  const prepares = [...prepared.values()].map((statement) => preparedAgain(statement, earlier, values));
+  return [...values, ...settings, ...values, ...prepares, ...tableLock];
 }

@@ -3,6 +3,7 @@ import type { Statement } from '../../sql/script.js';
 import { tokensOf } from '../../sql/tokens.js';
 import type { ConnectOptions, TableRef } from '../connection.js';
 import { Definers } from './definers.js';
+import { keptTextOf } from './resume.js';
 import { isForOtherServers, type Server, STAY_UTF8 } from './session.js';
 
 /** Adds our tables to a LOCK TABLES, since only the tables that it names can be written while it holds. */
@@ -25,6 +26,8 @@ export function wireForm(
   const definers = verb === 'CREATE' || verb === 'ALTER' ? Definers.of(address) : undefined;
   if (definers) return [[], definers.takeFrom(statement), []];
   if (verb === 'SET') return [[], text, effect === 'standalone' ? [STAY_UTF8, 'SET autocommit = 0'] : [STAY_UTF8]];
+  const prepared = keptTextOf(statement);
+  if (prepared) return [[], text, [`SET ${prepared.kept} = ${prepared.source}`]];
   if (verb === 'LOCK') return [[], withOwnTables(statement, ownTables), []];
   if (effect !== 'standalone' || !isOpaque(statement)) return [[], text, []];
   // A handler in the body would catch our lock timeout and go on without the change, so the timeout is lifted for it.

@@ -5,7 +5,7 @@ import type { Connection } from '../../connection.js';
 import { cannotJudge, type OnlineRequest, type OnlineScript, type Refusal } from '../../schema/live-changes.js';
 import type { Decision } from './plan-alteration.js';
 import { isIndirect, planStatement, type Subject, tablesAtStake } from './plan-statement.js';
-import { givesText, originOf, preparedStatement, textNow } from './prepared.js';
+import { givesText, originOf, preparedStatement, textNow, textOnResuming } from './prepared.js';
 import { Probes } from './probes.js';
 import { ScriptState } from './script-state.js';
 import { trackerOf, uniqueKeys } from './tables.js';
@@ -72,13 +72,13 @@ export class Turns {
   }
 
   /**
-   * Reads the text that this statement gives. A resumed run has prepared its earlier statements again from the
-   * variables as they are at its start, so their texts are read at the first turn.
+   * Reads the text that this statement gives. A resumed run has prepared its earlier statements again, and their
+   * texts are read at the first turn.
    */
   async readTexts({ statements, done }: OnlineScript, index: number, connection: Connection): Promise<void> {
     for (const earlier of statements.slice(0, Math.min(done, index)))
       if (earlier.verb === 'PREPARE' && !this.texts.has(earlier))
-        this.texts.set(earlier, await textNow(connection, earlier));
+        this.texts.set(earlier, await textOnResuming(connection, earlier));
     const statement = statements[index] as Statement;
     if (givesText(statement)) this.texts.set(statement, await textNow(connection, statement));
   }

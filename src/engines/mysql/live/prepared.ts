@@ -5,7 +5,7 @@ import { type Statement, withText } from '../../../sql/script.js';
 import { type Token, TokenReader, textOf, tokensOf, unquote } from '../../../sql/tokens.js';
 import type { Connection } from '../../connection.js';
 import { DatabaseError } from '../../database-error.js';
-import { userVariablesIn } from '../resume.js';
+import { keptTextOf, userVariablesIn } from '../resume.js';
 import { rowsOf } from '../schema/queries.js';
 
 /** The name that a PREPARE gives, or that an EXECUTE refers to. */
@@ -72,6 +72,12 @@ export async function textNow(connection: Connection, origin: Statement): Promis
     if (error instanceof DatabaseError && error.kind === 'other') return undefined;
     throw error;
   }
+}
+
+/** The text of a PREPARE that a resumed run has sent again. */
+export async function textOnResuming(connection: Connection, prepare: Statement): Promise<string | undefined> {
+  const kept = keptTextOf(prepare)?.kept;
+  return textNow(connection, kept ? withText(prepare, `PREPARE kept FROM ${kept}`, 'session') : prepare);
 }
 
 /** The text as a statement, in the place of its EXECUTE. */
