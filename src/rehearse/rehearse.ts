@@ -71,7 +71,7 @@ const DOING: Record<Work, string> = {
   rewrite: 'rewrites it',
 };
 
-function readLive(context: CommandContext, liveChanges: LiveChanges): Promise<Live> {
+function readLive(context: CommandContext, liveChanges: LiveChanges, large: number): Promise<Live> {
   const as = (isPending: boolean) => (file: MigrationFile) => ({ file, isPending });
   return withInventory(context, async (inventory): Promise<Live> => {
     const { entries, repeatables, database } = inventory;
@@ -84,7 +84,7 @@ function readLive(context: CommandContext, liveChanges: LiveChanges): Promise<Li
       ...[...committed, ...current].map(as(false)),
       ...[...pending.flatMap(({ file }) => file ?? []), ...due].map(as(true)),
     ];
-    return { files, sizes: await liveChanges.sizes(database.connection) };
+    return { files, sizes: await liveChanges.sizes(database.connection, large) };
   }).catch((error: MilepostError) => {
     if (error.code !== 'CONNECTION_FAILED') throw error;
     context.emit({
@@ -123,15 +123,17 @@ async function convertible(
   { run, dialect }: Replay,
   migration: Migration,
   liveChanges: LiveChanges,
-): Promise<Set<string>> {
+): Promise<Set<Statement>> {
   const script = { ...scriptOf({ migration, action: migration.up }, dialect), isAllowed: () => false };
   if (script.statements.every(({ verb }) => verb === 'INSERT')) return new Set();
   const sizes = await liveChanges.sizes(run.connection);
   const [plan] = await planScripts(run, [script], { sizes, isLarge: async () => true }).catch(() => []);
   const isRefused = (statement: Statement): boolean =>
     plan?.refusals.some((refusal) => refusal.statement === statement) ?? false;
-  const converted = plan?.substitutions.flatMap(({ first, last }) => script.statements.slice(first, last + 1)) ?? [];
-  return new Set(converted.filter((statement) => !isRefused(statement)).map(({ text }) => text));
+  // A statement that has no form yet is judged only in its turn, so nothing can be promised for it.
+  const formed = plan?.substitutions.filter(({ parts, sendAs, decide }) => !decide || parts.length > 0 || sendAs) ?? [];
+  const converted = formed.flatMap(({ first, last }) => script.statements.slice(first, last + 1));
+  return new Set(converted.filter((statement) => !isRefused(statement)));
 }
 
 export async function rehearse(context: CommandContext, options: RehearseOptions = {}): Promise<RehearseResult> {
@@ -139,7 +141,7 @@ export async function rehearse(context: CommandContext, options: RehearseOptions
   const { liveChanges } = await ENGINES[context.config.connection.engine].loadLiveChanges();
   const source = new MigrationSource({ ...context, emit: () => {} });
   const isChanged = options.since === undefined ? undefined : changedSince(source.folder.path, options.since);
-  const { files, sizes } = await readLive(context, liveChanges);
+  const { files, sizes } = await readLive(context, liveChanges, large);
   const isJudged = ({ file, isPending }: Live['files'][number]): boolean => isChanged?.(file) ?? isPending;
   const statements: RehearsedStatement[] = [];
   const rowSources = new RowSources(sizes ?? []);
@@ -147,7 +149,7 @@ export async function rehearse(context: CommandContext, options: RehearseOptions
 
   function note(
     migration: Migration,
-    online: ReadonlySet<string>,
+    online: ReadonlySet<Statement>,
     statement: Statement | undefined,
     observation: Observation,
   ): void {
@@ -169,7 +171,7 @@ export async function rehearse(context: CommandContext, options: RehearseOptions
       bytes,
     };
     const verdict = {
-      online: blocks && online.has(statement?.text ?? ''),
+      online: blocks && statement !== undefined && online.has(statement),
       fails: blocks && !allowed && (rows === null || rows >= large),
       allowed,
     };
@@ -189,7 +191,7 @@ export async function rehearse(context: CommandContext, options: RehearseOptions
       for (const each of files.slice(0, files.findLastIndex(isJudged) + 1)) {
         const migration = await source.load(each.file, replay.dialect);
         const { up } = migration;
-        const online = isJudged(each) ? await convertible(replay, migration, liveChanges) : new Set<string>();
+        const online = isJudged(each) ? await convertible(replay, migration, liveChanges) : new Set<Statement>();
         let changedSchema = false;
         observer.report = (statement, observations) => {
           changedSchema ||= /^(ALTER|CREATE)$/.test(statement.verb);

@@ -74,6 +74,16 @@ describe.runIf(engines.includes('mysql'))('commit --online on MySQL', () => {
     expect(await typeOf(p, 'orders', 'total')).toMatch(/^bigint/);
   });
 
+  test('rehearse counts past an old estimate, and promises nothing for an EXECUTE that is refused', async () => {
+    const harmless = "PREPARE s FROM 'CREATE INDEX i ON orders (note)'; EXECUTE s;";
+    const p = await shop('mysql', { '2_total.sql': harmless + computed(BLOCKING) });
+    await p.query(
+      `UPDATE mysql.innodb_table_stats SET n_rows = 1 WHERE database_name = DATABASE(); FLUSH TABLES orders`,
+    );
+    const { statements } = await p.migrator().rehearse({ large: 3 });
+    expect(statements.at(-1)).toMatchObject({ blocks: true, rows: 3, fails: true, online: false });
+  });
+
   test('later statements may build on a prepared one, and do not block unseen', async () => {
     const p = await shop('mysql', {
       '2_code.sql': `${computed('ALTER TABLE orders ADD code int UNIQUE')} UPDATE orders SET total = 1 WHERE code = 7;
