@@ -38,7 +38,7 @@ export function scriptOf(
     statements,
     done: resume?.parts ? (resume.doubt ?? 0) : (resume?.done ?? 0),
     unfinished: resume?.parts?.plan.slice(resume.parts.done),
-    isOneTransaction: action?.transaction === true && !resume && !transactionObstacle(statements, dialect),
+    isOneTransaction: action?.transaction === true && !transactionObstacle(statements, dialect),
     isAllowed: (statement) => migration !== undefined && accepts(migration, 'blocking', statement),
   };
 }

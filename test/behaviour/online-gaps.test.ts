@@ -122,6 +122,16 @@ describe.runIf(engines.includes('postgres'))('a split migration on PostgreSQL', 
     expect(await gapsOf(p)).toEqual(['t is not audited']);
   });
 
+  test('opens no gap when it is resumed', async () => {
+    const p = await guarded(
+      `BEGIN; ALTER TABLE u ADD x int; UPDATE u SET x = 1 / (n - 1); ${DROP_TRIGGER}; ${CREATE_TRIGGER}; COMMIT`,
+    );
+    expect((await failureOf(p.migrator().commit(ONLINE))).code).toBe('MIGRATION_FAILED');
+    await p.query('UPDATE u SET n = 2');
+    await p.migrator().commit(ONLINE);
+    expect(await gapsOf(p)).toEqual([]);
+  });
+
   test.each([
     `${DROP_TRIGGER}; CREATE INDEX ON t (n); ${CREATE_TRIGGER}`,
     'ALTER TABLE t ADD x int, ALTER must DROP NOT NULL; ALTER TABLE t ADD CHECK (num_nonnulls(x, must) = 1)',
