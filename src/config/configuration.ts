@@ -3,7 +3,7 @@ import { messageOf } from '../errors.js';
 import { didYouMean } from '../text/nearest.js';
 import { listed } from '../text/phrases.js';
 import { chooseConnection, disposableCovers, type Layer, projectOrigin, type Surroundings } from './layers.js';
-import { checkDefaultDatabase } from './missed-url.js';
+import { checkDefaultDatabase, warnOfLocalDotenv } from './missed-url.js';
 import { resolveConfig, SETTING_KEYS } from './resolve.js';
 import type { Config } from './settings.js';
 import { assertKnownKeys, isRecord, settingsError } from './values.js';
@@ -168,6 +168,7 @@ export class Configuration {
         ...config.warnings,
         ...nodeEnvWarnings(config, unchosen, environment),
         ...checkDefaultDatabase(config, around),
+        ...warnOfLocalDotenv(config, around),
       ],
       environment,
       project,

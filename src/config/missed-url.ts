@@ -58,6 +58,16 @@ function filesHave(missed: readonly MissedUrl[]): string {
   return `${listed(missed.map(({ path }) => path))} ${missed.length > 1 ? 'have' : 'has'}`;
 }
 
+/** Frameworks let `.env.local` win over `.env`, so the application may use another database than we do. */
+export function warnOfLocalDotenv(config: Config, { cwd, dotenv }: Surroundings): string[] {
+  const used = dotenv?.origins.get('DATABASE_URL');
+  if (used === undefined || config.sources.connection !== 'DATABASE_URL (.env)') return [];
+  const path = `${used}.local`;
+  const url = urlIn(path);
+  if (!url || namesDatabaseOf(config, { path, url })) return [];
+  return [`${path} names another database than .env, which is used. To read it, add --dotenv ${relative(cwd, path)}.`];
+}
+
 /** Throws where a command would start on a new default SQLite file although a file names a database. Gives warnings. */
 export function checkDefaultDatabase(config: Config, { cwd, root, dotenv }: Surroundings): string[] {
   // The library reads no .env at all.

@@ -9,6 +9,7 @@ import { coveredBy } from '../migrations/baselines.js';
 import type { Database } from '../run/history/database.js';
 import { isApplied, PROTECTION_ROW } from '../run/history/history-record.js';
 import { isMarked, markHolds } from '../run/history/protection.js';
+import { tablesOfFile } from '../run/plan/existing-tables.js';
 import type { Inventory } from '../run/plan/inventory.js';
 import { matcher } from '../schema/left-alone.js';
 import { defaultSchemaOf } from '../schema/read.js';
@@ -45,13 +46,19 @@ async function listsOurFiles(inventory: Inventory, table: TableRef): Promise<boo
 }
 
 /** Finds the history of another tool that has rows, and none of them for this folder. */
-async function foreignHistory(inventory: Inventory): Promise<TableRef | undefined> {
+export async function foreignHistory(
+  inventory: Inventory,
+  counts = (_name: string) => true,
+): Promise<TableRef | undefined> {
   const { connection, history, config } = inventory.database;
   const ownSchema = await defaultSchemaOf(connection);
   const isIgnored = matcher(config.ignore ?? [], ownSchema, connection.dialect.namesIgnoreCase);
   // The schemas of a hosted platform have histories of their own, which are not the application's.
   const near = config.connection.searchPath ?? [ownSchema, history.table.schema, ...TOOLS.map(({ schema }) => schema)];
-  const names = [...TOOL_TABLES, ...FURTHER_TOOL_TABLES].filter((name) => !/_lock$|_metadata$/.test(name));
+  const names = [...TOOL_TABLES, ...FURTHER_TOOL_TABLES].filter(
+    (name) => !/_lock$|_metadata$/.test(name) && counts(name),
+  );
+  if (names.length === 0) return undefined;
   const ours = (await connection.storage.tablesWithColumn('progress_state')).map(({ sql }) => sql);
   for (const table of await connection.storage.tablesNamed(names)) {
     if (!near.includes(table.schema) || isIgnored(table) || [history.table.sql, ...ours].includes(table.sql)) continue;
@@ -61,6 +68,16 @@ async function foreignHistory(inventory: Inventory): Promise<TableRef | undefine
   return undefined;
 }
 
+/** Many projects start with `0001_init`. Another's has a different checksum, and has made none of our file's tables. */
+async function hasOnlyItsName(inventory: Inventory, id: string): Promise<boolean> {
+  const { entries, source, database } = inventory;
+  const { file, record } = entries.find((entry) => entry.id === id) ?? {};
+  if (!file || !record?.committed || !(await source.isModified(file, record, database.connection.dialect)))
+    return false;
+  const { created, found } = await tablesOfFile(inventory, file);
+  return created.length > 0 && found.length === 0;
+}
+
 async function sharesNothingWithFolder(inventory: Inventory): Promise<boolean> {
   const { entries, source, recordsById } = inventory;
   const known = new Set([
@@ -68,7 +85,8 @@ async function sharesNothingWithFolder(inventory: Inventory): Promise<boolean> {
     ...source.folder.ownBaselines.flatMap((baseline) => [...coveredBy(baseline)]),
   ]);
   if (entries.filter(({ file }) => !file).length < 2) return false;
-  if ([...recordsById].some(([id, record]) => isApplied(record) && known.has(id))) return false;
+  for (const [id, record] of recordsById)
+    if (isApplied(record) && known.has(id) && !(await hasOnlyItsName(inventory, id))) return false;
   return (await pureRenames(inventory)).length === 0;
 }
 

@@ -28,13 +28,22 @@ export async function keptTableFinder({ connection }: Database, { tables }: Sche
       : undefined;
 }
 
-/** Refuses a statement that would delete from or update a kept table that has rows. */
-export async function assertKeepsRows({ connection }: Database, reach: Reach, table: Table | undefined): Promise<void> {
+/** Says how a statement would harm a kept table that has rows, as in "delete from users". */
+export async function harmTo(
+  { connection }: Database,
+  reach: Reach,
+  table: Table | undefined,
+): Promise<string | undefined> {
   const updates = reach.effect === 'update' && reach.statement.verb !== 'INSERT';
-  if (!table || !(updates || reach.effect === 'empty' || reach.effect === 'remove')) return;
+  if (!table || !(updates || reach.effect === 'empty' || reach.effect === 'remove')) return undefined;
   const name = [table.schema ?? [], table.name].flat().map(connection.dialect.quoteName).join('.');
-  if (!(await hasRows(connection, name))) return;
-  const message = `this statement would ${updates ? 'update' : 'delete from'} ${labelOf(table)}, which reset keeps.`;
+  return (await hasRows(connection, name)) ? `${updates ? 'update' : 'delete from'} ${labelOf(table)}` : undefined;
+}
+
+export async function assertKeepsRows(database: Database, reach: Reach, table: Table | undefined): Promise<void> {
+  const harm = await harmTo(database, reach, table);
+  if (harm === undefined) return;
+  const message = `this statement would ${harm}, which reset keeps.`;
   throw errorAt('UNSAFE_MIGRATION', reach.statement, message, KEPT_ROWS_ADVICE);
 }
 

@@ -1,8 +1,6 @@
 import { existsSync } from 'node:fs';
 import { basename } from 'node:path';
-import { findHistories, matchRows } from '../adopt/find.js';
-import { TOOLS } from '../adopt/tools.js';
-import { assertOwnDevelopmentDatabase } from '../dev/own-database.js';
+import { assertOwnDevelopmentDatabase, foreignHistory } from '../dev/own-database.js';
 import { describeAddress, isFile } from '../engines/address.js';
 import { labelOf } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
@@ -20,11 +18,13 @@ import { checkSteps } from '../run/plan/check-steps.js';
 import { type Inventory, inventoryOf, takeInventory } from '../run/plan/inventory.js';
 import { reachesOf } from '../run/plan/other-databases.js';
 import { MigrationSource } from '../run/plan/source.js';
+import type { Step } from '../run/plan/step.js';
 import { type Emptying, type Platform, planEmptying } from './emptying.js';
 import { assertCreatesNothingKept, keptTableFinder } from './kept-objects.js';
 import { assertHarmlessOutside } from './outside.js';
 import { readPlatform } from './platform.js';
 import { assertNotInterrupted, type Plan, rebuild } from './rebuild.js';
+import { assertProgramsKeepRows } from './stored-programs.js';
 
 export interface ResetOptions {
   dryRun?: boolean;
@@ -42,20 +42,22 @@ export interface ResetResult extends RunResult {
 }
 
 /** Another tool's history that lists none of our files is another project's, unless a baseline has taken it over. */
-async function assertNoOtherTool(inventory: Inventory, { dropped }: Emptying): Promise<void> {
-  for (const found of inventory.standing ? [] : await findHistories(inventory, TOOLS)) {
-    const { tool, table, rows } = found;
-    if (rows.length === 0 || !dropped.some(({ name }) => name === table.name)) continue;
-    const matched = await matchRows(inventory, found).catch(() => undefined);
-    if (!matched || matched.matches.length > 0 || matched.withoutFile.length === 0) continue;
-    throw new MilepostError(
-      'FOREIGN_TABLE',
-      `${tool.name}'s table "${table.name}" is the history of another project: it lists none of these migrations.`,
-      {
-        hint: "Nothing was changed. Name that table and that project's objects in `ignore`, or drop it if it is of no more use.",
-      },
-    );
-  }
+async function assertNoOtherTool(inventory: Inventory, { dropped }: Emptying, steps: readonly Step[]): Promise<void> {
+  if (inventory.standing) return;
+  const created = reachesOf(inventory.database, steps, ({ verb }) => verb === 'CREATE').map(({ table }) => table?.name);
+  const isLost = (name: string): boolean =>
+    dropped.some((each) => each.name === name) &&
+    !created.includes(name) &&
+    !steps.some(({ action }) => action?.kind === 'code' && action.text.includes(`'${name}'`));
+  const table = await foreignHistory(inventory, isLost);
+  if (!table) return;
+  throw new MilepostError(
+    'FOREIGN_TABLE',
+    `The table "${table.name}" is the history of another project: it lists none of these migrations.`,
+    {
+      hint: "Nothing was changed. Name that table and that project's objects in `ignore`. If they are of no more use: migrate reset --force",
+    },
+  );
 }
 
 async function planReset(
@@ -73,9 +75,13 @@ async function planReset(
   await checkSteps(database, steps, 'separate');
   await assertHarmlessOutside(database, reachesOf(database, steps));
   const emptying = await planEmptying(database, platform, steps);
-  if (!force) await assertNoOtherTool(inventory, emptying);
-  if (!connection.can.transactionalSchema) assertCreatesNothingKept(steps, emptying.kept);
-  return { emptying, migrations, seed, steps, findKept: await keptTableFinder(database, emptying.kept) };
+  if (!force) await assertNoOtherTool(inventory, emptying, steps);
+  const findKept = await keptTableFinder(database, emptying.kept);
+  if (!connection.can.transactionalSchema) {
+    assertCreatesNothingKept(steps, emptying.kept);
+    await assertProgramsKeepRows(database, steps, emptying.kept, findKept);
+  }
+  return { emptying, migrations, seed, steps, findKept };
 }
 
 /** Empties a development database, commits all migrations, and runs the seed. */

@@ -19,6 +19,31 @@ describe.each(engines)('what a baseline covers, on %s', (engine) => {
     expect(await p.column('SELECT amount FROM prices')).toEqual([500]);
   });
 
+  test('stays recorded when the baseline is rolled back by force, which leaves its changes', async () => {
+    const p = await project(engine, PRICES);
+    await p.migrator().squash();
+    await p.migrator().commit();
+    await p.migrator().rollback({ force: true });
+    expect(await p.states()).toEqual(['pending']);
+    olderCheckout(p);
+    expect(ids(await p.migrator({ migrationsDir: 'older' }).commit())).toEqual([]);
+    await p.query('DROP TABLE prices');
+    expect(ids(await p.migrator().commit())).toEqual(['2_baseline']);
+  });
+
+  test('is refused by a checkout from before the squash where the history has only the baseline', async () => {
+    const p = await project(engine, PRICES);
+    await p.migrator().squash();
+    await p.migrator().commit();
+    await p.query('DELETE FROM migrations WHERE id < 0; INSERT INTO prices VALUES (500)');
+    olderCheckout(p);
+    const older = p.migrator({ migrationsDir: 'older' });
+    expect((await failureOf(older.commit())).hint).toContain('migrate commit 2 --mark');
+    await older.commit({ limit: 2, mark: true });
+    expect(ids(await older.commit())).toEqual([]);
+    expect(await p.column('SELECT amount FROM prices')).toEqual([500]);
+  });
+
   test('can be rolled back where it ran and its file is there', async () => {
     const p = await project(engine, tables('a', 'b'));
     await p.migrator().commit();

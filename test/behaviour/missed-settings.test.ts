@@ -89,6 +89,11 @@ describe('a DATABASE_URL in a file that is not read', () => {
     expect(await run('status')).toMatchObject({ code: 0, stderr: expect.stringContaining('--dotenv ../.env') });
   });
 
+  test('gets a warning if it is in the .env.local beside the .env that is used', async () => {
+    const { run } = await monorepo({ 'app/.env': 'DATABASE_URL=sqlite:app.sqlite', 'app/.env.local': SERVER });
+    expect(await run('commit')).toMatchObject({ code: 0, stderr: expect.stringContaining('--dotenv .env.local') });
+  });
+
   test('does not count outside the repository', async () => {
     const { run } = await monorepo({ '.env': SERVER, 'app/.git/HEAD': '' });
     expect(await run('commit')).toMatchObject({ code: 0, stderr: expect.not.stringContaining('--dotenv') });

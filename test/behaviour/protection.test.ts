@@ -77,6 +77,25 @@ describe.each(engines)('the mark of protection on %s', (engine) => {
     expect(await p.tables()).toEqual(['mine']);
   });
 
+  test("a first migration of the same name does not make another project's history ours", async () => {
+    const p = await project(engine, tables('a', 'b', 'c'));
+    await p.migrator().commit();
+    p.put({ 'other/1_a.sql': table('mine'), 'edited/1_a.sql': 'CREATE TABLE a (other int);' });
+    expect(await refusals(p, { migrationsDir: 'other' })).toEqual(['FOREIGN_TABLE', 'FOREIGN_TABLE']);
+    expect(ids(await p.migrator({ migrationsDir: 'edited' }).reset({ confirm: yes }))).toEqual(['1_a']);
+  });
+
+  test("reset refuses another tool's database after a stray commit, but not a table of the project's own", async () => {
+    const p = await project(engine, {
+      '1_a.sql': 'CREATE TABLE schema_version (n int); INSERT INTO schema_version VALUES (1);',
+    });
+    await p.query('CREATE TABLE django_migrations (id int); INSERT INTO django_migrations VALUES (1)');
+    await p.migrator().commit();
+    expect((await failureOf(p.migrator().reset({ confirm: yes }))).message).toContain('"django_migrations"');
+    await p.query('DROP TABLE django_migrations');
+    expect(ids(await p.migrator().reset({ confirm: yes }))).toEqual(['1_a']);
+  });
+
   test.each([
     ['django_migrations', 'id int, app varchar(20)', "1, 'auth'"],
     ['alembic_version', 'version_num varchar(32)', "'1975ea83b712'"],

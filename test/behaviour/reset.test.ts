@@ -302,6 +302,28 @@ describe.runIf(engines.includes('postgres'))('on PostgreSQL', () => {
   });
 });
 
+test.runIf(engines.includes('mysql'))('on MySQL a trigger or routine does not harm a kept table', async () => {
+  const p = await withKeptTable('mysql');
+  const trigger = 'CREATE TRIGGER t AFTER INSERT ON a FOR EACH ROW';
+  const purge = 'CREATE PROCEDURE purge_all() BEGIN SELECT 1; DELETE FROM kept; END;';
+  for (const sql of [
+    `${trigger} UPDATE kept SET n = 1; INSERT INTO a VALUES (2);`,
+    `${purge} CALL purge_all();`,
+    `${purge} ${trigger} CALL purge_all(); INSERT INTO a VALUES (2);`,
+  ]) {
+    p.write({ '2_b.sql': sql });
+    expect((await failureOf(resetOf(p, { ignore: ['kept'] }))).message, sql).toMatch(/^2_b.sql may run .* kept,/);
+  }
+  await p.query(purge);
+  p.write({ '2_b.sql': 'CALL purge_all();' });
+  expect((await failureOf(resetOf(p, { ignore: ['kept', 'purge_all'] }))).code).toBe('UNSAFE_MIGRATION');
+  p.write({
+    '2_b.sql': `${purge} ${trigger} SET @n = (SELECT REPLACE(n, '0', '1') FROM kept LIMIT 1); INSERT INTO a VALUES (2);`,
+  });
+  await resetOf(p, { ignore: ['kept'] });
+  expect(await p.column('SELECT id + n FROM kept ORDER BY 1')).toEqual([8, 9]);
+});
+
 test.each(engines)('on %s a delete that the trial cannot judge is refused by its text', async (engine) => {
   const p = await withKeptTable(engine);
   p.write({

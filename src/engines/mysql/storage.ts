@@ -45,7 +45,10 @@ export function storage(connection: Connection, database: string): Storage {
     // A replica has an id of its own, just as a server has on which a dump was restored.
     identity: async () => ({ names: [`name ${database.toLowerCase()}`] }),
     // MySQL 8 lets a column's own check read only that column, and wants a check's name to be unique in the database.
-    checkedColumn: (column, _checkName, condition) => [column, `CHECK (${condition})`],
+    checkedColumn: (column, checkName, condition) => [
+      column,
+      `${connection.product === 'MariaDB' ? `CONSTRAINT ${checkName} ` : ''}CHECK (${condition})`,
+    ],
     epochOf: (column) => `UNIX_TIMESTAMP(${column}) * 1000`,
     prerequisites: async () => [],
     // Our column holds UTC. Migratte's, which has no fraction of a second, holds the application's own time.

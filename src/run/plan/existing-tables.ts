@@ -1,10 +1,12 @@
 // What a commit must know about the tables that a database has before our history accounts for them.
 import type { TableRef } from '../../engines/connection.js';
 import { MilepostError } from '../../errors.js';
+import type { MigrationFile } from '../../migrations/migration-file.js';
 import { operationOf } from '../../sql/statements/read.js';
 import type { QualifiedName } from '../../sql/tokens.js';
 import { listed } from '../../text/phrases.js';
 import type { Database } from '../history/database.js';
+import { isCovered } from '../history/history-record.js';
 import type { Inventory } from './inventory.js';
 import { hasRows, reachesOf, stateOf } from './other-databases.js';
 import type { Step } from './step.js';
@@ -21,10 +23,44 @@ async function existing({ connection }: Database, wanted: readonly QualifiedName
   );
 }
 
-/** Refuses to run a baseline where its tables are there already, or where only a part of what it covers has run. */
-export async function assertBaselineMayRun({ entries, standing, source, database }: Inventory): Promise<void> {
+/** The tables that a file's SQL creates, and those of them that the database has now. */
+export async function tablesOfFile(
+  { source, database }: Inventory,
+  file: MigrationFile,
+): Promise<{ created: QualifiedName[]; found: TableRef[] }> {
+  const { up } = await source.load(file, database.connection.dialect);
+  const created = (up.kind === 'sql' ? up.statements : [])
+    .map(operationOf)
+    .flatMap((operation) => (operation.kind === 'create-table' ? operation.table : []));
+  return { created, found: await existing(database, created) };
+}
+
+/** An earlier release wrote no rows for what a baseline covers, so a checkout without that baseline has only its name. */
+function assertNotBehindBaseline({ entries, records }: Inventory): void {
+  const baseline = entries.find(
+    ({ file, record, version }) => !file && record?.breakpoint && /^baseline\d*$/.test(version?.title ?? ''),
+  );
+  if (!baseline || records.some(isCovered)) return;
+  const at = entries.indexOf(baseline);
+  const covered = entries.filter(
+    ({ file, version }, i) => file && (i < at || version?.text === baseline.version?.text),
+  );
+  if (covered.length === 0 || covered.some(({ state }) => state !== 'pending')) return;
+  throw new MilepostError(
+    'MISSING',
+    `This database was built from ${baseline.name}, which is not in the folder and probably stands for ${listed(covered.map(({ name }) => name))}.`,
+    {
+      file: baseline.name,
+      hint: `Nothing was changed. Run \`migrate commit\` once from a checkout that has that file, which records what it covers. Or record them from here: migrate commit ${covered.length} --mark`,
+    },
+  );
+}
+
+/** Refuses to run a baseline, or what it covers, where the database has all or a part of that already. */
+export async function assertBaselineMayRun(inventory: Inventory): Promise<void> {
+  const { entries, standing } = inventory;
   const { file, name } = entries.find((entry) => entry.file?.baseline && entry.state === 'pending') ?? {};
-  if (!file) return;
+  if (!file) return assertNotBehindBaseline(inventory);
   if (standing?.at === 'part-way' && standing.lost.length > 0) {
     throw new MilepostError(
       'MISSING',
@@ -35,11 +71,7 @@ export async function assertBaselineMayRun({ entries, standing, source, database
       },
     );
   }
-  const { up } = await source.load(file, database.connection.dialect);
-  const created = (up.kind === 'sql' ? up.statements : [])
-    .map(operationOf)
-    .flatMap((operation) => (operation.kind === 'create-table' ? operation.table : []));
-  const found = await existing(database, created);
+  const { found } = await tablesOfFile(inventory, file);
   if (found.length === 0) return;
   throw new MilepostError(
     'NEEDS_BASELINE',

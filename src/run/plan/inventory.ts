@@ -41,7 +41,11 @@ function withoutCovered(folder: Folder, rows: IdAndRow[]): IdAndRow[] {
   const [own] = folder.ownBaselines;
   if (!own) return rows;
   const covered = new Set(coveredByApplied(own, idsWhere(rows, isApplied)).ids);
-  return rows.filter(([id, record]) => !(isCovered(record) && covered.has(id)));
+  // A forced rollback of a baseline leaves such rows behind.
+  const baselines = new Set([own.id, ...coveredBy(own)]);
+  return rows.filter(
+    ([id, record]) => !(isCovered(record) && (covered.has(id) || baselines.has(record.coveredBy ?? ''))),
+  );
 }
 
 /**

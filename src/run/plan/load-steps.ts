@@ -93,7 +93,9 @@ async function fileDownStep(inventory: Inventory, entry: Entry, force: boolean |
     if (!file && (await storedMigration(inventory, entry))) return 'has-stored';
     return force === undefined ? 'plain' : 'forcible';
   }
-  const [coveredRows, reload] = [removeCoveredRows(inventory, file), reloaderOf(inventory, entry)];
+  // Without a down the baseline's changes stay, so what it covers must still not run.
+  const coveredRows = migration?.down ? removeCoveredRows(inventory, file) : [];
+  const reload = reloaderOf(inventory, entry);
   return { entry, direction: 'down', migration, action: migration?.down, coveredRows, reload };
 }
 
