@@ -102,7 +102,7 @@ export class PartsRun {
         if (!mayHaveRun && !isLost) await this.undoBefore(part).catch(() => {});
         const advice = this.parts[part]?.advice;
         if (advice && error instanceof DatabaseError && error.violatesConstraint) error.message = advice;
-        throw error instanceof DatabaseError ? error.at(this.original) : error;
+        throw error;
       });
     }
   }

@@ -129,6 +129,10 @@ export class StepwiseRun {
     });
     await parts.start(resumed).catch((error) => {
       this.failedCleanly = parts.isUndone;
+      if (error instanceof DatabaseError) {
+        const replaced = statements.slice(this.saved, last);
+        error.at(replaced.find(({ text }) => text === error.statement?.text) ?? replaced.at(-1));
+      }
       // The parts have had their own retries.
       throw Object.assign(error, { applied: true });
     });
