@@ -21,9 +21,10 @@ export function repairCommand(invoke: Invoke): Command {
               ({ file, state }, config) => config.protected && `Record ${file} as ${state}?`,
             ),
           }),
-        show({ file, state }, terminal) {
+        show({ file, state, removed }, terminal) {
           const now = state === 'partial' && flags.resumeAt ? `goes on at statement ${flags.resumeAt}` : `is ${state}`;
-          terminal.result(`${terminal.paint.green('✓')} ${oneLine(file)} ${now}. Only the history was changed.`);
+          const only = removed ? '' : ' Only the history was changed.';
+          terminal.result(`${terminal.paint.green('✓')} ${oneLine(file)} ${now}.${only}`);
         },
       }),
     );
