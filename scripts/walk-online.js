@@ -1,7 +1,8 @@
 // Commits a folder of migrations one at a time with --online, and says how many of those that block run online.
 //
-//   npm run walk -- <postgres|mysql> <folder> [--some] [--init-sql <sql>]
+//   npm run walk -- <postgres|mysql> <folder> [--some] [--tool] [--init-sql <sql>]
 //
+// --tool lets pt-online-schema-change copy MySQL's tables.
 // Every table counts as large. With --some, about half of the tables do, chosen by their names. A refused migration is
 // committed plainly, so that the walk goes on. It exits with 1 if a migration fails that a plain commit runs, or if the
 // last dump differs from a plain commit's. It starts a server unless TEST_POSTGRES_URL or TEST_MYSQL_URL names one.
@@ -16,18 +17,20 @@ import { startMariadb, startPostgres } from '../test/support/servers.js';
 import { createWorkspace } from '../test/support/workspace.js';
 
 const { values, positionals } = parseArgs({
-  options: { some: { type: 'boolean' }, 'init-sql': { type: 'string' } },
+  options: { some: { type: 'boolean' }, tool: { type: 'boolean' }, 'init-sql': { type: 'string' } },
   allowPositionals: true,
 });
 const [engine, folder] = positionals;
 if (!['postgres', 'mysql'].includes(engine) || !folder) {
-  console.error('Usage: npm run walk -- <postgres|mysql> <folder> [--some] [--init-sql <sql>]');
+  console.error('Usage: npm run walk -- <postgres|mysql> <folder> [--some] [--tool] [--init-sql <sql>]');
   process.exit(2);
 }
 
 function migratorOf({ url, root }) {
   const connection = { url, ...(values['init-sql'] && { initSql: values['init-sql'] }) };
-  return createMigrator({ connection, migrationsDir: resolve(process.env.INIT_CWD ?? '', folder) }, { cwd: root });
+  const online = values.tool ? { tool: 'pt-online-schema-change' } : undefined;
+  const migrationsDir = resolve(process.env.INIT_CWD ?? '', folder);
+  return createMigrator({ connection, migrationsDir, online }, { cwd: root });
 }
 
 function valueFor({ normalType, type }, { enums }) {
@@ -46,9 +49,9 @@ async function makeSomeLarge(project, migrator) {
   const schema = await migrator.schema();
   const quote = (name) => (engine === 'mysql' ? `\`${name}\`` : `"${name}"`);
   const unchecked = engine === 'mysql' ? 'SET foreign_key_checks = 0' : 'SET session_replication_role = replica';
-  const tables = schema.tables.filter((table) => table.schema === undefined);
-  const chosen = tables.filter(({ name }) => hash('sha256', name) < '8');
-  const emptying = [unchecked, ...tables.map(({ name }) => `DELETE FROM ${quote(name)}`)].join('; ');
+  const ownTables = ({ tables }) => tables.filter((table) => table.schema === undefined);
+  const chosen = ownTables(schema).filter(({ name }) => hash('sha256', name) < '8');
+  const emptying = (now) => [unchecked, ...ownTables(now).map(({ name }) => `DELETE FROM ${quote(name)}`)].join('; ');
   const inserts = chosen.map(({ name, columns }) => {
     const given = columns.filter((column) => !column.generated && !column.nullable);
     const list = (text) => given.map(text).join(', ');
@@ -58,10 +61,10 @@ async function makeSomeLarge(project, migrator) {
     return `INSERT INTO ${quote(name)} (${list((column) => quote(column.name))}) VALUES (${row})`;
   });
   const session = await connect(project.url);
-  await session.query(emptying);
+  await session.query(emptying(schema));
   for (const insert of inserts) await session.query(insert).catch(() => {});
   await session.close();
-  return () => project.query(emptying);
+  return async () => project.query(emptying(await migrator.schema()));
 }
 
 /** Gives the refusal, or undefined if the migration has run online. */
