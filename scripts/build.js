@@ -6,7 +6,7 @@ import { fileURLToPath } from 'node:url';
 import { build } from 'rolldown';
 
 const USED_BY_ENGINES =
-  'engines/init-sql engines/batches engines/tls engines/scratch-proof engines/server-warnings sql/dialect sql/inexact sql/update-rows sql/values sql/opaque'.split(
+  'engines/init-sql engines/brief-waits sql/keywords engines/batches engines/tls engines/scratch-proof engines/server-warnings sql/dialect sql/inexact sql/update-rows sql/values sql/opaque'.split(
     ' ',
   );
 // A command compiles only the chunks that it imports, but each file has a cost too. So the common commands get a few
