@@ -1,6 +1,6 @@
 // Finds the statements of a script that can run in batches: those that fill its new columns, and those that ask for it.
 import type { Batches, CatchUp, Part, Substitution } from '../engines/parts.js';
-import type { Batching, OnlineScript } from '../engines/schema/live-changes.js';
+import type { Batching, BatchQuestions, OnlineScript } from '../engines/schema/live-changes.js';
 import type { Named } from '../engines/schema/model.js';
 import { asksForBatches } from '../migrations/allow-marks.js';
 import type { Dialect } from '../sql/dialect.js';
@@ -21,6 +21,9 @@ export interface FillContext {
   estimateRows(table: Named): number;
 }
 
+/** Each is compared with every later statement, which a script of thousands of updates could not afford. */
+const MOST_UNASKED = 50;
+
 function requiredBy(action: Action): string[] {
   if (action.kind === 'set-not-null') return [action.column];
   if (action.kind === 'redefine-column')
@@ -39,8 +42,10 @@ function hasDefault({ clauses }: ColumnDefinition): boolean {
 }
 
 /** Reading a script notes its statements in the run's schema, so the scripts of a run must be read in order. */
-export class Fills implements Pick<OnlineScript, 'batchingOf' | 'defaultFillOf'> {
+export class Fills implements BatchQuestions {
   private fills: Fill[] = [];
+  /** The other UPDATEs and DELETEs. A refusal advises the mark only for one that it would help. */
+  private readonly unasked: Fill[] = [];
   /** The statements that ask for batches, each with the tables that it names. */
   readonly asked = new Map<Statement, TrackedTable[]>();
   private readonly added = new Map<TrackedTable, Map<string, NewColumn>>();
@@ -58,7 +63,7 @@ export class Fills implements Pick<OnlineScript, 'batchingOf' | 'defaultFillOf'>
       const operation = operationOf(statement);
       if (index >= done && asksForBatches(statement, statements[index - 1])) this.noteAsked(statement, operation);
       if (statement.verb === 'INSERT') continue;
-      for (const fill of this.fills) fill.obstacle ??= obstacleInLater(operation, fill, schema);
+      for (const fill of [...this.fills, ...this.unasked]) fill.obstacle ??= obstacleInLater(operation, fill, schema);
       if (operation.kind === 'alter-table') this.readAlteration(operation, index);
       else this.readWrite(operation, index);
       if (index >= done) schema.note(statement, operation);
@@ -130,9 +135,9 @@ export class Fills implements Pick<OnlineScript, 'batchingOf' | 'defaultFillOf'>
     const columns = assigned.flatMap((name) => this.added.get(table)?.get(name.toLowerCase()) ?? []);
     const isFill = assigned.length > 0 && columns.length === assigned.length;
     const isAsked = asksForBatches(statement, this.statements[index - 1]);
-    if (!isAsked && !isFill) return;
+    if (!isAsked && !isFill && this.unasked.length >= MOST_UNASKED) return;
     const candidate = { statement, query, write, table };
-    this.fills.push({
+    (isAsked || isFill ? this.fills : this.unasked).push({
       ...candidate,
       index,
       columns: isFill ? columns : [],
@@ -162,6 +167,10 @@ export class Fills implements Pick<OnlineScript, 'batchingOf' | 'defaultFillOf'>
   batchingOf(statement: Statement): ReturnType<OnlineScript['batchingOf']> {
     const fill = this.fills.find((each) => each.statement === statement);
     return fill && (fill.obstacle === undefined ? (fill.isAsked ? 'asked' : 'possible') : { obstacle: fill.obstacle });
+  }
+
+  wouldBatchIfAsked(statement: Statement): boolean {
+    return this.unasked.some((each) => each.statement === statement && each.obstacle === undefined);
   }
 
   defaultFillOf(statement: Statement, column: string): Part | { obstacle: string } {

@@ -1,7 +1,14 @@
 // Has the engine plan the online form of scripts, and adds what runs in batches.
 import { catalogueFor, ENGINES } from '../engines/engines.js';
 import type { CatchUp } from '../engines/parts.js';
-import type { OnlineForm, OnlineRequest, OnlineScript, Refusal, TableSize } from '../engines/schema/live-changes.js';
+import type {
+  BatchQuestions,
+  OnlineForm,
+  OnlineRequest,
+  OnlineScript,
+  Refusal,
+  TableSize,
+} from '../engines/schema/live-changes.js';
 import { labelOf, type Named } from '../engines/schema/model.js';
 import { accepts, asksForBatches } from '../migrations/allow-marks.js';
 import type { Database } from '../run/history/database.js';
@@ -13,7 +20,7 @@ import { transactionObstacle } from '../sql/transactions.js';
 import { Fills } from './fills.js';
 import { RunSchema } from './run-schema.js';
 
-export type Script = Omit<OnlineScript, 'batchingOf' | 'defaultFillOf'>;
+export type Script = Omit<OnlineScript, keyof BatchQuestions>;
 
 export interface OnlinePlan extends OnlineForm {
   catchUps?: Map<number, CatchUp[]>;
@@ -24,8 +31,9 @@ interface LiveTables {
   isLarge: OnlineRequest['isLarge'];
 }
 
-const NO_BATCHES: Pick<OnlineScript, 'batchingOf' | 'defaultFillOf'> = {
+const NO_BATCHES: BatchQuestions = {
   batchingOf: () => undefined,
+  wouldBatchIfAsked: () => false,
   defaultFillOf: () => ({ obstacle: 'this engine runs nothing in batches' }),
 };
 
@@ -131,7 +139,13 @@ export async function planScripts(
       // An author who asks for batches gets them, even where blocking is allowed.
       const isAllowed = (statement: Statement): boolean =>
         script.isAllowed(statement) && own.batchingOf(statement) !== 'asked';
-      return { ...script, isAllowed, batchingOf: own.batchingOf.bind(own), defaultFillOf: own.defaultFillOf.bind(own) };
+      return {
+        ...script,
+        isAllowed,
+        batchingOf: own.batchingOf.bind(own),
+        wouldBatchIfAsked: own.wouldBatchIfAsked.bind(own),
+        defaultFillOf: own.defaultFillOf.bind(own),
+      };
     }),
     tables: live.sizes.map(({ table }) => table),
     isLarge: live.isLarge,

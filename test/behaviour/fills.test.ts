@@ -28,6 +28,17 @@ describe.each(serverEngines)('fills on %s', (engine) => {
     expect(await p.query('SELECT count(*), count(DISTINCT made) FROM t WHERE twice = n * 2')).toEqual([[1599, 1]]);
   });
 
+  test('a refusal advises the mark only where it gets through', async () => {
+    const p = await filled('ALTER TABLE t ADD m int;\nUPDATE t SET id = id + 5000;');
+    const hint = async () => (await failureOf(p.migrator().commit(ONLINE))).hint;
+    expect(await hint()).not.toContain('migrate:batch');
+    p.edit('2_fill.sql', 'id = id + 5000', 'n = 0');
+    expect(await hint()).toContain('migrate:batch');
+    p.edit('2_fill.sql', 'UPDATE', '-- migrate:batch\nUPDATE');
+    await p.migrator().commit(ONLINE);
+    expect(await p.query('SELECT max(n) FROM t')).toEqual([[0]]);
+  });
+
   test('a rerun repeats no batch, fills the rows that came meanwhile, and refuses an edit', async () => {
     const p = await filled('ALTER TABLE t ADD small smallint; UPDATE t SET small = coalesce(small, 0) + n;');
     await p.query('UPDATE t SET n = 99999 WHERE id = 1500');

@@ -55,6 +55,10 @@ export interface Refusal {
   remedy: string;
 }
 
+export type BatchQuestions = Pick<OnlineScript, 'batchingOf' | 'wouldBatchIfAsked' | 'defaultFillOf'>;
+
+export const ASK_FOR_BATCHES = 'If the application may see it half done, put `-- migrate:batch` on the line before it.';
+
 export interface OnlineScript {
   statements: readonly Statement[];
   /** The number of statements that have run already. */
@@ -70,6 +74,8 @@ export interface OnlineScript {
    * means that its author wants that, and `obstacle` completes "It cannot run in batches, since …".
    */
   batchingOf(statement: Statement): 'possible' | 'asked' | { obstacle: string } | undefined;
+  /** Whether `-- migrate:batch` would make a statement run in batches that does not do so now. */
+  wouldBatchIfAsked(statement: Statement): boolean;
   /** The part that gives a column which this statement adds its default, in the rows where it is NULL. */
   defaultFillOf(statement: Statement, column: string): Part | { obstacle: string };
 }

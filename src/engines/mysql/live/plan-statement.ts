@@ -4,7 +4,7 @@ import type { Statement } from '../../../sql/script.js';
 import type { Operation, Query } from '../../../sql/statements/operations.js';
 import type { TrackedTable } from '../../../sql/statements/table-tracker.js';
 import type { QualifiedName } from '../../../sql/tokens.js';
-import { cannotJudge, type Refusal } from '../../schema/live-changes.js';
+import { ASK_FOR_BATCHES, cannotJudge, type Refusal } from '../../schema/live-changes.js';
 import { readsRowCount } from '../row-count.js';
 import { type Alteration, alterationOf, needsNoLockClause } from './alteration.js';
 import { lockedTables } from './locked-tables.js';
@@ -32,7 +32,6 @@ export interface LiveView {
 }
 
 const IN_CODE = 'Move it to a code migration, and go through the rows with `eachBatch`.';
-const IF_HALF_DONE = 'If the application may see it half done,';
 
 function liveNameOf(table: TrackedTable, { isAtTurn }: LiveView): string | undefined {
   return (isAtTurn ? table.name : table.original)?.name;
@@ -122,7 +121,7 @@ async function planQuery(subject: Subject, query: Query, state: ScriptState, liv
   if (!first && batching !== 'asked') return {};
   const around = obstacleAround(written, state);
   const against = around ?? (typeof batching === 'object' ? { ...batching, remedy: IN_CODE } : undefined);
-  const mark = `${IF_HALF_DONE} ${written.verb === 'EXECUTE' ? 'write it as a plain statement, and ' : ''}put \`-- migrate:batch\` on the line before it.`;
+  const mark = written.verb === 'EXECUTE' ? `Write it as a plain statement. ${ASK_FOR_BATCHES}` : ASK_FOR_BATCHES;
   if (against)
     return refuse({
       statement: written,
@@ -130,8 +129,9 @@ async function planQuery(subject: Subject, query: Query, state: ScriptState, liv
       remedy: batching ? against.remedy : `${against.remedy} ${mark}`,
     });
   if (batching) return { isBatched: true };
-  const isOfOneTable = write.tables.length === 1 && !write.hasLimit;
-  return { refusals: refusals.map((each) => ({ ...each, remedy: isOfOneTable ? mark : IN_CODE })) };
+  const markHelps =
+    written.verb === 'EXECUTE' ? write.tables.length === 1 && !write.hasLimit : state.script.wouldBatchIfAsked(written);
+  return { refusals: refusals.map((each) => ({ ...each, remedy: markHelps ? mark : IN_CODE })) };
 }
 
 /** The tables on which the decision about a statement depends. */

@@ -3,7 +3,7 @@ import { isOpaque } from '../../../sql/opaque.js';
 import type { Statement } from '../../../sql/script.js';
 import { operationOf } from '../../../sql/statements/read.js';
 import { mentionsName, shapeOf, tokensOf } from '../../../sql/tokens.js';
-import { cannotJudge, DOES, IN_NEW_COLUMN, type Refusal } from '../../schema/live-changes.js';
+import { ASK_FOR_BATCHES, cannotJudge, DOES, IN_NEW_COLUMN, type Refusal } from '../../schema/live-changes.js';
 import type { Named } from '../../schema/model.js';
 import { childrenReached, functionThatMayLock, tablesCheckedForDomain } from './hidden-work.js';
 import { scannedBy } from './query-plans.js';
@@ -205,6 +205,8 @@ function scanRemedy({ script }: ScriptContext, { statement, isInOwnTransaction }
     );
   if (takesAway)
     return 'Make it three migrations: what stands before this statement, this statement, and the rest. Commit the rest only once the application no longer writes to what it drops or renames.';
+  if (script.wouldBatchIfAsked(statement))
+    return `${ASK_FOR_BATCHES} Otherwise move it and what follows it to migrations of their own.`;
   return `Move it and what follows it to migrations of their own. Or, if the application may meet the state after each statement, ${WITHOUT_TRANSACTION}`;
 }
 
