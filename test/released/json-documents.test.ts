@@ -78,6 +78,22 @@ const SCENARIOS = {
         INSERT INTO schema_migrations VALUES ('1'), ('3'), ('9')`),
     ['succeeds', 'adopt --tool dbmate'],
   ],
+  'working on a development database': [
+    (p) => p.write(tables('a', 'b')),
+    ['succeeds', 'dev --yes'],
+    ['fails', `dev ${NO_FOLDER}`],
+    ['succeeds', 'reset --yes'],
+    ['fails', 'reset'],
+    ['succeeds', 'rehearse'],
+    ['fails', `rehearse ${NO_FOLDER}`],
+    ['fails', 'squash 9'],
+    ['succeeds', 'squash'],
+  ],
+  'taking over a live database': [
+    ['fails', 'baseline --url sqlite:package.json'],
+    (p) => p.query('CREATE TABLE a (id int)'),
+    ['succeeds', 'baseline'],
+  ],
   'running every project': [
     (p) => p.write(tables('a')),
     (p) => p.configure({ projects: { one: { connection: 'sqlite:one.db' }, two: { connection: 'sqlite:two.db' } } }),
@@ -86,6 +102,8 @@ const SCENARIOS = {
     ['fails', 'commit --all --fail-fast --concurrency 1'],
   ],
 };
+
+const SINCE_FORMAT_2 = ['working on a development database', 'taking over a live database'];
 
 /** Each path in a document with its type, such as `.migrations[].group: number`. */
 function fieldsOf(value, path = '') {
@@ -122,8 +140,11 @@ describeEachRelease('the JSON of', (release) => {
     }
   }
 
-  test.each(Object.keys(SCENARIOS))('keeps its fields, types and exit codes when %s', (name) =>
-    expectSameDocuments('sqlite', SCENARIOS[name]),
+  const newer = release.version === 'format-1' ? SINCE_FORMAT_2 : [];
+  test.for(Object.keys(SCENARIOS).filter((name) => !newer.includes(name)))(
+    'keeps its fields, types and exit codes when %s',
+    { tags: 'long' },
+    (name) => expectSameDocuments('sqlite', SCENARIOS[name]),
   );
 
   test.each(engines)('keeps the fields of the schema and of the server on %s', (engine) => {
