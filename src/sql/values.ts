@@ -10,6 +10,8 @@ export type Value = null | boolean | number | bigint | string | Uint8Array | Dat
 export interface Query {
   parts: readonly string[];
   values: readonly Value[];
+  /** It is sent on behalf of a script, whose time zone must stay as it is. */
+  keepsTimeZone?: boolean;
 }
 
 const DATE_TIME =

@@ -10,8 +10,8 @@ const DATA_VERBS = new Set(['INSERT', 'UPDATE', 'DELETE', 'REPLACE']);
  * Code must get every row, and only the rows that it asks for. A TIMESTAMP is read and written in the connection's
  * zone, so a Date is exact only if that zone is known.
  */
-export function settingsForCode(timezone: string | undefined): string {
-  const zone = timezone ? '' : ", time_zone = '+00:00'";
+export function settingsForCode(keepsTimeZone: boolean): string {
+  const zone = keepsTimeZone ? '' : ", time_zone = '+00:00'";
   return `SET sql_select_limit = 18446744073709551615, sql_auto_is_null = 0, max_sort_length = GREATEST(@@max_sort_length, 1024)${zone}`;
 }
 

@@ -223,10 +223,10 @@ export class MysqlConnection implements Connection {
     if (statement.verb === 'SET' && TokenReader.of(statement, 2).take('SET ROLE')) this.traces.setRole = statement.text;
   }
 
-  async query({ parts, values }: Query, statement: Statement): Promise<QueryResult> {
+  async query({ parts, values, keepsTimeZone = false }: Query, statement: Statement): Promise<QueryResult> {
     const { timezone } = this.options.address;
     await this.warnings.list(this.client, statement);
-    if (!this.codeQueries) await this.send([settingsForCode(timezone)]);
+    if (!this.codeQueries) await this.send([settingsForCode(keepsTimeZone || Boolean(timezone))]);
     this.codeQueries ??= new CodeQueries();
     this.traces.needNewConnection = true;
     this.traces.notice(statement);

@@ -13,7 +13,9 @@ const [FEWEST_ROWS, MOST_ROWS, BATCH_MS] = [500, 20_000, 50];
 
 function queryRows({ run }: ActiveStep, original: Statement, text: string): Promise<Row[]> {
   const statement = withText(original, text, 'plain');
-  return run.connection.query({ parts: [text], values: [] }, statement, 'rows').then(({ rows }) => rows);
+  return run.connection
+    .query({ parts: [text], values: [], keepsTimeZone: true }, statement, 'rows')
+    .then(({ rows }) => rows);
 }
 
 /** Runs statements on a table in short transactions along its primary key. */

@@ -264,14 +264,14 @@ export class StepwiseRun {
     const { run, recorder, step } = this.active;
     const { resumption } = run.connection;
     this.next = this.saved = done;
-    await resumption.restore(statements.slice(0, done), recorder.record?.progressState);
+    // The stored state of parts includes what the statements just before them have set, so that is not computed again.
+    let restored = done;
+    while (parts && doubt !== undefined && restored < doubt - 1 && statements[restored]?.effect === 'session')
+      restored++;
+    await resumption.restore(statements.slice(0, restored), recorder.record?.progressState);
     // The catalogue may have shown that more statements took effect than the history says.
     if (doubt === undefined) return this.save(done);
-    if (parts) {
-      while (this.next < doubt - 1 && statements[this.next]?.effect === 'session')
-        await this.advance(statements[this.next] as Statement);
-      return this.afterCatchUps(doubt, () => this.runParts(parts.plan, doubt, parts));
-    }
+    if (parts) return this.afterCatchUps(doubt, () => this.runParts(parts.plan, doubt, parts));
     // Only statements that set up the connection lie between the last record and the one in doubt.
     while (this.next < doubt - 1) await this.advance(statements[this.next] as Statement);
     await this.closeTransaction();
