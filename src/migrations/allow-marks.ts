@@ -66,7 +66,7 @@ export function commentMarks({ up, down }: Migration, statement: Statement): str
 
 /** Whether the author has said, by `-- migrate:batch`, that the application may see the statement half done. */
 export function asksForBatches(statement: Statement, previous: Statement | undefined): boolean {
-  return commentsOn(statement, previous).some((comment) => /^--\s*migrate\s*:\s*batch\s*$/i.test(comment));
+  return commentsOn(statement, previous).some((comment) => /^(--|\/\*)\s*migrate\s*:\s*batch\b/i.test(comment));
 }
 
 function moduleMarks({ allow = [] }: Migration): string[] {

@@ -66,6 +66,6 @@ export function readMarker(comment: string, place: 'own-line' | 'after-sql'): Ma
   return {
     type: 'invalid',
     reason:
-      'Write `-- migrate:up` or `-- migrate:down` on a line of its own, or reword the comment if it is only a comment.',
+      'Write `-- migrate:up` or `-- migrate:down` on a line of its own, or reword the comment if it is only a comment. Before a statement, `-- migrate:allow <rule>` and `-- migrate:batch` are known too.',
   };
 }

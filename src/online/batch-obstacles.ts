@@ -184,15 +184,25 @@ function tablesTakenBy(operation: Operation): { schema?: string; name: string }[
   return operation.kind === 'alter-table' && operation.actions.some(moves) ? [operation.table] : [];
 }
 
+/** The columns that get a value which does not come from their old one. */
+function columnsOverwrittenBy({ assignments }: Write): string[] {
+  return assignments.flatMap(({ columns, value }) => columns.filter((column) => !mentionsName(value.text, column)));
+}
+
 /**
  * What the application writes while the batches run would be lost to a later statement that takes away their source, or
  * would be missed by a trigger that comes only after them. Call it before the schema has noted that statement.
  */
 export function obstacleInLater(later: Operation, candidate: Candidate, schema: RunSchema): string | undefined {
   const { statement, write, table } = candidate;
-  if (write.verb !== 'update' || later.kind === 'query') return undefined;
+  if (write.verb !== 'update') return undefined;
   const involved = [...schema.familyOf(table), ...tablesReadBy(candidate, schema)];
   const isInvolved = (name: { schema?: string; name: string }): boolean => involved.includes(schema.tracker.get(name));
+  if (later.kind === 'query') {
+    const cleared = later.writes.filter(({ tables }) => tables.some(isInvolved)).flatMap(columnsOverwrittenBy);
+    const source = cleared.find((column) => write.assignments.some(({ value }) => mentionsName(value.text, column)));
+    return source && `${source} is overwritten after it, so what is written there meanwhile would be lost`;
+  }
   if (later.kind === 'create' && /^(trigger|rule)$/.test(later.object) && later.table && isInvolved(later.table))
     return `the ${later.object} ${later.name.name} comes after it, and would miss what is written meanwhile`;
   const words = tokensOf(statement).map((token) => (token.kind === 'string' ? '' : unquote(token).toLowerCase()));

@@ -9,7 +9,7 @@ import { singleActions } from '../sql/statements/actions.js';
 import type { Action, AlterTable, ColumnDefinition, Operation } from '../sql/statements/operations.js';
 import { operationOf } from '../sql/statements/read.js';
 import type { TrackedTable } from '../sql/statements/table-tracker.js';
-import { shapeOf, unquote } from '../sql/tokens.js';
+import { shapeOf, tokensOf, unquote } from '../sql/tokens.js';
 import { obstacleInLater, obstacleInSearchPath, obstacleInTable, obstacleToBatches } from './batch-obstacles.js';
 import { type Fill, type NewColumn, planCatchUps, type Requirement } from './catch-ups.js';
 import type { RunSchema } from './run-schema.js';
@@ -33,6 +33,15 @@ function requiredBy(action: Action): string[] {
   const [column, ...rest] = condition?.tokens ?? [];
   if (column && shapeOf(rest) === 'IS NOT NULL') return [unquote(column)];
   return type === 'primary' || type === 'not-null' ? columns : [];
+}
+
+/** The schema changes that a statement spells out in its strings, for a PREPARE to run. */
+function operationsInStrings(statement: Statement): Operation[] {
+  if (!/^(SET|SELECT|PREPARE|EXECUTE)$/.test(statement.verb)) return [];
+  return tokensOf(statement)
+    .flatMap((token) => (token.kind === 'string' ? unquote(token) : []))
+    .filter((text) => /^\s*(ALTER|DROP|RENAME|TRUNCATE)\s/i.test(text))
+    .map((text) => operationOf({ text, rules: statement.rules }));
 }
 
 function hasDefault({ clauses }: ColumnDefinition): boolean {
@@ -63,7 +72,8 @@ export class Fills implements BatchQuestions {
       const operation = operationOf(statement);
       if (index >= done && asksForBatches(statement, statements[index - 1])) this.noteAsked(statement, operation);
       if (statement.verb === 'INSERT') continue;
-      for (const fill of [...this.fills, ...this.unasked]) fill.obstacle ??= obstacleInLater(operation, fill, schema);
+      for (const later of [operation, ...operationsInStrings(statement)])
+        for (const fill of [...this.fills, ...this.unasked]) fill.obstacle ??= obstacleInLater(later, fill, schema);
       if (operation.kind === 'alter-table') this.readAlteration(operation, index);
       else this.readWrite(operation, index);
       if (index >= done) schema.note(statement, operation);

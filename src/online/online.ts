@@ -11,8 +11,8 @@ import type { MilepostError } from '../errors.js';
 import type { Rewriter } from '../run/commands/plan-and-run.js';
 import type { Database } from '../run/history/database.js';
 import { usage } from '../run/options.js';
-import type { Step } from '../run/plan/step.js';
-import { errorAt } from '../sql/script.js';
+import { type Step, statementsOf } from '../run/plan/step.js';
+import { errorAt, lineOf } from '../sql/script.js';
 import { largeTableOf } from './large-table.js';
 import { type OnlinePlan, planScripts, scriptOf } from './plan-scripts.js';
 import { RowSources } from './row-sources.js';
@@ -112,8 +112,24 @@ export function onlineRewriter(config: Config, options: OnlineOptions & { atomic
   if (!options.online) throw usage('--large goes with --online.');
   if (options.atomic) throw usage('--online cannot go with --atomic, since an online form is not one transaction.');
   const large = largeTableOf(options.large, config);
+  let planned: readonly Step[] = [];
+  const isBatched = (file: string, line: number | null | undefined): boolean =>
+    planned.some((step) =>
+      step.substitutions?.some(
+        ({ first, last, parts }) =>
+          step.entry.name === file &&
+          parts.some(({ kind }) => kind === 'batches') &&
+          statementsOf(step)
+            .slice(first, last + 1)
+            .some((statement) => lineOf(statement) === line),
+      ),
+    );
   return {
-    rewrite: (database, steps) => makeOnline(database, steps, large),
-    keeps: ({ rule }) => !ABOUT_BLOCKING.includes(rule),
+    rewrite(database, steps) {
+      planned = steps;
+      return makeOnline(database, steps, large);
+    },
+    keeps: ({ rule, file, line }) =>
+      !ABOUT_BLOCKING.includes(rule) && !(rule === 'missing-where' && isBatched(file, line)),
   };
 }

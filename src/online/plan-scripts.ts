@@ -105,7 +105,10 @@ async function refusalsOfAsked(
     refusals.push({
       statement,
       reason: `cannot run in batches, since ${obstacle}`,
-      remedy: 'Change that, or write the batches yourself in a code migration, with `eachBatch`.',
+      remedy:
+        typeof batching === 'object'
+          ? 'Change that, or write the batches yourself in a code migration, with `eachBatch`.'
+          : 'Give it a migration of its own.',
     });
   }
   return refusals;

@@ -39,6 +39,53 @@ describe.each(serverEngines)('fills on %s', (engine) => {
     expect(await p.query('SELECT max(n) FROM t')).toEqual([[0]]);
   });
 
+  test("batches run in the script's time zone, and leave it in force", async () => {
+    const [type, zone, now] =
+      engine === 'mysql'
+        ? ['timestamp NULL', (offset) => `SET time_zone = '${offset}'`, '@@time_zone']
+        : [
+            'timestamptz',
+            (offset) => `SET TIME ZONE INTERVAL '${offset}' HOUR TO MINUTE`,
+            "current_setting('TimeZone')",
+          ];
+    const p = await filled(`${zone('+05:00')}; ALTER TABLE t ADD day int; UPDATE t SET day = extract(day FROM at);
+      INSERT INTO seen VALUES (${now});`);
+    await p.query(`ALTER TABLE t ADD at ${type}; CREATE TABLE seen (zone text)`);
+    await p.query(`${zone('+00:00')}; UPDATE t SET at = '2020-01-01 22:00:00'`);
+    await p.migrator().commit(ONLINE);
+    expect(batchesSeen(p)).toBeGreaterThan(1);
+    expect(await p.query('SELECT DISTINCT day, zone FROM t, seen')).toEqual([[2, expect.stringContaining('+05')]]);
+  });
+
+  test('a rerun does not compute again what was set just before the batches', async () => {
+    const [set, value] =
+      engine === 'mysql'
+        ? ['SET @m = (SELECT min(n) FROM t)', '@m']
+        : ["SET app.m = '1'", "current_setting('app.m')::int"];
+    const p = await filled(`${set};\n-- migrate:batch (the rest is a comment)\nUPDATE t SET n = n + ${value};`);
+    await p.query('UPDATE t SET n = 2147483647 WHERE id = 1500');
+    await failureOf(p.migrator().commit(ONLINE));
+    expect((await failureOf(p.migrator().rollback())).hint).toContain('migrate commit --online');
+    await p.query('UPDATE t SET n = 1500 WHERE id = 1500');
+    await p.migrator().commit(ONLINE);
+    expect(await p.column('SELECT count(*) FROM t WHERE n = id + 1')).toEqual([1600]);
+  });
+
+  test.each([
+    '\n-- migrate:batch\nUPDATE t SET n = NULL;',
+    ...(engine === 'mysql' ? ["SET @s = 'ALTER TABLE t DROP n'; PREPARE s FROM @s; EXECUTE s;"] : []),
+  ])('a fill is refused if its source is taken away by %s', async (later) => {
+    const p = await filled(`ALTER TABLE t ADD m int; UPDATE t SET m = n; ${later}`);
+    expect((await failureOf(p.migrator().commit(ONLINE))).message).toContain('would be lost');
+  });
+
+  test('a dry run does not advise batches for a statement that gets them', async () => {
+    const p = await filled('ALTER TABLE t ADD m int;\nUPDATE t SET m = n;');
+    const { stdout, stderr } = await p.run('commit', '--online', '--large', '100', '--dry-run');
+    expect(stdout).toContain('in batches */');
+    expect(stdout + stderr).not.toContain('missing-where');
+  });
+
   test('a rerun repeats no batch, fills the rows that came meanwhile, and refuses an edit', async () => {
     const p = await filled('ALTER TABLE t ADD small smallint; UPDATE t SET small = coalesce(small, 0) + n;');
     await p.query('UPDATE t SET n = 99999 WHERE id = 1500');

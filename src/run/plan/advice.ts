@@ -76,9 +76,15 @@ export function halfDoneAdvice(parts: PartsDone, removed: Removed = {}): string 
 
 /** The same for a migration, as lines that follow other advice. */
 export function leftoversAdvice({ record }: Entry): string {
-  const parts = record?.progress && partsOf(record.progress);
-  const advice = parts && halfDoneAdvice(parts);
-  return advice ? `\n${advice}` : '';
+  const { progress } = record ?? {};
+  if (!progress) return '';
+  const { done, total } = progress;
+  const parts = partsOf(progress);
+  const lines = [
+    done > 0 && `Of its ${total} statements, the first ${done > 1 ? `${done} have` : 'has'} run.`,
+    parts && halfDoneAdvice(parts),
+  ];
+  return lines.flatMap((line) => (line ? `\n${line}` : [])).join('');
 }
 
 export function doubtAdvice(entry: Entry, number: number): string {
@@ -109,9 +115,10 @@ export function partialMigrationError(entry: Entry): MilepostError {
   const { name, file, record } = entry;
   const isUp = !isHalfUndone(record);
   const command = record?.request ?? (isUp ? 'commit' : 'rollback');
+  const online = record?.progress?.parts && /^(commit|rollback)\b/.test(command) ? ' --online' : '';
   const finish =
     file || command.endsWith('--stored')
-      ? `Finish it with \`migrate ${command}\`. Or:`
+      ? `Finish it with \`migrate ${command}${online}\`. Or:`
       : `Its file is gone. ${missingFileAdvice(entry)}\nOtherwise:`;
   return new MilepostError('NEEDS_REPAIR', `${name} is half ${isUp ? 'committed' : 'undone'}.`, {
     file: name,

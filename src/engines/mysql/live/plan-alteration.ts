@@ -88,7 +88,7 @@ export async function tryOnProbe(
 }
 
 function refusalOf({ statement, alteration }: LargeChange, blocking: Blocking): Refusal {
-  const { serverMessage = '', toolObstacle, fillObstacle } = blocking;
+  const { serverMessage = '', toolObstacle = obstacleInActions(alteration), fillObstacle } = blocking;
   const unfilled = fillObstacle ? `The column cannot be filled in batches, since ${fillObstacle}. ` : '';
   const why = /Reason: (.*?)\. Try/.exec(serverMessage)?.[1];
   const forKeys = /foreign key/i.test(serverMessage)

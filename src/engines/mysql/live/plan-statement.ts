@@ -31,6 +31,8 @@ export interface LiveView {
   keys: Map<string, string[][]>;
 }
 
+const LATER_APART =
+  'Move that later statement to a migration of its own, and commit it once the application writes the new column.';
 const IN_CODE = 'Move it to a code migration, and go through the rows with `eachBatch`.';
 
 function liveNameOf(table: TrackedTable, { isAtTurn }: LiveView): string | undefined {
@@ -109,6 +111,10 @@ function obstacleAround(written: Statement, state: ScriptState): { obstacle: str
   return undefined;
 }
 
+function remedyFor({ obstacle }: { obstacle: string }): string {
+  return obstacle.includes(' after it, ') ? LATER_APART : IN_CODE;
+}
+
 /** An UPDATE or DELETE runs in batches where it would lock a large table otherwise, or where its author asks for it. */
 async function planQuery(subject: Subject, query: Query, state: ScriptState, live: LiveView): Promise<Decision> {
   const { written, isAllowed } = subject;
@@ -120,7 +126,7 @@ async function planQuery(subject: Subject, query: Query, state: ScriptState, liv
   const batching = state.script.batchingOf(written);
   if (!first && batching !== 'asked') return {};
   const around = obstacleAround(written, state);
-  const against = around ?? (typeof batching === 'object' ? { ...batching, remedy: IN_CODE } : undefined);
+  const against = around ?? (typeof batching === 'object' ? { ...batching, remedy: remedyFor(batching) } : undefined);
   const mark = written.verb === 'EXECUTE' ? `Write it as a plain statement. ${ASK_FOR_BATCHES}` : ASK_FOR_BATCHES;
   if (against)
     return refuse({

@@ -5,7 +5,7 @@ import { lineOf } from '../../../sql/script.js';
 import type { Refusal } from '../../schema/live-changes.js';
 import { canPass } from './dependence.js';
 import { guardsOf } from './guards.js';
-import { WITHOUT_TRANSACTION } from './judge.js';
+import { AT_QUIET_TIME, WITHOUT_TRANSACTION } from './judge.js';
 import type { Step } from './steps.js';
 
 interface Pair {
@@ -68,16 +68,21 @@ function describe({ finding: { statement } }: Step): string {
   return `the ${statement.verb}${line ? ` on line ${line}` : ''}`;
 }
 
-function refusalFor(step: Step, { opener, closer }: Pair): Refusal {
+function reordering({ finding }: Step, { opener, closer }: Pair): string {
+  // A statement that writes rows may rely on the state between the two, as when a trigger is switched off for it.
+  if (finding.operation.kind === 'query') return AT_QUIET_TIME;
+  return opener.kind === 'light' && closer.kind === 'light'
+    ? 'Put those two next to each other, both before this statement or both after it.'
+    : 'Add the new constraint first, under a name of its own, and remove the old guard in a later migration.';
+}
+
+function refusalFor(step: Step, pair: Pair): Refusal {
+  const { opener, closer } = pair;
   const gap = `the application would meet the result of ${describe(opener)} without that of ${describe(closer)}`;
-  const reorder =
-    opener.kind === 'light' && closer.kind === 'light'
-      ? 'Put those two next to each other, both before this statement or both after it.'
-      : 'Add the new constraint first, under a name of its own, and remove the old guard in a later migration.';
   return {
     statement: step.finding.statement,
     reason: `needs the migration to be split here, and ${gap}`,
-    remedy: `${reorder} If the application may meet that state, ${WITHOUT_TRANSACTION}`,
+    remedy: `${reordering(step, pair)} If the application may meet that state, ${WITHOUT_TRANSACTION}`,
   };
 }
 
@@ -98,7 +103,7 @@ export function arrange(steps: readonly Step[], heeded: 'all' | 'required'): Ste
   }
   const places = placesIn(order);
   for (const [at, step] of order.entries()) {
-    const [pair] = step.kind === 'light' ? [] : leftOpen(step, at, places, required);
+    const pair = step.kind === 'light' ? undefined : leftOpen(step, at, places, required).at(-1);
     if (pair) return refusalFor(step, pair);
   }
   return order;

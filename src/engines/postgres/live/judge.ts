@@ -204,10 +204,9 @@ function scanRemedy({ script }: ScriptContext, { statement, isInOwnTransaction }
         /^(DROP (TABLE|VIEW)|TRUNCATE)/.test(shapeOf(tokensOf(each, 2))) || takesColumnOrName(operationOf(each)),
     );
   if (takesAway)
-    return 'Make it three migrations: what stands before this statement, this statement, and the rest. Commit the rest only once the application no longer writes to what it drops or renames.';
-  if (script.wouldBatchIfAsked(statement))
-    return `${ASK_FOR_BATCHES} Otherwise move it and what follows it to migrations of their own.`;
-  return `Move it and what follows it to migrations of their own. Or, if the application may meet the state after each statement, ${WITHOUT_TRANSACTION}`;
+    return 'Make it three migrations: what stands before this statement, this statement under `-- migrate:batch`, and the rest. Commit the rest only once the application no longer writes to what it drops or renames.';
+  const start = script.wouldBatchIfAsked(statement) ? `${ASK_FOR_BATCHES} Or move` : 'Move';
+  return `${start} it and what follows it to migrations of their own. Or, if the application may meet the state after each statement, ${WITHOUT_TRANSACTION}`;
 }
 
 /** Judges a statement that does no work on a large table under a lock of its own. */
