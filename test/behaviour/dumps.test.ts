@@ -37,7 +37,7 @@ describe.runIf(servers.clients).each(engines)("what %s's own dump program wrote"
   });
 });
 
-describe.each(engines)('a dump of several megabytes on %s', (engine) => {
+describe.each(engines)('a dump of several megabytes on %s', { tags: 'long' }, (engine) => {
   const ROWS = 900;
   const inserts = (text, end = '\n') =>
     Array.from({ length: ROWS }, (_, i) => `INSERT INTO t VALUES (${i}, '${text.padEnd(10_000, '.')}');${end}`).join(

@@ -17,7 +17,7 @@ async function behindReader(engine, files) {
   return [p, application];
 }
 
-describe.each(serverEngines)('early tries on %s', (engine) => {
+describe.each(serverEngines)('early tries on %s', { tags: 'long' }, (engine) => {
   // A script that names the setting counts as setting it, so a function reads it.
   const createReader =
     engine === 'mysql'

@@ -3,9 +3,9 @@ import { describe, expect, inject, onTestFinished } from 'vitest';
 import { launch } from '../support/workspace.js';
 
 /** Defines a suite for each release, or for the `versions` given. It is skipped if the release could not be built. */
-export function describeEachRelease(title, define, { versions = undefined } = {}) {
+export function describeEachRelease(title, define, { versions = undefined, tags = [] } = {}) {
   for (const release of inject('releases').filter(({ version }) => versions?.includes(version) ?? true))
-    describe.runIf(release.root)(`${title} ${release.version}`, () => define(release));
+    describe.runIf(release.root)(`${title} ${release.version}`, { tags }, () => define(release));
 }
 
 /** A release's command in the project `p`. The project's own `run`, `ok` and `json` use today's build. */
