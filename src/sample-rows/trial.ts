@@ -7,6 +7,7 @@ import type { Action, Migration } from '../migrations/migration.js';
 import { mentionsName } from '../sql/tokens.js';
 import type { RowExample } from '../text/row-example.js';
 import type { FillRequest, FillResult, TableFiller } from './fill.js';
+import { fewestFailing } from './halving.js';
 import { hintsFor, statementsIn } from './migration-hints.js';
 import { exampleOf, laggingCounters, type RowChange } from './row-changes.js';
 import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
@@ -151,16 +152,15 @@ export class RowTrial {
     const few = all.filter(({ table }) => involvedTables.has(table));
     const narrowed = few.length < all.length ? await on(few) : first;
     const rows = narrowed ? few : all;
-    let [passes, fails, failure] = [0, rows.length, narrowed ?? first];
+    let failure = narrowed ?? first;
     let row = (narrowed ? this.lastFill?.rows : all)?.at(-1);
     // Many migrations fail on any row at all, so the first guess ends at the first row of the last table.
-    let guess = rows.findIndex(({ table }) => table === rows.at(-1)?.table) + 1;
-    for (; fails - passes > 1; guess = guess === fails ? fails - 1 : (passes + fails) >> 1) {
-      if (guess <= passes || guess >= fails) continue;
-      const found = await on(rows.slice(0, guess));
-      if (found) [fails, failure, row] = [guess, found, this.lastFill?.rows.at(-1)];
-      else passes = guess;
-    }
+    const guess = rows.findIndex(({ table }) => table === rows.at(-1)?.table) + 1;
+    await fewestFailing(rows.length, guess, async (leading) => {
+      const found = await on(rows.slice(0, leading));
+      if (found) [failure, row] = [found, this.lastFill?.rows.at(-1)];
+      return Boolean(found);
+    });
     return [failure, row];
   }
 
