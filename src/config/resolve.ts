@@ -8,6 +8,7 @@ import { assertExpanded, assertReadable, unreadableWarnings } from './dotenv.js'
 import { DEFAULT_NAMES, type HistoryNames, OWN_COLUMNS } from './history-columns.js';
 import { chooseConnection, type Layer, noConnection, type Surroundings } from './layers.js';
 import { RULES } from './lint-rules.js';
+import { readSamples } from './samples.js';
 import type { Config } from './settings.js';
 import { assertKnownKeys, duration, flag, isRecord, oneOf, settingsError, text, wholeNumber } from './values.js';
 
@@ -144,6 +145,7 @@ const READERS: { [K in Key]: Reader<K> } = {
   scratch: (value, key, base) => scratch(value, key, base, []),
   scratchSetup: path,
   ignore: patterns,
+  samples: readSamples,
   rights: flag,
   schemaFile: path,
   largeTable: wholeNumber,

@@ -2,6 +2,7 @@ import type { Address, PasswordRequest } from '../engines/address.js';
 import type { Placeholders } from '../migrations/placeholders.js';
 import type { HistoryNames } from './history-columns.js';
 import type { RuleName, Severity } from './lint-rules.js';
+import type { ColumnSamples, Samples, SampleValue, TableSamples } from './samples.js';
 
 /** `500ms`, `30s`, `10m`, `1h`, or 0. */
 export type Duration = string | 0;
@@ -80,6 +81,8 @@ export interface Settings {
   scratchSetup?: string;
   /** Patterns such as `auth.*`, for the objects that `schema`, `drift`, `verify` and `--diff` leave alone. */
   ignore?: string[];
+  /** What the schema cannot say about the rows of a `table` or the values of a `table.column`, for sample rows. */
+  samples?: Record<string, SampleValue[] | ColumnSamples | TableSamples>;
   /** Makes grants, default privileges, owners and definers part of the schema. */
   rights?: boolean;
   /** The wanted schema, for `generate --diff`. */
@@ -123,6 +126,7 @@ export interface Config {
   scratch?: Address;
   scratchSetup?: string;
   ignore?: string[];
+  samples?: Samples;
   rights: boolean;
   schemaFile: string;
   largeTable: number;

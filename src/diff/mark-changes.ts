@@ -82,7 +82,7 @@ export function markOnRows(
   { stateBefore, migration, after, renames, changes }: Derivation,
 ): Promise<void> {
   return TrialDatabase.during(context, server, async (database) => {
-    const trial = new RowTrial(database, new TableFiller(), stateBefore, migration, after);
+    const trial = new RowTrial(database, new TableFiller(context.config.samples), stateBefore, migration, after);
     const { failures, hasPassed } = await trial.start(['up'], 'go-on');
     for (const failure of failures) noteFailure(changes.up, failure);
     for (const name of trial.unproven)

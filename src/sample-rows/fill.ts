@@ -1,15 +1,17 @@
+import type { Samples } from '../config/samples.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
+import { fillColumnsOf } from './fill-columns.js';
 import { findRows, insertOf, type Parents, type SampleRow } from './find-rows.js';
-import { keyValues, resolveCycles, UnresolvedCycle } from './foreign-key-cycles.js';
+import { parentValues, resolveCycles, UnresolvedCycle } from './foreign-key-cycles.js';
 import type { MigrationHints } from './migration-hints.js';
 import { laggingCounters } from './row-changes.js';
 import { plansFor, type RowPlan } from './row-plans.js';
 import { RowWriter } from './row-writer.js';
 import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
 import { parentsFirst, referencedTables, withPartitionParents } from './table-order.js';
-import { shapeOf } from './table-shape.js';
+import { shapeOf, type TableShape } from './table-shape.js';
 
 export interface FillResult {
   /** The sample rows, in the order in which they were stored. */
@@ -24,8 +26,12 @@ export interface FillResult {
 
 export interface FillRequest {
   model: SchemaModel;
-  /** The rows that the database has already. */
+  /** The rows that migrations have stored. */
   present: Snapshot;
+  /** All rows of the database, if it has sample rows already. New rows then get other ids and values than those. */
+  carried?: Snapshot;
+  /** Whether rows with extreme values are planned too. */
+  extreme?: boolean;
   hintsFor(table: Table): MigrationHints;
   isWanted(table: Table, plan: RowPlan): boolean;
 }
@@ -36,7 +42,7 @@ type Found = Awaited<ReturnType<typeof findRows>>;
  * Moves each id counter past the stored ids, as real inserts would have. Returns the columns for which the engine
  * refuses that.
  */
-async function advanceCounters(connection: Connection, snapshot: Snapshot): Promise<string[]> {
+export async function advanceCounters(connection: Connection, snapshot: Snapshot): Promise<string[]> {
   const lagging = (await laggingCounters(connection, snapshot)).sort((a, b) => Number(a.highest - b.highest));
   const refused: string[] = [];
   for (const { counter, highest, change } of lagging)
@@ -54,12 +60,44 @@ async function advanceCounters(connection: Connection, snapshot: Snapshot): Prom
 export class TableFiller {
   private readonly rowsBySignature = new Map<string, Found>();
 
+  private readonly tableNumbers = new Map<string, number>();
+
+  constructor(private readonly samples: Samples = {}) {}
+
+  private shapeOf(connection: Connection, request: Omit<FillRequest, 'isWanted'>, table: Table): TableShape {
+    const { tableNumbers, samples } = this;
+    // Every table is numbered, so that its ids do not depend on which tables are filled.
+    if (!tableNumbers.has(labelOf(table)))
+      for (const each of parentsFirst(request.model).tables)
+        if (!tableNumbers.has(labelOf(each))) tableNumbers.set(labelOf(each), tableNumbers.size);
+    const tableNumber = tableNumbers.get(labelOf(table)) ?? 0;
+    return shapeOf(table, request.model, connection.dialect, {
+      ...request,
+      hints: request.hintsFor(table),
+      samples,
+      tableNumber,
+    });
+  }
+
+  /** Gives sample values to some columns of the sample rows that exist already. */
+  async fillColumns(
+    connection: Connection,
+    request: Pick<FillRequest, 'model' | 'present' | 'hintsFor'>,
+    wanted: readonly { table: Table; columns: readonly string[] }[],
+  ): Promise<void> {
+    if (wanted.length === 0) return;
+    await RowWriter.during(connection, [], async (writer) => {
+      for (const { table, columns } of wanted)
+        await fillColumnsOf(connection, writer, request, this.shapeOf(connection, request, table), columns);
+    });
+  }
+
   private async store(
     connection: Connection,
     request: FillRequest,
     unfilled: Map<string, string>,
   ): Promise<FillResult['rows']> {
-    const { model, present, hintsFor } = request;
+    const { model, present, carried = present } = request;
     const { rows: access } = await catalogueFor(model.engine);
     const { tables, circular } = parentsFirst(model);
     const isSelfReference = ([table, key]: [Table, ForeignKey]): boolean => labelOf(table) === labelOf(key.references);
@@ -75,32 +113,31 @@ export class TableFiller {
         );
         for (const each of ready) open.delete(each);
         if (ready.length > 0) read.clear();
-        await resolveCycles(connection, writer, model, ready);
+        await resolveCycles(connection, writer, model, ready, present);
       };
       for (const [i, table] of tables.entries()) {
         await resolveReadyCycles(tables.slice(i));
         if (!access.holdsRows(table) || skipped.has(labelOf(table))) continue;
-        const shape = shapeOf(table, model, connection.dialect, hintsFor(table), present);
+        const shape = this.shapeOf(connection, request, table);
+        if (shape.room === 0) unfilled.set(labelOf(table), 'samples gives it no rows');
         const isWanted = (plan: RowPlan): boolean => request.isWanted(table, plan);
         const wanted = plansFor(shape).map(isWanted);
         if (!wanted.includes(true)) continue;
         const parents: Parents = new Map();
         for (const key of shape.foreignKeys.filter((each) => !circular.some(([, other]) => other === each)))
-          parents.set(key, await keyValues(connection, model, key.references, read));
+          parents.set(key, await parentValues(connection, model, key.references, present, read));
         const selfReferences = circular
           .filter((each) => isSelfReference(each) && withPartitionParents(table, model).includes(each[0]))
           .map(([, key]) => key);
         const triggers = model.triggers.map(({ sql }) => sql);
-        const signature = JSON.stringify([
-          shape,
-          [...parents.values()],
-          wanted,
-          present.get(labelOf(table))?.rows,
-          triggers,
-        ]);
+        const held = carried.get(labelOf(table));
+        const existing = (held?.rows ?? []).map(
+          (row) => new Map(held?.table.columns.map(({ name }, c) => [name, row[c] as string])),
+        );
+        const signature = JSON.stringify([shape, [...parents.values()], wanted, held?.rows, triggers]);
         let found = this.rowsBySignature.get(signature);
         if (found?.rows.length) await writer.write([insertOf({ shape, access }, found.rows)]);
-        found ??= await findRows({ shape, parents, selfReferences, access, isWanted }, writer);
+        found ??= await findRows({ shape, parents, selfReferences, existing, access, isWanted }, writer);
         this.rowsBySignature.set(signature, found);
         stored.push(...found.rows.map((row) => ({ ...row, table })));
         if (found.refusal) unfilled.set(labelOf(table), found.refusal);

@@ -1,9 +1,20 @@
 // Finds rows that a table accepts, by inserting candidates and changing the values that the engine refuses.
 import type { ForeignKey } from '../engines/schema/model.js';
 import { type Literals, NULL, type RowAccess } from '../engines/schema/row-access.js';
-import { fallbacksFor, plansFor, preferredValuesFor, type RowPlan, repeatsFirstRow, wantsNull } from './row-plans.js';
+import { columnsInRefusal } from './refused-columns.js';
+import {
+  fallbacksFor,
+  isAllowed,
+  plansFor,
+  preferredValuesFor,
+  type RowPlan,
+  repeatsFirstRow,
+  repeatsUnique,
+  wantsNull,
+} from './row-plans.js';
 import type { RowWriter } from './row-writer.js';
-import { columnsInRefusal, type TableShape } from './table-shape.js';
+import { seededRandom } from './seeded-random.js';
+import type { TableShape } from './table-shape.js';
 
 export interface SampleRow {
   plan: RowPlan;
@@ -21,6 +32,8 @@ export interface Search {
   parents: Parents;
   /** The foreign keys that refer to the table that they belong to. */
   selfReferences: ForeignKey[];
+  /** The rows that the table has already. */
+  existing: ReadonlyMap<string, string>[];
   access: RowAccess;
   isWanted(plan: RowPlan): boolean;
 }
@@ -41,11 +54,14 @@ const LATER_ROW_TRIES = 40;
 function keyChoice(
   { shape }: Search,
   key: ForeignKey,
-  rows: readonly Literals[],
+  parents: readonly Literals[],
   plan: RowPlan,
   first?: SampleRow,
 ): Choice {
   const { columns } = key;
+  const allowed = (tuples: readonly Literals[] = []): Literals[] =>
+    tuples.filter((tuple) => isAllowed(shape, columns, tuple));
+  const rows = allowed(parents);
   const isNullable = (name: string): boolean => Boolean(shape.fields.find((field) => field.name === name)?.nullable);
   // Each foreign key starts at a different parent row, so that two keys to the same table get different values.
   const start = plan.index + shape.foreignKeys.indexOf(key);
@@ -59,7 +75,7 @@ function keyChoice(
       : [];
   const seeded =
     plan.kind === 'listed'
-      ? (shape.seededParents[shape.foreignKeys.indexOf(key)]?.slice(plan.nth, plan.nth + 1) ?? [])
+      ? allowed(shape.seededParents[shape.foreignKeys.indexOf(key)]).slice(plan.nth, plan.nth + 1)
       : [];
   const preferred = columns.some((name) => wantsNull(shape, plan, name)) ? empty : [...seeded, ...same];
   return { columns, options: [...preferred, ...rotated, ...empty], preferred: preferred.length, at: 0 };
@@ -82,7 +98,7 @@ function choicesFor(
       const preferred = preferredValuesFor(shape, field, plan, earlier, access);
       const fallbacks = fallbacksFor(field, plan, access);
       const likely = first ? [fallbacks[acceptedFallbacks.get(field.name) ?? 0] ?? NULL, earlier ?? NULL] : [];
-      const options = first ? [...new Set([...preferred, ...likely, ...fallbacks])] : fallbacks;
+      const options = first || preferred.length > 0 ? [...new Set([...preferred, ...likely, ...fallbacks])] : fallbacks;
       return {
         columns: [field.name],
         options: options.map((value) => [value]),
@@ -135,15 +151,6 @@ export function insertOf({ shape, access }: Pick<Search, 'shape' | 'access'>, ro
   );
 }
 
-/** A random number generator with a fixed seed, so that every run finds the same sample rows. */
-function seededRandom(): (below: number) => number {
-  let state = 20_260_301;
-  return (below) => {
-    state = (state * 48_271) % 2_147_483_647;
-    return state % below;
-  };
-}
-
 /**
  * Changes the choices for the columns that the engine refused. Preferred values are given up first, and after that the
  * options are picked at random.
@@ -173,6 +180,14 @@ function changeChoices(
   }
 }
 
+function repeatedColumn(
+  { shape, existing }: Search,
+  values: SampleRow['values'],
+  earlier: readonly SampleRow[],
+): string | undefined {
+  return repeatsUnique(shape, values, [...existing, ...earlier.map((row) => row.values)]);
+}
+
 /** Changes `choices` until the engine accepts the row or the tries run out. `refusal` is the engine's last error. */
 async function insertOneRow(
   search: Search,
@@ -187,6 +202,8 @@ async function insertOneRow(
   for (let tries = 0; tries < mostTries; tries++) {
     const values = valuesOf(search, plan, choices, earlier);
     const insert = values && insertOf(search, [{ plan, values }]);
+    const repeated = values && repeatedColumn(search, values, earlier);
+    if (insert && repeated) tried.set(insert, [repeated]);
     if (values && insert && !tried.has(insert)) {
       const error = await writer.attempt(insert);
       if (!error) return { row: { plan, values }, refusal };
@@ -209,7 +226,7 @@ export async function findRows(search: Search, writer: RowWriter): Promise<{ row
       choicesFor(search, plan, offered[0], new Map()),
       offered.filter((row) => search.isWanted(row.plan)),
     );
-    if (values) offered.push({ plan, values });
+    if (values && !repeatedColumn(search, values, offered)) offered.push({ plan, values });
   }
   const wanted = offered.filter(({ plan }) => search.isWanted(plan));
   // Most tables accept all their rows unchanged, so a single INSERT of all of them is tried first.

@@ -4,6 +4,7 @@ import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
 import { type Literals, NULL } from '../engines/schema/row-access.js';
+import { referableTuples } from './childless-row.js';
 import type { RowWriter } from './row-writer.js';
 import { type Snapshot, takeSnapshot, tuplesOf } from './snapshot.js';
 
@@ -15,7 +16,7 @@ export class UnresolvedCycle extends Error {
 }
 
 /** Reads the values in some columns of a table, skipping rows with a NULL there. `read` caches the tables' rows. */
-export async function keyValues(
+async function keyValues(
   connection: Connection,
   model: SchemaModel,
   of: ForeignKey['references'],
@@ -26,6 +27,18 @@ export async function keyValues(
   if (!table) return [];
   if (!read.has(label)) for (const entry of await takeSnapshot(connection, [table])) read.set(...entry);
   return tuplesOf(read.get(label), of.columns);
+}
+
+/** Reads the values that a foreign key may refer to. `present` has the rows that migrations have stored. */
+export async function parentValues(
+  connection: Connection,
+  model: SchemaModel,
+  of: ForeignKey['references'],
+  present: Snapshot,
+  read: Snapshot = new Map(),
+): Promise<Literals[]> {
+  await keyValues(connection, model, of, read);
+  return referableTuples(read.get(labelOf(of)), present.get(labelOf(of)), of.columns);
 }
 
 async function orphansOf(
@@ -68,10 +81,12 @@ export async function resolveCycles(
   writer: RowWriter,
   model: SchemaModel,
   keys: readonly [Table, ForeignKey][],
+  present: Snapshot,
 ): Promise<void> {
   const { clauses } = await catalogueFor(model.engine);
   for (const [table, key] of keys) {
     const { parents, orphans } = await orphansOf(connection, model, table, key);
+    const referable = new Set((await parentValues(connection, model, key.references, present)).map(String));
     const shared = key.columns.map((name) =>
       table.foreignKeys.some((other) => other !== key && other.columns.includes(name)),
     );
@@ -79,7 +94,10 @@ export async function resolveCycles(
       key.columns.map((name, i) => `${clauses.name(name)} = ${values[i]}`).join(separator);
     for (const [n, orphan] of orphans.entries()) {
       const fitting = parents.filter((parent) => parent.every((value, i) => !shared[i] || value === orphan[i]));
-      const rotated = fitting.map((_, i) => fitting[(n + i) % fitting.length] as Literals);
+      // The row that should stay without children is the last resort.
+      const rotated = fitting
+        .map((_, i) => fitting[(n + i) % fitting.length] as Literals)
+        .sort((a, b) => Number(referable.has(String(b))) - Number(referable.has(String(a))));
       let isUpdated = false;
       for (const option of [
         ...rotated,

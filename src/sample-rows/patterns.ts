@@ -7,6 +7,8 @@ const CLASSES: Record<string, string> = {
   upper: 'ABCDEFGHIJKLMNOPQRSTUVWXYZ',
   space: ' ',
 };
+/** Nested repetitions could otherwise ask for more characters than a string can have. */
+const LONGEST = 10_000;
 const LETTERS = CLASSES.w as string;
 const ATOM = /^(?:\[\^?\]?(?:\[:\w+:\]|\\.|[^\]])*\]|\\.|\((?:\?(?::|[a-z]+(?=\))))?|.)/su;
 const QUANTIFIER = /^(?:\{(\d+)(?:,\d*)?\}|[*+?])\??/;
@@ -46,7 +48,7 @@ export function textMatching(pattern: string, variant: number): string {
       rest = rest.slice(quantifier.length);
       const members = [...membersOf(atom)];
       const times = repetitionsFor(quantifier, least);
-      for (let i = 0; i < times && isFirstBranch; i++)
+      for (let i = 0; i < times && isFirstBranch && text.length < LONGEST; i++)
         text += group ?? members[(variant + text.length) % members.length] ?? '';
     }
     return text;

@@ -1,7 +1,9 @@
 // Plans the sample rows of a table, and lists the values to try in each column in order of preference.
-import { NULL, type RowAccess } from '../engines/schema/row-access.js';
-import { type EdgeCase, literalFor, valuesFor, valuesNear } from './sample-values.js';
+import { type Literals, NULL, type RowAccess } from '../engines/schema/row-access.js';
+import { EXTREMES, type Extreme, extremeText, isExtreme } from './extreme-values.js';
+import { literalFor, valuesFor, valuesNear } from './sample-values.js';
 import type { Field, TableShape } from './table-shape.js';
+import type { EdgeCase } from './value-spec.js';
 
 export interface RowPlan {
   /** The row's number in its table. Values are derived from it, so that rows differ from each other. */
@@ -22,7 +24,10 @@ export interface RowPlan {
     | 'listed'
     /** The row has values that the migration searches for. */
     | 'searched'
-    | EdgeCase;
+    /** The row is an ordinary one that comes last, so that it is the one to which no child refers. */
+    | 'childless'
+    | EdgeCase
+    | Extreme;
   /** The row's number among the rows of the same kind. */
   nth: number;
 }
@@ -40,7 +45,11 @@ function longest(lists: readonly (readonly unknown[])[], limit: number): number 
   return Math.min(limit, Math.max(0, ...lists.map(({ length }) => length)));
 }
 
-export function plansFor({ fields, uniqueKeys, seededParents }: TableShape): RowPlan[] {
+export function plansFor(shape: TableShape): RowPlan[] {
+  const { fields, uniqueKeys, seededParents, table } = shape;
+  const extremes = EXTREMES.filter(
+    (kind) => shape.hasExtremes && fields.some((field) => !field.holdsOnlyListed && extremeText(kind, table, field)),
+  );
   const nullable = fields.filter((field) => field.nullable).length;
   const counts: [RowPlan['kind'], number][] = [
     ['plain', 2],
@@ -64,10 +73,46 @@ export function plansFor({ fields, uniqueKeys, seededParents }: TableShape): Row
           MOST_SEARCHED,
         ),
     ],
+    ['childless', 1],
+    ...extremes.map((kind): [Extreme, number] => [kind, 1]),
   ];
   return counts
     .flatMap(([kind, count]) => Array.from({ length: count }, (_, nth) => ({ kind, nth })))
-    .map((plan, index) => ({ ...plan, index }));
+    .map((plan, i) => ({ ...plan, index: shape.firstIndex + i }))
+    .slice(0, shape.room);
+}
+
+function bare(literal: string): string {
+  return literal.replace(/^E?'(.*)'$/s, '$1');
+}
+
+/** Whether `samples` allows these values in these columns. */
+export function isAllowed({ fields }: TableShape, columns: readonly string[], values: Literals): boolean {
+  return columns.every((column, i) => {
+    const field = fields.find(({ name }) => name === column);
+    return (
+      !field?.holdsOnlyListed || field.listed.some(({ text }) => text === bare(values[i] ?? '').replaceAll("''", "'"))
+    );
+  });
+}
+
+/**
+ * Returns a column that `samples` calls unique, and in which `values` repeats another row. Case and trailing spaces are
+ * ignored, as many collations ignore them.
+ */
+export function repeatsUnique(
+  { fields }: TableShape,
+  values: ReadonlyMap<string, string>,
+  others: readonly ReadonlyMap<string, string>[],
+): string | undefined {
+  const comparable = (row: ReadonlyMap<string, string>, name: string): string | undefined => {
+    const literal = row.get(name) ?? NULL;
+    return literal === NULL ? undefined : bare(literal).toLowerCase().trimEnd();
+  };
+  return fields.find(({ name, isDeclaredUnique }) => {
+    const own = isDeclaredUnique ? comparable(values, name) : undefined;
+    return own !== undefined && others.some((other) => comparable(other, name) === own);
+  })?.name;
 }
 
 /**
@@ -94,6 +139,7 @@ export function fallbacksFor(field: Field, { index }: RowPlan, access: RowAccess
   const listed = field.listed.map((_, i, all) =>
     literalFor(field, all[(i + index) % all.length] as Field['listed'][number], access),
   );
+  if (field.holdsOnlyListed) return [...listed, ...(field.nullable ? [NULL] : [])];
   return [
     usual,
     ...listed,
@@ -111,15 +157,22 @@ export function preferredValuesFor(
   first: string | undefined,
   access: RowAccess,
 ): string[] {
-  const { kind, nth, index } = plan;
-  const { searched, normalType } = field;
+  const { kind, nth } = plan;
+  const { searched, normalType, holdsOnlyListed } = field;
   const wanted = kind === 'searched' ? searched[Math.floor(nth / ROWS_PER_SEARCHED) % searched.length] : undefined;
   if (wanted) return [literalFor(field, wanted, access)];
-  if (kind === 'searched' && normalType === 'boolean') return [nth % ROWS_PER_SEARCHED < 2 ? 'TRUE' : 'FALSE'];
+  if (kind === 'searched' && normalType === 'boolean' && !holdsOnlyListed)
+    return [nth % ROWS_PER_SEARCHED < 2 ? 'TRUE' : 'FALSE'];
   if (wantsNull(shape, plan, field.name) && !field.isCounter) return [NULL];
-  if (kind === 'upper-case' && normalType === 'text' && first?.startsWith("'")) return [first.toUpperCase()];
+  const isFreeText = normalType === 'text' && !field.format && !holdsOnlyListed && !field.isDeclaredUnique;
+  if (kind === 'upper-case' && isFreeText && first?.startsWith("'")) return [first.toUpperCase()];
   if (first !== undefined && repeatsFirstRow(shape, plan, field.name)) return [first];
   if (kind === 'listed') return field.listed.slice(nth, nth + 1).map((constant) => literalFor(field, constant, access));
+  return holdsOnlyListed ? [] : unusualValuesFor(shape, field, plan, access);
+}
+
+function unusualValuesFor(shape: TableShape, field: Field, { kind, index }: RowPlan, access: RowAccess): string[] {
+  if (isExtreme(kind)) return [extremeText(kind, shape.table, field) ?? []].flat().map(access.text);
   if (kind === 'mirrored' && !field.isId)
     return [valuesFor({ ...field, position: shape.fields.length - field.position }, index, access).usual];
   const isEdge = kind === 'zero' || kind === 'odd' || kind === 'padded' || kind === 'large';

@@ -1,37 +1,18 @@
 // Generates candidate values for a column of each type. The engine decides which of them are valid.
-import type { Column } from '../engines/schema/model.js';
-import type { RowAccess } from '../engines/schema/row-access.js';
 import type { Constant } from './conditions.js';
+import { engineSpecificValues } from './engine-specific-values.js';
 import { textLike, textMatching } from './patterns.js';
-
-/** The kinds of unusual value on which migrations tend to fail. */
-export type EdgeCase = 'zero' | 'odd' | 'padded' | 'large';
-
-/** Describes the values that a column can hold. If its type is a domain, `type` is the domain's base type. */
-export interface ValueSpec extends Pick<Column, 'name' | 'type' | 'normalType'> {
-  /**
-   * The column's position in its table. Values depend on it, so that a migration which swaps two columns is noticed.
-   */
-  position: number;
-  /** Whether the column holds ids. Those stay well below the type's maximum, so that more rows can be inserted. */
-  isId: boolean;
-  /** The greatest length of a sample value, in characters. */
-  longest: number;
-  /** Whether the engine stores every integer in 64 bits, whatever the declared type is. */
-  hasWideIntegers: boolean;
-  /** An enum's labels. */
-  labels: string[];
-  /** Describes the elements, if the column is an array. */
-  element?: ValueSpec;
-}
-
-interface Values {
-  usual: string;
-  edges: Partial<Record<EdgeCase, string[]>>;
-  others: string[];
-}
-
-type Quoting = Pick<RowAccess, 'text' | 'bytes'>;
+import { inLayout, type TextFormat } from './text-formats.js';
+import {
+  daysAfter,
+  type EdgeCase,
+  letterFor,
+  type Quoting,
+  sizesOf,
+  twoDigits,
+  type ValueSpec,
+  type Values,
+} from './value-spec.js';
 
 /**
  * A large value for each integer type. It is too large for the next smaller type or for the signed type, so that
@@ -47,23 +28,6 @@ const LARGE_INTEGERS: [RegExp, number][] = [
   [/^mediumint/, 70_001],
   [/^(bigint|int8)/, 5_000_000_011],
 ];
-const GEOMETRIES: Record<string, string> = {
-  point: 'POINT(n 2)',
-  linestring: 'LINESTRING(0 0, n 2)',
-  polygon: 'POLYGON((0 0, n 0, n 2, 0 0))',
-};
-
-function sizesOf(type: string): number[] {
-  return /\(([\d, ]+)\)/.exec(type)?.[1]?.split(',').map(Number) ?? [];
-}
-
-function letterFor(row: number): string {
-  return row.toString(26).replace(/./g, (digit) => String.fromCharCode(97 + Number.parseInt(digit, 26)));
-}
-
-function twoDigits(number: number): string {
-  return String(number).padStart(2, '0');
-}
 
 function lengthOf({ type, longest }: ValueSpec): number {
   const [declared] = sizesOf(type);
@@ -71,16 +35,17 @@ function lengthOf({ type, longest }: ValueSpec): number {
 }
 
 function texts(spec: ValueSpec, row: number, { text }: Quoting): Values {
-  const [length, letter] = [lengthOf(spec), letterFor(row)];
+  const mark = spec.isId && spec.tableNumber > 0 ? String(spec.tableNumber) : '';
+  const [length, letter] = [lengthOf(spec), mark + letterFor(row)];
   const fitted = (value: string): string => text([...value].slice(-length).join(''));
-  const long = (size: number): string => text(letter.padEnd(Math.min(size, length), 'x').slice(0, length));
+  const long = (size: number): string => text(letter.padEnd(Math.min(size, length), 'x').slice(-length));
   const word = spec.name.toLowerCase().replace(/[^a-z]/g, '') || 'text';
   return {
     usual: fitted(`${word}-${letter}`),
     edges: {
-      zero: [text('')],
+      zero: mark ? [] : [text('')],
       odd: [fitted(`O'Neil ${letter} Ž日本🙂`), fitted(`O'Neil ${letter} 日本Ž`), fitted(`O'Neil ${letter} é`)],
-      padded: [fitted('007 ')],
+      padded: [fitted(`007${mark} `)],
       large: [long(length), long(65_535), long(2000), long(180)],
     },
     others: [
@@ -99,26 +64,34 @@ function texts(spec: ValueSpec, row: number, { text }: Quoting): Values {
   };
 }
 
-function uuidFor({ position }: ValueSpec, row: number): string {
-  return `a1b2c3d4-0000-4000-8000-${String(position * 1000 + row).padStart(12, '0')}`;
+function uuidFor({ position, isId, tableNumber }: ValueSpec, row: number): string {
+  return `a1b2c3d4-${String(isId ? tableNumber : 0).padStart(4, '0')}-4000-8000-${String(position * 1000 + row).padStart(12, '0')}`;
 }
 
-function integers({ type, position, isId, hasWideIntegers }: ValueSpec, row: number): Values {
+/**
+ * Sample ids have gaps, and avoid the small and round numbers that migrations tend to insert. Thirteen tables share a
+ * range, in which each uses the gaps of the others. The rows after a table's first 200 get ids above all such ranges.
+ */
+function idFor(table: number, row: number): number {
+  return 7041 + (row % 200) * 13 + (table % 13) + Math.floor(table / 13) * 2600 + Math.floor(row / 200) * 1_000_000;
+}
+
+function integers({ type, position, isId, hasWideIntegers, tableNumber }: ValueSpec, row: number): Values {
+  const shift = isId ? tableNumber : 0;
   const large = LARGE_INTEGERS.find(([pattern]) => pattern.test(hasWideIntegers ? 'bigint' : type))?.[1] ?? 17_000_003;
-  // Sample ids have gaps, and avoid the small and round numbers that migrations tend to insert.
   const usual =
     isId && large > 201
-      ? 7041 + row * 13
+      ? idFor(tableNumber, row)
       : large > 201
         ? 23 + position * 7 + row * 3
-        : 21 + ((position * 7 + row * 3) % 100);
+        : 21 + ((position * 7 + row * 3 + shift) % 100);
   const others = [1 + row, 1, 2, 5, 100, 2021, 100_000].map(String);
   return {
     usual: String(usual),
     edges: {
-      zero: ['0'],
-      odd: ['-7'],
-      large: [/^bigint.*unsigned/.test(type) && !isId ? '9223372036854775811' : String(Math.max(large, usual))],
+      zero: shift > 0 ? [] : ['0'],
+      odd: [String(-7 - shift)],
+      large: [/^bigint.*unsigned/.test(type) && !isId ? '9223372036854775811' : String(Math.max(large + shift, usual))],
     },
     others,
   };
@@ -163,11 +136,11 @@ function times({ normalType, type, position }: ValueSpec, row: number, { text }:
 
 function byteStrings(spec: ValueSpec, row: number, { bytes }: Quoting): Values {
   const length = lengthOf(spec);
-  const tail = twoDigits(row % 100);
-  const sized = (size: number): string => bytes(tail.padStart(2 * Math.min(size, length), 'fe'));
+  const tail = (spec.isId && spec.tableNumber > 0 ? twoDigits(spec.tableNumber % 100) : '') + twoDigits(row % 100);
+  const sized = (size: number): string => bytes(tail.padStart(2 * Math.min(size, length), 'fe').slice(-2 * length));
   return {
     usual: sized(4),
-    edges: { zero: [bytes('')], large: [sized(length), sized(65_535), sized(180)] },
+    edges: { zero: tail.length > 2 ? [] : [bytes('')], large: [sized(length), sized(65_535), sized(180)] },
     others: [16, 32, 20, 64].map(sized),
   };
 }
@@ -176,56 +149,18 @@ function oneOf(literals: readonly string[], index: number): Values {
   return { usual: literals[index % literals.length] ?? "''", edges: {}, others: [...literals] };
 }
 
-/**
- * Returns candidate values for the types that have no portable form, such as ranges, network addresses and geometries.
- */
-function engineSpecificValues(spec: ValueSpec, row: number, { text }: Quoting): string[] {
-  const { type } = spec;
-  const [n, [size = 1]] = [row + 1, sizesOf(type)];
-  const shape = (GEOMETRIES[/point|linestring|polygon/.exec(type)?.[0] ?? 'point'] as string).replaceAll(
-    'n',
-    String(n),
+/** Writes a literal as an item in the text of an array or of a composite value. */
+function item(literal = "''"): string {
+  return JSON.stringify(
+    literal
+      .replace(/^E?'(.*)'$/s, '$1')
+      .replaceAll("''", "'")
+      .replaceAll('\\\\', '\\'),
   );
-  const wkt = /multi/.test(type)
-    ? `MULTI${shape.replace(/\(.*/, '($&)')}`
-    : /collection/.test(type)
-      ? `GEOMETRYCOLLECTION(${shape})`
-      : shape;
-  const range = /date|ts/.test(type) ? `[${2000 + n}-01-01,${2000 + n}-02-01)` : `[${n * 10},${n * 10 + 5})`;
-  const guesses: [RegExp, string[]][] = [
-    [/^year/, [String(2001 + row)]],
-    [/^bit/, [`b'${(row % 2 ** size).toString(2).padStart(size, '0')}'`]],
-    [/^(inet|cidr)/, [text(`192.0.2.${n}`), text(`2001:db8::${n}`)]],
-    [/^macaddr/, [text(`08:00:2b:01:02:${twoDigits(n)}`)]],
-    [/^interval/, [text(`${n} days 01:02:03`), text(`${n} years`)]],
-    [/multirange$/, [text(`{${range}}`)]],
-    [/range$/, [text(range), text('empty')]],
-    [/vec(tor)?\(/, [text(`[${Array(size).fill(n)}]`)]],
-    [/hstore$/, [text(`a=>${n}`)]],
-    [/^xml/, [text(`<a>${n}</a>`)]],
-    [
-      /^(multi)?(point|line|lseg|box|path|polygon|circle)|geo/,
-      [`ST_GeomFromText(${text(wkt)})`, ...[wkt, `(${n},2)`, `((0,0),(${n},2))`, `<(0,0),${n}>`].map(text)],
-    ],
-  ];
-  const composites = Array.from({ length: 8 }, (_, commas) => text(`(${','.repeat(commas)})`));
-  return [
-    ...(guesses.find(([pattern]) => pattern.test(type))?.[1] ?? []),
-    text(`sample${letterFor(row)}`),
-    text(String(n)),
-    ...composites,
-  ];
 }
 
 function arrays({ element }: ValueSpec, row: number, quoting: Quoting): Values {
   const [own, next] = [row, row + 1].map((each) => element && valuesFor(element, each, quoting));
-  const item = (literal = "''"): string =>
-    JSON.stringify(
-      literal
-        .replace(/^E?'(.*)'$/s, '$1')
-        .replaceAll("''", "'")
-        .replaceAll('\\\\', '\\'),
-    );
   const of = (...items: string[]): string => quoting.text(`{${items}}`);
   const odd = element?.normalType === 'text' ? item('a,b') : item(own?.usual);
   return {
@@ -235,8 +170,46 @@ function arrays({ element }: ValueSpec, row: number, quoting: Quoting): Values {
   };
 }
 
+function composites(attributes: readonly ValueSpec[], row: number, quoting: Quoting): Values {
+  const values = attributes.map((attribute) => valuesFor(attribute, row, quoting));
+  const of = (itemOf: (each: Values) => string): string => quoting.text(`(${values.map(itemOf)})`);
+  const edge = (kind: EdgeCase): string[] => [of(({ edges, usual }) => item(edges[kind]?.[0] ?? usual))];
+  const nulls = of(() => '');
+  return {
+    usual: of(({ usual }) => item(usual)),
+    edges: { zero: edge('zero'), odd: edge('odd'), large: edge('large'), padded: [nulls] },
+    others: [of(({ others, usual }) => item(others[0] ?? usual)), nulls],
+  };
+}
+
+/** JSON is spelt as PostgreSQL's jsonb prints it, so that a change to that type and back changes nothing. */
+function formatted(spec: ValueSpec, format: TextFormat, row: number, quoting: Quoting): Values {
+  const { text } = quoting;
+  if (format.kind === 'uuid') return oneOf([text(uuidFor(spec, row))], 0);
+  if (format.kind === 'time') {
+    const { usual, edges, others } = times({ ...spec, normalType: 'datetime' }, row, { ...quoting, text: String });
+    const written = (time: string): string => text(inLayout(time, format.layout));
+    return {
+      usual: written(usual),
+      edges: { zero: edges.zero?.map(written), large: edges.large?.map(written) },
+      others: others.map(written),
+    };
+  }
+  const [open, close] = format.kind === 'json-array' ? ['[', ']'] : ['{"n": ', '}'];
+  const holding = (value: string | number): string => text(open + JSON.stringify(value) + close);
+  const empty = text(`${open[0]}${close}`);
+  const long = [lengthOf(spec), 2000, 180].map((length) => holding('x'.repeat(Math.max(0, length - 9))));
+  return {
+    usual: holding(spec.position * 100 + row),
+    edges: { zero: [empty], odd: [holding('Ž日本')], padded: [text('null')], large: long },
+    others: [holding(letterFor(row)), empty],
+  };
+}
+
 export function valuesFor(spec: ValueSpec, row: number, quoting: Quoting): Values {
   const { text } = quoting;
+  if (spec.format) return formatted(spec, spec.format, row, quoting);
+  if (spec.attributes) return composites(spec.attributes, row, quoting);
   switch (spec.normalType) {
     case 'text':
       return texts(spec, row, quoting);
@@ -263,7 +236,7 @@ export function valuesFor(spec: ValueSpec, row: number, quoting: Quoting): Value
     case 'json':
       return {
         usual: text(`{"n": ${spec.position * 100 + row}}`),
-        edges: { zero: [text('{}')], odd: [text('{"name":  "Ž日本", "a": 1}')] },
+        edges: { zero: [text('{}')], odd: [text('{"name":  "Ž日本", "a": 1}')], padded: [text('null')] },
         others: [`[${row}]`, `"${letterFor(row)}"`, String(row)].map(text),
       };
     case 'array':
@@ -281,6 +254,7 @@ export function valuesFor(spec: ValueSpec, row: number, quoting: Quoting): Value
 
 /** Writes a constant as an SQL literal for this column. */
 export function literalFor({ normalType }: ValueSpec, { kind, text }: Constant, quoting: Quoting): string {
+  if (normalType === 'boolean' && /^[01]$/.test(text)) return text === '1' ? 'TRUE' : 'FALSE';
   const isNumeric = /^(integer|decimal|float|boolean)$/.test(normalType) && /^-?\d+(\.\d+)?$/.test(text);
   return isNumeric || (kind === 'number' && normalType === 'other') ? text : quoting.text(text);
 }
@@ -309,11 +283,7 @@ export function valuesNear(spec: ValueSpec, row: number, constants: readonly Con
     }
     if (spec.normalType === 'json') return [quoting.text(JSON.stringify({ [text.replace(/^\$\./, '')]: row }))];
     const isTime = /^(date|datetime)$/.test(spec.normalType) && /^\d{4}-\d\d-\d\d/.test(text);
-    const later = isTime
-      ? [1 + row, -1 - row].map((days) =>
-          new Date(Date.parse(text.slice(0, 10)) + days * 864e5).toISOString().slice(0, 10),
-        )
-      : [];
+    const later = isTime ? [1 + row, -1 - row].flatMap((days) => daysAfter(text, days) ?? []) : [];
     const patterns =
       spec.normalType === 'text'
         ? [

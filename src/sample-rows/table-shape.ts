@@ -1,5 +1,6 @@
 // Collects from the schema model the types and constraints that a table's rows must satisfy.
 
+import type { Samples, SampleValue } from '../config/samples.js';
 import {
   type Column,
   type ForeignKey,
@@ -12,12 +13,14 @@ import {
 import type { Literals } from '../engines/schema/row-access.js';
 import type { Dialect } from '../sql/dialect.js';
 import type { LexerRules } from '../sql/lexer.js';
-import { mentionsName, tokensOf } from '../sql/tokens.js';
+import { commaSeparated, mentionsName, TokenReader, textOf, tokensOf, unquote } from '../sql/tokens.js';
 import { type Constant, constantsIn, listedFor } from './conditions.js';
 import type { MigrationHints } from './migration-hints.js';
-import type { ValueSpec } from './sample-values.js';
+import { mostRowsOf, samplesOfColumn } from './samples-setting.js';
 import { type Snapshot, tuplesOf } from './snapshot.js';
 import { ancestorsOf, withPartitionParents } from './table-order.js';
+import { formatOf } from './text-formats.js';
+import { daysAfter, type ValueSpec } from './value-spec.js';
 
 export interface Field extends ValueSpec {
   nullable: boolean;
@@ -29,6 +32,10 @@ export interface Field extends ValueSpec {
   listed: Constant[];
   /** The values that the migration searches for in this column. */
   searched: Constant[];
+  /** Whether `samples` says that the column holds nothing but its `listed` values and NULL. */
+  holdsOnlyListed: boolean;
+  /** Whether `samples` says that the column is unique. The engine does not enforce that. */
+  isDeclaredUnique: boolean;
 }
 
 /** A constraint's columns, and the texts by which an error message of the engine may identify the constraint. */
@@ -45,6 +52,24 @@ export interface TableShape {
   /** For each foreign key, the rows that migrations have stored in its parent. */
   seededParents: Literals[][];
   rules: ConstraintColumns[];
+  /** How many sample rows `samples` leaves room for, if it limits them. */
+  room?: number;
+  /** The number of the first row to be made. It is above 0 if the table has sample rows already. */
+  firstIndex: number;
+  /** Whether rows with extreme values are planned too. */
+  hasExtremes: boolean;
+}
+
+/** What decides a table's rows, apart from the schema. */
+export interface Circumstances {
+  hints: MigrationHints;
+  samples: Samples;
+  tableNumber: number;
+  /** The rows that migrations have stored. */
+  present: Snapshot;
+  /** All rows of the database, if it has sample rows already. */
+  carried?: Snapshot;
+  extreme?: boolean;
 }
 
 function objectNamed(objects: readonly SchemaObject[], type: string): SchemaObject | undefined {
@@ -61,7 +86,7 @@ function resolveDomains(type: string, model: SchemaModel): { domains: SchemaObje
 
 function valueSpecFor(
   column: Pick<Column, 'name' | 'type'>,
-  shared: Pick<ValueSpec, 'position' | 'isId' | 'longest' | 'hasWideIntegers'>,
+  shared: Pick<ValueSpec, 'position' | 'isId' | 'tableNumber' | 'longest' | 'hasWideIntegers'>,
   model: SchemaModel,
   rules: LexerRules,
 ): ValueSpec {
@@ -78,7 +103,34 @@ function valueSpecFor(
     normalType === 'array'
       ? valueSpecFor({ ...column, type: base.replace(/(\[\])+$/, '') }, shared, model, rules)
       : undefined;
-  return { ...shared, name: column.name, type: base.toLowerCase(), normalType, labels: labels ?? [], element };
+  const composite = objectNamed(model.types, base);
+  const attributes =
+    composite &&
+    attributesOf(composite, rules).map((attribute, i) =>
+      valueSpecFor(attribute, { ...shared, position: shared.position + i }, model, rules),
+    );
+  return {
+    ...shared,
+    name: column.name,
+    type: base.toLowerCase(),
+    normalType,
+    labels: labels ?? [],
+    element,
+    attributes,
+  };
+}
+
+function attributesOf({ sql }: SchemaObject, rules: LexerRules): Pick<Column, 'name' | 'type'>[] {
+  const reader = TokenReader.of({ text: sql, rules });
+  reader.seek('AS');
+  return commaSeparated(reader.group()).flatMap(([name, ...type]) =>
+    name ? { name: unquote(name), type: textOf(type).replace(/ COLLATE .*/, '') } : [],
+  );
+}
+
+function constantOf(value: SampleValue, { normalType }: ValueSpec): Constant {
+  const isFlag = typeof value === 'boolean' && (normalType === 'boolean' || normalType === 'integer');
+  return { kind: 'string', text: String(isFlag ? Number(value) : value) };
 }
 
 /** Returns one value inside each partition, for engines such as MySQL on which partitions are not separate tables. */
@@ -99,8 +151,7 @@ function withinPartitions(
           return isTime
             ? { kind: 'string', text: `${Number(text) - 1}-06-15` }
             : { kind, text: String(Number(text) - 1) };
-        const dayBefore = new Date(Date.parse(text.slice(0, 10)) - 86_400_000).toJSON();
-        return { kind, text: (isTime && dayBefore?.slice(0, 10)) || text.slice(0, -1) };
+        return { kind, text: (isTime && daysAfter(text, -1)) || text.slice(0, -1) };
       }),
   );
 }
@@ -109,8 +160,7 @@ export function shapeOf(
   table: Table,
   model: SchemaModel,
   dialect: Dialect,
-  hints: MigrationHints,
-  present: Snapshot,
+  { hints, samples, tableNumber, present, carried, extreme }: Circumstances,
 ): TableShape {
   const { rules: lexing } = dialect;
   const keyed = withPartitionParents(table, model);
@@ -149,12 +199,19 @@ export function shapeOf(
     ...keys,
     ...foreignKeys.map(({ name, columns }) => ({ identifiers: name ? [name] : [], columns })),
   ];
+  const primaryKey = keyed.find((each) => each.primaryKey)?.primaryKey?.columns ?? [];
   const fields = stored.map((column, position): Field => {
     const { name } = column;
     const isCounter =
       column.autoIncrement || (/^\(?nextval\(/.test(column.default ?? '') && column.normalType !== 'text');
-    const isId = isCounter || String(keyed.find(({ primaryKey }) => primaryKey)?.primaryKey?.columns) === name;
-    const shared = { position, isId, longest: hints.longest, hasWideIntegers: Boolean(dialect.typesAreAffinities) };
+    const isId = isCounter || String(primaryKey) === name;
+    const shared = {
+      position,
+      isId,
+      tableNumber,
+      longest: hints.longest,
+      hasWideIntegers: Boolean(dialect.typesAreAffinities),
+    };
     const spec = valueSpecFor(column, shared, model, lexing);
     const domains = resolveDomains(column.type, model).domains;
     const ofDomains = domains.flatMap(({ domain }) => domain?.checks ?? []);
@@ -174,51 +231,47 @@ export function shapeOf(
       ...spec.labels.map((text): Constant => ({ kind: 'string', text })),
       ...conditions.flatMap(({ text, subject }) => listedFor(tokensOf({ text, rules: lexing }), subject)),
     ];
+    const declared = samplesOfColumn(samples, keyed, name);
+    const usual = column.default ?? domains.find(({ domain }) => domain?.default)?.domain?.default ?? '';
     return {
       ...spec,
-      nullable: column.nullable && domains.every(({ domain }) => domain?.nullable),
+      format: formatOf(spec.normalType, usual, constantsIn({ text: usual, rules: lexing })),
+      // SQLite allows NULL in most primary keys, but no application stores it there.
+      nullable:
+        column.nullable &&
+        declared.nullable !== false &&
+        !primaryKey.includes(name) &&
+        domains.every(({ domain }) => domain?.nullable),
       isCounter,
       constants: [...conditions.map(({ text }) => text), isCounter ? '' : (column.default ?? '')].flatMap((text) =>
         constantsIn({ text, rules: lexing }),
       ),
-      listed: [...listed, ...withinPartitions(table, spec, lexing)],
-      searched: isCounter ? [] : hints.searchedValuesIn(name),
+      listed: declared.values?.map((value) => constantOf(value, spec)) ?? [
+        ...listed,
+        ...withinPartitions(table, spec, lexing),
+      ],
+      searched: isCounter
+        ? []
+        : hints.searchedValuesIn(name).filter(({ text }) => declared.values?.map(String).includes(text) ?? true),
+      holdsOnlyListed: declared.values !== undefined,
+      isDeclaredUnique: declared.unique === true,
     };
   });
+  const rowsIn = (snapshot: Snapshot | undefined): number => snapshot?.get(labelOf(table))?.rows.length ?? 0;
+  const mostRows = mostRowsOf(samples, table);
   return {
     table,
     fields,
-    uniqueKeys: keys.map(({ columns }) => columns),
+    uniqueKeys: [
+      ...keys.map(({ columns }) => columns),
+      ...fields.filter((field) => field.isDeclaredUnique).map(({ name }) => [name]),
+    ],
     foreignKeys,
     seededParents: foreignKeys.map(({ references }) => tuplesOf(present.get(labelOf(references)), references.columns)),
     rules,
+    room: mostRows === undefined ? undefined : Math.max(0, mostRows - Math.max(rowsIn(present), rowsIn(carried))),
+    // Each further row moves the start by more than one, because the earlier rows may have gaps in their numbers.
+    firstIndex: 4 * Math.max(0, rowsIn(carried) - rowsIn(present)),
+    hasExtremes: extreme === true,
   };
-}
-
-/** Returns the columns that made the engine refuse a row, or none if its message does not show which they are. */
-export function columnsInRefusal(
-  { fields, rules }: TableShape,
-  refusal: string,
-  values: ReadonlyMap<string, string>,
-): string[] {
-  const [message = ''] = refusal.split(/\n(?=Failing row|Key |Partition key)/);
-  const byRule = rules
-    .filter(({ identifiers }) => identifiers.some((identifier) => mentionsName(message, identifier)))
-    .flatMap(({ columns }) => columns);
-  const isQuoted = (name: string): boolean =>
-    ['"', "'", '`'].some((mark) => message.includes(mark + name + mark)) ||
-    (message.includes(`.${name}`) && mentionsName(message, name));
-  const type = /\b(?:for (?:type|enum)|malformed) "?([\w.]+)/.exec(message)?.[1]?.toLowerCase();
-  const byName = fields.filter(({ name }) => isQuoted(name));
-  const byValue = fields.filter(({ name }) => message.includes(`: "${values.get(name)?.slice(1, -1)}"`));
-  const byType = fields.filter(
-    (field) => type !== undefined && (field.type.startsWith(type) || field.normalType === type),
-  );
-  return [
-    ...new Set(
-      [byRule, ...[byValue, byName, byType].map((some) => some.map(({ name }) => name))].find(
-        (some) => some.length > 0,
-      ),
-    ),
-  ];
 }

@@ -103,7 +103,7 @@ export async function verifyOnRows(
   cases: readonly Case[],
   extent: 'judges-all' | 'suggestions',
 ): Promise<void> {
-  const filler = new TableFiller();
+  const filler = new TableFiller(context.config.samples);
   const unfilled = new Map<string, string>();
   const sent = new SentStatements();
   await TrialDatabase.during({ ...context, wrapConnection: sent.wrapConnection }, server, async (database) => {
