@@ -88,6 +88,7 @@ export async function shortcuts(setup, folder) {
     const repeated = await inTurn(LONG_ROUNDS, {
       commit: trial((url) => milepost(url, 'sql', 'commit')),
       'commit, squashed': trial((url) => milepost(url, 'squashed', 'commit')),
+      'verify --rows 1': () => time(milepost(database.url, 'sql', 'verify', '--rows', '1'), folder.root),
       async 'testDatabase()'() {
         const started = performance.now();
         const copy = await migrator.testDatabase();
@@ -105,6 +106,7 @@ export async function shortcuts(setup, folder) {
   });
   report(`${setup.engine}: 400 generated migrations`, results, {
     'commit, squashed': ['commit'],
+    'verify --rows 1': ['commit'],
     'testDatabase()': ['commit', 'commit, squashed'],
   });
 }

@@ -22,7 +22,7 @@ const OPTIONS = {
   drift: '',
   rehearse: 'large since',
   adopt: 'tool fromTable dryRun',
-  verify: 'limit since suggestDown rows',
+  verify: 'limit since suggestDown rows onVerdict',
   lint: 'files since engine',
   forEachProject: 'concurrency failFast',
 };

@@ -113,7 +113,6 @@ export async function generateDiff(
     if (proven.stateBefore.own.tables.length > 0)
       await markOnRows(context, server, {
         ...proven,
-        renames: found.renames,
         changes: { up: up.changes, down: down.changes },
       });
     const dataLoss = up.changes.flatMap(({ loses = [] }) => loses);

@@ -1,17 +1,16 @@
 // Runs a generated migration on sample rows, and adds a note to each statement that fails on them or changes their
 // data.
 
-import { labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
+import type { SchemaModel } from '../engines/schema/model.js';
 import type { SchemaChange } from '../engines/schema/transition.js';
 import { shortReasonOf } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { TableFiller } from '../sample-rows/fill.js';
-import { changesIn, type RowChange } from '../sample-rows/row-changes.js';
-import type { Snapshot } from '../sample-rows/snapshot.js';
+import { Lineage } from '../sample-rows/lineage.js';
+import type { RowChange } from '../sample-rows/row-changes.js';
 import { type Failure, RowTrial } from '../sample-rows/trial.js';
 import { type DatabaseState, TrialDatabase } from '../sample-rows/trial-database.js';
-import type { Rename } from '../schema/renames.js';
 import type { ScratchServer } from '../scratch/scratch-server.js';
 import { mentionsName } from '../sql/tokens.js';
 import { describeExample } from '../text/row-example.js';
@@ -20,25 +19,7 @@ interface Derivation {
   stateBefore: DatabaseState;
   migration: Migration;
   after: SchemaModel;
-  renames: readonly Rename[];
   changes: Record<'up' | 'down', SchemaChange[]>;
-}
-
-/** Compares each table's rows before and after the up, following the tables and columns that it renames. */
-function changesAcrossRenames(before: Snapshot, after: Snapshot, renames: readonly Rename[]): RowChange[] {
-  return [...before.values()].flatMap(({ table: old, ...rest }) => {
-    const own = (of: Pick<Table, 'schema' | 'name'>): Rename[] =>
-      renames.filter(({ table }) => labelOf(table) === labelOf(of));
-    const named = { ...old, name: own(old).find(({ column }) => column === undefined)?.to ?? old.name };
-    const columns = old.columns.map((column) => ({
-      ...column,
-      name: own(named).find((each) => each.column === column.name)?.to ?? column.name,
-    }));
-    const later = after.get(labelOf(named));
-    return later && !rest.unreadable && !later.unreadable
-      ? changesIn({ ...rest, table: { ...named, columns } }, later)
-      : [];
-  });
 }
 
 /** Chooses the statement above which a note about this table and column is written. */
@@ -79,11 +60,11 @@ function markChange(changes: SchemaChange[], { table, column, message, example }
 export function markOnRows(
   context: CommandContext,
   server: ScratchServer,
-  { stateBefore, migration, after, renames, changes }: Derivation,
+  { stateBefore, migration, after, changes }: Derivation,
 ): Promise<void> {
   return TrialDatabase.during(context, server, async (database) => {
     const trial = new RowTrial(database, new TableFiller(context.config.samples), stateBefore, migration, after);
-    const { failures, hasPassed } = await trial.start(['up'], 'go-on');
+    const { failures, hasPassed } = await trial.start(['up'], () => true);
     for (const failure of failures) noteFailure(changes.up, failure);
     for (const name of trial.unproven)
       context.emit({
@@ -92,10 +73,10 @@ export function markOnRows(
       });
     if (!hasPassed) return;
     const { snapshot, counters } = await trial.readBack(after);
-    for (const change of [
-      ...changesAcrossRenames(trial.lastFill?.snapshot ?? new Map(), snapshot, renames),
-      ...counters,
-    ])
+    const statements = migration.up.kind === 'sql' ? migration.up.statements : [];
+    const historySchema = database.replay.run.history.table.schema;
+    const lineage = new Lineage({ statements, before: stateBefore.whole, after, historySchema });
+    for (const change of [...lineage.changes(trial.lastFill?.snapshot ?? new Map(), snapshot), ...counters])
       markChange(changes.up, change);
     const error = await database.attempt(migration, 'down');
     if (error) noteFailure(changes.down, { direction: 'down', error });

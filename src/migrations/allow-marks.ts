@@ -15,6 +15,7 @@ const OTHER_MARKS: Record<string, readonly string[]> = {
 
 export const MARK_NAMES = [...Object.keys(RULES), ...Object.keys(OTHER_MARKS)];
 
+const TAKE_NAMES = ['data-loss', 'fails-on-rows'];
 const ALLOW = /^--\s*migrate\s*:\s*allow\s+([\w-]+(?:\s*,\s*[\w-]+)*)/i;
 const DATA_LOSS = /^--\s*DATA LOSS\s*(:|$)/;
 
@@ -27,12 +28,28 @@ function commentsIn({ script, rules }: Statement, from: number, to: number): { t
   return comments;
 }
 
+/** A mark, with the words that follow it. For `data-loss` and `fails-on-rows` they may name tables and columns. */
+export interface Mark {
+  name: string;
+  words: string[];
+}
+
+function parseMarks(comment: string): Mark[] {
+  const [head = '', list = ''] = ALLOW.exec(comment) ?? [];
+  const marks = list === '' ? [] : list.split(/\s*,\s*/).map((name): Mark => ({ name: name.toLowerCase(), words: [] }));
+  if (!TAKE_NAMES.includes(marks.at(-1)?.name ?? '')) return marks;
+  for (const item of comment.slice(head.length).split(',')) {
+    const words = item.match(/\S+/g) ?? [];
+    const name = words[0]?.toLowerCase() ?? '';
+    const last = marks.at(-1) as Mark;
+    if (last.words.length > 0 && MARK_NAMES.includes(name)) marks.push({ name, words: words.slice(1) });
+    else last.words.push(...words);
+  }
+  return marks;
+}
+
 function namesIn(comment: string): string[] {
-  return (
-    ALLOW.exec(comment)?.[1]
-      ?.toLowerCase()
-      .split(/\s*,\s*/) ?? []
-  );
+  return parseMarks(comment).map(({ name }) => name);
 }
 
 function endOf({ offset, text, data }: Statement): number {
@@ -69,19 +86,25 @@ export function asksForBatches(statement: Statement, previous: Statement | undef
   return commentsOn(statement, previous).some((comment) => /^(--|\/\*)\s*migrate\s*:\s*batch\b/i.test(comment));
 }
 
-function moduleMarks({ allow = [] }: Migration): string[] {
-  return allow.map((name) => name.toLowerCase());
+function moduleMarks({ allow = [] }: Migration): Mark[] {
+  return allow.map((text) => {
+    const [name = '', ...words] = text.split(/[\s,]+/);
+    return TAKE_NAMES.includes(name.toLowerCase())
+      ? { name: name.toLowerCase(), words }
+      : { name: text.toLowerCase(), words: [] };
+  });
 }
 
 /** Whether a migration accepts a finding in a statement of its up. A module's `allow` stands for a comment on each. */
 export function accepts(migration: Migration, finding: string, statement?: Statement): boolean {
-  return [...moduleMarks(migration), ...(statement ? commentMarks(migration, statement) : [])].some(
-    (mark) => mark === finding || (Object.hasOwn(OTHER_MARKS, mark) && OTHER_MARKS[mark]?.includes(finding)),
-  );
+  return [
+    ...moduleMarks(migration).map(({ name }) => name),
+    ...(statement ? commentMarks(migration, statement) : []),
+  ].some((mark) => mark === finding || (Object.hasOwn(OTHER_MARKS, mark) && OTHER_MARKS[mark]?.includes(finding)));
 }
 
 /** The marks anywhere in a migration, for the findings that are about all of it. */
-export function marksIn(migration: Migration): Set<string> {
+export function marksIn(migration: Migration): Mark[] {
   const { up, down } = migration;
   const statements = [up, down].flatMap((action) => (action?.kind === 'sql' ? action.statements : []));
   const comments = statements.flatMap((statement, i) => {
@@ -93,8 +116,8 @@ export function marksIn(migration: Migration): Set<string> {
       ...(next?.script === statement.script ? [] : commentsIn(statement, endOf(statement), Infinity)),
     ];
   });
-  return new Set([
+  return [
     ...moduleMarks(migration),
-    ...comments.flatMap(({ text }) => (DATA_LOSS.test(text) ? 'data-loss' : namesIn(text))),
-  ]);
+    ...comments.flatMap(({ text }) => (DATA_LOSS.test(text) ? { name: 'data-loss', words: [] } : parseMarks(text))),
+  ];
 }

@@ -15,6 +15,7 @@ export interface RowChange {
   example?: RowExample;
 }
 
+const GAINED = 'has gained';
 const LONGEST_SHOWN = 40;
 const FEW_COLUMNS = 4;
 /**
@@ -38,15 +39,26 @@ export function exampleOf(table: Table, values: ReadonlyMap<string, string>, col
   };
 }
 
+export function hasGainedRows({ table, message }: RowChange): boolean {
+  return message.startsWith(`${table} ${GAINED} `);
+}
+
+export function withoutColumns(found: TableRows, isLeftOut: (column: Column, index: number) => boolean): TableRows {
+  const leftOut = found.table.columns.map(isLeftOut);
+  const kept = <T>(items: readonly T[]): T[] => items.filter((_, i) => !leftOut[i]);
+  return { ...found, table: { ...found.table, columns: kept(found.table.columns) }, rows: found.rows.map(kept) };
+}
+
 function valuesOf({ columns }: Table, row: Literals): Map<string, string> {
-  return new Map(columns.map(({ name }, i) => [name, row[i] as string]));
+  return new Map(columns.flatMap(({ name }, i) => (name === '' ? [] : [[name, row[i] as string]])));
 }
 
 /**
  * Removes from a literal what a change of type alters without altering the value, such as quotes and trailing zeros.
  */
 function comparableValue(literal: string, { normalType, type }: Column): string {
-  const bare = literal.replace(/^'(.*)'$/s, '$1');
+  const unquoted = literal.replace(/^'(.*)'$/s, '$1');
+  const bare = /^(date|time)/.test(normalType) ? unquoted.replace(/\+00$/, '') : unquoted;
   if (literal === 'NULL' || bare === 'NULL') return literal;
   if (/^(real|float)\b/i.test(type) && Number.isFinite(Number(bare))) return String(Math.fround(Number(bare)));
   if (normalType === 'date') return bare.replace(/ 00:00:00(\.0+)?$/, '');
@@ -116,7 +128,7 @@ export function changesIn(before: TableRows, after: TableRows): RowChange[] {
       changes.set(name, { table, column: name, message: `${table}.${name} is ${is}, was ${was}`, example });
     });
   }
-  const added = surplus > 0 ? rowChange(after, [...unmatched][0], `${table} has gained ${count(surplus, 'row')}`) : [];
+  const added = surplus > 0 ? rowChange(after, [...unmatched][0], `${table} ${GAINED} ${count(surplus, 'row')}`) : [];
   return [...changes.values(), ...added];
 }
 

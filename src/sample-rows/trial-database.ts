@@ -76,7 +76,9 @@ export class TrialDatabase {
     return this.open?.replay as Replay;
   }
 
-  private async rebuild({ migrations }: DatabaseState): Promise<void> {
+  /** Starts again with an empty database, which the caller may use as it likes until the first `resetTo`. */
+  async reopen(): Promise<Replay> {
+    this.lastState = undefined;
     await this.open?.close();
     this.open = undefined;
     this.open = await new Promise((opened, failed) => {
@@ -88,7 +90,16 @@ export class TrialDatabase {
       );
       ended.catch(failed);
     });
-    await this.replay.apply(migrations).catch(onScratch);
+    return this.replay;
+  }
+
+  /** Says that the caller has left the database at `state`, which spares the first trial a replay of the history. */
+  continueFrom(state: DatabaseState): void {
+    [this.applied, this.isPartial, this.lastState] = [[...state.migrations], false, state];
+  }
+
+  private async rebuild({ migrations }: DatabaseState): Promise<void> {
+    await (await this.reopen()).apply(migrations).catch(onScratch);
     [this.applied, this.isPartial] = [[...migrations], false];
   }
 

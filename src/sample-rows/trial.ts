@@ -44,13 +44,14 @@ export class RowTrial {
   private readonly omitted: ((table: Table, plan: Row['plan']) => boolean)[] = [];
   private readonly text: string;
 
-  /** `after` is the whole schema that the up builds. */
+  /** `after` is the whole schema that the up builds. Only the `reached` tables are filled and read. */
   constructor(
     private readonly database: TrialDatabase,
-    private readonly filler: TableFiller,
+    private readonly filler: Pick<TableFiller, 'fill'>,
     private readonly stateBefore: DatabaseState,
     private readonly migration: Migration,
     private readonly after: SchemaModel,
+    private readonly reached: Table[] = stateBefore.whole.tables,
   ) {
     this.text = `${textOf(migration.up)}\n${textOf(migration.down)}`;
   }
@@ -78,7 +79,7 @@ export class RowTrial {
     const { connection } = database.replay.run;
     const statements = statementsIn(this.migration.up, connection.dialect.rules);
     const request = {
-      model: stateBefore.whole,
+      model: { ...stateBefore.whole, tables: this.reached },
       present: stateBefore.rows,
       hintsFor: (table: Table) => hintsFor(table, this.tableAfterUp(table), statements, stateBefore.rows),
       isWanted,
@@ -106,8 +107,9 @@ export class RowTrial {
    * it touches and that are NULL in every row.
    */
   get unproven(): string[] {
+    const reached = new Set(this.reached.map(labelOf));
     return this.stateBefore.own.tables
-      .filter((table) => this.concerns(table))
+      .filter((table) => reached.has(labelOf(table)) && this.concerns(table))
       .flatMap((table) => {
         const label = labelOf(table);
         if (this.unfilled.has(label)) return label;
@@ -195,13 +197,13 @@ export class RowTrial {
   }
 
   /**
-   * Runs the given directions over the sample rows, and finds the row behind a failure. With `go-on` it then leaves out
-   * the rows of that kind and tries again, so that one failure does not hide the next. Returns the failures, and
+   * Runs the given directions over the sample rows, and finds the row behind a failure. If `goesOn` says so, it then
+   * leaves out the rows of that kind and tries again, so that one failure does not hide the next. Returns the failures, and
    * whether the last run passed.
    */
   async start(
     directions: readonly Failure['direction'][],
-    onFailure: 'stop' | 'go-on',
+    goesOn: (failure: Failure) => boolean,
   ): Promise<{ failures: Failure[]; hasPassed: boolean }> {
     const failures: Failure[] = [];
     for (;;) {
@@ -212,18 +214,35 @@ export class RowTrial {
       this.first ??= this.lastFill;
       if (!first) return { failures, hasPassed: true };
       const [failure, row] = await this.findFailingRow(directions, first);
-      failures.push({ ...failure, example: row && exampleOf(row.table, row.values, this.columnsIn(failure, row)) });
-      if (!row || onFailure === 'stop' || failures.length === MOST_FAILURES) return { failures, hasPassed: false };
-      this.omitted.push(
-        (table, { kind }) => table === row.table && (kind.endsWith(row.plan.kind) || row.plan.kind === 'plain'),
-      );
+      const columns = row ? this.columnsIn(failure, row) : [];
+      const found = { ...failure, example: row && exampleOf(row.table, row.values, columns) };
+      failures.push(found);
+      if (!row || !goesOn(found) || failures.length === MOST_FAILURES) return { failures, hasPassed: false };
+      this.omitRowsLike(row, columns);
     }
+  }
+
+  /** Leaves out the rows that would probably fail as this one did. If the first plain row fails, that is all rows. */
+  private omitRowsLike({ table, plan, values }: Row, columns: readonly string[]): void {
+    const nulls = columns.filter((name) => values.get(name) === NULL);
+    const isFirst = plan.kind === 'plain' && plan.nth === 0 && nulls.length === 0;
+    const isAlike = (other: Row): boolean =>
+      nulls.length > 0 ? nulls.every((name) => other.values.get(name) === NULL) : other.plan.kind.endsWith(plan.kind);
+    const alike = (this.first?.rows ?? []).filter((other) => other.table === table && isAlike(other));
+    const ids = new Set([plan, ...alike.map((other) => other.plan)].map((each) => idOf(table, each)));
+    this.omitted.push((other, otherPlan) => other === table && (isFirst || ids.has(idOf(other, otherPlan))));
   }
 
   /** Reads the current rows, and reports the id counters that have fallen behind the stored ids during the trial. */
   async readBack({ tables }: SchemaModel): Promise<{ snapshot: Snapshot; counters: RowChange[] }> {
     const { connection } = this.database.replay.run;
-    const snapshot = await takeSnapshot(connection, tables);
+    const unreached = new Set(
+      this.stateBefore.whole.tables.filter((table) => !this.reached.includes(table)).map(labelOf),
+    );
+    const snapshot = await takeSnapshot(
+      connection,
+      tables.filter((table) => !unreached.has(labelOf(table))),
+    );
     const counters = (await laggingCounters(connection, snapshot)).map(({ change }) => change);
     return {
       snapshot,

@@ -1,26 +1,20 @@
 // The tables and columns whose loss a migration accepts by the marks `drop-table` and `drop-column`.
-import { labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
+import { labelOf, type Table } from '../engines/schema/model.js';
 import { accepts } from '../migrations/allow-marks.js';
 import type { Migration } from '../migrations/migration.js';
+import { holdsRowsOf, trackerFor, type UpStatements } from '../sample-rows/lineage.js';
 import type { RowChange } from '../sample-rows/row-changes.js';
-import type { Snapshot } from '../sample-rows/snapshot.js';
 import { withPartitionParents } from '../sample-rows/table-order.js';
 import { findTable } from '../schema/renames.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import type { Statement } from '../sql/script.js';
 import type { Operation } from '../sql/statements/operations.js';
 import { operationOf } from '../sql/statements/read.js';
-import { originalColumn, TableTracker, type TrackedTable } from '../sql/statements/table-tracker.js';
+import { originalColumn, type TableTracker, type TrackedTable } from '../sql/statements/table-tracker.js';
 import { mentionsName, type QualifiedName } from '../sql/tokens.js';
 
-export interface UpRun {
+export interface UpRun extends UpStatements {
   migration: Migration;
-  /** The statements of its up. For code, those that it has sent. */
-  statements: readonly Statement[];
-  before: SchemaModel;
-  after: SchemaModel;
-  /** The schema of the history table, which is usually the connection's own. */
-  historySchema: string;
 }
 
 /** The tables that a statement makes, fills, renames or drops. Those are the steps of a rebuild. */
@@ -39,12 +33,6 @@ function rebuildTargets(operation: Operation): QualifiedName[] {
   }
 }
 
-function holdsRowsOf(table: TrackedTable, source: TrackedTable): boolean {
-  const sources = new Set(table.filledFrom);
-  for (const each of sources) for (const earlier of each.filledFrom) sources.add(earlier);
-  return sources.has(source);
-}
-
 /** Everything here goes by the names that tables and columns had before the up. */
 export class AcceptedLosses {
   private readonly tracker: TableTracker;
@@ -57,12 +45,8 @@ export class AcceptedLosses {
   private readonly copies: { text: string; sources: TrackedTable[] }[] = [];
 
   constructor(private readonly run: UpRun) {
-    const { before, historySchema, statements } = run;
-    // The model leaves out the name of the connection's own schema, so a schema that it names is another one.
-    const ownSchemas = [historySchema, 'public', 'main'].filter(
-      (own) => !before.tables.some(({ schema }) => schema === own),
-    );
-    this.tracker = new TableTracker({ ownSchemas, ignoresCase: DIALECTS[before.engine].namesIgnoreCase });
+    const { before, statements } = run;
+    this.tracker = trackerFor(run);
     this.originals = new Map(before.tables.map((table) => [this.tracker.get(table), table]));
     for (const statement of statements) this.note(statement);
     for (const [tracked, table] of this.originals) if (tracked.isGone) this.noteRebuild(tracked, table);
@@ -146,20 +130,6 @@ export class AcceptedLosses {
       this.columns.some(
         ({ table, name }) => column !== undefined && owners.includes(table) && this.isSameName(name, column),
       )
-    );
-  }
-
-  /** The rows without the columns that may be lost, so that those have no part in telling which row is which. */
-  remainderOf(snapshot: Snapshot): Snapshot {
-    return new Map(
-      [...snapshot].map(([label, found]) => {
-        const isKept = found.table.columns.map(({ name }) => !this.covers({ table: label, column: name }));
-        const kept = <T>(items: readonly T[]): T[] => items.filter((_, i) => isKept[i]);
-        return [
-          label,
-          { ...found, table: { ...found.table, columns: kept(found.table.columns) }, rows: found.rows.map(kept) },
-        ];
-      }),
     );
   }
 }

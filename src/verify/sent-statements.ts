@@ -1,5 +1,5 @@
 import type { Connection } from '../engines/connection.js';
-import type { Migration } from '../migrations/migration.js';
+import type { Action, Migration } from '../migrations/migration.js';
 import type { Statement } from '../sql/script.js';
 
 /** Records the statements that a migration's code sends, since those cannot be read ahead. */
@@ -21,20 +21,25 @@ export class SentStatements {
     });
   };
 
-  /** Gives the migration to run in place of this one, and a list that has the statements of its latest up. */
-  watch(migration: Migration): { watched: Migration; statements: readonly Statement[] } {
-    const { up } = migration;
-    if (up.kind === 'sql') return { watched: migration, statements: up.statements };
+  private watchAction(action: Action): [Action, readonly Statement[]] {
+    if (action.kind === 'sql') return [action, action.statements];
     const statements: Statement[] = [];
     const run = async (db: unknown): Promise<unknown> => {
       statements.length = 0;
       this.recording = statements;
       try {
-        return await up.run(db);
+        return await action.run(db);
       } finally {
         this.recording = undefined;
       }
     };
-    return { watched: { ...migration, up: { ...up, run } }, statements };
+    return [{ ...action, run }, statements];
+  }
+
+  /** Gives the migration to run in place of this one, and lists that have the statements of its latest up and down. */
+  watch(migration: Migration): { watched: Migration } & Record<'statements' | 'downStatements', readonly Statement[]> {
+    const [up, statements] = this.watchAction(migration.up);
+    const [down, downStatements = []] = migration.down ? this.watchAction(migration.down) : [];
+    return { watched: { ...migration, up, down }, statements, downStatements };
   }
 }

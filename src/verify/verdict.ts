@@ -4,6 +4,21 @@ import type { Difference } from '../schema/compare.js';
 import type { RowExample } from '../text/row-example.js';
 import type { Suggestion } from './suggest-down.js';
 
+/** A finding on sample rows that leaves the result as it is. */
+export interface RowWarning extends Partial<RowChange> {
+  /**
+   * `up-loses-data`: the up removes rows or changes values without asking for it. `up-fails-on-rare-value`: it fails on
+   * `\u0000` or on a value too long for an index. `down-fails-on-new-rows`: the down fails on a row that only the new
+   * schema allows.
+   */
+  kind: 'up-loses-data' | 'up-fails-on-rare-value' | 'down-fails-on-new-rows';
+  message: string;
+  /** The mark that would accept it, without `-- migrate:allow`. */
+  mark: string;
+  /** The line for `samples` that would leave its row out. */
+  samples?: string;
+}
+
 export interface Verdict {
   id: string;
   file: string;
@@ -26,6 +41,16 @@ export interface Verdict {
      * them.
      */
     unproven: string[];
+    /** The tables in `unproven` that had sample rows, on all of which the migration failed as its mark allows. */
+    failedOnEveryRow: string[];
+    /** What was run over sample rows. */
+    tried: ('up' | 'down' | 'down-on-new-rows')[];
+    warnings: RowWarning[];
+    /** What a trigger or ON UPDATE has changed by design. */
+    notes: RowChange[];
+    /** For a bad result, the mark that would accept it, and the line for `samples` that would leave its row out. */
+    mark?: string;
+    samples?: string;
   };
 }
 

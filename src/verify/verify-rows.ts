@@ -1,144 +1,156 @@
 // The second pass of `verify`, over sample rows.
 
-import { labelOf, type SchemaModel } from '../engines/schema/model.js';
+import { labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
 import { shortReasonOf } from '../errors.js';
-import { MARK_NAMES, marksIn } from '../migrations/allow-marks.js';
 import type { Migration } from '../migrations/migration.js';
 import { readSection } from '../migrations/sections.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { TableFiller } from '../sample-rows/fill.js';
-import { changesBetween, type RowChange } from '../sample-rows/row-changes.js';
-import type { Snapshot } from '../sample-rows/snapshot.js';
 import { RowTrial } from '../sample-rows/trial.js';
-import { type DatabaseState, TrialDatabase } from '../sample-rows/trial-database.js';
-import type { ScratchServer } from '../scratch/scratch-server.js';
-import { didYouMean } from '../text/nearest.js';
+import type { DatabaseState, TrialDatabase } from '../sample-rows/trial-database.js';
 import { describeExample } from '../text/row-example.js';
-import { AcceptedLosses } from './accepted-losses.js';
-import { SentStatements } from './sent-statements.js';
-import { errorOf, type Verdict } from './verdict.js';
+import { changesAfterDown, type Judgement, judgeOnRows, type RowFindings, warningOf } from './judge-rows.js';
+import { reachedTables } from './reached-tables.js';
+import { RowMarks } from './row-marks.js';
+import type { SentStatements } from './sent-statements.js';
+import type { Verdict } from './verdict.js';
 
 /** A migration that has been judged on a database without sample rows. */
 export interface Case {
   verdict: Verdict;
   migration: Migration;
   stateBefore: DatabaseState;
-  /** The whole schema after its up. */
-  after: SchemaModel;
+  /** The whole schema after its up, unless that fails. */
+  after?: SchemaModel;
+  /** The state after its up, unless its down has spoilt the database. */
+  stateAfter?: DatabaseState;
 }
 
-/** How the rows differ after the down: in all, and without the losses that are accepted. */
-async function changesAfterDown(
-  trial: RowTrial,
-  { whole, own }: DatabaseState,
-  accepted?: AcceptedLosses,
-): Promise<Record<'all' | 'unaccepted', RowChange[]>> {
-  const { snapshot, counters } = await trial.readBack(whole);
-  const ignored = whole.tables.map(labelOf).filter((label) => !own.tables.map(labelOf).includes(label));
-  const since = (before: Snapshot): RowChange[] =>
-    [...changesBetween(before, snapshot), ...counters].filter(({ table }) => !ignored.includes(table));
-  const filled = trial.lastFill?.snapshot ?? new Map();
-  const all = since(filled);
-  if (!accepted || !all.some((change) => accepted.covers(change))) return { all, unaccepted: all };
-  return { all, unaccepted: since(accepted.remainderOf(filled)).filter((change) => !accepted.covers(change)) };
+interface Pass {
+  context: CommandContext;
+  database: TrialDatabase;
+  sent: SentStatements;
+  report(verdict: Verdict): void;
 }
 
-function warnOfMisspeltMarks(marks: ReadonlySet<string>, file: string, context: CommandContext): void {
-  for (const name of marks) {
-    const meant = MARK_NAMES.includes(name) ? undefined : didYouMean(name, MARK_NAMES);
-    if (meant) context.emit({ type: 'warning', message: `${file} allows "${name}", which means nothing. ${meant}` });
-  }
+/** Whether a change of schema may allow rows that were impossible. A new column or table is no such change. */
+function mayAllowNewRows(before: SchemaModel, after: SchemaModel): boolean {
+  const rulesOf = ({ columns, primaryKey, indexes, checks, foreignKeys }: Table): string[] =>
+    [
+      ...columns.map(({ name, type, nullable, collation }) => [name, type, nullable, collation]),
+      primaryKey,
+      ...indexes.filter(({ unique, constraint }) => unique || constraint),
+      ...checks,
+      ...foreignKeys,
+    ].map((rule) => JSON.stringify(rule));
+  const later = new Map(after.tables.map((table) => [labelOf(table), rulesOf(table)]));
+  const typesOf = ({ enums, domains }: SchemaModel): string[] => [...enums, ...domains].map(({ sql }) => sql);
+  return (
+    before.tables.some((table) => rulesOf(table).some((rule) => later.get(labelOf(table))?.includes(rule) === false)) ||
+    typesOf(before).some((sql) => !typesOf(after).includes(sql))
+  );
 }
 
-/** `acceptedLosses` is called after the up has run, since only then are the statements of code known. */
-async function judge(
-  trial: RowTrial,
-  { verdict, migration, stateBefore }: Case,
-  context: CommandContext,
-  acceptedLosses: () => AcceptedLosses,
+/** Runs the down over rows that are made for the schema after the up. */
+async function tryDownOnNewRows(
+  { database, run, marks, rows }: Judgement,
+  filler: TableFiller,
+  stateAfter: DatabaseState,
 ): Promise<void> {
-  const allowed = marksIn(migration);
-  warnOfMisspeltMarks(allowed, verdict.file, context);
-  const isReversible = verdict.result === 'ok';
-  const mayFail = allowed.has('fails-on-rows');
-  const goesOn = mayFail && isReversible && !allowed.has('data-loss');
-  const { failures, hasPassed } = await trial.start(isReversible ? ['up', 'down'] : ['up'], goesOn ? 'go-on' : 'stop');
-  const { all, unaccepted } =
-    hasPassed && isReversible
-      ? await changesAfterDown(trial, stateBefore, acceptedLosses())
-      : { all: [], unaccepted: [] };
-  const [loss] = allowed.has('data-loss') ? [] : unaccepted;
-  const changes = loss ? unaccepted : all;
-  const [failure] = failures;
-  const { unproven } = trial;
-  verdict.rows = { changes, example: failure ? failure.example : changes[0]?.example, unproven };
-  if (failure && !mayFail) {
-    verdict.result = failure.direction === 'up' ? 'up-failed-on-rows' : 'down-failed';
-    verdict.error = errorOf(failure.error, failure.direction === 'up' ? '' : 'On sample rows, ');
-  } else if (failure) {
-    verdict.rows.allowed = 'fails-on-rows';
-    if (loss)
-      context.emit({
-        type: 'warning',
-        message: `${verdict.file} also loses data, which it does not mark: ${loss.message}.`,
-      });
-  } else if (loss) verdict.result = 'loses-rows';
-  else if (changes.length > 0) verdict.rows.allowed = 'data-loss';
+  const { migration, before, after } = run;
+  if (!migration.down || !mayAllowNewRows(before, after)) return;
+  // As a further migration, the down can be undone in the same way as any up that is tried.
+  const [id, file] = [`${migration.id}-down`, `the down of ${migration.file}`];
+  const reverse = { ...migration, id, file, up: migration.down, down: undefined };
+  const trial = new RowTrial(database, filler, stateAfter, reverse, before, reachedTables(reverse, after, before));
+  const { failures } = await trial.start(['up'], ({ example }) => marks.acceptsFailure(example));
+  rows.tried.push('down-on-new-rows');
+  for (const failure of failures)
+    if (!marks.acceptsFailure(failure.example)) rows.warnings.push(warningOf('down-fails-on-new-rows', failure));
 }
 
 /** Gives the reason why a proposed down does not bring the rows back, if it does not. */
 async function objectionOnRows(trial: RowTrial, stateBefore: DatabaseState): Promise<string | undefined> {
-  const { failures, hasPassed } = await trial.start(['up', 'down'], 'go-on');
+  const { failures, hasPassed } = await trial.start(['up', 'down'], () => true);
   const failure = hasPassed ? failures.find(({ direction }) => direction === 'down') : failures.at(-1);
   if (failure)
     return `the ${failure.direction} fails on rows${failure.example ? `, such as ${describeExample(failure.example)}` : ''}: ${shortReasonOf(failure.error)}`;
-  const [change] = (await changesAfterDown(trial, stateBefore)).all;
+  const [change] = (await changesAfterDown(trial, stateBefore))();
   return change && `it would not bring the rows back: ${change.message}`;
+}
+
+class RowsPass {
+  private readonly filler: TableFiller;
+  private readonly unfilled = new Map<string, string>();
+
+  constructor(private readonly pass: Pass) {
+    this.filler = new TableFiller(pass.context.config.samples);
+  }
+
+  private readonly warn = (message: string): void => this.pass.context.emit({ type: 'warning', message });
+
+  async judge({ verdict, migration, stateBefore, stateAfter }: Case, after: SchemaModel): Promise<void> {
+    const { database, sent } = this.pass;
+    const { watched, statements, downStatements } = sent.watch(migration);
+    const before = stateBefore.whole;
+    const marks = new RowMarks(migration, [before, after]);
+    for (const problem of marks.problems) this.warn(`${verdict.file} ${problem}`);
+    const reached = reachedTables(migration, before, after);
+    const trial = new RowTrial(database, this.filler, stateBefore, watched, after, reached);
+    const run = {
+      migration: watched,
+      statements,
+      before,
+      after,
+      historySchema: database.replay.run.history.table.schema,
+    };
+    const rows: RowFindings = {
+      changes: [],
+      unproven: [],
+      failedOnEveryRow: [],
+      tried: ['up'],
+      warnings: [],
+      notes: [],
+    };
+    verdict.rows = rows;
+    const judgement = { database, trial, run, downStatements, stateBefore, marks, verdict, rows, warn: this.warn };
+    await judgeOnRows(judgement);
+    if (verdict.result === 'ok' && stateAfter) await tryDownOnNewRows(judgement, this.filler, stateAfter);
+    for (const label of stateBefore.own.tables.map(labelOf))
+      if (trial.unfilled.has(label)) this.unfilled.set(label, trial.unfilled.get(label) ?? '');
+  }
+
+  async trySuggestion({ verdict, migration, stateBefore }: Case, after: SchemaModel): Promise<void> {
+    const { database } = this.pass;
+    const { suggestion } = verdict;
+    if (!suggestion || !('down' in suggestion)) return;
+    const section = readSection({ text: suggestion.down, file: 'the down' }, database.replay.dialect, 'down');
+    const proposed = { ...migration, down: { kind: 'sql', ...section } as const };
+    const reached = reachedTables(proposed, stateBefore.whole, after);
+    const trial = new RowTrial(database, this.filler, stateBefore, proposed, after, reached);
+    const declined = await objectionOnRows(trial, stateBefore);
+    if (declined) verdict.suggestion = { declined };
+  }
+
+  finish(): void {
+    for (const [table, reason] of this.unfilled)
+      this.warn(`No sample row was found for ${table}, so nothing is proven for its rows: ${reason}.`);
+  }
 }
 
 /** Adds to each verdict what sample rows show. Without `judges-all`, only the proposed downs are tried. */
 export async function verifyOnRows(
-  context: CommandContext,
-  server: ScratchServer,
+  pass: Pass,
   cases: readonly Case[],
   extent: 'judges-all' | 'suggestions',
 ): Promise<void> {
-  const filler = new TableFiller(context.config.samples);
-  const unfilled = new Map<string, string>();
-  const sent = new SentStatements();
-  await TrialDatabase.during({ ...context, wrapConnection: sent.wrapConnection }, server, async (database) => {
-    for (const each of cases) {
-      const { verdict, migration, stateBefore, after } = each;
-      const { result, suggestion } = verdict;
-      if (extent === 'judges-all' && (result === 'ok' || result === 'breakpoint')) {
-        const { watched, statements } = sent.watch(migration);
-        const trial = new RowTrial(database, filler, stateBefore, watched, after);
-        const run = { migration, statements, before: stateBefore.whole, after };
-        await judge(
-          trial,
-          each,
-          context,
-          () => new AcceptedLosses({ ...run, historySchema: database.replay.run.history.table.schema }),
-        );
-        for (const label of stateBefore.own.tables.map(labelOf))
-          if (trial.unfilled.has(label)) unfilled.set(label, trial.unfilled.get(label) ?? '');
-      }
-      if (!suggestion || !('down' in suggestion)) continue;
-      await database.resetTo(stateBefore);
-      const down = {
-        kind: 'sql',
-        ...readSection({ text: suggestion.down, file: 'the down' }, database.replay.dialect, 'down'),
-      } as const;
-      const declined = await objectionOnRows(
-        new RowTrial(database, filler, stateBefore, { ...migration, down }, after),
-        stateBefore,
-      );
-      if (declined) verdict.suggestion = { declined };
-    }
-  });
-  for (const [table, reason] of unfilled)
-    context.emit({
-      type: 'warning',
-      message: `No sample row was found for ${table}, so nothing is proven for its rows: ${reason}.`,
-    });
+  const rowsPass = new RowsPass(pass);
+  for (const each of cases) {
+    const { verdict, after } = each;
+    const isInOrder = verdict.result === 'ok' || verdict.result === 'breakpoint';
+    if (after && isInOrder && extent === 'judges-all') await rowsPass.judge(each, after);
+    if (after) await rowsPass.trySuggestion(each, after);
+    pass.report(verdict);
+  }
+  rowsPass.finish();
 }

@@ -7,11 +7,12 @@ import type { MigrationFile } from '../migrations/migration-file.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { positiveNumber } from '../run/options.js';
 import { MigrationSource } from '../run/plan/source.js';
-import { readDatabaseState } from '../sample-rows/trial-database.js';
+import { type DatabaseState, readDatabaseState, TrialDatabase } from '../sample-rows/trial-database.js';
 import { compareModels, type Difference } from '../schema/compare.js';
 import { warnNotCovered } from '../schema/schema.js';
-import { onScratch, type Replay, withReplay } from '../scratch/replay.js';
+import { onScratch, type Replay } from '../scratch/replay.js';
 import { withScratchServer } from '../scratch/scratch-server.js';
+import { SentStatements } from './sent-statements.js';
 import { objectionTo, suggestDown } from './suggest-down.js';
 import { errorOf, type Verdict } from './verdict.js';
 import { type Case, verifyOnRows } from './verify-rows.js';
@@ -25,6 +26,8 @@ export interface VerifyOptions {
   suggestDown?: boolean;
   /** Also run each migration over sample rows. */
   rows?: boolean;
+  /** Is called with each verdict as soon as it is final. */
+  onVerdict?: (verdict: Verdict) => void;
 }
 
 export interface VerifyResult {
@@ -112,34 +115,48 @@ export async function verify(context: CommandContext, options: VerifyOptions = {
   let last: Schemas | undefined;
   if (options.since !== undefined && waiting.length === 0) return { migrations };
 
+  const usesRows = options.rows || options.suggestDown;
+  const report = options.onVerdict ?? (() => {});
+
   /** Builds the state before the next waiting migration, and goes on from there until a bad down spoils it. */
-  async function round(replay: Replay): Promise<void> {
+  async function round(database: TrialDatabase): Promise<void> {
+    const replay = await database.reopen();
+    let state: DatabaseState | undefined;
     const loaded = await source.loadAll(files, replay.dialect);
     let applied = 0;
+    const readState = async (): Promise<DatabaseState | undefined> =>
+      usesRows && last ? readDatabaseState(replay, loaded.slice(0, applied), last) : undefined;
     for (let next = waiting.shift(); next !== undefined; next = waiting.shift()) {
       if (applied < next || applied === 0 || !last) {
         await replay.apply(loaded.slice(applied, next)).catch(onScratch);
         last = await replay.readToCompare();
+        applied = next;
+        state = await readState();
       }
       const migration = loaded[next] as Migration;
-      const stateBefore =
-        (options.rows || options.suggestDown) && (await readDatabaseState(replay, loaded.slice(0, next), last));
+      const stateBefore = state;
       let trial: Trial = await judge(replay, files[next] as MigrationFile, migration, last.own);
       if (options.suggestDown && trial.verdict.result === 'breakpoint')
         trial = await withSuggestion(replay, trial, migration, last.own);
       migrations.push(trial.verdict);
-      if (stateBefore && trial.after)
-        cases.push({ verdict: trial.verdict, migration, stateBefore, after: trial.after.whole });
       last = trial.after;
       applied = next + 1;
+      state = trial.restored ? await readState() : undefined;
+      if (stateBefore)
+        cases.push({ verdict: trial.verdict, migration, stateBefore, after: last?.whole, stateAfter: state });
+      else report(trial.verdict);
       if (!trial.restored) return;
     }
+    if (state) database.continueFrom(state);
   }
 
   return withScratchServer(context, async (server) => {
-    do await withReplay(context, server, round);
-    while (last && waiting.length > 0);
-    await verifyOnRows(context, server, cases, options.rows ? 'judges-all' : 'suggestions');
+    const sent = new SentStatements();
+    await TrialDatabase.during({ ...context, wrapConnection: sent.wrapConnection }, server, async (database) => {
+      do await round(database);
+      while (last && waiting.length > 0);
+      await verifyOnRows({ context, database, sent, report }, cases, options.rows ? 'judges-all' : 'suggestions');
+    });
     if (last) warnNotCovered(context, last.own);
     else if (waiting.length > 0)
       source.say(
