@@ -61,6 +61,10 @@ function jsonDocumentsFor(tokens: readonly Token[], column: string): Constant[] 
   });
 }
 
+function isCounter(table: Table | undefined, column: string): boolean {
+  return Boolean(table?.columns.some(({ name, autoIncrement }) => name === column && autoIncrement));
+}
+
 /** `later` is the table after the up, and `present` has the rows that earlier migrations have stored. */
 export function hintsFor(
   table: Table,
@@ -92,7 +96,9 @@ export function hintsFor(
   return {
     longest: isRetyped ? VERY_LONG : LONG,
     searchedValuesIn(column) {
-      const found = [
+      const found: Constant[] = [
+        // Most tables have no row with the id 0, which some engines replace when the column becomes a counter.
+        ...(isCounter(later, column) && !isCounter(table, column) ? [{ kind: 'number', text: '0' } as const] : []),
         ...conditions.flatMap((tokens) => listedFor(tokens, column, 'compared')),
         ...own.flatMap((tokens) => jsonDocumentsFor(tokens, column)),
       ];

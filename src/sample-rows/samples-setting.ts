@@ -63,9 +63,7 @@ export function samplesLineFor(example: RowExample, reason: string, table?: Tabl
   const columns = columnsAtFault(example, reason, table);
   const qualified = (some: readonly string[]): string[] => some.map((name) => `${example.table}.${name}`);
   if (/\b(unique|duplicated?)\b/i.test(reason))
-    return columns.length > 0
-      ? lineOf(qualified(columns.slice(-1)), '{ unique: true }')
-      : lineOf([example.table], '{ rows: 1 }');
+    return columns.length > 0 ? lineOf(qualified(columns), '{ unique: true }') : lineOf([example.table], '{ rows: 1 }');
   const empty = columns.filter((name) => example.row[name] === NULL);
   if (empty.length > 0) return lineOf(qualified(empty), '{ nullable: false }');
   // A list of values cannot mend a missing parent row, or a NULL that the migration itself has produced.

@@ -13,6 +13,8 @@ async function verified(engine, schema, ups, settings = {}) {
   return { found, warnings, failed: Object.keys(found).filter((name) => /fail/.test(found[name].result)) };
 }
 
+const labels = (length) => Array.from({ length }, (_, i) => `'v${i}'`);
+
 /** For each query, a migration that fails if the query finds a row. */
 function probes(queries) {
   return Object.fromEntries(
@@ -29,7 +31,7 @@ describe.each(engines)('the sample rows on %s', { tags: 'long' }, (engine) => {
     const { failed } = await verified(
       engine,
       `CREATE TABLE teams (id int PRIMARY KEY, code varchar(20) NOT NULL UNIQUE);
-       CREATE TABLE members (id int PRIMARY KEY, team int NOT NULL, rival varchar(20), a int, b int, c int,
+       CREATE TABLE members (id int PRIMARY KEY, team int NOT NULL, rival varchar(20), kind varchar(9) CHECK (kind IN (${labels(40)})),
          FOREIGN KEY (team) REFERENCES teams (id), FOREIGN KEY (rival) REFERENCES teams (code));
        CREATE TABLE tags (id varchar(30) PRIMARY KEY); CREATE TABLE labels (id varchar(30) PRIMARY KEY);`,
       probes({
@@ -105,9 +107,8 @@ describe.each(engines)('the sample rows on %s', { tags: 'long' }, (engine) => {
 
 describe.runIf(engines.includes('sqlite'))('the search for a failing row', () => {
   test('runs the up a few times, although there are many rows', { tags: 'long' }, async () => {
-    const labels = Array.from({ length: 90 }, (_, i) => `'v${i}'`);
     const p = await project('sqlite', {
-      '1_t.sql': `CREATE TABLE t (id int PRIMARY KEY, a int, kind text CHECK (kind IN (${labels})));`,
+      '1_t.sql': `CREATE TABLE t (id int PRIMARY KEY, a int, kind text CHECK (kind IN (${labels(90)})));`,
       '2_unique.js': `import { appendFileSync } from 'node:fs';
         export async function up(db) {
           appendFileSync(new URL('../../runs', import.meta.url), 'x');
@@ -161,4 +162,34 @@ test.runIf(engines.includes('sqlite'))('a wrong entry in samples is refused with
     const error = await failureOf((async () => p.migrator({ samples }).status())());
     expect(error).toMatchObject({ code: 'SETTINGS', message: expect.stringContaining(message) });
   }
+});
+
+describe('the sample rows of generate --diff', { tags: 'long' }, () => {
+  async function diffed(engine, from, to, settings = {}) {
+    const p = await project(engine, { '1_first.sql': from });
+    p.put({ 'database/schema.sql': to });
+    const { file, dataLoss } = await p.migrator(settings).generate('second', { diff: true, format: 'sql' });
+    return { dataLoss, text: p.read(file) };
+  }
+
+  test.runIf(engines.includes('mysql'))('have the id 0 in any table whose key becomes a counter', async () => {
+    const schema = (id) => `CREATE TABLE a (id int PRIMARY KEY); CREATE TABLE b (id int ${id} PRIMARY KEY);`;
+    const { dataLoss } = await diffed('mysql', schema(''), schema('AUTO_INCREMENT'));
+    expect(dataLoss.join()).toMatch(/b.id is \d+, was 0/);
+  });
+
+  test.runIf(engines.includes('postgres'))('have no extreme values', async () => {
+    const table = (type) => `CREATE TABLE t (id int PRIMARY KEY, doc ${type}, note text);`;
+    const { text } = await diffed('postgres', table('json'), `${table('jsonb')} CREATE INDEX i ON t (note);`);
+    expect(text).toContain('CREATE INDEX');
+    expect(text).not.toContain('This fails on');
+  });
+
+  test.each(engines)('follow the setting samples on %s', async (engine) => {
+    const table = 'CREATE TABLE t (id int PRIMARY KEY, slug varchar(20));';
+    const texts = [];
+    for (const samples of [{}, { 't.slug': { unique: true } }])
+      texts.push((await diffed(engine, table, `${table} CREATE UNIQUE INDEX u ON t (slug);`, { samples })).text);
+    expect(texts.map((text) => text.includes('This fails on a row'))).toEqual([true, false]);
+  });
 });
