@@ -6,6 +6,7 @@ import { MilepostError, messageOf, reasonOf } from '../errors.js';
 import type { Action, Migration } from '../migrations/migration.js';
 import { mentionsName } from '../sql/tokens.js';
 import type { RowExample } from '../text/row-example.js';
+import { extremesFor } from './extreme-values.js';
 import type { FillRequest, FillResult, TableFiller } from './fill.js';
 import { fewestFailing } from './halving.js';
 import { hintsFor, statementsIn } from './migration-hints.js';
@@ -19,6 +20,8 @@ export interface Failure {
   error: MilepostError;
   /** The sample row that makes the migration fail. */
   example?: RowExample;
+  /** The columns of that row that the failure seems to be about, apart from its key. */
+  columns?: string[];
 }
 
 type Row = FillResult['rows'][number];
@@ -66,14 +69,15 @@ export class RowTrial {
   }
 
   /** Whether the migration names this table or changes it. */
-  private concerns(table: Table): boolean {
+  concerns(table: Table): boolean {
     return mentionsName(this.text, table.name) || JSON.stringify(table) !== JSON.stringify(this.tableAfterUp(table));
   }
 
-  private async run(
-    directions: readonly Failure['direction'][],
-    isWanted: FillRequest['isWanted'],
-  ): Promise<Failure | undefined> {
+  private readonly isKept: FillRequest['isWanted'] = (table, plan) =>
+    !this.omitted.some((isOmitted) => isOmitted(table, plan));
+
+  /** Resets the database and stores the wanted rows. Returns what the filler was asked for. */
+  private async fill(isWanted: FillRequest['isWanted']): Promise<FillRequest> {
     const { database, stateBefore } = this;
     await database.resetTo(stateBefore);
     const { connection } = database.replay.run;
@@ -95,8 +99,16 @@ export class RowTrial {
         },
       );
     });
+    return request;
+  }
+
+  private async run(
+    directions: readonly Failure['direction'][],
+    isWanted: FillRequest['isWanted'],
+  ): Promise<Failure | undefined> {
+    await this.fill(isWanted);
     for (const direction of directions) {
-      const error = await database.attempt(this.migration, direction);
+      const error = await this.database.attempt(this.migration, direction);
       if (error) return { direction, error };
     }
     return undefined;
@@ -207,30 +219,54 @@ export class RowTrial {
   ): Promise<{ failures: Failure[]; hasPassed: boolean }> {
     const failures: Failure[] = [];
     for (;;) {
-      const first = await this.run(
-        directions,
-        (table, plan) => !this.omitted.some((isOmitted) => isOmitted(table, plan)),
-      );
+      const first = await this.run(directions, this.isKept);
       this.first ??= this.lastFill;
       if (!first) return { failures, hasPassed: true };
       const [failure, row] = await this.findFailingRow(directions, first);
-      const columns = row ? this.columnsIn(failure, row) : [];
-      const found = { ...failure, example: row && exampleOf(row.table, row.values, columns) };
+      const found = row ? this.withExample(failure, row) : failure;
       failures.push(found);
       if (!row || !goesOn(found) || failures.length === MOST_FAILURES) return { failures, hasPassed: false };
-      this.omitRowsLike(row, columns);
+      this.omitRowsLike(row, found.columns ?? []);
     }
   }
 
-  /** Leaves out the rows that would probably fail as this one did. If the first plain row fails, that is all rows. */
+  private withExample(failure: Failure, row: Row): Failure {
+    const named = this.columnsIn(failure, row);
+    const columns = named.filter((name) => !row.table.primaryKey?.columns.includes(name));
+    return { ...failure, example: exampleOf(row.table, row.values, named), columns };
+  }
+
+  /** Leaves out the rows that would probably fail as this one did. After two plain rows, that is the whole table. */
   private omitRowsLike({ table, plan, values }: Row, columns: readonly string[]): void {
     const nulls = columns.filter((name) => values.get(name) === NULL);
-    const isFirst = plan.kind === 'plain' && plan.nth === 0 && nulls.length === 0;
+    const isPlain = plan.kind === 'plain' && nulls.length === 0;
+    const own = (this.first?.rows ?? []).filter((other) => other.table === table);
+    const isAll = isPlain && own.some((other) => other.plan.kind === 'plain' && !this.isKept(table, other.plan));
     const isAlike = (other: Row): boolean =>
-      nulls.length > 0 ? nulls.every((name) => other.values.get(name) === NULL) : other.plan.kind.endsWith(plan.kind);
-    const alike = (this.first?.rows ?? []).filter((other) => other.table === table && isAlike(other));
-    const ids = new Set([plan, ...alike.map((other) => other.plan)].map((each) => idOf(table, each)));
-    this.omitted.push((other, otherPlan) => other === table && (isFirst || ids.has(idOf(other, otherPlan))));
+      nulls.length > 0
+        ? nulls.every((name) => other.values.get(name) === NULL)
+        : !isPlain && other.plan.kind.endsWith(plan.kind);
+    const ids = new Set([plan, ...own.filter(isAlike).map((other) => other.plan)].map((each) => idOf(table, each)));
+    this.omitted.push((other, otherPlan) => other === table && (isAll || ids.has(idOf(other, otherPlan))));
+  }
+
+  /** Runs an up that has passed again, with one further row for each extreme value that it could fail on. */
+  async failuresOnExtremes(): Promise<Failure[]> {
+    const failures: Failure[] = [];
+    for (const table of this.reached)
+      for (const kind of extremesFor(table, this.tableAfterUp(table), textOf(this.migration.up))) {
+        const request = await this.fill(this.isKept);
+        const { rows } = await this.filler.fill(this.database.replay.run.connection, {
+          ...request,
+          carried: this.lastFill?.snapshot,
+          extreme: true,
+          isWanted: (other, plan) => other === table && plan.kind === kind,
+        });
+        const [row] = rows;
+        const error = row && (await this.database.attempt(this.migration, 'up'));
+        if (row && error) failures.push(this.withExample({ direction: 'up', error }, row));
+      }
+    return failures;
   }
 
   /** Reads the current rows, and reports the id counters that have fallen behind the stored ids during the trial. */

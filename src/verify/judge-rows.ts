@@ -1,11 +1,14 @@
 // Judges one migration on sample rows: its up by itself, and then its up and down together.
 import { labelOf, type SchemaModel } from '../engines/schema/model.js';
-import { shortReasonOf } from '../errors.js';
+import { reasonOf, shortReasonOf } from '../errors.js';
+import type { Passage } from '../sample-rows/carried-rows.js';
 import { changesBetween, type RowChange, withoutColumns } from '../sample-rows/row-changes.js';
+import { samplesLineFor } from '../sample-rows/samples-setting.js';
 import type { Snapshot } from '../sample-rows/snapshot.js';
 import type { Failure, RowTrial } from '../sample-rows/trial.js';
 import type { DatabaseState, TrialDatabase } from '../sample-rows/trial-database.js';
 import type { Statement } from '../sql/script.js';
+import { mentionsName } from '../sql/tokens.js';
 import { AcceptedLosses, type UpRun } from './accepted-losses.js';
 import { AskedChanges } from './asked-changes.js';
 import { automaticChanges } from './automatic-changes.js';
@@ -15,6 +18,9 @@ import { errorOf, type RowWarning, type Verdict } from './verdict.js';
 export type RowFindings = NonNullable<Verdict['rows']>;
 type Place = Pick<RowChange, 'table' | 'column'>;
 
+/** Each failure costs a search, so after this many that no mark accepts, the later migrations get fresh rows. */
+const MOST_UNACCEPTED = 3;
+
 export interface Judgement {
   database: TrialDatabase;
   trial: RowTrial;
@@ -23,6 +29,8 @@ export interface Judgement {
   downStatements: readonly Statement[];
   stateBefore: DatabaseState;
   marks: RowMarks;
+  /** Whether later migrations need the rows, so that the up is run on the others when it fails on some. */
+  keepsRows: boolean;
   verdict: Verdict;
   rows: RowFindings;
   warn(message: string): void;
@@ -56,26 +64,42 @@ export async function changesAfterDown(
   };
 }
 
-function failureMark({ example }: Failure): string {
-  return `fails-on-rows${example ? ` ${subjectOf({ table: example.table, column: example.columns.at(-1) })}` : ''}`;
+/** The mark names a column only if the engine's message has its name or its value. */
+function failureMark({ error, example, columns }: Failure): string {
+  if (!example) return 'fails-on-rows';
+  const reason = reasonOf(error).replace(/^Failing row.*/m, '');
+  const column = columns?.findLast(
+    (name) => mentionsName(reason, name) || mentionsName(reason, example.row[name]?.replace(/^'(.*)'$/s, '$1') ?? ''),
+  );
+  return `fails-on-rows ${subjectOf({ table: example.table, column })}`;
 }
 
-export function warningOf(kind: RowWarning['kind'], failure: Failure): RowWarning {
+function samplesLine({ error, example }: Failure, { tables }: SchemaModel): string | undefined {
+  const table = tables.find((each) => labelOf(each) === example?.table);
+  return example && samplesLineFor(example, reasonOf(error), table);
+}
+
+export function warningOf(kind: RowWarning['kind'], failure: Failure, model: SchemaModel): RowWarning {
   const { error, example } = failure;
-  return { kind, table: example?.table, message: shortReasonOf(error), example, mark: failureMark(failure) };
+  const remedies = { mark: failureMark(failure), samples: samplesLine(failure, model) };
+  return { kind, table: example?.table, message: shortReasonOf(error), example, ...remedies };
 }
 
 /** Runs the directions until they pass, and records the first failure that no mark accepts. */
 async function passes(
-  { trial, marks, verdict, rows }: Judgement,
+  { trial, run, marks, keepsRows, verdict, rows }: Judgement,
   directions: Failure['direction'][],
 ): Promise<boolean> {
-  const { failures, hasPassed } = await trial.start(directions, ({ example }) => marks.acceptsFailure(example));
+  let unaccepted = 0;
+  const goesOn = ({ direction, example }: Failure): boolean =>
+    marks.acceptsFailure(example) || (keepsRows && direction === 'up' && ++unaccepted <= MOST_UNACCEPTED);
+  const { failures, hasPassed } = await trial.start(directions, goesOn);
   const failure = failures.find(({ example }) => !marks.acceptsFailure(example));
   if (failure) {
     verdict.result = failure.direction === 'up' ? 'up-failed-on-rows' : 'down-failed';
     verdict.error = errorOf(failure.error, failure.direction === 'up' ? '' : 'On sample rows, ');
     Object.assign(rows, { example: failure.example, mark: failureMark(failure), allowed: undefined });
+    if (failure.direction === 'up') rows.samples = samplesLine(failure, run.before);
   } else if (failures.length > 0) {
     rows.allowed = 'fails-on-rows';
     rows.example ??= failures[0]?.example;
@@ -88,8 +112,9 @@ async function passes(
 }
 
 /** Reports what the up has lost without asking for it, and gives the rows that it has left. */
-async function judgeUp({ trial, run, stateBefore, marks, rows }: Judgement): Promise<Snapshot> {
+async function judgeUp({ trial, run, stateBefore, marks, verdict, rows }: Judgement): Promise<Snapshot> {
   const { snapshot, counters } = await trial.readBack(run.after);
+  if (verdict.error) return snapshot;
   const accepted = new AcceptedLosses(run);
   const isAutomatic = automaticChanges(run.statements, [run.before, run.after]);
   const unasked = new AskedChanges(run).unasked(trial.lastFill?.snapshot ?? new Map(), snapshot);
@@ -125,12 +150,14 @@ async function judgeDown(judgement: Judgement): Promise<void> {
 }
 
 /** Fills in the verdict. Gives the rows before and after the up, unless that failed. */
-export async function judgeOnRows(judgement: Judgement): Promise<Record<'before' | 'after', Snapshot> | undefined> {
-  const { trial, verdict, rows } = judgement;
-  const isReversible = verdict.result === 'ok';
+export async function judgeOnRows(judgement: Judgement): Promise<Omit<Passage, 'seeded'> | undefined> {
+  const { trial, run, marks, verdict, rows } = judgement;
   const after = (await passes(judgement, ['up'])) ? await judgeUp(judgement) : undefined;
-  const before = trial.lastFill?.snapshot ?? new Map();
-  if (after && isReversible) await judgeDown(judgement);
+  const before = trial.lastFill;
+  if (after && verdict.result === 'ok') await judgeDown(judgement);
   rows.unproven = [...new Set([...trial.unproven, ...rows.failedOnEveryRow])];
-  return after && { before, after };
+  for (const failure of after && !verdict.error ? await trial.failuresOnExtremes() : [])
+    if (!marks.acceptsFailure(failure.example))
+      rows.warnings.push(warningOf('up-fails-on-rare-value', failure, run.before));
+  return before && after && { before, after };
 }

@@ -1,13 +1,17 @@
 // The second pass of `verify`, over sample rows.
 
 import { labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
-import { shortReasonOf } from '../errors.js';
+import { MilepostError, shortReasonOf } from '../errors.js';
 import type { Migration } from '../migrations/migration.js';
 import { readSection } from '../migrations/sections.js';
 import type { CommandContext } from '../run/commands/command-context.js';
+import { CarriedRows } from '../sample-rows/carried-rows.js';
 import { TableFiller } from '../sample-rows/fill.js';
+import { unmatchedSamples } from '../sample-rows/samples-setting.js';
+import { isRefusal } from '../sample-rows/snapshot.js';
 import { RowTrial } from '../sample-rows/trial.js';
 import type { DatabaseState, TrialDatabase } from '../sample-rows/trial-database.js';
+import { mentionsName } from '../sql/tokens.js';
 import { describeExample } from '../text/row-example.js';
 import { changesAfterDown, type Judgement, judgeOnRows, type RowFindings, warningOf } from './judge-rows.js';
 import { reachedTables } from './reached-tables.js';
@@ -66,7 +70,7 @@ async function tryDownOnNewRows(
   const { failures } = await trial.start(['up'], ({ example }) => marks.acceptsFailure(example));
   rows.tried.push('down-on-new-rows');
   for (const failure of failures)
-    if (!marks.acceptsFailure(failure.example)) rows.warnings.push(warningOf('down-fails-on-new-rows', failure));
+    if (!marks.acceptsFailure(failure.example)) rows.warnings.push(warningOf('down-fails-on-new-rows', failure, after));
 }
 
 /** Gives the reason why a proposed down does not bring the rows back, if it does not. */
@@ -81,22 +85,47 @@ async function objectionOnRows(trial: RowTrial, stateBefore: DatabaseState): Pro
 
 class RowsPass {
   private readonly filler: TableFiller;
+  private readonly carried: CarriedRows;
+  /** How many migrations the carried rows have been through. */
+  private carriedThrough = 0;
   private readonly unfilled = new Map<string, string>();
 
   constructor(private readonly pass: Pass) {
     this.filler = new TableFiller(pass.context.config.samples);
+    this.carried = new CarriedRows(this.filler);
   }
 
   private readonly warn = (message: string): void => this.pass.context.emit({ type: 'warning', message });
 
-  async judge({ verdict, migration, stateBefore, stateAfter }: Case, after: SchemaModel): Promise<void> {
+  /** Carried rows that cannot be stored again must not end the run, so the migration is then judged on fresh ones. */
+  async judge(each: Case, after: SchemaModel, isLast: boolean): Promise<void> {
+    const { verdict } = each;
+    const { result } = verdict;
+    await this.judgeOnce(each, after, isLast).catch((error) => {
+      if (!(error instanceof MilepostError && isRefusal(error.cause)) || this.carried.isEmpty) throw error;
+      const message = `${verdict.file} is judged on fresh rows, since the carried ones were refused: ${error.cause.message}`;
+      this.pass.context.emit({ type: 'notice', message });
+      this.carried.forget();
+      Object.assign(verdict, { result, error: undefined });
+      return this.judgeOnce(each, after, isLast);
+    });
+  }
+
+  private async judgeOnce(
+    { verdict, migration, stateBefore, stateAfter }: Case,
+    after: SchemaModel,
+    isLast: boolean,
+  ): Promise<void> {
     const { database, sent } = this.pass;
     const { watched, statements, downStatements } = sent.watch(migration);
     const before = stateBefore.whole;
     const marks = new RowMarks(migration, [before, after]);
     for (const problem of marks.problems) this.warn(`${verdict.file} ${problem}`);
     const reached = reachedTables(migration, before, after);
-    const trial = new RowTrial(database, this.filler, stateBefore, watched, after, reached);
+    // Rows that have missed a migration are not those that production would have.
+    if (this.carriedThrough !== stateBefore.migrations.length) this.carried.forget();
+    this.carriedThrough = stateBefore.migrations.length + 1;
+    const trial = new RowTrial(database, this.carried.fillerFor(after.tables), stateBefore, watched, after, reached);
     const run = {
       migration: watched,
       statements,
@@ -113,8 +142,23 @@ class RowsPass {
       notes: [],
     };
     verdict.rows = rows;
-    const judgement = { database, trial, run, downStatements, stateBefore, marks, verdict, rows, warn: this.warn };
-    await judgeOnRows(judgement);
+    const concerned = reached.filter((table) => trial.concerns(table));
+    const keepsRows = !isLast && this.carried.hasChanges(concerned);
+    const judgement = {
+      database,
+      trial,
+      run,
+      downStatements,
+      stateBefore,
+      marks,
+      keepsRows,
+      verdict,
+      rows,
+      warn: this.warn,
+    };
+    const passage = await judgeOnRows(judgement);
+    if (passage && stateAfter) await this.carried.advance(run, { ...passage, seeded: stateAfter.rows });
+    else this.carried.forget(concerned);
     if (verdict.result === 'ok' && stateAfter) await tryDownOnNewRows(judgement, this.filler, stateAfter);
     for (const label of stateBefore.own.tables.map(labelOf))
       if (trial.unfilled.has(label)) this.unfilled.set(label, trial.unfilled.get(label) ?? '');
@@ -132,7 +176,20 @@ class RowsPass {
     if (declined) verdict.suggestion = { declined };
   }
 
-  finish(): void {
+  /** The schemas between the migrations that were only run are not known, so an entry that those mention may match. */
+  warnOfUnmatchedSamples(cases: readonly Case[]): void {
+    const judged = new Set(cases.map(({ migration }) => migration.file));
+    const texts = (cases.at(-1)?.stateBefore.migrations ?? [])
+      .filter(({ file }) => !judged.has(file))
+      .map(({ up }) => (up.kind === 'sql' ? up.statements.map(({ text }) => text).join('\n') : up.text));
+    const entries = Object.entries(this.pass.context.config.samples ?? {}).filter(
+      ([name]) => !texts.some((text) => name.split('.').every((part) => mentionsName(text, part))),
+    );
+    const models = cases.flatMap(({ stateBefore, after }) => [stateBefore.whole, after ?? stateBefore.whole]);
+    if (cases.at(-1)?.after) unmatchedSamples(Object.fromEntries(entries), models).forEach(this.warn);
+  }
+
+  warnOfUnfilledTables(): void {
     for (const [table, reason] of this.unfilled)
       this.warn(`No sample row was found for ${table}, so nothing is proven for its rows: ${reason}.`);
   }
@@ -148,9 +205,10 @@ export async function verifyOnRows(
   for (const each of cases) {
     const { verdict, after } = each;
     const isInOrder = verdict.result === 'ok' || verdict.result === 'breakpoint';
-    if (after && isInOrder && extent === 'judges-all') await rowsPass.judge(each, after);
+    if (after && isInOrder && extent === 'judges-all') await rowsPass.judge(each, after, each === cases.at(-1));
     if (after) await rowsPass.trySuggestion(each, after);
     pass.report(verdict);
   }
-  rowsPass.finish();
+  rowsPass.warnOfUnfilledTables();
+  if (extent === 'judges-all') rowsPass.warnOfUnmatchedSamples(cases);
 }

@@ -68,8 +68,9 @@ describe.each(engines)('verify --rows on %s', (engine) => {
     expect(drop.rows.changes).toMatchObject([{ table: 'users', column: 'note' }]);
     expect(nulls.rows.changes[0].message).toBe("users.nick is '', was NULL");
     expect(guests.rows.changes.find(({ table }) => table === 'users').example.row.role).toBe("'guest'");
-    // Each migration is judged alone, so a shorter run says the same.
-    expect((await p.migrator().verify({ rows: true, limit: 4 })).migrations).toEqual(found.migrations.slice(-4));
+    // A shorter run starts with other rows, and comes to the same results.
+    const shorter = await p.migrator().verify({ rows: true, limit: 4 });
+    expect(results(shorter)).toEqual(results({ migrations: found.migrations.slice(-4) }));
     const plain = await p.migrator().verify();
     expect(plain.migrations.filter(({ result, rows }) => rows || !/ok|breakpoint/.test(result))).toEqual([]);
     expect(await p.allTables()).toEqual([]);

@@ -127,3 +127,100 @@ describe.each(engines)('verify --rows judges an up by itself on %s', long, (engi
     expect(rows.warnings).toMatchObject([{ kind: 'up-loses-data', message: expect.stringContaining('will collide') }]);
   });
 });
+
+describe.each(engines)('verify --rows carries its rows through the run on %s', long, (engine) => {
+  const T = 'CREATE TABLE t (id int NOT NULL PRIMARY KEY, qty int, note varchar(20));';
+  const required = (column) =>
+    ({
+      sqlite: `CREATE TABLE n (a int NOT NULL); INSERT INTO n SELECT ${column} FROM t; DROP TABLE n;`,
+      postgres: `ALTER TABLE t ALTER ${column} SET NOT NULL;`,
+      mysql: `ALTER TABLE t MODIFY ${column} int NOT NULL;`,
+    })[engine];
+  const PASSES = 'breakpoint';
+  const FAILS = 'up-failed-on-rows';
+
+  async function resultsAfterFirst(...ups) {
+    const p = await project(engine, Object.fromEntries([T, ...ups].map((up, i) => [`${i + 1}_step.sql`, up])));
+    return (await p.migrator().verify({ rows: true })).migrations.slice(1).map(({ result }) => result);
+  }
+
+  test.each([
+    ['a backfill lasts', ['UPDATE t SET qty = 0 WHERE qty IS NULL;', required('qty')], [PASSES, PASSES]],
+    [
+      'a backfill lasts through a rename and a migration of another table',
+      [
+        'UPDATE t SET qty = 0 WHERE qty IS NULL; ALTER TABLE t RENAME TO u;',
+        'CREATE TABLE other (a int);',
+        'ALTER TABLE u RENAME TO t;',
+        required('qty'),
+      ],
+      [PASSES, PASSES, PASSES, PASSES],
+    ],
+    ['a column that is left unfilled has a NULL', ['ALTER TABLE t ADD a int;', required('a')], [PASSES, FAILS]],
+    [
+      'a column that is left unfilled has values',
+      ['ALTER TABLE t ADD a int;', 'CREATE UNIQUE INDEX u ON t (a);'],
+      [PASSES, FAILS],
+    ],
+    [
+      'a column that is filled keeps its values',
+      ['ALTER TABLE t ADD a int; UPDATE t SET a = id;', `CREATE UNIQUE INDEX u ON t (a); ${required('a')}`],
+      [PASSES, PASSES],
+    ],
+    ['a default leaves no NULL', ['ALTER TABLE t ADD a int DEFAULT 1;', required('a')], [PASSES, PASSES]],
+    [
+      'a later table gets rows',
+      [
+        'UPDATE t SET qty = 1; CREATE TABLE c (t int NOT NULL, FOREIGN KEY (t) REFERENCES t (id));',
+        'CREATE UNIQUE INDEX u ON c (t);',
+      ],
+      [PASSES, FAILS],
+    ],
+    [
+      'a failure does not keep the next migrations from being judged',
+      ['UPDATE t SET qty = 1;', 'CREATE UNIQUE INDEX u ON t (note);', 'ALTER TABLE t ADD a int;', required('a')],
+      [PASSES, FAILS, PASSES, FAILS],
+    ],
+    [
+      'a backfill outlasts a failure',
+      ['UPDATE t SET qty = 1;', 'CREATE UNIQUE INDEX u ON t (note);', required('qty')],
+      [PASSES, FAILS, PASSES],
+    ],
+  ])('%s', async (_, ups, expected) => {
+    expect(await resultsAfterFirst(...ups)).toEqual(expected);
+  });
+
+  test.runIf(engine === 'postgres')('an old row breaks a constraint that was added as NOT VALID', async () => {
+    const [add, validate] = ['ADD CONSTRAINT c CHECK (qty > 0) NOT VALID', 'VALIDATE CONSTRAINT c'].map(
+      (action) => `ALTER TABLE t ${action};`,
+    );
+    expect(await resultsAfterFirst(add, validate)).toEqual([PASSES, FAILS]);
+    expect(await resultsAfterFirst(add, 'UPDATE t SET qty = 1 WHERE qty <= 0;', validate)).toEqual([
+      PASSES,
+      PASSES,
+      PASSES,
+    ]);
+  });
+
+  test.runIf(engine === 'postgres').each([
+    ['ALTER TABLE t ALTER doc TYPE jsonb USING doc::jsonb;', 'doc'],
+    ['CREATE INDEX i ON t (body);', 'body'],
+  ])('%s fails only on a rare value, which is a warning', async (up, column) => {
+    const { result, rows } = await verdictOn(engine, up, 'CREATE TABLE t (id int PRIMARY KEY, doc json, body text);');
+    expect({ result, warnings: rows.warnings }).toMatchObject({
+      result: PASSES,
+      warnings: [{ kind: 'up-fails-on-rare-value', example: { columns: ['id', column] } }],
+    });
+  });
+
+  test('a failure names the line for samples, and an entry that matches nothing gets a warning', async () => {
+    const { p, rows } = await verdictOn(engine, 'CREATE UNIQUE INDEX u ON t (note);', T);
+    expect(rows.samples).toBe("samples: { 't.note': { unique: true } }");
+    const samples = { 't.note': { unique: true }, 't.nose': { unique: true } };
+    const { migrations } = await p.migrator({ samples }).verify({ rows: true, limit: 1 });
+    expect(migrations[0].result).toBe(PASSES);
+    expect(p.events.filter(({ type }) => type === 'warning')).toMatchObject([
+      { message: expect.stringContaining('"t.nose" in samples matches no column') },
+    ]);
+  });
+});
