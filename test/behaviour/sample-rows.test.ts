@@ -89,6 +89,48 @@ describe.each(engines)('the sample rows on %s', { tags: 'long' }, (engine) => {
     expect({ failed, warnings }).toEqual({ failed: ['second'], warnings: [] });
   });
 
+  test('a new column gets samples that satisfy its keys and the setting', async () => {
+    const reference = engine === 'mysql' ? ', ADD FOREIGN KEY (team) REFERENCES teams (id)' : ' REFERENCES teams (id)';
+    const { failed } = await verified(
+      engine,
+      'CREATE TABLE teams (id int PRIMARY KEY); CREATE TABLE t (id int PRIMARY KEY); CREATE TABLE keyless (n int);',
+      {
+        before: 'UPDATE t SET id = id; UPDATE keyless SET n = n;',
+        add: `ALTER TABLE t ADD team int${reference}; ALTER TABLE t ADD note varchar(20); ALTER TABLE t ADD slug varchar(20);
+          ALTER TABLE t ADD role varchar(20); ALTER TABLE keyless ADD note varchar(20);`,
+        ...probes({
+          parent: 't JOIN teams ON teams.id = t.team',
+          childless: 'teams WHERE NOT EXISTS (SELECT 1 FROM t WHERE t.team = teams.id)',
+          repeated: 't a JOIN t b ON a.note = b.note AND a.id < b.id',
+          nulls: 't WHERE note IS NULL',
+          keyless: 'keyless WHERE note IS NOT NULL',
+          slug: 't a JOIN t b ON a.slug IS NULL OR (a.slug = b.slug AND a.id < b.id)',
+          role: "(SELECT role AS v FROM t) x WHERE v NOT IN ('a', 'b')",
+        }),
+      },
+      { samples: { 't.slug': { unique: true, nullable: false }, 't.role': ['a', 'b'] } },
+    );
+    expect(failed).toEqual(['parent', 'childless', 'repeated', 'nulls', 'keyless']);
+  });
+
+  test('the line for samples that a failure gives answers it', async () => {
+    const schema = `CREATE TABLE links (id int PRIMARY KEY, url varchar(20), title varchar(20), n int, asset varchar(20) NOT NULL, owner int);
+      CREATE TABLE site (id int PRIMARY KEY, name varchar(20));`;
+    const ups = {
+      copied: 'CREATE TABLE assets (id varchar(20) PRIMARY KEY, link int);\nINSERT INTO assets SELECT asset, id FROM links;',
+      required: 'CREATE TABLE owners (who int NOT NULL);\nINSERT INTO owners SELECT owner FROM links;',
+      single: 'ALTER TABLE site ADD k int NOT NULL DEFAULT 1;\nCREATE UNIQUE INDEX u ON site (k);',
+    };
+    const { found } = await verified(engine, schema, ups);
+    expect(Object.values(found).map(({ rows }) => rows.samples)).toEqual([
+      "samples: { 'links.asset': { unique: true } }",
+      "samples: { 'links.owner': { nullable: false } }",
+      'samples: { site: { rows: 1 } }',
+    ]);
+    const samples = { 'links.asset': { unique: true }, 'links.owner': { nullable: false }, site: { rows: 1 } };
+    expect((await verified(engine, schema, ups, { samples })).failed).toEqual([]);
+  });
+
   test('a date that no calendar has is no crash', async () => {
     const column = {
       sqlite: "datetime DEFAULT '2021-13-45 00:00:00'",
