@@ -203,9 +203,11 @@ export class RowTrial {
     const keysOf = (of: Table | undefined): string[] => of?.foreignKeys.flatMap((key) => key.columns) ?? [];
     const keyed = keysOf(this.tableAfterUp(table)).filter((name) => !keysOf(table).includes(name));
     const inStatement = columns.filter((name) => mentionsName(statement, name));
-    return (
-      [columns.filter(isQuoted), inStatement.filter(hasValue), inStatement, keyed].find((some) => some.length > 0) ?? []
-    );
+    // An error about `assets.id` does not mean the id of a row that is being copied there from another table.
+    const isKeyOfOther = (name: string): boolean =>
+      Boolean(table.primaryKey?.columns.includes(name)) && !reasonOf(error).includes(table.name);
+    const quoted = columns.filter((name) => isQuoted(name) && !isKeyOfOther(name));
+    return [quoted, inStatement.filter(hasValue), inStatement, keyed].find((some) => some.length > 0) ?? [];
   }
 
   /**
