@@ -35,7 +35,9 @@ function lengthOf({ type, longest }: ValueSpec): number {
 }
 
 function texts(spec: ValueSpec, row: number, { text }: Quoting): Values {
-  const mark = spec.isId && spec.tableNumber > 0 ? String(spec.tableNumber) : '';
+  const { isId, isDeclaredUnique, tableNumber, position } = spec;
+  // The mark keeps ids and unique texts apart from those of other columns, with which a migration may merge them.
+  const mark = isDeclaredUnique ? `${tableNumber}c${position}` : isId && tableNumber > 0 ? String(tableNumber) : '';
   const [length, letter] = [lengthOf(spec), mark + letterFor(row)];
   const fitted = (value: string): string => text([...value].slice(-length).join(''));
   const long = (size: number): string => text(letter.padEnd(Math.min(size, length), 'x').slice(-length));

@@ -34,8 +34,6 @@ export interface Field extends ValueSpec {
   searched: Constant[];
   /** Whether `samples` says that the column holds nothing but its `listed` values and NULL. */
   holdsOnlyListed: boolean;
-  /** Whether `samples` says that the column is unique. The engine does not enforce that. */
-  isDeclaredUnique: boolean;
 }
 
 /** A constraint's columns, and the texts by which an error message of the engine may identify the constraint. */

@@ -4,6 +4,7 @@ import { labelOf, type SchemaModel, type Table } from '../engines/schema/model.j
 import { NULL } from '../engines/schema/row-access.js';
 import { MilepostError, messageOf, reasonOf } from '../errors.js';
 import type { Action, Migration } from '../migrations/migration.js';
+import { lineOf } from '../sql/script.js';
 import { mentionsName } from '../sql/tokens.js';
 import type { RowExample } from '../text/row-example.js';
 import { extremesFor } from './extreme-values.js';
@@ -191,9 +192,9 @@ export class RowTrial {
     const { up, down } = this.migration;
     const statements = [up, down].flatMap((action) => (action?.kind === 'sql' ? action.statements : []));
     const lines = error.excerpt?.lines.map((line) => line.trim()).filter(Boolean) ?? [];
-    const statement =
-      statements.find(({ text }) => lines.some((line) => text.includes(line.replace(/;$/, ''))))?.text ??
-      lines.join('\n');
+    const alike = statements.filter(({ text }) => lines.some((line) => text.includes(line.replace(/;$/, ''))));
+    const failed = alike.findLast((each) => (lineOf(each) ?? Infinity) <= (error.line ?? 0)) ?? alike[0];
+    const statement = failed?.text ?? lines.join('\n');
     const columns = [...values.keys()];
     const isQuoted = (name: string): boolean =>
       mentionsName(reason, name) &&

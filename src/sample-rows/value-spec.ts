@@ -15,6 +15,8 @@ export interface ValueSpec extends Pick<Column, 'name' | 'type' | 'normalType'> 
   isId: boolean;
   /** The number of the column's table. Ids depend on it, so that no two tables share them. */
   tableNumber: number;
+  /** Whether `samples` says that the column is unique. The engine does not enforce that. */
+  isDeclaredUnique?: boolean;
   /** The greatest length of a sample value, in characters. */
   longest: number;
   /** Whether the engine stores every integer in 64 bits, whatever the declared type is. */

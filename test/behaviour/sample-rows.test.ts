@@ -117,7 +117,8 @@ describe.each(engines)('the sample rows on %s', { tags: 'long' }, (engine) => {
     const schema = `CREATE TABLE links (id int PRIMARY KEY, url varchar(20), title varchar(20), n int, asset varchar(20) NOT NULL, owner int);
       CREATE TABLE site (id int PRIMARY KEY, name varchar(20));`;
     const ups = {
-      copied: 'CREATE TABLE assets (id varchar(20) PRIMARY KEY, link int);\nINSERT INTO assets SELECT asset, id FROM links;',
+      copied:
+        'CREATE TABLE assets (id varchar(20) PRIMARY KEY, link int);\nINSERT INTO assets SELECT asset, id FROM links;',
       required: 'CREATE TABLE owners (who int NOT NULL);\nINSERT INTO owners SELECT owner FROM links;',
       single: 'ALTER TABLE site ADD k int NOT NULL DEFAULT 1;\nCREATE UNIQUE INDEX u ON site (k);',
     };
@@ -129,6 +130,17 @@ describe.each(engines)('the sample rows on %s', { tags: 'long' }, (engine) => {
     ]);
     const samples = { 'links.asset': { unique: true }, 'links.owner': { nullable: false }, site: { rows: 1 } };
     expect((await verified(engine, schema, ups, { samples })).failed).toEqual([]);
+  });
+
+  test('columns that samples calls unique can be merged', async () => {
+    const schema = 'CREATE TABLE links (id int PRIMARY KEY, icon varchar(20) NOT NULL, photo varchar(20) NOT NULL);';
+    const copy = (column) => `INSERT INTO assets\nSELECT ${column} FROM links;`;
+    const merge = `CREATE TABLE assets (id varchar(20) PRIMARY KEY);\n${copy('icon')}\n${copy('photo')}`;
+    const samples = { 'links.icon': { unique: true } };
+    const { found } = await verified(engine, schema, { merge }, { samples });
+    expect(found.merge.rows.samples).toContain("'links.photo': { unique: true }");
+    samples['links.photo'] = { unique: true };
+    expect((await verified(engine, schema, { merge }, { samples })).failed).toEqual([]);
   });
 
   test('a date that no calendar has is no crash', async () => {
