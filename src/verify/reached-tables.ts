@@ -5,6 +5,7 @@ import { mentionsName } from '../sql/tokens.js';
 
 /** SQL that builds its statements as it runs can reach tables whose names it does not contain. */
 const DYNAMIC = /\b(PREPARE|EXECUTE(?!\s+(FUNCTION|PROCEDURE|ON)\b))\b/i;
+const JOINS_TEXT = /\|\||\b(\w*concat\w*|format|replace|string_agg)\s*\(/i;
 
 /**
  * The tables that need rows for a trial: those that the migration names or changes, those that it reaches through
@@ -38,7 +39,7 @@ export function reachedTables({ up, down }: Migration, before: SchemaModel, afte
     for (const text of texts) follow(text);
     for (const table of reached) addDependants(table);
   }
-  if ([...texts].some((text) => DYNAMIC.test(text))) return before.tables;
+  if ([...texts].some((text) => DYNAMIC.test(text) && JOINS_TEXT.test(text))) return before.tables;
   for (const table of reached) {
     const parents = table.foreignKeys.flatMap((key) => referencedTables(key, before));
     // A trigger on a parent may need rows in the tables that it mentions.

@@ -118,6 +118,17 @@ describe.each(engines)('verify --rows judges an up by itself on %s', long, (engi
     ]);
   });
 
+  test.runIf(engine !== 'sqlite').each([
+    ['written out', "'DELETE FROM users'"],
+    ['put together', "concat('DELETE FROM us', 'ers')"],
+  ])('dynamic SQL that is %s reaches its table', async (_, text) => {
+    const up =
+      engine === 'postgres'
+        ? `DO $$ BEGIN EXECUTE ${text}; END $$;`
+        : `SET @s = ${text}; PREPARE s FROM @s; EXECUTE s;`;
+    expect((await verdictOn(engine, up)).rows.warnings.map(subject)).toEqual(['users']);
+  });
+
   test.runIf(engine === 'postgres')('a table that is copied with its ids has a counter that is behind', async () => {
     const { rows } = await verdictOn(
       engine,
