@@ -25,8 +25,10 @@ export function briefSwitch(
   const [name, ordinary] = locksRows
     ? ['innodb_lock_wait_timeout', '@@global.innodb_lock_wait_timeout']
     : ['lock_wait_timeout', Math.ceil(lockTimeout / 1000)];
+  // For Oracle's MySQL, an IF of a signed and an unsigned number is a decimal, which these variables do not take.
+  const brief = `CAST(IF(@@${name} = ${ordinary}, ${briefWaits.ms / 1000}, @@${name}) AS UNSIGNED)`;
   return {
-    enter: `SET @milepost_wait = @@${name}, ${name} = IF(@@${name} = ${ordinary}, ${briefWaits.ms / 1000}, @@${name})`,
+    enter: `SET @milepost_wait = @@${name}, ${name} = ${brief}`,
     leave: `SET ${name} = @milepost_wait`,
   };
 }
