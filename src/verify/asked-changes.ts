@@ -33,12 +33,18 @@ function listAt(tokens: readonly Token[], from: number, ends: readonly string[] 
   return items;
 }
 
+/** The columns that an INSERT … SELECT names before its SELECT, if it has such a list. */
+function listedColumns(tokens: readonly Token[]): string[] | undefined {
+  const select = tokens.findIndex(({ key }) => key === 'SELECT');
+  const open = tokens.findIndex(({ key }, i) => key === '(' && i < select - 1);
+  return open < 0 ? undefined : listAt(tokens, open + 1).map(([name]) => (name ? unquote(name) : ''));
+}
+
 /** The columns that an INSERT … SELECT fills with an expression, as opposed to a column or a constant. */
 function computedColumns(tokens: readonly Token[], { creation }: TrackedTable): string[] {
   const select = tokens.findIndex(({ key }) => key === 'SELECT');
-  const open = tokens.findIndex(({ key }, i) => key === '(' && i < select - 1);
   const declared = creation?.kind === 'create-table' ? creation.contents.columns.map(({ name }) => name) : [];
-  const targets = open < 0 ? declared : listAt(tokens, open + 1).map(([name]) => (name ? unquote(name) : ''));
+  const targets = listedColumns(tokens) ?? declared;
   const isExpression = (item: readonly Token[]): boolean =>
     item.length > 1 && item.some(({ key }) => key === 'CASE' || /^[^\w.]/.test(key));
   return listAt(tokens, select + 1, AFTER_SELECT_LIST).flatMap((item, i) =>
@@ -59,6 +65,8 @@ function isConverted(from: Column, to: Column): boolean {
 export class AskedChanges {
   readonly lineage: Lineage;
   private readonly requests = new Map<TrackedTable, Request>();
+  /** For each new table, the list of columns of each INSERT … SELECT into it. */
+  private readonly copies = new Map<TrackedTable, (string[] | undefined)[]>();
 
   constructor(private readonly up: UpStatements) {
     this.lineage = new Lineage(up, (statement, operation, tracker) => this.note(statement, operation, tracker));
@@ -94,6 +102,7 @@ export class AskedChanges {
         const overwrites = verb === 'merge' || query.overwrites;
         if (!overwrites && (verb !== 'insert' || query.reads.length === 0)) continue;
         const tokens = tokensOf(statement).filter((token) => token.start >= start);
+        this.copies.set(table, [...(this.copies.get(table) ?? []), listedColumns(tokens)]);
         if (overwrites && table.original) this.ask(table, tokens.map(unquote));
         else if (!table.original)
           this.ask(
@@ -103,6 +112,16 @@ export class AskedChanges {
           );
       }
     }
+  }
+
+  /** A column that a rebuild never fills is lost, whatever its new type is and whatever was assigned to it before. */
+  private isLeftOutOfRebuild(table: Table, column: string): boolean {
+    const name = column.toLowerCase();
+    const isLeftOutOf = (list: string[] | undefined): boolean =>
+      list?.every((each) => each.toLowerCase() !== name) ?? false;
+    const [, last] = this.lineage.stagesOf(table);
+    if (!last || last.columns.size > 0 || this.requests.get(last)?.columns.has(name)) return false;
+    return this.copies.get(last)?.every(isLeftOutOf) ?? false;
   }
 
   /** Leaves out the columns and the rows that the up asks to change. To empty a table is never taken as asked for. */
@@ -115,6 +134,7 @@ export class AskedChanges {
     const isAsked = (column: Column, i: number): boolean => {
       const names = [column.name, table.columns[i]?.name ?? ''];
       const now = later.table.columns.find(({ name }) => name === column.name);
+      if (now && !now.generated && this.isLeftOutOfRebuild(table, now.name)) return false;
       return (
         !now ||
         isConverted(column, now) ||

@@ -24,6 +24,8 @@ describe.each(engines)('verify --rows judges an up by itself on %s', long, (engi
     ['a rebuild with an expression', rebuild('id, phone, nick, role', "id, coalesce(phone, ''), nick, role"), []],
     ['an update and a delete', "UPDATE users SET nick = 'x'; DELETE FROM users WHERE role = 'guest';", []],
     ['a loss beside a delete', `DELETE FROM users WHERE role = 'guest'; ${FORGETS_PHONE}`, ['users.phone']],
+    ['a loss after an update', `UPDATE users SET phone = '' WHERE phone IS NULL; ${FORGETS_PHONE}`, ['users.phone']],
+    ['a loss with a new type', FORGETS_PHONE.replace('phone varchar(20)', 'phone int'), ['users.phone']],
     ['a cascade', "DELETE FROM teams WHERE name <> 'kept';", ['members']],
     ['a delete that empties a table', 'DELETE FROM users WHERE id = id;', ['users']],
     [
