@@ -2,19 +2,10 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { numbers } from '../live/corpus.js';
 import { startWriter } from '../live/writer.js';
-import { engines, failureOf, has, project, servers, until } from '../support/project.js';
+import { engines, failureOf, has, servers, until } from '../support/project.js';
+import { shop } from '../support/shop.js';
 
 const ONLINE = { online: true, large: 3 };
-
-async function shop(engine, files, more = '') {
-  const p = await project(engine, {
-    '1_orders.sql': `CREATE TABLE orders (id int PRIMARY KEY, total int, note varchar(20)); CREATE TABLE small (id int);
-      INSERT INTO orders VALUES (1, 5, 'abcdef'), (2, 5, 'b'), (3, -1, NULL); ${more}`,
-  });
-  await p.migrator().commit();
-  p.write(files);
-  return p;
-}
 
 describe.runIf(engines.includes('mysql'))('commit --online on MySQL', () => {
   test('sends each change with LOCK=NONE', async () => {

@@ -1,19 +1,10 @@
 import { describe, expect, test } from 'vitest';
-import { code, engines, failureOf, project, until } from '../support/project.js';
+import { code, engines, failureOf, until } from '../support/project.js';
+import { shop } from '../support/shop.js';
 import { LAUNCHER, launch } from '../support/workspace.js';
 
 const ONLINE = { online: true, large: 3 };
 const messages = (p, type) => p.events.filter((event) => event.type === type).map(({ message }) => message);
-
-async function shop(engine, files, more = '') {
-  const p = await project(engine, {
-    '1_orders.sql': `CREATE TABLE orders (id int PRIMARY KEY, total int, note varchar(20)); CREATE TABLE small (id int);
-      INSERT INTO orders VALUES (1, 5, 'abcdef'), (2, 5, 'b'), (3, -1, NULL); ${more}`,
-  });
-  await p.migrator().commit();
-  p.write(files);
-  return p;
-}
 
 describe.each(engines)('commit --online on %s', (engine) => {
   const blocking = (table) =>
