@@ -1,5 +1,5 @@
 import type { Emit } from '../events.js';
-import { lineOf, type Statement } from '../sql/script.js';
+import { lineOfRunning, type Statement } from '../sql/script.js';
 
 /** A script gives at most this many warnings. Its further ones are details. */
 const MOST_WARNINGS = 20;
@@ -8,8 +8,7 @@ const warningsGiven = new WeakMap<object, number>();
 
 /** Where a statement stands. For code, this must be asked while the statement runs. */
 export function placeOf(statement: Statement): { file: string; line?: number } {
-  const { file, lineOfCall } = statement.script;
-  return { file, line: lineOfCall ? lineOfCall() : lineOf(statement) };
+  return { file: statement.script.file, line: lineOfRunning(statement) };
 }
 
 export interface ServerWarning {

@@ -69,6 +69,11 @@ export function lineOf(statement: Statement): number | undefined {
   return lineInFile(statement.script, statement.offset);
 }
 
+/** The line of a statement that is running now. For a query of code, that is the line of the call which sent it. */
+export function lineOfRunning(statement: Statement): number | undefined {
+  return statement.script.lineOfCall ? statement.script.lineOfCall() : lineOf(statement);
+}
+
 /** The place of a fault at `offset` in the script, shown with the lines since `from`. */
 export function locate(script: Script, rules: LexerRules, offset: number, from = offset): ErrorLocation {
   const { text, base } = around(script, from, offset);

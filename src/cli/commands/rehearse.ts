@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
-import type { RehearsedStatement, RehearseOptions, RehearseResult } from '../../rehearse/rehearse.js';
+import type { RehearsedStatement } from '../../rehearse/rehearsal.js';
+import type { RehearseOptions, RehearseResult } from '../../rehearse/rehearse.js';
 import { count } from '../../text/phrases.js';
 import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { oneLine, type Terminal } from '../terminal.js';
