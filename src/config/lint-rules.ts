@@ -3,7 +3,7 @@ export type Severity = 'error' | 'warning' | 'off';
 /**
  * Each rule with its usual severity: an error where data is lost or running code breaks, a warning where traffic waits.
  */
-export const RULES = {
+const LINT_RULES = {
   'drop-table': 'error',
   'drop-column': 'error',
   truncate: 'error',
@@ -20,6 +20,25 @@ export const RULES = {
   'work-under-lock': 'warning',
   'mixed-schema-and-data': 'warning',
 } as const satisfies Record<string, Severity>;
+
+/** The rules that only `check` applies, since they need git or a replay. */
+const CHECK_RULES = {
+  'edited-migration': 'error',
+  'missing-migration': 'error',
+  'out-of-order': 'warning',
+  'up-failed': 'error',
+  'down-failed': 'error',
+  'down-differs': 'error',
+  'fails-on-rows': 'error',
+  'data-loss': 'error',
+  'fails-on-rare-value': 'warning',
+  'down-fails-on-new-rows': 'warning',
+  blocking: 'warning',
+  'schema-file': 'error',
+  'schema-dump': 'error',
+} as const satisfies Record<string, Severity>;
+
+export const RULES = { ...LINT_RULES, ...CHECK_RULES };
 
 /** The rules that guess what `rehearse` observes. */
 export const ABOUT_BLOCKING = [

@@ -9,14 +9,13 @@ import { MigrationSource } from '../run/plan/source.js';
 import { readDatabaseState } from '../sample-rows/trial-database.js';
 import type { Difference } from '../schema/compare.js';
 import { findTable, inverseOf } from '../schema/renames.js';
-import { warnNotCovered } from '../schema/schema.js';
-import { derive, differencesFrom, prove, proveOnNewDatabase, scriptOf } from '../scratch/derive.js';
+import { derive, prove, proveOnNewDatabase, scriptOf } from '../scratch/derive.js';
 import { onScratch, type Replay, withReplay } from '../scratch/replay.js';
 import { withScratchServer } from '../scratch/scratch-server.js';
 import { markOnRows } from './mark-changes.js';
 import { lookalikes, markedRenames } from './marked-renames.js';
 import { neededFromRepeatables } from './repeatables-first.js';
-import { assertTextSurvives, parseSchemaFile, readSchemaScript } from './schema-file.js';
+import { buildSchemaFile, differencesFromFile, readSchemaScript } from './schema-file.js';
 
 /** If the migrations already build the schema file, no file is written, and `id`, `file` and `path` are null. */
 export type DiffResult = { [K in keyof GenerateResult]: string | null } & {
@@ -27,7 +26,6 @@ export type DiffResult = { [K in keyof GenerateResult]: string | null } & {
 };
 
 const NO_FILE = { id: null, file: null, path: null, dataLoss: [] };
-const WORDING = { expected: 'in the schema file it is', extra: 'is not in the schema file' };
 
 /**
  * Writes a migration that changes the schema which the existing migrations build into the one in the schema file. Its
@@ -59,17 +57,10 @@ export async function generateDiff(
   }
 
   return withScratchServer(context, async (server) => {
-    const { wanted, marks, rows } = await withReplay(context, server, async (replay) => {
-      const file = parseSchemaFile(written, config, replay.dialect, emit);
-      await replay.applyScript(file.script).catch(onScratch);
-      const { own, leftAlone } = await replay.readParted();
-      assertTextSurvives(file, [own, leftAlone]);
-      warnNotCovered(context, own);
-      return { ...file, wanted: own };
-    });
+    const { wanted, marks, rows } = await buildSchemaFile(context, server, written);
     const found = await withReplay(context, server, async (replay) => {
       await build(replay);
-      const differences = differencesFrom(wanted, await replay.read(), WORDING);
+      const differences = await differencesFromFile(wanted, replay);
       if (!write) return { differences };
       const current = await replay.read('with-rights');
       // The rename marks are checked even if nothing differs. Marks that swap two columns of the same definition must

@@ -6,6 +6,12 @@ import { MilepostError } from '../errors.js';
 import type { Emit } from '../events.js';
 import { readText } from '../files/decode.js';
 import { fillPlaceholders } from '../migrations/placeholders.js';
+import type { CommandContext } from '../run/commands/command-context.js';
+import type { Difference } from '../schema/compare.js';
+import { warnNotCovered } from '../schema/schema.js';
+import { differencesFrom } from '../scratch/derive.js';
+import { onScratch, type Replay, withReplay } from '../scratch/replay.js';
+import type { ScratchServer } from '../scratch/scratch-server.js';
 import type { Dialect } from '../sql/dialect.js';
 import { errorAt, lineOf, type Script, type Statement } from '../sql/script.js';
 import { type Comment, splitScript } from '../sql/split.js';
@@ -85,7 +91,7 @@ function checkRights(statements: readonly Statement[], emit: Emit): void {
  * MySQL's catalogue prints an emoji as a question mark in some places. The proof compares what the catalogue prints, so
  * it would not notice.
  */
-export function assertTextSurvives({ statements }: SchemaFile, models: readonly SchemaModel[]): void {
+function assertTextSurvives({ statements }: SchemaFile, models: readonly SchemaModel[]): void {
   const read = JSON.stringify(models);
   for (const statement of statements.filter(
     ({ verb, text }) => (verb === 'CREATE' || verb === 'ALTER') && EMOJI.test(text),
@@ -109,12 +115,7 @@ export function assertTextSurvives({ statements }: SchemaFile, models: readonly 
   }
 }
 
-export function parseSchemaFile(
-  written: Script,
-  { placeholders, rights }: Config,
-  dialect: Dialect,
-  emit: Emit,
-): SchemaFile {
+function parseSchemaFile(written: Script, { placeholders, rights }: Config, dialect: Dialect, emit: Emit): SchemaFile {
   const script = fillPlaceholders(written, placeholders, false, dialect);
   const comments: Comment[] = [];
   const statements = splitScript(script, dialect, (comment) => {
@@ -127,4 +128,26 @@ export function parseSchemaFile(
   });
   if (!rights) checkRights(statements, emit);
   return { script, statements, marks, rows: initialRows(statements) };
+}
+
+/** Runs the schema file on a scratch database of its own. `wanted` is the schema that it builds. */
+export function buildSchemaFile(
+  context: CommandContext,
+  server: ScratchServer,
+  written: Script,
+): Promise<SchemaFile & { wanted: SchemaModel }> {
+  return withReplay(context, server, async (replay) => {
+    const file = parseSchemaFile(written, context.config, replay.dialect, context.emit);
+    await replay.applyScript(file.script).catch(onScratch);
+    const { own, leftAlone } = await replay.readParted();
+    assertTextSurvives(file, [own, leftAlone]);
+    warnNotCovered(context, own);
+    return { ...file, wanted: own };
+  });
+}
+
+/** How what a replay has built differs from the schema file. */
+export async function differencesFromFile(wanted: SchemaModel, replay: Replay): Promise<Difference[]> {
+  const wording = { expected: 'in the schema file it is', extra: 'is not in the schema file' };
+  return differencesFrom(wanted, await replay.read(), wording);
 }

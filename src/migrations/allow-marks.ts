@@ -6,16 +6,10 @@ import { startsLine } from '../text/position.js';
 import { readMarker } from './markers.js';
 import type { Migration } from './migration.js';
 
-/** The marks that are not the name of a rule, each with the rules that it accepts as well. */
-const OTHER_MARKS: Record<string, readonly string[]> = {
-  'data-loss': [],
-  'fails-on-rows': [],
-  blocking: ABOUT_BLOCKING,
-};
+export const MARK_NAMES = Object.keys(RULES);
 
-export const MARK_NAMES = [...Object.keys(RULES), ...Object.keys(OTHER_MARKS)];
-
-const TAKE_NAMES = ['data-loss', 'fails-on-rows'];
+/** The marks that may name tables and columns. */
+export const TAKE_NAMES = ['data-loss', 'fails-on-rows'];
 const ALLOW = /^--\s*migrate\s*:\s*allow\s+([\w-]+(?:\s*,\s*[\w-]+)*)/i;
 const DATA_LOSS = /^--\s*DATA LOSS\s*(:|$)/;
 
@@ -100,7 +94,14 @@ export function accepts(migration: Migration, finding: string, statement?: State
   return [
     ...moduleMarks(migration).map(({ name }) => name),
     ...(statement ? commentMarks(migration, statement) : []),
-  ].some((mark) => mark === finding || (Object.hasOwn(OTHER_MARKS, mark) && OTHER_MARKS[mark]?.includes(finding)));
+  ].some((mark) => mark === finding || (mark === 'blocking' && ABOUT_BLOCKING.includes(finding)));
+}
+
+/** The line that puts a mark into a file. */
+export function markLine(file: string, mark: string): string {
+  return /\.[cm]?[jt]s$/.test(file)
+    ? `export const allow = ['${mark.replace(/['\\]/g, '\\$&')}']`
+    : `-- migrate:allow ${mark}`;
 }
 
 /** The marks anywhere in a migration, for the findings that are about all of it. */

@@ -1,20 +1,11 @@
-import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { codeOf, MilepostError } from '../errors.js';
+import { git } from '../files/git.js';
 import type { MigrationFile } from './migration-file.js';
-
-function git(folder: string, ...args: string[]): string {
-  return execFileSync('git', args, {
-    cwd: folder,
-    encoding: 'utf8',
-    stdio: ['ignore', 'pipe', 'pipe'],
-    maxBuffer: Infinity,
-  });
-}
 
 function commitNamed(folder: string, ref: string): string {
   try {
-    return git(folder, 'rev-parse', '--verify', '--end-of-options', `${ref}^{commit}`).trim();
+    return git(folder, ['rev-parse', '--verify', '--end-of-options', `${ref}^{commit}`]).trim();
   } catch (cause) {
     if (codeOf(cause) === 'ENOENT')
       throw new MilepostError('USAGE', '--since needs git, which is not installed.', { cause });
@@ -31,7 +22,7 @@ function commitNamed(folder: string, ref: string): string {
 /** What another branch has changed since this one left it is no change of ours. A shallow clone may not know where. */
 function forkPoint(folder: string, commit: string): string {
   try {
-    return git(folder, 'merge-base', commit, 'HEAD').trim();
+    return git(folder, ['merge-base', commit, 'HEAD']).trim();
   } catch {
     return commit;
   }
@@ -44,8 +35,8 @@ export function changedSince(folder: string, ref: unknown): (file: MigrationFile
   if (!existsSync(folder)) return () => false;
   const base = forkPoint(folder, commitNamed(folder, ref));
   const listed =
-    git(folder, 'diff', '--name-only', '--no-renames', '--relative', '-z', base, '--', '.') +
-    git(folder, 'ls-files', '--others', '-z');
+    git(folder, ['diff', '--name-only', '--no-renames', '--relative', '-z', base, '--', '.']) +
+    git(folder, ['ls-files', '--others', '-z']);
   const changed = new Set(listed.normalize().split('\0'));
   // A down that was removed is no longer among the migration's files.
   const pathsOf = ({ upFile, downFile, optionsFile }: MigrationFile): (string | undefined)[] => [

@@ -1,3 +1,4 @@
+import type { Connection } from '../engines/connection.js';
 import type { SchemaModel } from '../engines/schema/model.js';
 import type { MilepostError } from '../errors.js';
 import { migrationsFor } from '../migrations/baselines.js';
@@ -11,7 +12,7 @@ import { type DatabaseState, readDatabaseState, TrialDatabase } from '../sample-
 import { compareModels, type Difference } from '../schema/compare.js';
 import { warnNotCovered } from '../schema/schema.js';
 import { onScratch, type Replay } from '../scratch/replay.js';
-import { withScratchServer } from '../scratch/scratch-server.js';
+import { type ScratchServer, withScratchServer } from '../scratch/scratch-server.js';
 import { SentStatements } from './sent-statements.js';
 import { objectionTo, suggestDown } from './suggest-down.js';
 import { errorOf, type Verdict } from './verdict.js';
@@ -34,6 +35,20 @@ export interface VerifyResult {
   migrations: Verdict[];
 }
 
+/** What is to be verified, and how a caller takes part in the replay. */
+export interface Verification {
+  source: MigrationSource;
+  /** The whole history, in order. */
+  files: readonly MigrationFile[];
+  judged: readonly MigrationFile[];
+  /** Runs a judged migration's up for the first time, and gives its failure. */
+  firstUp?(replay: Replay, migration: Migration): Promise<MilepostError | undefined>;
+  /** Whether a faulty down is to count as no down, so that the up is still tried on rows. */
+  acceptsDown?(migration: Migration, fault: 'differs' | 'down-failed'): boolean;
+  /** Gets the database with the whole history applied and no sample rows, unless an up fails. It needs `rows`. */
+  afterwards?(replay: Replay): Promise<void>;
+}
+
 type Schemas = Record<'own' | 'whole', SchemaModel>;
 
 interface Trial {
@@ -50,12 +65,14 @@ async function schemaOf(replay: Replay): Promise<SchemaModel> {
   return (await replay.readToCompare()).own;
 }
 
+/** Goes on from a migration's first up, which has just run or failed. */
 async function judge(
   replay: Replay,
-  { id, file }: MigrationFile,
   migration: Migration,
   before: SchemaModel,
+  upFailure: MilepostError | undefined,
 ): Promise<Trial> {
+  const { id, file } = migration;
   const verdict = (
     result: Verdict['result'],
     differences: Difference[] = [],
@@ -68,7 +85,6 @@ async function judge(
     differences,
     error: failure && errorOf(failure, lead),
   });
-  const upFailure = await replay.attempt(migration, 'up');
   if (upFailure) return { verdict: verdict('up-failed', [], upFailure), restored: false };
   const after = await replay.readToCompare();
   const downFailure = migration.down && (await replay.attempt(migration, 'down'));
@@ -102,21 +118,29 @@ async function withSuggestion(replay: Replay, trial: Trial, migration: Migration
   };
 }
 
-/** Runs each migration up, down and up again on a scratch database, and judges each down alone. */
-export async function verify(context: CommandContext, options: VerifyOptions = {}): Promise<VerifyResult> {
-  const limit = positiveNumber(options.limit, 'The limit');
-  const source = new MigrationSource(context);
-  const files = migrationsFor(source.folder, new Set());
-  const isChanged = options.since === undefined ? () => true : changedSince(source.folder.path, options.since);
+/** Runs the judged migrations up, down and up again on a scratch database, and judges each down alone. */
+export async function verifyOn(
+  context: CommandContext,
+  server: ScratchServer,
+  { source, files, judged, firstUp, acceptsDown, afterwards }: Verification,
+  options: Omit<VerifyOptions, 'limit' | 'since'>,
+): Promise<Verdict[]> {
   /** The indexes of the migrations that are still to be judged. */
-  const waiting = files.flatMap((file, i) => (isChanged(file) ? i : [])).slice(-(limit ?? files.length));
-  const migrations: Verdict[] = [];
+  const waiting = judged.map((file) => files.indexOf(file));
+  const verdicts: Verdict[] = [];
   const cases: Case[] = [];
   let last: Schemas | undefined;
-  if (options.since !== undefined && waiting.length === 0) return { migrations };
-
   const usesRows = options.rows || options.suggestDown;
   const report = options.onVerdict ?? (() => {});
+
+  async function trialOf(replay: Replay, migration: Migration, before: SchemaModel): Promise<Trial> {
+    const upFailure = await (firstUp ? firstUp(replay, migration) : replay.attempt(migration, 'up'));
+    const trial = await judge(replay, migration, before, upFailure);
+    const { id, file, result } = trial.verdict;
+    if ((result === 'differs' || result === 'down-failed') && acceptsDown?.(migration, result))
+      return { ...trial, verdict: { id, file, result: 'breakpoint', differences: [] } };
+    return options.suggestDown && result === 'breakpoint' ? withSuggestion(replay, trial, migration, before) : trial;
+  }
 
   /** Builds the state before the next waiting migration, and goes on from there until a bad down spoils it. */
   async function round(database: TrialDatabase): Promise<void> {
@@ -135,10 +159,8 @@ export async function verify(context: CommandContext, options: VerifyOptions = {
       }
       const migration = loaded[next] as Migration;
       const stateBefore = state;
-      let trial: Trial = await judge(replay, files[next] as MigrationFile, migration, last.own);
-      if (options.suggestDown && trial.verdict.result === 'breakpoint')
-        trial = await withSuggestion(replay, trial, migration, last.own);
-      migrations.push(trial.verdict);
+      const trial = await trialOf(replay, migration, last.own);
+      verdicts.push(trial.verdict);
       last = trial.after;
       applied = next + 1;
       state = trial.restored ? await readState() : undefined;
@@ -150,19 +172,35 @@ export async function verify(context: CommandContext, options: VerifyOptions = {
     if (state) database.continueFrom(state);
   }
 
-  return withScratchServer(context, async (server) => {
-    const sent = new SentStatements();
-    await TrialDatabase.during({ ...context, wrapConnection: sent.wrapConnection }, server, async (database) => {
-      do await round(database);
-      while (last && waiting.length > 0);
-      await verifyOnRows({ context, database, sent, report }, cases, options.rows ? 'judges-all' : 'suggestions');
-    });
-    if (last) warnNotCovered(context, last.own);
-    else if (waiting.length > 0)
-      source.say(
-        'warning',
-        `The migrations after ${migrations.at(-1)?.file} were not verified, since they build on it.`,
-      );
-    return { migrations };
+  const sent = new SentStatements();
+  const wrapConnection = (inner: Connection): Connection =>
+    sent.wrapConnection(context.wrapConnection?.(inner) ?? inner);
+  await TrialDatabase.during({ ...context, wrapConnection }, server, async (database) => {
+    do await round(database);
+    while (last && waiting.length > 0);
+    await verifyOnRows({ context, database, sent, report }, cases, options.rows ? 'judges-all' : 'suggestions');
+    if (!afterwards || (!last && verdicts.length > 0)) return;
+    const state = cases.at(-1)?.stateAfter ?? cases.at(-1)?.stateBefore;
+    if (state) await database.resetTo(state);
+    const { replay } = database;
+    await replay.apply(await source.loadAll(files.slice(state?.migrations.length), replay.dialect)).catch(onScratch);
+    await afterwards(replay);
   });
+  if (last) warnNotCovered(context, last.own);
+  return verdicts;
+}
+
+export async function verify(context: CommandContext, options: VerifyOptions = {}): Promise<VerifyResult> {
+  const limit = positiveNumber(options.limit, 'The limit');
+  const source = new MigrationSource(context);
+  const files = migrationsFor(source.folder, new Set());
+  const isChanged = options.since === undefined ? () => true : changedSince(source.folder.path, options.since);
+  const judged = files.filter(isChanged).slice(-(limit ?? files.length));
+  if (options.since !== undefined && judged.length === 0) return { migrations: [] };
+  const migrations = await withScratchServer(context, (server) =>
+    verifyOn(context, server, { source, files, judged }, options),
+  );
+  if (migrations.length < judged.length)
+    source.say('warning', `The migrations after ${migrations.at(-1)?.file} were not verified, since they build on it.`);
+  return { migrations };
 }
