@@ -28,7 +28,7 @@ const LAYERS = [
   /^engines\/(?!schema\/)[^/]+\//,
   /^engines\/schema\//,
   /^engines\//,
-  /^(sql|files|text|time)\/|^(errors|events)\.ts$/,
+  /^(sql|files|text|time)\/|^(errors|events|realms)\.ts$/,
 ];
 
 const root = process.argv[2] ?? 'src';

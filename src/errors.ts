@@ -1,3 +1,5 @@
+import { isError } from './realms.js';
+
 /** Why something failed. docs/commands.md gives the exit code of each. */
 export type ErrorCode =
   | 'MIGRATION_FAILED'
@@ -86,7 +88,7 @@ export function shortReasonOf(error: MilepostError): string {
 
 export function messageOf(error: unknown): string {
   if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
-  return error instanceof Error ? error.message : String(error);
+  return isError(error) ? error.message : String(error);
 }
 
 /** The `code` that Node and the drivers put on their errors. */

@@ -1,5 +1,6 @@
 import { writeSync } from 'node:fs';
 import { codeOf, MilepostError, messageOf } from '../errors.js';
+import { isError } from '../realms.js';
 import { codeOwner } from '../run/execute/code-owner.js';
 
 const SIGNALS = { SIGINT: 130, SIGTERM: 143 } as const;
@@ -36,7 +37,7 @@ export class ProcessGuard {
 
   private readonly onStray = (cause: unknown): void => {
     // A late use of `db` was refused, and has had its warning. It must not stop the migration that is running now.
-    if (cause instanceof Error && 'isLateUse' in cause) return;
+    if (isError(cause) && 'isLateUse' in cause) return;
     const work = codeOwner.getStore();
     const message = work?.isAbandoned
       ? `Work that ${work.file} had left running threw an error: ${messageOf(cause)}`

@@ -1,5 +1,6 @@
 import { sep } from 'node:path';
 import type { Excerpt, MilepostError } from '../errors.js';
+import { isError } from '../realms.js';
 import type { Paint } from './paint.js';
 import { oneLine, printable, type Terminal } from './terminal.js';
 import { wrapLine } from './wrap.js';
@@ -34,8 +35,7 @@ function renderExcerpt(
 
 /** The frames of a stack that lie in the user's own code. */
 function userFrames(cause: unknown): string[] {
-  const frames =
-    cause instanceof Error ? (cause.stack ?? '').split('\n').filter((line) => /^\s+at .*[\\/]/.test(line)) : [];
+  const frames = isError(cause) ? (cause.stack ?? '').split('\n').filter((line) => /^\s+at .*[\\/]/.test(line)) : [];
   return frames
     .filter(
       (frame) => !/node_modules|\(node:|at (async )?node:/.test(frame) && !frame.includes(import.meta.dirname + sep),
@@ -44,7 +44,7 @@ function userFrames(cause: unknown): string[] {
 }
 
 function stacks(error: unknown): string[] {
-  return error instanceof Error
+  return isError(error)
     ? [
         ...(error.stack ?? '').split('\n').filter((line) => /^\s+at /.test(line)),
         ...(error.cause ? ['caused by', ...stacks(error.cause)] : []),

@@ -1,4 +1,5 @@
 import { AMAZON_RDS } from '../engines/address.js';
+import { isUint8Array } from '../realms.js';
 import { assertKnownKeys, type ConnectionFields, isRecord } from './values.js';
 
 /**
@@ -57,7 +58,7 @@ export function sslFields(ssl: unknown): ConnectionFields {
   if (typeof ssl === 'string' && /^amazon[ +]rds$/i.test(ssl)) return { sslMode: 'verify-ca', sslCa: AMAZON_RDS };
   if (!isRecord(ssl)) return { sslMode: ssl };
   assertKnownKeys(ssl, KEYS, 'connection.ssl.');
-  const pem = (value: unknown): unknown => (value instanceof Uint8Array ? Buffer.from(value).toString() : value);
+  const pem = (value: unknown): unknown => (isUint8Array(value) ? Buffer.from(value).toString() : value);
   const isWaived = ssl.rejectUnauthorized === false && requestNamed(ssl.mode ?? 'require') === 'require';
   return {
     sslMode: isWaived ? 'no-verify' : (ssl.mode ?? 'strict'),

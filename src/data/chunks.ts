@@ -1,3 +1,4 @@
+import { isUint8Array } from '../realms.js';
 import { isSql } from '../sql/tag.js';
 import { writeJson } from '../sql/values.js';
 
@@ -7,7 +8,7 @@ const MOST_BYTES = 250_000;
 
 function bytesOf(value: unknown): number {
   if (typeof value === 'string') return Buffer.byteLength(value) + 16;
-  if (value instanceof Uint8Array) return value.length + 16;
+  if (isUint8Array(value)) return value.length + 16;
   return typeof value === 'object' && value !== null && !isSql(value) ? bytesOf(writeJson(value)) : 24;
 }
 

@@ -1,3 +1,4 @@
+import { isDate, isPlainObject } from '../realms.js';
 import { isSql, join, misuse, raw, type Sql, sql } from '../sql/tag.js';
 import { writeJson } from '../sql/values.js';
 import type { Field, Mapping } from './mapping.js';
@@ -11,10 +12,8 @@ function combined(parts: readonly Sql[], word: 'AND' | 'OR'): Sql {
   return parts.length === 0 ? raw(word === 'AND' ? '1 = 1' : '1 = 0') : sql`(${join(parts, ` ${word} `)})`;
 }
 
-function isPlainObject(value: unknown): value is object {
-  return (
-    typeof value === 'object' && value !== null && !isSql(value) && Object.getPrototypeOf(value) === Object.prototype
-  );
+function isCriteriaObject(value: unknown): value is object {
+  return !isSql(value) && isPlainObject(value);
 }
 
 /** A value to compare a column with. MySQL would take any text for a number, and so match unrelated rows. */
@@ -26,7 +25,7 @@ export function operand(mapping: Mapping, field: Field, given: unknown): unknown
   const misfit =
     (typeof value === 'string' && ['integer', 'decimal', 'float'].includes(normalType) && !NUMERAL.test(value)) ||
     (typeof value === 'boolean' && normalType === 'text') ||
-    (given instanceof Date && normalType === 'date' && given.getTime() % DAY_MS !== 0);
+    (isDate(given) && normalType === 'date' && given.getTime() % DAY_MS !== 0);
   if (misfit)
     throw misuse(
       `"${field.path}" of "${mapping.name}" is ${field.column.type}, and cannot be compared with ${writeJson(given)}.`,
@@ -66,8 +65,8 @@ function listComparison(
 function comparison(mapping: Mapping, field: Field, operator: string, given: unknown): Sql {
   const { instantCall, castsJsonToCompare } = mapping.dialect;
   const isInstant = (each: unknown): boolean => {
-    const stored = each instanceof Date && mapping.encode(field, each);
-    return stored instanceof Date || (each instanceof Date && stored === each.toISOString());
+    const stored = isDate(each) && mapping.encode(field, each);
+    return isDate(stored) || (isDate(each) && stored === each.toISOString());
   };
   const call = instantCall && [given].flat().some(isInstant) && raw(instantCall);
   const casts = castsJsonToCompare && field.column.normalType === 'json';
@@ -95,7 +94,7 @@ function comparison(mapping: Mapping, field: Field, operator: string, given: unk
 
 export function conditionOf(mapping: Mapping, criteria: Criteria): Sql {
   if (isSql(criteria)) return sql`(${criteria})`;
-  if (!isPlainObject(criteria)) throw misuse('Criteria are an object or a sql`…` fragment. For all rows, pass {}.');
+  if (!isCriteriaObject(criteria)) throw misuse('Criteria are an object or a sql`…` fragment. For all rows, pass {}.');
   const parts = Object.entries(criteria).flatMap(([key, given]): Sql[] => {
     if (key === 'AND' || key === 'OR')
       return [
@@ -105,7 +104,7 @@ export function conditionOf(mapping: Mapping, criteria: Criteria): Sql {
         ),
       ];
     return mapping.entriesOf({ [key]: given }).flatMap(([field, test]) => {
-      const operators = isPlainObject(test) ? Object.entries(test) : [['eq', test] as const];
+      const operators = isCriteriaObject(test) ? Object.entries(test) : [['eq', test] as const];
       if (operators.length === 0) throw misuse(`The criteria for "${field.path}" are empty.`);
       return operators.map(([operator, operand]) => comparison(mapping, field, operator, operand));
     });

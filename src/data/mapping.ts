@@ -1,5 +1,6 @@
 import type { Row } from '../engines/connection.js';
 import { type Column, labelOf, type Table } from '../engines/schema/model.js';
+import { isDate, isUint8Array } from '../realms.js';
 import type { Dialect } from '../sql/dialect.js';
 import { hasInexactValues, originOf, put } from '../sql/inexact.js';
 import { isSql, misuse, type Sql, sql } from '../sql/tag.js';
@@ -25,7 +26,7 @@ function builtIn(kind: string, { normalType }: Column): Pick<Field, 'read' | 'wr
     return { read: normalType === 'json' ? undefined : (stored) => readJson(String(stored)), write: writeJson };
   if (kind === 'boolean') {
     const read = (stored: unknown): boolean => {
-      const text = String(stored instanceof Uint8Array ? stored[0] : stored);
+      const text = String(isUint8Array(stored) ? stored[0] : stored);
       if (/^(1|t|true|y|yes|0|f|false|n|no)$/i.test(text)) return /^[1ty]/i.test(text);
       throw misuse(`"${text}" is not a boolean.`);
     };
@@ -37,12 +38,12 @@ function builtIn(kind: string, { normalType }: Column): Pick<Field, 'read' | 'wr
   if (kind !== 'date') throw misuse(`A converter is 'json', 'boolean', 'date' or { read, write }, not "${kind}".`);
   const read = (stored: unknown): Date => {
     const date = typeof stored === 'string' ? readDateTime(stored) : stored;
-    if (date instanceof Date) return date;
+    if (isDate(date)) return date;
     // A number could be seconds or milliseconds.
     throw misuse(`"${stored}" is not a date. For another form, give a converter of your own.`);
   };
   const write = (value: unknown): unknown =>
-    !(value instanceof Date) || normalType === 'datetime'
+    !isDate(value) || normalType === 'datetime'
       ? value
       : value.toISOString().slice(0, normalType === 'date' ? 10 : undefined);
   return { read, write };
@@ -133,7 +134,7 @@ export class Mapping {
     const stored = write && value !== null && !isSql(value) ? write(value) : value;
     if (typeof stored === 'number' && Math.abs(stored) === Infinity && column.normalType === 'float')
       return new Float(stored);
-    return stored instanceof Date && column.normalType === 'date' ? stored.toISOString().slice(0, 10) : stored;
+    return isDate(stored) && column.normalType === 'date' ? stored.toISOString().slice(0, 10) : stored;
   }
 
   /** Whether a column's values must go through Math.fround before they are compared with it. */

@@ -1,11 +1,12 @@
+import { isDate, isUint8Array } from '../realms.js';
 import { Float, originalText, readDateTime, utcText, writeJson } from '../sql/values.js';
 
 /** Text that is equal for equal values, and that later changes to the value do not touch. */
 export function fingerprint(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value;
   if (value instanceof Float) return value.value;
-  if (value instanceof Date) return `\0${Number.isNaN(value.getTime()) ? 'invalid' : utcText(value)}`;
-  return `\0${value instanceof Uint8Array ? Buffer.from(value).toString('hex') : writeJson(value)}`;
+  if (isDate(value)) return `\0${Number.isNaN(value.getTime()) ? 'invalid' : utcText(value)}`;
+  return `\0${isUint8Array(value) ? Buffer.from(value).toString('hex') : writeJson(value)}`;
 }
 
 export function keyText(values: readonly unknown[]): string {
@@ -15,8 +16,8 @@ export function keyText(values: readonly unknown[]): string {
 /** A key's value in a form that JSON keeps exactly. Checkpoints store it. */
 export function pack(value: unknown): unknown {
   if (typeof value === 'bigint') return { bigint: String(value) };
-  if (value instanceof Date) return { date: utcText(value), text: originalText(value) };
-  return value instanceof Uint8Array ? { hex: Buffer.from(value).toString('hex') } : value;
+  if (isDate(value)) return { date: utcText(value), text: originalText(value) };
+  return isUint8Array(value) ? { hex: Buffer.from(value).toString('hex') } : value;
 }
 
 export function unpack(packed: unknown): unknown {
@@ -26,5 +27,5 @@ export function unpack(packed: unknown): unknown {
   if (date === undefined) return Buffer.from(hex ?? '', 'hex');
   // SQLite compares the text itself; a server may have given it in another zone.
   const original = readDateTime(text ?? date);
-  return original instanceof Date && utcText(original) === date ? original : readDateTime(date);
+  return isDate(original) && utcText(original) === date ? original : readDateTime(date);
 }

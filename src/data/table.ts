@@ -1,4 +1,5 @@
 import type { Row } from '../engines/connection.js';
+import { isPlainObject } from '../realms.js';
 import type { Schema } from '../schema/schema.js';
 import { copyOfRow } from '../sql/inexact.js';
 import { isSql, join, misuse, raw, sql } from '../sql/tag.js';
@@ -42,7 +43,7 @@ class OpenTable {
   async get(given: unknown, options: Pick<FindOptions, 'with'> = {}): Promise<Row | undefined> {
     const { mapping } = this;
     const { key } = mapping;
-    const isByName = typeof given === 'object' && given !== null && Object.getPrototypeOf(given) === Object.prototype;
+    const isByName = isPlainObject(given);
     const values = isByName
       ? key.map((field) => mapping.valueIn(given as Row, field))
       : Array.isArray(given)

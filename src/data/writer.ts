@@ -1,5 +1,6 @@
 import type { Row } from '../engines/connection.js';
 import { MilepostError, messageOf } from '../errors.js';
+import { isError, isPlainObject } from '../realms.js';
 import { isSql, misuse, toValue } from '../sql/tag.js';
 import { Edits } from './edits.js';
 import type { Mapping } from './mapping.js';
@@ -38,8 +39,7 @@ export class Writer {
   async prepare(row: Row, action: 'insert' | 'update', place = 'A row'): Promise<void> {
     const { options } = this;
     const returned = await options.beforeWrite?.(row as never, action);
-    if (typeof returned === 'object' && returned !== null && Object.getPrototypeOf(returned) === Object.prototype)
-      Object.assign(row, returned);
+    if (isPlainObject(returned)) Object.assign(row, returned);
     const fault = options.validate && (await faultOf(row, options.validate));
     if (fault === undefined) return;
     throw misuse(`${this.describe(row, place)} is not valid: ${fault}`);
@@ -73,7 +73,7 @@ export class Writer {
     const hint = culprit
       ? `${this.describe(culprit, 'A row')} could not be saved.`
       : `It was saving ${rows.length} rows of "${this.mapping.name}", from ${this.keyOf(first)} to ${this.keyOf(last)}.`;
-    throw error instanceof Error && !(error as MilepostError).hint ? Object.assign(error, { hint }) : error;
+    throw isError(error) && !(error as MilepostError).hint ? Object.assign(error, { hint }) : error;
   }
 
   toStored(row: object): Row {

@@ -1,6 +1,7 @@
 import { MilepostError, messageOf } from '../errors.js';
 import { loadModule, positionIn } from '../files/load-module.js';
 import type { TextFile } from '../files/read.js';
+import { isPromise } from '../realms.js';
 import type { Dialect } from '../sql/dialect.js';
 import { editDistance } from '../text/nearest.js';
 import type { Direction } from './markers.js';
@@ -99,7 +100,7 @@ export async function readModule(textFile: TextFile, source: string, dialect: Di
       const sql = sqlFromModule(value, file, source, dialect, direction);
       return { ...sql, transaction: transaction && sql.transaction };
     }
-    if (value instanceof Promise) {
+    if (isPromise(value)) {
       value.catch(() => {});
       throw invalid(`${direction}() returns a promise, but is neither async nor takes \`db\`.`, 'Declare it `async`.');
     }

@@ -1,4 +1,5 @@
 import { MilepostError } from '../errors.js';
+import { isDate, isPlainObject, isUint8Array } from '../realms.js';
 import type { Dialect } from './dialect.js';
 import { Lexer } from './lexer.js';
 import { Float, type Query, type Value, writeJson } from './values.js';
@@ -50,14 +51,12 @@ export function toValue(value: unknown): Value {
   if (value === null || typeof value === 'string' || typeof value === 'boolean' || typeof value === 'bigint')
     return value;
   if (typeof value === 'number' && Number.isFinite(value)) return value;
-  if (value instanceof Uint8Array || (value instanceof Date && !Number.isNaN(value.getTime()))) return value;
+  if (isUint8Array(value) || (isDate(value) && !Number.isNaN(value.getTime()))) return value;
   if (value instanceof Float) return value;
   if (value === undefined) throw misuse('A value is undefined. Pass null for NULL.');
   if (Array.isArray(value)) throw misuse('An array is not one value. Wrap it in sql.list() or sql.json().');
-  if (typeof value === 'object' && [Object.prototype, null].includes(Object.getPrototypeOf(value)))
-    return writeJson(value) as string;
-  const shown =
-    typeof value === 'number' || value instanceof Date ? String(value) : `A ${Object(value).constructor?.name}`;
+  if (isPlainObject(value)) return writeJson(value) as string;
+  const shown = typeof value === 'number' || isDate(value) ? String(value) : `A ${Object(value).constructor?.name}`;
   throw misuse(`${shown} cannot be bound as a value.`);
 }
 

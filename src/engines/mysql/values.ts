@@ -1,4 +1,5 @@
 import type { FieldPacket } from 'mysql2';
+import { isDate, isUint8Array } from '../../realms.js';
 import { mysql } from '../../sql/dialects/mysql.js';
 import { Inexact, readJsonColumn } from '../../sql/inexact.js';
 import { Float, fractionOf, originalText, readDateTime, readInteger, type Value } from '../../sql/values.js';
@@ -14,9 +15,8 @@ export function literal(value: Value, timeZone: string): string {
   // MariaDB has a mode that takes '' for NULL.
   if (typeof value === 'string') return value === '' ? "_utf8mb4 X''" : mysql.quoteText(value);
   // A time that the zone's clocks skip has no instant of its own, so a Date that was read goes back as it came.
-  if (value instanceof Date)
-    return `'${originalText(value, 'shifted') ?? wallClock(value, timeZone) + fractionOf(value)}'`;
-  if (value instanceof Uint8Array) return `X'${Buffer.from(value).toString('hex')}'`;
+  if (isDate(value)) return `'${originalText(value, 'shifted') ?? wallClock(value, timeZone) + fractionOf(value)}'`;
+  if (isUint8Array(value)) return `X'${Buffer.from(value).toString('hex')}'`;
   // The server refuses an infinite number as out of range.
   return value instanceof Float ? `${value.value}`.replace('Infinity', '1e999') : String(value);
 }

@@ -1,9 +1,10 @@
+import { isDate } from '../../realms.js';
 import { inexactFloat, put, readJsonColumn } from '../../sql/inexact.js';
 import { Float, readDateTime, readInteger, utcText, type Value } from '../../sql/values.js';
 import type { Row } from '../connection.js';
 
 export function bind(value: Value): unknown {
-  if (value instanceof Date) return `${utcText(value)}+00`;
+  if (isDate(value)) return `${utcText(value)}+00`;
   if (value instanceof Float) return Object.is(value.value, -0) ? '-0' : String(value.value);
   return typeof value === 'bigint' ? String(value) : value;
 }

@@ -1,3 +1,4 @@
+import { isDate, isUint8Array } from '../../realms.js';
 import { Inexact, inexactFloat, readJsonColumn } from '../../sql/inexact.js';
 import { Float, originalText, readDateTime, readInteger, utcText, type Value } from '../../sql/values.js';
 
@@ -7,7 +8,7 @@ export function bind(value: Value): unknown {
   if (typeof value === 'number' && Number.isSafeInteger(value)) return BigInt(value);
   if (value instanceof Float) return value.value;
   // A Date is written in the form that CURRENT_TIMESTAMP has, so that the two can be compared as text.
-  return value instanceof Date ? (originalText(value) ?? utcText(value)) : value;
+  return isDate(value) ? (originalText(value) ?? utcText(value)) : value;
 }
 
 function plain(value: unknown): unknown {
@@ -21,7 +22,7 @@ function untyped(value: unknown): unknown {
 }
 
 function json(value: unknown): unknown {
-  if (value instanceof Uint8Array) return new Inexact(value, value);
+  if (isUint8Array(value)) return new Inexact(value, value);
   try {
     return typeof value === 'string' ? readJsonColumn(value) : plain(value);
   } catch {

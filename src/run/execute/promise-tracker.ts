@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { isError } from '../../realms.js';
 
 /** A promise that knows whether anyone has asked for its outcome. `await` and `catch` both go through `then`. */
 class WatchedPromise<T> extends Promise<T> {
@@ -32,7 +33,7 @@ export class PromiseTracker {
     const promise = new WatchedPromise<T>((resolve) => resolve(work()));
     const outcome: Promise<unknown> = promise
       .then(undefined, (error) => {
-        if (error instanceof Error && !('caller' in error)) Object.assign(error, { caller });
+        if (isError(error) && !('caller' in error)) Object.assign(error, { caller });
         this.failures.push({ promise, error });
       })
       .then(() => this.pending.delete(outcome));
