@@ -1,7 +1,10 @@
+import { existsSync } from 'node:fs';
 import { type Address, isSameDatabase } from '../engines/address.js';
 import { messageOf } from '../errors.js';
 import { didYouMean } from '../text/nearest.js';
 import { listed } from '../text/phrases.js';
+import { engineNamed } from './connection.js';
+import { agreedEngine, type FoundTool, findTool, noToolFound } from './find-tool.js';
 import { chooseConnection, disposableCovers, type Layer, projectOrigin, type Surroundings } from './layers.js';
 import { checkDefaultDatabase, warnOfLocalDotenv } from './missed-url.js';
 import { resolveConfig, SETTING_KEYS } from './resolve.js';
@@ -175,7 +178,7 @@ export class Configuration {
       protected: isProtected,
       disposable: config.disposable && disposableCovers(config.connection, layers, around),
       protectedNodeEnv: unchosen.find((name) => name === process.env.NODE_ENV && isProtectedIn(roots, name)),
-      protectedServers: isProtected ? [config.connection, ...guarded] : guarded,
+      protectedServers: isProtected && !config.hasNoTarget ? [config.connection, ...guarded] : guarded,
     };
   }
 
@@ -192,5 +195,42 @@ export class Configuration {
     if (project === undefined && typeof this.declaredProjects === 'function') return this.resolve(project, {}, need);
     this.projects ??= this.loadProjects();
     return this.resolve(project, await this.projects, need);
+  }
+
+  /** Without a config file or our default folder, the migrations must be another tool's. */
+  private toolToCheck({ configFile, migrationsDir, sources }: Config): FoundTool | undefined {
+    const { root } = this.around;
+    if (configFile) return undefined;
+    if (sources.migrationsDir !== 'default') return findTool(root, migrationsDir);
+    if (existsSync(migrationsDir)) return undefined;
+    const tool = findTool(root);
+    if (!tool) throw noToolFound(root);
+    return tool;
+  }
+
+  /** The settings for `check`, which needs neither a config file nor a database. */
+  async configToCheck(project = this.choice.project, engineFlag?: string): Promise<Config> {
+    const { top, flags, around, choice } = this;
+    const own = await this.config('files', project);
+    const tool = this.toolToCheck(own);
+    const knownEngines = [
+      ...(tool?.engines ?? []),
+      ...(own.engine ? [{ name: own.engine, source: '`engine`' }] : []),
+      ...(engineFlag === undefined ? [] : [{ name: engineNamed(engineFlag, '--engine'), source: '--engine' }]),
+    ];
+    if (!tool && knownEngines.length === 0) return this.config('database', project);
+    const layer: Layer = {
+      ...top,
+      values: { ...(tool && { ...tool.settings, migrationsDir: tool.folder }), ...top.values },
+      origin: (key) => (tool && !(key in top.values) ? `${tool.name}'s layout` : top.origin(key)),
+    };
+    const widened = new Configuration(layer, flags, { ...around, knownEngines }, choice);
+    widened.projects = this.projects;
+    const config = await widened.config('database', project);
+    if (!tool) return config;
+    const source =
+      agreedEngine(knownEngines)?.source ?? (config.hasNoTarget ? 'DATABASE_URL' : config.sources.connection);
+    const found = `Found ${tool.name}'s migrations in ${tool.folder}. The engine is ${config.connection.engine}, according to ${source}.`;
+    return { ...config, connectionNotices: [found, ...config.connectionNotices] };
   }
 }

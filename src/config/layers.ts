@@ -5,6 +5,7 @@ import { engineNamed, ignorableParameters, readConnection, resolveAddress, SESSI
 import { otherFileWarnings } from './database-file.js';
 import { assertExpanded, type Dotenv } from './dotenv.js';
 import type { Config, Settings } from './settings.js';
+import type { EngineMention } from './tool-layouts.js';
 import { engineOfUrl } from './url.js';
 import { type ConnectionFields, isRecord } from './values.js';
 
@@ -23,13 +24,16 @@ export interface Surroundings {
   root: string;
   configFile?: string;
   dotenv?: Dotenv;
+  /** Set for `check` where a URL may be missing: what is known of the engine without one. */
+  knownEngines?: EngineMention[];
 }
 
-interface ChosenConnection {
+export interface ChosenConnection {
   address: Address;
   source: string;
   notices: string[];
   warnings?: string[];
+  hasNoTarget?: boolean;
 }
 
 const DEFAULT_FILES = ['database/database.sqlite', 'database/migratte.s3db'];

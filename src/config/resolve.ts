@@ -4,6 +4,7 @@ import { ENGINES } from '../engines/engines.js';
 import { isTimeZone } from '../time/zone.js';
 import { variablesOf } from './client-defaults.js';
 import { engineNamed, ignorableParameters, readConnection, resolveAddress } from './connection.js';
+import { connectionToCheck } from './connection-to-check.js';
 import { assertExpanded, assertReadable, unreadableWarnings } from './dotenv.js';
 import { DEFAULT_NAMES, type HistoryNames, OWN_COLUMNS } from './history-columns.js';
 import { chooseConnection, type Layer, noConnection, type Surroundings } from './layers.js';
@@ -17,6 +18,7 @@ type Key = Exclude<
   | 'configFile'
   | 'cwd'
   | 'connection'
+  | 'hasNoTarget'
   | 'sources'
   | 'connectionNotices'
   | 'warnings'
@@ -128,6 +130,7 @@ function scratch(value: unknown, key: string, base: string, ignorable: readonly 
 }
 
 const READERS: { [K in Key]: Reader<K> } = {
+  engine: (value, key) => engineNamed(value, key),
   migrationsDir: path,
   migrationsTable: historyNames,
   timezone: timeZone,
@@ -144,10 +147,12 @@ const READERS: { [K in Key]: Reader<K> } = {
   logFile: path,
   scratch: (value, key, base) => scratch(value, key, base, []),
   scratchSetup: path,
+  platform: (value, key) => oneOf(value, key, ['supabase'] as const),
   ignore: patterns,
   samples: readSamples,
   rights: flag,
   schemaFile: path,
+  schemaDump: path,
   largeTable: wholeNumber,
   online: onlineTool,
   lint: severities,
@@ -189,7 +194,12 @@ export function resolveConfig(
     source,
     notices,
     warnings = [],
-  } = need === 'files' ? noConnection() : chooseConnection(layers, flags, around);
+    hasNoTarget,
+  } = need === 'files'
+    ? noConnection()
+    : around.knownEngines
+      ? connectionToCheck(layers, flags, around, around.knownEngines)
+      : chooseConnection(layers, flags, around);
   const { server } = ENGINES[address.engine];
   if (server) assertReadable(around.dotenv, variablesOf(server));
   const readers: typeof READERS = {
@@ -205,6 +215,7 @@ export function resolveConfig(
     configFile: around.configFile,
     cwd: around.cwd,
     connection: address,
+    ...(hasNoTarget && { hasNoTarget }),
     connectionNotices: notices,
     warnings: [...unreadableWarnings(around.dotenv), ...(around.dotenv?.warnings ?? []), ...warnings],
     protectedServers: [],
@@ -224,5 +235,10 @@ export function resolveConfig(
     // A folder that a later layer replaces is not read, so that it may be unset.
     for (const layer of key === 'migrationsDir' ? given.slice(-1) : given) apply(key, layer);
   }
+  if (need === 'database' && config.engine && config.engine !== address.engine)
+    throw settingsError(
+      `\`engine\` is ${config.engine}, but ${source === 'default' ? 'no connection is set' : `the connection (${source}) is to ${address.engine}`}.`,
+      'Give the URL of such a database in DATABASE_URL, `connection` or --url.',
+    );
   return config;
 }

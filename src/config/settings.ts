@@ -1,5 +1,6 @@
 import type { Address, PasswordRequest } from '../engines/address.js';
 import type { Placeholders } from '../migrations/placeholders.js';
+import type { EngineName } from '../sql/dialect.js';
 import type { HistoryNames } from './history-columns.js';
 import type { RuleName, Severity } from './lint-rules.js';
 import type { ColumnSamples, Samples, SampleValue, TableSamples } from './samples.js';
@@ -60,6 +61,8 @@ export type Format = 'ts' | 'js' | 'sql';
 /** What a config file holds, and what `createMigrator` takes. docs/settings.md describes each key. */
 export interface Settings {
   connection?: string | ConnectionSettings | undefined;
+  /** The engine that the migrations are for. `check` then needs no connection, and no command takes another engine's. */
+  engine?: ConnectionSettings['driver'];
   migrationsDir?: string;
   migrationsTable?: string | Partial<HistoryNames>;
   timezone?: string;
@@ -79,6 +82,8 @@ export interface Settings {
   scratch?: string | ConnectionSettings | undefined;
   /** A SQL file that is run on each scratch database first, for what a hosted platform provides. */
   scratchSetup?: string;
+  /** The hosted platform whose stand-in each scratch database gets, where no `scratchSetup` is set. */
+  platform?: 'supabase';
   /** Patterns such as `auth.*`, for the objects that `schema`, `drift`, `verify` and `--diff` leave alone. */
   ignore?: string[];
   /** What the schema cannot say about the rows of a `table` or the values of a `table.column`, for sample rows. */
@@ -87,6 +92,8 @@ export interface Settings {
   rights?: boolean;
   /** The wanted schema, for `generate --diff`. */
   schemaFile?: string;
+  /** A file that `schema --write`, `dev` and `reset` fill with the schema that the migrations build. */
+  schemaDump?: string;
   /** The number of rows from which a table counts as large, for `rehearse` and `commit --online`. */
   largeTable?: number;
   /** On MySQL, the tool for the changes that the server cannot make without blocking. */
@@ -109,6 +116,9 @@ type Projects = Record<string, Omit<Settings, 'projects'>>;
 export interface Config {
   configFile?: string;
   connection: Address;
+  /** No URL names a database. `connection` then only gives the engine, and must never be opened. */
+  hasNoTarget?: boolean;
+  engine?: EngineName;
   migrationsDir: string;
   migrationsTable: HistoryNames;
   timezone: string;
@@ -125,10 +135,12 @@ export interface Config {
   logFile?: string;
   scratch?: Address;
   scratchSetup?: string;
+  platform?: 'supabase';
   ignore?: string[];
   samples?: Samples;
   rights: boolean;
   schemaFile: string;
+  schemaDump?: string;
   largeTable: number;
   online?: { tool: string; args: string[] };
   lint?: Severities;
