@@ -77,8 +77,10 @@ async function writeFromDatabase(
       // A migration whose file is missing has still changed the database, so the baseline covers it too.
       const gone = inventory.entries.filter(({ state }) => state === 'missing');
       file.covers.push(...gone.map(({ id }) => ({ id, isBaseline: false })));
-      const { sql, notes } = await withScratchServer(context, (server) =>
-        liveSql({ context, server, file, connection }, named),
+      const { sql, notes } = await withScratchServer(
+        context,
+        (server) => liveSql({ context, server, file, connection }, named),
+        { product: 'same' },
       );
       for (const message of notes) context.emit({ type: 'warning', message });
       const text = file.textOf(sql, notes);
@@ -119,13 +121,17 @@ function compareWithExisting(
     assertAllCommitted(inventory, (id) => covers.includes(id));
     if (standing?.at === 'baseline' || standing?.at === 'end') return result;
     const live = await readLive(database.connection, context.config);
-    const differences = await withScratchServer(context, async (server) => {
-      const built = await withReplay(context, server, async (replay) => {
-        await replay.apply([await source.load(baselineFile, replay.dialect)]).catch(onScratch);
-        return { ...(await replay.readToCompare()), platform: replay.platform };
-      });
-      return compareWithLive(context, server, built, live);
-    });
+    const differences = await withScratchServer(
+      context,
+      async (server) => {
+        const built = await withReplay(context, server, async (replay) => {
+          await replay.apply([await source.load(baselineFile, replay.dialect)]).catch(onScratch);
+          return { ...(await replay.readToCompare()), platform: replay.platform };
+        });
+        return compareWithLive(context, server, built, live);
+      },
+      { product: 'same' },
+    );
     return { ...result, recorded: differences.length === 0, differences };
   });
 }

@@ -146,8 +146,10 @@ export async function squash(
   if (files.every(({ baseline }) => baseline))
     return { dryRun, id: null, file: null, covers: [], removable: [], frozen: [], notCarried: [] };
   const file = planFile(folder, files, [], config);
-  const { sql, built, frozen, random, computed, notKept } = await withScratchServer(context, (server) =>
-    provenSql({ context, server, file, files }, tracersFor(folder, files, config)),
+  const { sql, built, frozen, random, computed, notKept } = await withScratchServer(
+    context,
+    (server) => provenSql({ context, server, file, files }, tracersFor(folder, files, config)),
+    { product: 'same' },
   );
   const columns = frozen.filter((column) => !random.includes(column));
   const code = built.migrations.filter(({ up }) => up.kind === 'code').map((each) => each.file);

@@ -56,63 +56,67 @@ export async function generateDiff(
     return migrations;
   }
 
-  return withScratchServer(context, async (server) => {
-    const { wanted, marks, rows } = await buildSchemaFile(context, server, written);
-    const found = await withReplay(context, server, async (replay) => {
-      await build(replay);
-      const differences = await differencesFromFile(wanted, replay);
-      if (!write) return { differences };
-      const current = await replay.read('with-rights');
-      // The rename marks are checked even if nothing differs. Marks that swap two columns of the same definition must
-      // be refused, and the comparison cannot show such a swap.
-      const renames = markedRenames(marks, current, wanted);
-      if (differences.length === 0) return { differences };
-      const up = await derive(replay, wanted, renames, 'up', config.rights ? 'as-in-target' : 'kept');
-      const down = await derive(replay, current, inverseOf(renames), 'down', 'as-in-target');
-      return { current, dialect: replay.dialect, up, down, renames };
-    });
-    if (!write || !found.up) return { ...NO_FILE, ...(options.check && { differences: found.differences }) };
-    const { current, dialect, up, down } = found;
-    const initialRows = rows.filter(
-      ({ table }) => findTable(wanted, table) && !findTable(up.renamed, findTable(wanted, table) ?? table),
-    );
-    const upScript = (): Promise<string> => scriptOf([...up.changes, ...initialRows], dialect);
-    if (repeatables.length > 0) {
-      await withReplay(context, server, async (replay) => {
-        await build(replay, versioned);
-        if (!dialect.resolvesNamesLate)
-          up.changes.unshift(...(await neededFromRepeatables(up.changes, current, await replay.read())));
-        await proveOnNewDatabase(replay, await upScript(), () => build(replay, repeatables));
+  return withScratchServer(
+    context,
+    async (server) => {
+      const { wanted, marks, rows } = await buildSchemaFile(context, server, written);
+      const found = await withReplay(context, server, async (replay) => {
+        await build(replay);
+        const differences = await differencesFromFile(wanted, replay);
+        if (!write) return { differences };
+        const current = await replay.read('with-rights');
+        // The rename marks are checked even if nothing differs. Marks that swap two columns of the same definition must
+        // be refused, and the comparison cannot show such a swap.
+        const renames = markedRenames(marks, current, wanted);
+        if (differences.length === 0) return { differences };
+        const up = await derive(replay, wanted, renames, 'up', config.rights ? 'as-in-target' : 'kept');
+        const down = await derive(replay, current, inverseOf(renames), 'down', 'as-in-target');
+        return { current, dialect: replay.dialect, up, down, renames };
       });
-    }
-    const scripts = async (): Promise<Record<Direction, string>> => ({
-      up: await upScript(),
-      down: await scriptOf(down.changes, dialect),
-    });
-    const proven = await withReplay(context, server, async (replay) => {
-      const sql = await scripts();
-      const stateBefore = await readDatabaseState(replay, await build(replay), await replay.readParted());
-      await prove(replay, sql.up, 'up', up.reached);
-      const { whole: after } = await replay.readParted();
-      await prove(replay, sql.down, 'down', current);
-      return {
-        stateBefore,
-        after,
-        migration: replay.migrationOf({ text: sql.up, file: 'the up' }, { text: sql.down, file: 'the down' }),
-      };
-    });
-    if (proven.stateBefore.own.tables.length > 0)
-      await markOnRows(context, server, {
-        ...proven,
-        changes: { up: up.changes, down: down.changes },
+      if (!write || !found.up) return { ...NO_FILE, ...(options.check && { differences: found.differences }) };
+      const { current, dialect, up, down } = found;
+      const initialRows = rows.filter(
+        ({ table }) => findTable(wanted, table) && !findTable(up.renamed, findTable(wanted, table) ?? table),
+      );
+      const upScript = (): Promise<string> => scriptOf([...up.changes, ...initialRows], dialect);
+      if (repeatables.length > 0) {
+        await withReplay(context, server, async (replay) => {
+          await build(replay, versioned);
+          if (!dialect.resolvesNamesLate)
+            up.changes.unshift(...(await neededFromRepeatables(up.changes, current, await replay.read())));
+          await proveOnNewDatabase(replay, await upScript(), () => build(replay, repeatables));
+        });
+      }
+      const scripts = async (): Promise<Record<Direction, string>> => ({
+        up: await upScript(),
+        down: await scriptOf(down.changes, dialect),
       });
-    const dataLoss = up.changes.flatMap(({ loses = [] }) => loses);
-    const warnings = [
-      ...dataLoss.map((loss) => `The up loses data: ${loss}.`),
-      ...up.changes.flatMap(({ cautions = [] }) => cautions.map((note) => `${note}.`)),
-      ...lookalikes(up.renamed, wanted),
-    ];
-    for (const message of warnings) emit({ type: 'warning', message });
-    return { ...write(await scripts()), dataLoss };
-  });
+      const proven = await withReplay(context, server, async (replay) => {
+        const sql = await scripts();
+        const stateBefore = await readDatabaseState(replay, await build(replay), await replay.readParted());
+        await prove(replay, sql.up, 'up', up.reached);
+        const { whole: after } = await replay.readParted();
+        await prove(replay, sql.down, 'down', current);
+        return {
+          stateBefore,
+          after,
+          migration: replay.migrationOf({ text: sql.up, file: 'the up' }, { text: sql.down, file: 'the down' }),
+        };
+      });
+      if (proven.stateBefore.own.tables.length > 0)
+        await markOnRows(context, server, {
+          ...proven,
+          changes: { up: up.changes, down: down.changes },
+        });
+      const dataLoss = up.changes.flatMap(({ loses = [] }) => loses);
+      const warnings = [
+        ...dataLoss.map((loss) => `The up loses data: ${loss}.`),
+        ...up.changes.flatMap(({ cautions = [] }) => cautions.map((note) => `${note}.`)),
+        ...lookalikes(up.renamed, wanted),
+      ];
+      for (const message of warnings) emit({ type: 'warning', message });
+      return { ...write(await scripts()), dataLoss };
+    },
+    { product: 'same' },
+  );
 }

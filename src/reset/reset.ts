@@ -102,7 +102,8 @@ export async function reset(
     seed: config.seed === undefined ? null : basename(config.seed),
   });
   if (!dryRun) announceTarget(context);
-  const platform = config.scratchSetup === undefined ? undefined : await readPlatform(context, source);
+  const platform =
+    (config.scratchSetup ?? config.platform) === undefined ? undefined : await readPlatform(context, source);
   const isNewFile = isFile(config.connection) && !existsSync(config.connection.database);
   if (dryRun || isNewFile) {
     const planned = await withDatabase(context, { access: 'read' }, async (database) =>

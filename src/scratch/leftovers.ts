@@ -28,10 +28,11 @@ export class Leftovers {
       this.texts.push(text.toLowerCase());
   }
 
-  async drop(): Promise<void> {
+  /** While another scratch database may still use a role, `if-unused` leaves that role for a later call. */
+  async drop(which: 'all' | 'if-unused'): Promise<void> {
     const { texts } = this;
     if (texts.length === 0) return;
-    this.texts = [];
+    if (which === 'all') this.texts = [];
     const warn = (what: string, error: unknown): void =>
       this.emit({
         type: 'warning',
@@ -45,7 +46,9 @@ export class Leftovers {
         (/\W/.test(name) && text.includes(name.toLowerCase()));
       if (this.before.has(String(drop)) || !texts.some((text) => madeBy.test(text) && isNamed(text))) continue;
       for (const statement of drop)
-        await this.admin.administer(statement).catch((error) => statement === drop.at(-1) && warn(name, error));
+        await this.admin
+          .administer(statement)
+          .catch((error) => which === 'all' && statement === drop.at(-1) && warn(name, error));
     }
   }
 }

@@ -4,6 +4,7 @@ import { emptyModel, type SchemaModel } from '../engines/schema/model.js';
 import { MilepostError } from '../errors.js';
 import type { Emit } from '../events.js';
 import { readText } from '../files/decode.js';
+import { readPackageFile } from '../files/package-file.js';
 import type { Direction } from '../migrations/markers.js';
 import type { Migration, SqlAction } from '../migrations/migration.js';
 import { isRepeatable } from '../migrations/names.js';
@@ -20,6 +21,7 @@ import { type Parted, withAdditions, withoutIgnored, withoutPlatform } from '../
 import { defaultSchemaOf, readModel } from '../schema/read.js';
 import type { Dialect } from '../sql/dialect.js';
 import type { Script } from '../sql/script.js';
+import { standInFor } from './platforms.js';
 import type { ScratchServer } from './scratch-server.js';
 
 /** One scratch database, on which migrations run as they would on the target. */
@@ -159,13 +161,20 @@ export class Replay {
         { hint: 'Nothing was run there. Check where `scratch` leads.' },
       );
     await history.ensure();
-    const { scratchSetup: path, encoding, placeholders } = config;
-    if (path === undefined) return;
-    const source = { path, file: basename(path), code: 'SETTINGS' } as const;
-    await this.applyScript(
-      fillPlaceholders({ text: readText(source, encoding), file: source.file }, placeholders, false, this.dialect),
-    ).catch(onScratch);
+    const script = this.setupScript();
+    if (!script) return;
+    await this.applyScript(script).catch(onScratch);
     this.platform = await readModel(connection, config.migrationsTable, { rights: 'readable' });
+  }
+
+  private setupScript(): Script | undefined {
+    const { config } = this.run;
+    const standIn = standInFor(config);
+    if (standIn) return { text: readPackageFile(`templates/${standIn.file}`), file: `Milepost's ${standIn.file}` };
+    const { scratchSetup: path, encoding, placeholders } = config;
+    if (path === undefined) return undefined;
+    const source = { path, file: basename(path), code: 'SETTINGS' } as const;
+    return fillPlaceholders({ text: readText(source, encoding), file: source.file }, placeholders, false, this.dialect);
   }
 }
 

@@ -1,196 +1,219 @@
+// Chooses the server on which a command makes its scratch databases.
+import type { Config } from '../config/settings.js';
 import { type Address, describeAddress, isLocal, mayShareServer } from '../engines/address.js';
 import { isAbsentDatabase } from '../engines/connect.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor, ENGINES } from '../engines/engines.js';
-import { initStatements } from '../engines/init-sql.js';
-import type { DatabaseOptions, ScratchDatabase, ScratchMaker } from '../engines/schema/catalogue.js';
-import type { DatabaseHost } from '../engines/schema/databases.js';
-import { MilepostError, messageOf } from '../errors.js';
-import { type Context, withConnection } from '../run/context.js';
-import { DIALECTS } from '../sql/dialects/all.js';
-import { errorAt, type Statement } from '../sql/script.js';
-import { declarationsIn } from './declarations.js';
-import { Leftovers } from './leftovers.js';
+import type { ScratchDatabase } from '../engines/schema/catalogue.js';
+import { MilepostError } from '../errors.js';
+import type { Context } from '../run/context.js';
+import { missingRole, standInFor } from './platforms.js';
+import { type ScratchServer, serve } from './serve.js';
+import { describeTarget, mayBeMarked, releaseOf, type TargetFacts, withAddress } from './target-facts.js';
+import { findInstalled, withInstallHint, withThrowawayServer } from './throwaway-server.js';
 
-/** A place to make scratch databases. Each is dropped at the latest when the work ends. */
-export interface ScratchServer {
-  create(name?: string): Promise<ScratchDatabase>;
-  host: DatabaseHost;
-  like?: DatabaseOptions;
-  /** Throws for a statement that plainly reaches outside a scratch database, where that could touch real data. */
-  screen(statement: Statement): void;
-  obstacleIn: ScratchMaker['obstacleIn'];
-  /** Whether it prints schemas as the target's server does, being of the same product and major version. */
-  isSameVersion: boolean;
+export type { ScratchServer } from './serve.js';
+
+export interface ScratchOptions {
+  /** Never connects to a remote or protected target, and never uses the server of one that is marked as protected. */
+  target?: 'local-only';
+  /** The command writes SQL for the target, so a throwaway server must be of its product, where that is known. */
+  product?: 'same';
+  /** The work leaves databases and roles behind on purpose, so no throwaway server will do. */
+  lifetime?: 'outlives-the-call';
 }
 
-function withAddress<T>(context: Context, address: Address, work: (connection: Connection) => Promise<T>): Promise<T> {
-  // The user's settings are for migrations; they have no part in making a database.
-  const connection = { ...address, initSql: undefined, searchPath: undefined };
-  return withConnection(
-    { ...context, config: { ...context.config, connection, statementTimeout: 0 } },
-    { access: 'write' },
-    (session) => work(session.connection),
-  );
+/** One call of `withScratchServer`, with what the target has answered. */
+interface Request<T> extends ScratchOptions {
+  context: Context;
+  work(server: ScratchServer): Promise<T>;
+  facts?: TargetFacts;
+  /** Why the target could not be described, if it was asked. */
+  failure?: MilepostError;
 }
 
-/** The product with its major version, which on PostgreSQL is one number and elsewhere two. */
-function releaseOf({ product, version }: Connection): string {
-  return `${product} ${version
-    .split('.')
-    .slice(0, version.split('.').length > 2 ? 2 : 1)
-    .join('.')}`;
+/** Either the work was done, or this is why the server cannot be used for it. */
+type Outcome<T> = { result: T } | { obstacle: MilepostError };
+
+const SET_SCRATCH = 'Set `scratch` (or --scratch) to the URL of a server where a temporary database may be created.';
+
+function needsScratch(reason: string): MilepostError {
+  return new MilepostError('SETTINGS', `This needs a scratch database, and ${reason}.`, { hint: SET_SCRATCH });
 }
 
 function onProtectedServer(): MilepostError {
   return new MilepostError(
     'SETTINGS',
     "This needs a scratch database, and none is made on a server that holds a protected environment's database.",
-    {
-      hint: 'Set `scratch` (or --scratch) to the URL of another server.',
-    },
+    { hint: 'Set `scratch` (or --scratch) to the URL of another server.' },
   );
 }
 
-function chooseServer({ config }: Context): Address {
-  const { connection: target, scratch } = config;
-  if (scratch && scratch.engine !== target.engine)
-    throw new MilepostError(
-      'SETTINGS',
-      `The scratch server is ${scratch.engine}, but the database is ${target.engine}.`,
-    );
-  if (config.protectedServers.some((server) => mayShareServer(server, scratch ?? target))) throw onProtectedServer();
-  if (scratch) return scratch;
-  if (isLocal(target)) return target;
-  throw new MilepostError(
-    'SETTINGS',
-    `This needs a scratch database, and ${describeAddress(target)} is not on this machine.`,
-    {
-      hint: 'Set `scratch` (or --scratch) to the URL of a server where a temporary database may be created.',
-    },
-  );
+function holdsProtected({ protectedServers }: Config, server: Address): boolean {
+  return protectedServers.some((each) => mayShareServer(each, server));
 }
 
-async function serve<T>(
-  context: Context,
-  request: {
-    admin?: Connection;
-    server: Address;
-    like?: DatabaseOptions;
-    shared: boolean;
-    isSameVersion: boolean;
-    roles?: 'outlive-it';
-  },
-  work: (server: ScratchServer) => Promise<T>,
-): Promise<T> {
-  const { connection: target } = context.config;
-  const { scratch } = await catalogueFor(target.engine);
-  const isOutside = request.shared ? await scratch.outsideTest(request.admin) : () => false;
-  const leftovers =
-    request.admin && !request.shared && !request.roles
-      ? await Leftovers.watch(request.admin, scratch, context.emit)
-      : undefined;
-  const screen = (statement: Statement): void => {
-    leftovers?.notice(statement);
-    if (!isOutside(statement)) return;
-    const remedy = request.admin
-      ? 'To replay it, set `scratch` (or --scratch) to a server that holds no real data.'
-      : 'Such a migration cannot be replayed.';
-    throw errorAt(
-      'UNSAFE_MIGRATION',
-      statement,
-      'this statement reaches outside the scratch database.',
-      `It was not run. ${remedy}`,
-    );
-  };
-  initStatements(target, DIALECTS[target.engine]).forEach(screen);
-  const { charset, timezone, searchPath, sqlMode, initSql } = target;
-  const server = { ...request.server, charset, timezone, searchPath, sqlMode, initSql };
-  const live = new Set<ScratchDatabase>();
-  try {
-    return await work({
-      screen,
-      obstacleIn: scratch.obstacleIn,
-      isSameVersion: request.isSameVersion,
-      host: { admin: request.admin, server },
-      like: request.like,
-      async create(name) {
-        const made = await scratch.create({ ...request, server, name });
-        live.add(made);
-        const drop = async (): Promise<void> => {
-          await made.drop();
-          live.delete(made);
-          await leftovers?.drop();
-        };
-        return { address: made.address, drop };
-      },
-    });
-  } finally {
-    for (const made of live) {
-      // An interrupt's cancel may hit the first attempt.
-      await made
-        .drop()
-        .catch(made.drop)
-        .catch((error) =>
-          context.emit({
-            type: 'warning',
-            message: `The scratch database ${made.address.database} could not be dropped: ${messageOf(error)}`,
-          }),
-        );
-    }
-    await leftovers?.drop();
-  }
+/** Why the settings alone rule out the target's server. */
+function ruledOut(config: Config): MilepostError | undefined {
+  const { connection: target } = config;
+  if (config.hasNoTarget) return needsScratch('no server is named');
+  if (config.protected || holdsProtected(config, target)) return onProtectedServer();
+  return isLocal(target) ? undefined : needsScratch(`${describeAddress(target)} is not on this machine`);
 }
 
-/** The roles that a replay makes on a server of its own are dropped with its database, unless they `outlive-it`. */
-export async function withScratchServer<T>(
-  context: Context,
-  work: (server: ScratchServer) => Promise<T>,
-  roles?: 'outlive-it',
+function serveOn<T>(
+  { context, facts, lifetime, work }: Request<T>,
+  admin: Connection,
+  kind: { shared: boolean; isThrowaway?: boolean },
 ): Promise<T> {
-  const { connection: target } = context.config;
-  const { scratch } = await catalogueFor(target.engine);
-  if (context.config.scratch?.initSql)
+  const isSameVersion = !facts || releaseOf(facts) === releaseOf(admin);
+  if (!isSameVersion)
     context.emit({
+      type: 'notice',
+      message: `The scratch server is ${releaseOf(admin)}, and the database is on ${releaseOf(facts)}.`,
+    });
+  const roles = lifetime && 'outlive-it';
+  // With several hosts, the replay must reach the one on which its database is made.
+  return serve(context, { admin, server: admin.address, like: facts?.like, isSameVersion, roles, ...kind }, work);
+}
+
+/** In CI the target often does not exist; then the scratch server's own defaults have to do. */
+function noteDefaults({ context, failure }: Request<unknown>): void {
+  if (!failure) return;
+  const message = `${describeAddress(context.config.connection)} does not answer, so the scratch database gets its server's default encoding.`;
+  context.emit({ type: 'notice', message });
+}
+
+function onNamedServer<T>(request: Request<T>, server: Address): Promise<T> {
+  const { context, facts } = request;
+  const { config } = context;
+  noteDefaults(request);
+  return withAddress(context, server, async (admin) => {
+    // One server has many addresses, so it is asked who it is. In doubt, it counts as the target's.
+    const identity = await (await catalogueFor(server.engine)).scratch.identify(admin);
+    const shared = facts
+      ? facts.identity === identity || facts.identity === ''
+      : !config.hasNoTarget && mayShareServer(server, config.connection);
+    if (shared && (config.protected || (request.target && facts && (await mayBeMarked(context)))))
+      throw onProtectedServer();
+    return serveOn(request, admin, { shared });
+  });
+}
+
+/** Only making a database shows that one can be made. So the first is made before the work, which then gets it. */
+async function workIfAllowed<T>(server: ScratchServer, work: Request<T>['work']): Promise<Outcome<T>> {
+  const made: ScratchDatabase[] = [];
+  try {
+    made.push(await server.create());
+  } catch (error) {
+    if (error instanceof MilepostError && error.code === 'SETTINGS') return { obstacle: error };
+    throw error;
+  }
+  const create: ScratchServer['create'] = async (name) => (!name && made.pop()) || server.create(name);
+  return { result: await work({ ...server, create }) };
+}
+
+async function onTargetsServer<T>(request: Request<T>): Promise<Outcome<T>> {
+  const { context, facts, failure, lifetime } = request;
+  const { config } = context;
+  const { connection: target } = config;
+  if (failure && !isAbsentDatabase(failure)) return { obstacle: failure };
+  // A command that may connect to a protected target heeds the mark only if it has another server to go to.
+  if (facts && !lifetime && (await mayBeMarked(context)))
+    if (request.target || (await findInstalled(config, facts, request.product)))
+      return {
+        obstacle: needsScratch(`${describeAddress(target)} is marked as protected, or its mark cannot be read`),
+      };
+  const database = failure ? (ENGINES[target.engine].server?.maintenanceDatabase ?? '') : target.database;
+  let isConnected = false;
+  return withAddress(context, { ...target, database }, async (admin): Promise<Outcome<T>> => {
+    isConnected = true;
+    const role = await missingRole(config, admin);
+    if (role)
+      return { obstacle: needsScratch(`the platform's role ${role} is not created on a server that holds real data`) };
+    noteDefaults(request);
+    if (lifetime) return { result: await serveOn(request, admin, { shared: true }) };
+    return serveOn({ ...request, work: (server) => workIfAllowed(server, request.work) }, admin, { shared: true });
+  }).catch((error) =>
+    !isConnected && error.code === 'CONNECTION_FAILED' ? { obstacle: error } : Promise.reject(error),
+  );
+}
+
+/** The target's locale or collation may be one that the installed server lacks. */
+function withDefaultsIfNeeded<T>(request: Request<T>, admin: Connection): Promise<T> {
+  const { context, facts, work } = request;
+  const kind = { shared: false, isThrowaway: true };
+  if (!facts) return serveOn(request, admin, kind);
+  return serveOn({ ...request, work: (server) => workIfAllowed(server, work) }, admin, kind).then((outcome) => {
+    if ('result' in outcome) return outcome.result;
+    const message = `The throwaway server lacks the target's locale or collation, so it uses its own. ${outcome.obstacle.message}`;
+    context.emit({ type: 'warning', message });
+    const like = { ...facts.like, clause: '' };
+    const isSameVersion = releaseOf(facts) === releaseOf(admin);
+    return serve(context, { admin, server: admin.address, like, isSameVersion, ...kind }, work);
+  });
+}
+
+async function onThrowawayServer<T>(request: Request<T>, obstacle: MilepostError): Promise<T> {
+  const { context, facts, product } = request;
+  const installed = await findInstalled(context.config, facts, product);
+  if (!installed) throw await withInstallHint(context.config, obstacle, product && facts?.product);
+  const reason = obstacle.message.replace(/\.?$/, '.');
+  context.emit({
+    type: 'notice',
+    message: `${reason} Starting a throwaway ${installed.product} ${installed.version}.`,
+  });
+  return withThrowawayServer(context, installed, (address) =>
+    withAddress(context, address, (admin) => withDefaultsIfNeeded(request, admin)),
+  );
+}
+
+function checkSettings({ config, emit }: Context): void {
+  const { connection: target, scratch } = config;
+  if (scratch?.initSql)
+    emit({
       type: 'warning',
       message:
         '`scratch.initSql` has no effect. Put what each scratch database needs into the file that `scratchSetup` names.',
     });
-  const traits = ENGINES[target.engine].server;
-  if (!traits) return serve(context, { server: target, shared: true, isSameVersion: true }, work);
-  const chosen = chooseServer(context);
-  // In CI the target often does not exist; then the scratch server's own defaults have to do.
-  let absent = false;
-  const describe = async (
-    connection: Connection,
-  ): Promise<{ identity: string; like: DatabaseOptions; release: string }> => ({
-    identity: await scratch.identify(connection),
-    like: await scratch.optionsOf(connection, () => declarationsIn(context.config.migrationsDir)),
-    release: releaseOf(connection),
-  });
-  const described = await withAddress(context, target, describe).catch((error: MilepostError) => {
-    absent = isAbsentDatabase(error);
-    if (error.code !== 'CONNECTION_FAILED' || (chosen === target && !absent)) throw error;
-    context.emit({
+  const standIn = standInFor(config);
+  if (standIn)
+    emit({
       type: 'notice',
-      message: `${describeAddress(target)} does not answer, so the scratch database gets its server's default encoding.`,
+      message: `The scratch database gets Milepost's stand-in for ${standIn.name}. To use your own, set \`scratchSetup\`.`,
     });
-  });
-  const server = chosen === target && absent ? { ...target, database: traits.maintenanceDatabase } : chosen;
-  return withAddress(context, server, async (admin) => {
-    // One server has many addresses, so it is asked who it is. In doubt, it counts as the target's.
-    const identity = await scratch.identify(admin);
-    const shared = described
-      ? described.identity === identity || described.identity === ''
-      : mayShareServer(server, target);
-    if (shared && context.config.protected) throw onProtectedServer();
-    const isSameVersion = !described || described.release === releaseOf(admin);
-    if (!isSameVersion)
-      context.emit({
-        type: 'notice',
-        message: `The scratch server is ${releaseOf(admin)}, and the database is on ${described.release}.`,
-      });
-    // With several hosts, the replay must reach the one on which its database is made.
-    return serve(context, { admin, server: admin.address, like: described?.like, shared, isSameVersion, roles }, work);
-  });
+  if (!scratch || !ENGINES[target.engine].server) return;
+  if (scratch.engine !== target.engine)
+    throw new MilepostError(
+      'SETTINGS',
+      `The scratch server is ${scratch.engine}, but the database is ${target.engine}.`,
+    );
+  if (holdsProtected(config, scratch)) throw onProtectedServer();
+}
+
+/** Uses the server that `scratch` names, or else the target's if that may be used, or else a throwaway one. */
+export async function withScratchServer<T>(
+  context: Context,
+  work: (server: ScratchServer) => Promise<T>,
+  options: ScratchOptions = {},
+): Promise<T> {
+  const { config } = context;
+  checkSettings(context);
+  if (!ENGINES[config.connection.engine].server)
+    return serve(context, { server: config.connection, shared: true, isSameVersion: true }, work);
+  const request: Request<T> = { ...options, context, work };
+  const obstacle = ruledOut(config);
+  if (obstacle && options.lifetime && !config.scratch) throw obstacle;
+  if (!config.hasNoTarget && !(obstacle && options.target))
+    request.facts = await describeTarget(context).catch((error: MilepostError) => {
+      if (error.code !== 'CONNECTION_FAILED') throw error;
+      request.failure = error;
+      return undefined;
+    });
+  if (config.scratch) return onNamedServer(request, config.scratch);
+  const outcome = obstacle ? { obstacle } : await onTargetsServer(request);
+  if ('result' in outcome) return outcome.result;
+  if (options.lifetime) throw outcome.obstacle;
+  if (obstacle) noteDefaults(request);
+  return onThrowawayServer(request, outcome.obstacle);
 }

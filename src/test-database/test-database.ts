@@ -94,7 +94,14 @@ async function copyOf(context: CommandContext, server: ScratchServer): Promise<T
   const { host } = server;
   const { user, charset, timezone, searchPath, sqlMode, initSql, startupOptions } = host.server;
   const { migrationsDir, migrationsTable, seed, scratchSetup, encoding, placeholders } = config;
-  const settings = [migrationsDir, migrationsTable, seed, scratchSetup, encoding, placeholders && [...placeholders]];
+  const settings = [
+    migrationsDir,
+    migrationsTable,
+    seed,
+    scratchSetup ?? config.platform,
+    encoding,
+    placeholders && [...placeholders],
+  ];
   const family = digest([settings, user, charset, timezone, searchPath, sqlMode, initSql, startupOptions], 8);
   const ingredients = await ingredientsOf(config);
   const content = digest(
@@ -150,7 +157,7 @@ export async function testDatabase(context: CommandContext): Promise<TestDatabas
     if (!processWarnings.has(warning)) process.emitWarning(warning);
     processWarnings.add(warning);
   }
-  return withScratchServer(context, (server) => copyOf(context, server), 'outlive-it').catch((error) =>
-    Promise.reject(publicError(error)),
+  return withScratchServer(context, (server) => copyOf(context, server), { lifetime: 'outlives-the-call' }).catch(
+    (error) => Promise.reject(publicError(error)),
   );
 }

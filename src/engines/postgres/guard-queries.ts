@@ -6,6 +6,11 @@ export const REACHES_OUTSIDE = 'MP001';
 /** The rows of these catalogues belong to one database each, so the scratch database may change its own. */
 export const BY_DATABASE = ['pg_database', 'pg_db_role_setting', 'pg_shdescription', 'pg_shseclabel'];
 
+/** The catalogues whose rows lead to other servers or to the machine's folders. */
+export const LEAD_OUTSIDE = ['pg_foreign_server', 'pg_subscription', 'pg_tablespace'];
+
+export const FILE_READERS = ['pg_read_file', 'pg_read_binary_file', 'pg_ls_dir', 'pg_stat_file', 'lo_import'];
+
 /**
  * Every new object adds to pg_shdepend, so that one is left out. A foreign server belongs to its database, but leads to
  * others.
@@ -32,10 +37,10 @@ export const OF_REAL_DATABASES = `
 /**
  * Functions are looked up in each database's own catalogue, so the scratch database can do without those that act on
  * the server. They are the ones that the server keeps from ordinary users, other than those that only read, and the
- * ones for slots, signals and links. Each gives way to one that fails. A built-in one is run by its oid whatever its
+ * ones for slots, signals and links, and `others`. Each gives way to one that fails. A built-in one is run by its oid whatever its
  * body says, so it must be renamed first. PL/pgSQL does not let a parameter have the name of a result.
  */
-export const DISARM_FUNCTIONS = `DO $disarm$ DECLARE f record; BEGIN
+export const disarmFunctions = (others: readonly string[]): string => `DO $disarm$ DECLARE f record; BEGIN
   FOR f IN
     SELECT p.oid, p.oid::regprocedure AS signature, p.pronamespace::regnamespace AS place, p.proname,
       pg_catalog.regexp_replace(pg_catalog.pg_get_function_arguments(p.oid), '^slot_name ', '') AS arguments, pg_catalog.pg_get_function_result(p.oid) AS result,
@@ -44,6 +49,7 @@ export const DISARM_FUNCTIONS = `DO $disarm$ DECLARE f record; BEGIN
     FROM pg_catalog.pg_proc p JOIN pg_catalog.pg_language l ON l.oid = p.prolang
     WHERE l.lanname IN ('internal', 'c') AND p.prokind = 'f' AND p.provolatile = 'v' AND (
       p.proname ~ '^(pg_[a-z_]+_replication_slots?|pg_replication_slot_advance|pg_logical_(slot_get|emit)[a-z_]+|pg_(terminate|cancel)_backend|dblink[a-z_]*)$'
+      OR p.proname = ANY ('{${others}}'::name[])
       OR p.proacl IS NOT NULL AND p.proname ~ '^(pg_|lo_export)'
         AND p.proname !~ '^pg_(read|ls|get|show|hba|ident|config|current|stat_(file|get|have|reset$|reset_single|statements$))')
       AND p.proname !~ '^(pg_get_|pg_stat_get_|dblink_(fdw_validator|get_pkey|build))'

@@ -23,7 +23,7 @@ function refusal(reason: string): DatabaseError {
   return new DatabaseError(reason, 'other', Object.assign(new Error(reason), { code: queries.REACHES_OUTSIDE }));
 }
 
-/** Keeps a replay inside its scratch database, on a server that also holds real data. */
+/** Keeps a replay inside its scratch database on a server that also holds real data, or inside a throwaway server. */
 export class ServerGuard {
   /** The names of the watched catalogues, by oid. */
   private watched = new Map<unknown, string>();
@@ -37,13 +37,16 @@ export class ServerGuard {
   constructor(
     private readonly admin: Connection,
     private readonly name: string,
+    private readonly limit: 'database' | 'server',
   ) {}
 
   /** Prepares the database, before anything is replayed in it. */
   async start(backend: Backend): Promise<void> {
     if (this.watched.size > 0) return;
     this.watched = new Map(
-      (await backend.send([queries.WATCHED_CATALOGUES])).rows.map(({ oid, name }) => [oid, String(name)]),
+      (await backend.send([queries.WATCHED_CATALOGUES])).rows
+        .filter(({ name }) => this.limit === 'database' || queries.LEAD_OUTSIDE.includes(String(name)))
+        .map(({ oid, name }) => [oid, String(name)]),
     );
     const { rows } = await backend.send([
       'SELECT rolname FROM pg_catalog.pg_roles WHERE rolname = session_user AND rolsuper',
@@ -57,7 +60,7 @@ export class ServerGuard {
     const { rows } = await backend.send(["SELECT pg_catalog.current_setting('role') AS role"]);
     await backend.send([
       'SET ROLE NONE',
-      queries.DISARM_FUNCTIONS,
+      queries.disarmFunctions(this.limit === 'server' ? queries.FILE_READERS : []),
       `SET ROLE ${postgres.quoteText(String(rows[0]?.role))}`,
     ]);
   }
@@ -120,7 +123,7 @@ export class ServerGuard {
   ): Promise<void> {
     if (!this.hasRole)
       await this.admin.administer(
-        `CREATE ROLE ${this.name} NOLOGIN BYPASSRLS IN ROLE ${postgres.quoteName(this.superuser ?? '')}`,
+        `CREATE ROLE ${this.name} NOLOGIN BYPASSRLS ${this.limit === 'server' ? 'CREATEROLE CREATEDB ' : ''}IN ROLE ${postgres.quoteName(this.superuser ?? '')}`,
       );
     this.hasRole = true;
     const failure = await this.tryAndRollBack(backend, inTransaction, async () => {
@@ -129,8 +132,9 @@ export class ServerGuard {
     });
     const { routine, message = '' } =
       (failure as { cause?: { routine?: string; message?: string } } | undefined)?.cause ?? {};
-    // Reading a file changes nothing.
-    if (codeOf(failure) === '42501' && routine === 'DoCopy' && !/from a file/.test(message))
+    // Reading a file changes no real data. A throwaway server has no files that are meant for it.
+    const isAllowed = this.limit === 'database' && /from a file/.test(message);
+    if (codeOf(failure) === '42501' && routine === 'DoCopy' && !isAllowed)
       throw refusal("it runs a COPY on the server's files or programs.");
   }
 

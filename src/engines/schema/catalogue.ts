@@ -9,6 +9,7 @@ import type { Member } from './creation-order.js';
 import type { Databases } from './databases.js';
 import type { ForeignKey, Index, SchemaModel, SchemaObject, Table } from './model.js';
 import type { RowAccess } from './row-access.js';
+import type { ServerPrograms } from './server-programs.js';
 import type { SchemaChange, Transition } from './transition.js';
 
 /** How an engine writes the statements that build a schema. None has its terminator. */
@@ -56,6 +57,8 @@ interface ScratchRequest {
   like?: DatabaseOptions;
   /** The server also holds real data. */
   shared: boolean;
+  /** The server was started for this command. A replay may change all of it, but nothing else on the machine. */
+  isThrowaway?: boolean;
   /** Without this it gets a random one. */
   name?: string;
 }
@@ -81,8 +84,8 @@ export interface ScratchMaker {
   /** Gives the error that ends the command, if a migration has failed only because of where it was replayed. */
   obstacleIn?(cause: unknown): { code: ErrorCode; reason: string; hint: string } | undefined;
   create(request: ScratchRequest): Promise<ScratchDatabase>;
-  /** Gives a test of whether a statement plainly reaches outside the scratch database. */
-  outsideTest(admin: Connection | undefined): Promise<(statement: Statement) => boolean>;
+  /** Gives a test of whether a statement plainly reaches outside the scratch database, or outside its whole server. */
+  outsideTest(admin: Connection | undefined, limit: 'database' | 'server'): Promise<(statement: Statement) => boolean>;
 }
 
 /**
@@ -115,5 +118,7 @@ export interface Catalogue {
   alter(transition: Transition): SchemaChange[];
   rows: RowAccess;
   scratch: ScratchMaker;
+  /** An engine without servers does not have this. */
+  serverPrograms?: ServerPrograms;
   databases: Databases;
 }

@@ -6,5 +6,16 @@ import { readSchema } from './read-schema.js';
 import { addRights } from './rights.js';
 import { rows } from './rows.js';
 import { scratch } from './scratch.js';
+import { serverPrograms } from './server-programs.js';
 
-export const catalogue: Catalogue = { read: readSchema, addRights, clauses, ddl, alter, rows, scratch, databases };
+export const catalogue: Catalogue = {
+  read: readSchema,
+  addRights,
+  clauses,
+  ddl,
+  alter,
+  rows,
+  scratch,
+  serverPrograms,
+  databases,
+};

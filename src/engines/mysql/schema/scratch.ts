@@ -20,6 +20,17 @@ const OUTSIDE = new RegExp(
     ' INTO (OUTFILE|DUMPFILE) ',
   ].join('|'),
 );
+/** What leads from a server to the machine or the network. */
+const LEAVES_SERVER =
+  /^(SHUTDOWN|INSTALL|UNINSTALL|CHANGE|SET (GLOBAL|PERSIST)|(CREATE( OR REPLACE)?|ALTER) SERVER)\b|^LOAD (DATA|XML) (\w+ )?(?<!LOCAL )INFILE | INTO (OUTFILE|DUMPFILE) | LOAD_FILE \(| SONAME \?/;
+/** The rights on a whole server that lead to no file, setting or other server. Only some versions have the later ones. */
+const RIGHTS_INSIDE_SERVER = [
+  `SELECT, INSERT, UPDATE, DELETE, CREATE, DROP, RELOAD, PROCESS, REFERENCES, INDEX, ALTER, SHOW DATABASES, LOCK TABLES,
+    CREATE TEMPORARY TABLES, EXECUTE, CREATE VIEW, SHOW VIEW, CREATE ROUTINE, ALTER ROUTINE, CREATE USER, EVENT, TRIGGER`,
+  'DELETE HISTORY',
+  'SHOW CREATE ROUTINE',
+  'ROLE_ADMIN',
+];
 const BEFORE_TABLE = new Set([
   'FROM',
   'JOIN',
@@ -137,7 +148,7 @@ export const scratch: ScratchMaker = {
         }
       : undefined,
 
-  async create({ admin, server: given, like, shared, name = scratchName() }) {
+  async create({ admin, server: given, like, shared, isThrowaway, name = scratchName() }) {
     const connection = admin as Connection;
     const rights = 'ALL ON `milepost\\_scratch\\_%`.*';
     const undo = [`DROP DATABASE IF EXISTS ${name}`];
@@ -157,7 +168,7 @@ export const scratch: ScratchMaker = {
     await connection.administer(`CREATE DATABASE ${name} ${like?.clause ?? ''}`).catch((cause) => {
       throw refused('A scratch database cannot be created', rights, cause);
     });
-    if (!shared) return { address: { ...server, database: name }, drop };
+    if (!shared && !isThrowaway) return { address: { ...server, database: name }, drop };
     // The password has a character of each class, because the server may have a policy that asks for that.
     const password = `aA1-${randomBytes(18).toString('base64url')}`;
     // A user's name has at most 32 characters.
@@ -170,13 +181,21 @@ export const scratch: ScratchMaker = {
         cause,
       );
     });
+    for (const [i, list] of isThrowaway ? RIGHTS_INSIDE_SERVER.entries() : [])
+      await connection
+        .administer(`GRANT ${list} ON *.* TO '${user}'@'localhost' WITH GRANT OPTION`)
+        .catch((error) => i > 0 || Promise.reject(error));
     return {
       address: { ...server, database: name, user, password, scratch: { definers: new Definers(connection) } },
       drop,
     };
   },
 
-  async outsideTest(admin) {
+  async outsideTest(admin, limit) {
+    if (limit === 'server')
+      return (statement) =>
+        (statement.verb !== 'INSERT' || /load_file/i.test(statement.text)) &&
+        LEAVES_SERVER.test(shapeOf(tokensOf(statement)));
     const { rows } = await (admin as Connection).select(
       "SELECT SCHEMA_NAME AS name FROM information_schema.SCHEMATA WHERE SCHEMA_NAME <> 'information_schema'",
     );

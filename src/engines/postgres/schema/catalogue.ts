@@ -9,6 +9,7 @@ import { readSchema } from './read-schema.js';
 import { addRights } from './rights.js';
 import { rows } from './rows.js';
 import { scratch } from './scratch.js';
+import { serverPrograms } from './server-programs.js';
 
 export const catalogue: Catalogue = {
   read: readSchema,
@@ -19,5 +20,6 @@ export const catalogue: Catalogue = {
   alter,
   rows,
   scratch,
+  serverPrograms,
   databases,
 };

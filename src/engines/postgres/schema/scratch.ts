@@ -25,6 +25,12 @@ const CANNOT_BE_UNDONE = anyOf([
   'COPY [^;]*\\b(TO (\\?|%|PROGRAM)|FROM PROGRAM)',
   '(DBLINK\\w*|PG_TERMINATE_BACKEND|PG_CANCEL_BACKEND|LO_EXPORT|PG_\\w+_REPLICATION_SLOT|PG_REPLICATION_SLOT_ADVANCE|PG_LOGICAL_SLOT_GET\\w+) \\(',
 ]);
+/** What leads from a server to the machine or the network, besides the above. */
+const LEAVES_SERVER = anyOf([
+  '(CREATE|ALTER) (TABLESPACE|SUBSCRIPTION|SERVER|SYSTEM)',
+  'COPY [^;]*\\bFROM (\\?|%)',
+  'LANGUAGE (PLPYTHON3?U|PLPERLU|PLTCLU|PLSH)',
+]);
 /** These would stop the replay, or change who runs it. */
 const NOT_COPIED = /^(default_transaction_read_only|role|session_authorization|\w+_preload_libraries)$/;
 
@@ -103,7 +109,7 @@ export const scratch: ScratchMaker = {
     };
   },
 
-  async create({ admin: given, server, like, shared, name = scratchName() }) {
+  async create({ admin: given, server, like, shared, isThrowaway, name = scratchName() }) {
     const admin = given as Connection;
     try {
       await admin.administer(`CREATE DATABASE ${name} TEMPLATE template0 ${like?.clause ?? ''}`);
@@ -116,7 +122,10 @@ export const scratch: ScratchMaker = {
       });
     }
     if (like) await copySettings(admin, name, like);
-    const guard = shared && admin.product === 'PostgreSQL' ? new ServerGuard(admin, name) : undefined;
+    const guard =
+      (shared || isThrowaway) && admin.product === 'PostgreSQL'
+        ? new ServerGuard(admin, name, shared ? 'database' : 'server')
+        : undefined;
     return {
       // Nothing here has to survive a crash.
       address: {
@@ -152,12 +161,12 @@ export const scratch: ScratchMaker = {
         }
       : undefined,
 
-  async outsideTest(admin) {
+  async outsideTest(admin, limit) {
     const counts =
       admin?.product === 'PostgreSQL' && (await admin.select('SHOW track_counts')).rows[0]?.track_counts === 'on';
-    const all = [CHANGES_SHARED, CANNOT_BE_UNDONE];
+    const all = [limit === 'database' ? CHANGES_SHARED : LEAVES_SERVER, CANNOT_BE_UNDONE];
     // The guard needs the server's counts of changed rows.
-    const inBlocks = counts ? [CANNOT_BE_UNDONE] : all;
+    const inBlocks = counts && limit === 'database' ? [CANNOT_BE_UNDONE] : all;
     return (statement) =>
       !(statement.verb === 'INSERT' && !/dblink|_slot/i.test(statement.text)) &&
       matches(statement, all, statement.verb === 'DO' ? inBlocks : []);
