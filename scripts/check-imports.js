@@ -4,7 +4,7 @@ import { posix } from 'node:path';
 
 /** Every folder that no other layer names is a feature. */
 const FEATURES =
-  /^(?!(cli|dev|adopt|online|sample-rows|scratch|schema|run|config|migrations|engines|sql|files|text|time)\/)[^/]+\//;
+  /^(?!(cli|dev|schema-dump|adopt|online|sample-rows|scratch|schema|run|config|migrations|engines|sql|files|text|time)\/)[^/]+\//;
 
 /** From top to bottom. A file belongs to the first layer whose pattern it matches. */
 const LAYERS = [
@@ -14,6 +14,7 @@ const LAYERS = [
   FEATURES,
   // These are features too, which others build on.
   /^dev\//,
+  /^schema-dump\//,
   /^(adopt|online)\//,
   /^sample-rows\//,
   /^scratch\//,

@@ -30,6 +30,7 @@ export type { SetupOptions, SetupResult } from './run/commands/setup.js';
 export type { MigrationStatus, StatusOptions, StatusResult } from './run/commands/status.js';
 export type { RunResult } from './run/execute/result.js';
 export type { Schema } from './schema/schema.js';
+export type { SchemaDumpResult } from './schema-dump/schema-dump.js';
 export { type Sql, sql } from './sql/tag.js';
 export type { TestDatabase } from './test-database/test-database.js';
 export type { VerifyOptions, VerifyResult } from './verify/verify.js';

@@ -28,6 +28,7 @@ import type { SetupOptions, SetupResult } from './run/commands/setup.js';
 import type { StatusOptions, StatusResult } from './run/commands/status.js';
 import type { RunResult } from './run/execute/result.js';
 import type { Schema } from './schema/schema.js';
+import type { SchemaDumpResult } from './schema-dump/schema-dump.js';
 import type { TestDatabase } from './test-database/test-database.js';
 import { hideSecrets } from './text/secrets.js';
 import type { VerifyOptions, VerifyResult } from './verify/verify.js';
@@ -60,7 +61,9 @@ export interface Migrator {
   repair(migration: string, options: RepairOptions): Promise<RepairResult>;
   status(options?: StatusOptions): Promise<StatusResult>;
   info(): Promise<InfoResult>;
-  schema(): Promise<Schema>;
+  /** Fills the `schemaDump` file from a replay of the folder. */
+  schema(options: { write: true }): Promise<SchemaDumpResult>;
+  schema(options?: { write?: false }): Promise<Schema>;
   verify(options?: VerifyOptions): Promise<VerifyResult>;
   drift(): Promise<DriftResult>;
   rehearse(options?: RehearseOptions): Promise<RehearseResult>;
@@ -128,6 +131,7 @@ async function perform<T>(
       warned.add(message);
     },
     assertNotAdoptable: async (inventory) => (await import('./adopt/guard.js')).assertNotAdoptable(inventory),
+    readOtherHistory: async (...given) => (await import('./adopt/read-in-place.js')).readOtherHistory(...given),
     review: async (migration, engine) => (await import('./lint/findings.js')).findingsOf(migration, engine, config),
     createDb: async (channel) => (await import('./data/db.js')).createDb(channel),
   };
@@ -217,7 +221,12 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
           : (await import('./run/commands/status.js')).status(context, given),
       ),
     info: () => command('info', undefined, async (context) => (await import('./run/commands/info.js')).info(context)),
-    schema: () => command('schema', undefined, async (context) => (await import('./schema/schema.js')).schema(context)),
+    schema: ((given?: { write?: boolean }) =>
+      command<Schema | SchemaDumpResult>('schema', given, async (context) =>
+        given?.write
+          ? (await import('./schema-dump/schema-dump.js')).writeDump(context)
+          : (await import('./schema/schema.js')).schema(context),
+      )) as Migrator['schema'],
     verify: (given) =>
       command('verify', given, async (context) => (await import('./verify/verify.js')).verify(context, given)),
     drift: () => command('drift', undefined, async (context) => (await import('./drift/drift.js')).drift(context)),

@@ -18,7 +18,7 @@ const OPTIONS = {
   repair: 'as resumeAt renamedFrom confirm',
   status: 'html pending',
   info: '',
-  schema: '',
+  schema: 'write',
   drift: '',
   rehearse: 'large since',
   adopt: 'tool fromTable dryRun',

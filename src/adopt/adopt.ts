@@ -75,15 +75,15 @@ async function chooseHistory(
   );
 }
 
-/** The row for a match; undefined for a repeatable migration that has changed since, and so is to run again. */
-async function describeMatch(
+/** The row for a match, whether its file has changed since the tool ran it, and why that cannot be loaded. */
+export async function describeMatch(
   inventory: Inventory,
   { tool }: Found,
   { file, applied }: Match,
-): Promise<RowValues | undefined> {
+): Promise<{ values: RowValues; isChanged?: boolean; problem?: string }> {
   const { source, database } = inventory;
   const unread = { fileHash: fileHashOf(source.folder.path, file), breakpoint: true };
-  if (file.layout === 'foreign' || (file.layout === 'module' && tool.bindsModules)) return unread;
+  if (file.layout === 'foreign' || (file.layout === 'module' && tool.bindsModules)) return { values: unread };
   try {
     const migration = await source.load(file, database.connection.dialect);
     const bytes = bytesOf(inventory, file);
@@ -94,14 +94,10 @@ async function describeMatch(
     const { text } = isRepeatable(file.id)
       ? fillPlaceholders(script, database.config.placeholders, isFlywayName(file.id), database.connection.dialect)
       : script;
-    if (applied.isUnchanged?.(bytes, text) !== false) return fileColumnsOf(migration);
-    if (isRepeatable(file.id)) return undefined;
-    source.say('warning', `${file.file} has changed since ${tool.name} ran it. It is recorded as it is now.`);
-    return fileColumnsOf(migration);
+    return { values: fileColumnsOf(migration), isChanged: applied.isUnchanged?.(bytes, text) === false };
   } catch (error) {
     if (!(error instanceof MilepostError) || isRepeatable(file.id)) throw error;
-    source.say('warning', `${error.message} It is recorded without a checksum.`);
-    return { breakpoint: true };
+    return { values: { breakpoint: true }, problem: error.message };
   }
 }
 
@@ -122,11 +118,15 @@ async function plan(
   let [group, batch] = [nextGroup(records) - 1, Number.NaN];
   for (const match of matches.filter(isNew)) {
     const { file, applied } = match;
-    const described = await describeMatch(inventory, found, match);
-    if (!described) continue;
+    const { values, isChanged, problem } = await describeMatch(inventory, found, match);
+    // A repeatable migration that has changed is to run again.
+    if (isChanged && isRepeatable(file.id)) continue;
+    if (isChanged)
+      source.say('warning', `${file.file} has changed since ${found.tool.name} ran it. It is recorded as it is now.`);
+    if (problem) source.say('warning', `${problem} It is recorded without a checksum.`);
     if (!isRepeatable(file.id) && applied.batch !== batch) [group, batch] = [group + 1, applied.batch ?? Number.NaN];
     rows.push({
-      ...described,
+      ...values,
       file: file.file,
       group: isRepeatable(file.id) ? 0 : group,
       committedAt: applied.time ?? new Date(),

@@ -1,4 +1,5 @@
 import { type Row, type TableRef, tableRef } from '../engines/connection.js';
+import { DatabaseError } from '../engines/database-error.js';
 import { readBytes } from '../files/read.js';
 import { readJournal } from '../migrations/journal-order.js';
 import { type MigrationFile, textFile } from '../migrations/migration-file.js';
@@ -20,34 +21,62 @@ export interface Match {
   file: MigrationFile;
 }
 
-/** The tables of these tools beside our history. `named` replaces their default names. */
-export async function findHistories({ database }: Inventory, tools: readonly Tool[], named?: string): Promise<Found[]> {
-  const { connection, history } = database;
+/** Whether any row holds the key or the name of a file. This can be told even of a history that is dirty. */
+export function namesAnyFile({ source }: Inventory, { tool, rows }: Found): boolean {
+  const { migrations, baselines, repeatables } = source.folder;
+  const names = new Set([...migrations, ...baselines, ...repeatables].flatMap((file) => [tool.keyOf(file), file.file]));
+  const counters = ['id', 'batch', 'installed_rank', 'applied_steps_count', 'execution_time', 'success', 'dirty'];
+  return rows.some((row) =>
+    Object.entries(row).some(([column, value]) => !counters.includes(column) && value && names.has(String(value))),
+  );
+}
+
+async function readTable({ database }: Inventory, table: TableRef, candidates: Tool[]): Promise<Found | undefined> {
+  const { connection } = database;
   const { storage, dialect } = connection;
+  const columns = ((await storage.columns(table)) ?? []).map((column) => column.name);
+  const tool = candidates.find(
+    (each) =>
+      each.columns.every((column) => columns.includes(column)) &&
+      !columns.includes(each.without ?? '') &&
+      (each.columns.length > 0 || columns.length <= 2),
+  );
+  if (!tool) return undefined;
+  const time =
+    tool.timeColumn && columns.includes(tool.timeColumn)
+      ? `, ${storage.epochOf(dialect.quoteName(tool.timeColumn))} AS ran_at`
+      : '';
+  return { tool, table, rows: (await connection.select(`SELECT t.*${time} FROM ${table.sql} t`)).rows };
+}
+
+async function readPlatformTable(inventory: Inventory, table: TableRef, tools: Tool[]): Promise<Found | undefined> {
+  const found = await readTable(inventory, table, tools).catch((error) => {
+    if (!(error instanceof DatabaseError) || error.kind === 'connection-lost') throw error;
+    return undefined;
+  });
+  return found && namesAnyFile(inventory, found) ? found : undefined;
+}
+
+/** The tables of these tools beside our history. `named` replaces their default names. */
+export async function findHistories(inventory: Inventory, tools: readonly Tool[], named?: string): Promise<Found[]> {
+  const { database } = inventory;
+  const { connection, history } = database;
   const [name = '', schema] = named?.split('.').reverse() ?? [];
-  const tables = await storage.tablesNamed(named ? [name] : tools.flatMap((tool) => tool.tables));
+  const tables = await connection.storage.tablesNamed(named ? [name] : tools.flatMap((tool) => tool.tables));
   const found: Found[] = [];
   for (const table of tables.filter(({ sql }) => sql !== history.table.sql)) {
     // A tenant's schema has nothing to do with a history elsewhere in the database.
     const isNear = (tool: Tool): boolean =>
       schema
         ? table.schema === schema
-        : table.schema === history.table.schema ||
+        : (table.schema === history.table.schema && !tool.isPlatform) ||
           (table.schema === tool.schema && !database.config.connection.searchPath);
     const candidates = tools.filter((tool) => (named || tool.tables.includes(table.name)) && isNear(tool));
-    const columns = candidates.length > 0 ? ((await storage.columns(table)) ?? []).map((column) => column.name) : [];
-    const tool = candidates.find(
-      (each) =>
-        each.columns.every((column) => columns.includes(column)) &&
-        !columns.includes(each.without ?? '') &&
-        (each.columns.length > 0 || columns.length <= 2),
-    );
-    if (!tool) continue;
-    const time =
-      tool.timeColumn && columns.includes(tool.timeColumn)
-        ? `, ${storage.epochOf(dialect.quoteName(tool.timeColumn))} AS ran_at`
-        : '';
-    found.push({ tool, table, rows: (await connection.select(`SELECT t.*${time} FROM ${table.sql} t`)).rows });
+    if (candidates.length === 0) continue;
+    // A tool that the user has chosen gets the usual errors.
+    const read = tools.length > 1 && candidates.every((tool) => tool.isPlatform) ? readPlatformTable : readTable;
+    const one = await read(inventory, table, candidates);
+    if (one) found.push(one);
   }
   return found;
 }

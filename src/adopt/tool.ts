@@ -34,6 +34,11 @@ export interface Tool {
   without?: string;
   /** A schema of its own that it keeps the table in. */
   schema?: string;
+  /**
+   * A hosted platform keeps the table in `schema`, whichever tool its user migrates with. So the table counts only
+   * where it can be read and lists a file of the folder.
+   */
+  isPlatform?: boolean;
   /** The column with the time of a run. Each row gets it as `ran_at`, in milliseconds. */
   timeColumn?: string;
   /** Its modules are written against its own API. */
@@ -43,10 +48,18 @@ export interface Tool {
   applied(rows: Row[], around: Surroundings): Applied[] | Promise<Applied[]>;
 }
 
+/** A history that does not tell what has run. `remedy` says how to settle it in its own tool. */
+export class DirtyHistory extends MilepostError {
+  constructor(
+    message: string,
+    readonly remedy: string,
+  ) {
+    super('NEEDS_REPAIR', message, { hint: `Nothing was changed. ${remedy} Then run \`migrate adopt\` again.` });
+  }
+}
+
 export function dirty(message: string, remedy: string): MilepostError {
-  return new MilepostError('NEEDS_REPAIR', message, {
-    hint: `Nothing was changed. ${remedy} Then run \`migrate adopt\` again.`,
-  });
+  return new DirtyHistory(message, remedy);
 }
 
 export function timeOf({ ran_at: value }: Row): Date | undefined {

@@ -25,6 +25,16 @@ const dbmate: Tool = {
       .map((key) => ({ key })),
 };
 
+const supabase: Tool = {
+  name: 'supabase',
+  tables: ['schema_migrations'],
+  columns: ['version'],
+  schema: 'supabase_migrations',
+  isPlatform: true,
+  keyOf: dbmate.keyOf,
+  applied: dbmate.applied,
+};
+
 const goose: Tool = {
   name: 'goose',
   tables: ['goose_db_version'],
@@ -192,4 +202,17 @@ const miggy: Tool = {
   applied: ([row = {}, other]) => (other ? [] : upTo(row.version ?? Object.values(row).at(-1))),
 };
 
-export const TOOLS = [dbmate, goose, golangMigrate, flyway, prisma, drizzle, diesel, sqlx, nodePgMigrate, knex, miggy];
+export const TOOLS = [
+  dbmate,
+  goose,
+  golangMigrate,
+  flyway,
+  prisma,
+  drizzle,
+  diesel,
+  sqlx,
+  nodePgMigrate,
+  knex,
+  miggy,
+  supabase,
+];

@@ -142,5 +142,7 @@ export async function dev(context: CommandContext, { dryRun, force, confirm }: D
     else if (error.code === 'MIGRATION_FAILED') error.hint = `${error.hint}\n${TO_RESET}`;
     throw error;
   });
+  if (context.config.schemaDump && !dryRun)
+    await (await import('../schema-dump/schema-dump.js')).refreshDump(context, result);
   return { ...result, ...found };
 }

@@ -54,7 +54,11 @@ export async function foreignHistory(
   const ownSchema = await defaultSchemaOf(connection);
   const isIgnored = matcher(config.ignore ?? [], ownSchema, connection.dialect.namesIgnoreCase);
   // The schemas of a hosted platform have histories of their own, which are not the application's.
-  const near = config.connection.searchPath ?? [ownSchema, history.table.schema, ...TOOLS.map(({ schema }) => schema)];
+  const near = config.connection.searchPath ?? [
+    ownSchema,
+    history.table.schema,
+    ...TOOLS.flatMap((tool) => (tool.isPlatform ? [] : tool.schema)),
+  ];
   const names = [...TOOL_TABLES, ...FURTHER_TOOL_TABLES].filter(
     (name) => !/_lock$|_metadata$/.test(name) && counts(name),
   );

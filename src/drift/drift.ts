@@ -1,7 +1,7 @@
 import type { Migration } from '../migrations/migration.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { committedFiles } from '../run/plan/committed-files.js';
-import { type Inventory, markModified, withInventory } from '../run/plan/inventory.js';
+import { type Inventory, markModified, withAnyInventory } from '../run/plan/inventory.js';
 import { dueRepeatable } from '../run/plan/repeatables.js';
 import type { Difference } from '../schema/compare.js';
 import type { Built } from '../schema/live-schema.js';
@@ -35,7 +35,7 @@ async function committed(inventory: Inventory): Promise<Migration[]> {
 
 /** Compares the live schema, which it only reads, with what the committed migrations build. */
 export async function drift(context: CommandContext): Promise<DriftResult> {
-  const { migrations, live } = await withInventory(context, async (inventory) => ({
+  const { migrations, live } = await withAnyInventory(context, async (inventory) => ({
     migrations: await committed(inventory),
     live: await readLive(inventory.database.connection, context.config),
   }));

@@ -13,7 +13,7 @@ import { type MigrationFile, textFile } from '../migrations/migration-file.js';
 import { isRepeatable, parseVersion } from '../migrations/names.js';
 import { fileAt } from '../migrations/scan.js';
 import type { Context } from '../run/context.js';
-import { withInventory } from '../run/plan/inventory.js';
+import { withAnyInventory } from '../run/plan/inventory.js';
 import { dueRepeatable } from '../run/plan/repeatables.js';
 import { MigrationSource } from '../run/plan/source.js';
 import type { EngineName } from '../sql/dialect.js';
@@ -75,7 +75,7 @@ async function all(context: Context, engine: EngineName, since: string | undefin
 }
 
 function pending(context: Context): Promise<Migration[]> {
-  return withInventory(context, async (inventory) => {
+  return withAnyInventory(context, async (inventory) => {
     const { entries, repeatables, source, database } = inventory;
     const migrations: (Migration | undefined)[] = [];
     for (const { file, record } of entries)

@@ -5,7 +5,7 @@ import { settingRows } from '../run/commands/setting-rows.js';
 import { type MigrationStatus, type StatusResult, statusOf } from '../run/commands/status.js';
 import type { Context } from '../run/context.js';
 import type { Entry } from '../run/plan/entries.js';
-import { type Inventory, withInventory } from '../run/plan/inventory.js';
+import { type Inventory, withAnyInventory } from '../run/plan/inventory.js';
 import { hidePasswords } from '../sql/passwords.js';
 import { count, listed } from '../text/phrases.js';
 import { hideSecrets } from '../text/secrets.js';
@@ -107,14 +107,18 @@ async function pageOf(inventory: Inventory, status: StatusResult): Promise<strin
 
 /** The status together with its page. A file that cannot be loaded is still an error, whose result has both. */
 export function statusPage(context: Context): Promise<StatusResult> {
-  return withInventory(context, async (inventory) => {
-    const withPage = async (status: StatusResult): Promise<StatusResult> => ({
-      ...status,
-      html: await pageOf(inventory, status),
-    });
-    return statusOf(inventory).then(withPage, async (error) => {
-      if (error instanceof MilepostError && error.result) error.result = await withPage(error.result as StatusResult);
-      throw error;
-    });
-  });
+  return withAnyInventory(
+    context,
+    async (inventory) => {
+      const withPage = async (status: StatusResult): Promise<StatusResult> => ({
+        ...status,
+        html: await pageOf(inventory, status),
+      });
+      return statusOf(inventory).then(withPage, async (error) => {
+        if (error instanceof MilepostError && error.result) error.result = await withPage(error.result as StatusResult);
+        throw error;
+      });
+    },
+    'as-missing',
+  );
 }

@@ -8,7 +8,7 @@ import type { MigrationFile } from '../migrations/migration-file.js';
 import { largeTableOf } from '../online/large-table.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { committedFiles } from '../run/plan/committed-files.js';
-import { withInventory } from '../run/plan/inventory.js';
+import { withAnyInventory } from '../run/plan/inventory.js';
 import { dueRepeatable } from '../run/plan/repeatables.js';
 import { MigrationSource } from '../run/plan/source.js';
 import { onScratch, withReplay } from '../scratch/replay.js';
@@ -35,7 +35,7 @@ interface Live {
 
 function readLive(context: CommandContext, liveChanges: LiveChanges, large: number): Promise<Live> {
   const as = (isPending: boolean) => (file: MigrationFile) => ({ file, isPending });
-  return withInventory(context, async (inventory): Promise<Live> => {
+  return withAnyInventory(context, async (inventory): Promise<Live> => {
     const { entries, repeatables, database } = inventory;
     const pending = entries.filter(({ state }) => state === 'pending' || state === 'partial');
     const committed = committedFiles(entries.filter((entry) => !pending.includes(entry)));

@@ -111,15 +111,17 @@ export async function reset(
     );
     if (dryRun) return planned;
   }
-  return withDatabase(context, { access: 'write' }, (database) =>
+  const result = await withDatabase(context, { access: 'write' }, (database) =>
     withLock(database, async () => {
       const plan = await planReset(database, source, platform, force);
       await assertNotInterrupted(database);
       await assertConfirmed(context, confirm, () => resultOf(plan), 'always');
       await assertNotInterrupted(database);
-      const result: ResetResult = { ...resultOf(plan), migrations: [] };
-      await rebuild({ ...database, createDb: context.createDb }, plan, result);
-      return result;
+      const rebuilt: ResetResult = { ...resultOf(plan), migrations: [] };
+      await rebuild({ ...database, createDb: context.createDb }, plan, rebuilt);
+      return rebuilt;
     }),
   );
+  if (config.schemaDump) await (await import('../schema-dump/schema-dump.js')).refreshDump(context, result);
+  return result;
 }

@@ -32,7 +32,7 @@ export class Replay {
 
   constructor(
     readonly run: Run,
-    private readonly server: ScratchServer,
+    readonly server: ScratchServer,
   ) {}
 
   get dialect(): Dialect {

@@ -6,7 +6,7 @@ import { publicProgress } from '../history/progress.js';
 import { warnOfCoveredEdits } from '../plan/covered-edits.js';
 import type { Entry, State } from '../plan/entries.js';
 import { assertBaselineMayRun } from '../plan/existing-tables.js';
-import { type Inventory, markModified, withInventory } from '../plan/inventory.js';
+import { type Inventory, markModified, withAnyInventory } from '../plan/inventory.js';
 import { dueRepeatable } from '../plan/repeatables.js';
 import type { CommandContext } from './command-context.js';
 
@@ -96,22 +96,27 @@ export async function statusOf(inventory: Inventory, options: StatusOptions = {}
 }
 
 export function status(context: CommandContext, options?: StatusOptions): Promise<StatusResult> {
-  return withInventory(context, async (inventory) => {
-    if (inventory.standing) {
-      await warnOfCoveredEdits(inventory, 'files-too');
-      await assertBaselineMayRun(inventory).catch((error) => {
-        if (error?.code === 'NEEDS_BASELINE')
-          inventory.source.say('warning', `${error.message} Run \`migrate baseline\`.`);
-        if (error?.code === 'MISSING') inventory.source.say('warning', error.message);
-      });
-    } else if (inventory.records.length === 0) {
-      await context.assertNotAdoptable(inventory).catch((error) => {
-        if (error?.code !== 'NEEDS_ADOPT') throw error;
-        inventory.source.say('warning', `${error.message} Take it over with \`migrate adopt\`.`);
-      });
-    }
-    const request = inventory.records.find((record) => record.request)?.request;
-    if (request) inventory.source.say('notice', `\`migrate ${request}\` has not finished. Run it again to finish it.`);
-    return statusOf(inventory, options);
-  });
+  return withAnyInventory(
+    context,
+    async (inventory) => {
+      if (inventory.standing) {
+        await warnOfCoveredEdits(inventory, 'files-too');
+        await assertBaselineMayRun(inventory).catch((error) => {
+          if (error?.code === 'NEEDS_BASELINE')
+            inventory.source.say('warning', `${error.message} Run \`migrate baseline\`.`);
+          if (error?.code === 'MISSING') inventory.source.say('warning', error.message);
+        });
+      } else if (inventory.records.length === 0) {
+        await context.assertNotAdoptable(inventory).catch((error) => {
+          if (error?.code !== 'NEEDS_ADOPT') throw error;
+          inventory.source.say('warning', `${error.message} Take it over with \`migrate adopt\`.`);
+        });
+      }
+      const request = inventory.records.find((record) => record.request)?.request;
+      if (request)
+        inventory.source.say('notice', `\`migrate ${request}\` has not finished. Run it again to finish it.`);
+      return statusOf(inventory, options);
+    },
+    'as-missing',
+  );
 }

@@ -133,6 +133,12 @@ export async function markModified({ database, source }: Inventory, entries: rea
   }
 }
 
+/** A context that can read the history of another migration tool. */
+export interface ReadsOtherHistory extends Context {
+  /** Gives that tool's rows in the form of ours, or undefined where none match the folder. Throws if they are dirty. */
+  readOtherHistory?(inventory: Inventory, rowsWithoutFile?: 'as-missing'): Promise<HistoryRecord[] | undefined>;
+}
+
 /** Takes the inventory for a command that only reads, and so needs no lock. */
 export function withInventory<T>(
   context: Context,
@@ -141,4 +147,18 @@ export function withInventory<T>(
 ): Promise<T> {
   const source = new MigrationSource(context, whenAbsent);
   return withDatabase(context, { access: 'read' }, async (database) => work(await takeInventory(database, source)));
+}
+
+/** As `withInventory`, but where we have no history, another tool's stands in for it. Its rows are only in memory. */
+export function withAnyInventory<T>(
+  context: ReadsOtherHistory,
+  work: (inventory: Inventory) => Promise<T>,
+  rowsWithoutFile?: 'as-missing',
+): Promise<T> {
+  return withInventory(context, async (own) => {
+    // A folder with a baseline of ours has left the other tool.
+    const isOurs = own.records.length > 0 || own.standing !== undefined;
+    const records = isOurs ? undefined : await context.readOtherHistory?.(own, rowsWithoutFile);
+    return work(records ? inventoryOf(own.database, own.source, records) : own);
+  });
 }
