@@ -53,6 +53,8 @@ export class TrialDatabase {
   /** Whether the last migration in `applied` failed partway, which leaves the schema in an unknown state. */
   private isPartial = false;
   private lastState?: DatabaseState;
+  /** The files whose downs are known to bring the schema back. */
+  readonly provenDowns = new Set<string>();
 
   private constructor(
     private readonly context: CommandContext,
@@ -117,12 +119,15 @@ export class TrialDatabase {
   }
 
   /**
-   * Undoes the last migration with statements derived from a schema diff, since its own down may be missing or wrong.
-   * Returns whether the schema then matches `state`.
+   * Undoes the last migration with its own down if that has been proven, and else with statements derived from a schema
+   * diff. Returns whether the schema then matches `state`.
    */
   private async undoLastMigration(state: DatabaseState): Promise<boolean> {
     const { replay } = this;
-    await replay.forget(this.applied.pop() as Migration);
+    const last = this.applied.pop() as Migration;
+    // The down may still fail on rows, or leave columns in another order.
+    if (!this.isPartial && this.provenDowns.has(last.file)) await replay.attempt(last, 'down');
+    await replay.forget(last);
     this.isPartial = false;
     const { whole } = await replay.readParted();
     if (isSameSchema(state.whole, whole)) return true;

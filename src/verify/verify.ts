@@ -161,6 +161,7 @@ export async function verifyOn(
       const stateBefore = state;
       const trial = await trialOf(replay, migration, last.own);
       verdicts.push(trial.verdict);
+      if (trial.verdict.result === 'ok') database.provenDowns.add(migration.file);
       last = trial.after;
       applied = next + 1;
       state = trial.restored ? await readState() : undefined;
