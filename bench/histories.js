@@ -70,6 +70,8 @@ export async function history(setup, folder) {
 /** What spares a new database the long way through 400 migrations. */
 export async function shortcuts(setup, folder) {
   folder.put(inFolder('sql', generatedHistory(setup.engine, 400)));
+  // The last migration may drop a table, which `check` would end on with an error.
+  folder.configure({ lint: { 'drop-table': 'warning', 'drop-column': 'warning', 'data-loss': 'warning' } });
   const results = await inNew(setup, async (database) => {
     const squashed = join(folder.root, 'squashed');
     cpSync(join(folder.root, 'sql'), squashed, { recursive: true });
@@ -89,6 +91,7 @@ export async function shortcuts(setup, folder) {
       commit: trial((url) => milepost(url, 'sql', 'commit')),
       'commit, squashed': trial((url) => milepost(url, 'squashed', 'commit')),
       'verify --rows 1': () => time(milepost(database.url, 'sql', 'verify', '--rows', '1'), folder.root),
+      'check 1': () => time(milepost(database.url, 'sql', 'check', '1'), folder.root),
       async 'testDatabase()'() {
         const started = performance.now();
         const copy = await migrator.testDatabase();
@@ -107,6 +110,7 @@ export async function shortcuts(setup, folder) {
   report(`${setup.engine}: 400 generated migrations`, results, {
     'commit, squashed': ['commit'],
     'verify --rows 1': ['commit'],
+    'check 1': ['commit'],
     'testDatabase()': ['commit', 'commit, squashed'],
   });
 }

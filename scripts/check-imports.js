@@ -4,13 +4,14 @@ import { posix } from 'node:path';
 
 /** Every folder that no other layer names is a feature. */
 const FEATURES =
-  /^(?!(cli|dev|schema-dump|adopt|online|sample-rows|scratch|schema|run|config|migrations|engines|sql|files|text|time)\/)[^/]+\//;
+  /^(?!(cli|check|dev|schema-dump|adopt|online|sample-rows|scratch|schema|run|config|migrations|engines|sql|files|text|time)\/)[^/]+\//;
 
 /** From top to bottom. A file belongs to the first layer whose pattern it matches. */
 const LAYERS = [
   /^index\.ts$/,
   /^cli\//,
   /^(migrator|projects|option-names)\.ts$/,
+  /^check\//,
   FEATURES,
   // These are features too, which others build on.
   /^dev\//,

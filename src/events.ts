@@ -8,6 +8,8 @@ export type MigratorEvent =
   | { type: 'log'; message: string }
   /** `blocking` says that the thread is held while a statement runs, so that no signal handler can run. */
   | { type: 'start'; direction: 'up' | 'down'; id: string; file: string; blocking: boolean }
+  /** At its end, `check` says what it has checked, and what it could not. */
+  | { type: 'checked' | 'not-checked'; message: string }
   /** A migration starts on a scratch database. */
   | { type: 'replay'; direction: 'up' | 'down'; id: string; file: string }
   | { type: 'progress'; id: string; unit: 'statement' | 'row'; done: number; total: number }

@@ -1,6 +1,7 @@
 export type { AdoptOptions, AdoptResult } from './adopt/adopt.js';
 export type { BaselineOptions, BaselineResult } from './baseline/baseline.js';
 export type { SquashOptions, SquashResult } from './baseline/squash.js';
+export type { CheckOptions, CheckResult } from './check/check.js';
 export { createProgram } from './cli/program.js';
 export { type ConnectionSettings, defineConfig, type Settings } from './config/settings.js';
 export type { DataTable, Db } from './data/types.js';

@@ -1,6 +1,7 @@
 import type { AdoptOptions, AdoptResult } from './adopt/adopt.js';
 import type { BaselineOptions, BaselineResult } from './baseline/baseline.js';
 import type { SquashOptions, SquashResult } from './baseline/squash.js';
+import type { CheckOptions, CheckResult } from './check/check.js';
 import type { Configuration } from './config/configuration.js';
 import { configurationOf } from './config/load.js';
 import type { Config, Settings } from './config/settings.js';
@@ -64,6 +65,7 @@ export interface Migrator {
   /** Fills the `schemaDump` file from a replay of the folder. */
   schema(options: { write: true }): Promise<SchemaDumpResult>;
   schema(options?: { write?: false }): Promise<Schema>;
+  check(options?: CheckOptions): Promise<CheckResult>;
   verify(options?: VerifyOptions): Promise<VerifyResult>;
   drift(): Promise<DriftResult>;
   rehearse(options?: RehearseOptions): Promise<RehearseResult>;
@@ -163,11 +165,13 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
     method: Method,
     given: unknown,
     work: (context: CommandContext) => Promise<T>,
-    need: 'database' | 'files' = 'database',
+    need: 'database' | 'files' | 'to-check' = 'database',
   ): Promise<T> {
     const start = async (): Promise<T> => {
       assertOptions(method, given);
-      const config = await configuration.config(need, options.project);
+      const config = await (need === 'to-check'
+        ? configuration.configToCheck(options.project, (given as CheckOptions | undefined)?.engine)
+        : configuration.config(need, options.project));
       const isLogged = CHANGING.includes(method) && !(given as { dryRun?: boolean } | undefined)?.dryRun;
       return isLogged
         ? logged(config, method, options.onEvent, () => perform(config, options, work))
@@ -227,6 +231,8 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
           ? (await import('./schema-dump/schema-dump.js')).writeDump(context)
           : (await import('./schema/schema.js')).schema(context),
       )) as Migrator['schema'],
+    check: (given) =>
+      command('check', given, async (context) => (await import('./check/check.js')).check(context, given), 'to-check'),
     verify: (given) =>
       command('verify', given, async (context) => (await import('./verify/verify.js')).verify(context, given)),
     drift: () => command('drift', undefined, async (context) => (await import('./drift/drift.js')).drift(context)),

@@ -22,6 +22,7 @@ const OPTIONS = {
   drift: '',
   rehearse: 'large since',
   adopt: 'tool fromTable dryRun',
+  check: 'limit since engine',
   verify: 'limit since suggestDown rows onVerdict',
   lint: 'files since engine',
   forEachProject: 'concurrency failFast',

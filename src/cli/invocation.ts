@@ -3,6 +3,7 @@ import { loadConfiguration, type SettingFlags } from '../config/load.js';
 import type { Config, Settings } from '../config/settings.js';
 import { describeAddress } from '../engines/address.js';
 import { asMilepostError, MilepostError } from '../errors.js';
+import type { MigratorEvent } from '../events.js';
 import { type Migrator, migratorFor } from '../migrator.js';
 import type { WithCaution } from '../run/commands/caution.js';
 import type { Confirm } from '../run/commands/confirm.js';
@@ -19,6 +20,7 @@ export type GlobalFlags = SettingFlags &
 export interface Target {
   migrator: Migrator;
   config(): Promise<Config>;
+  configToCheck(engine: string | undefined): Promise<Config>;
   /** Gives the `confirm` option. Where `question` gives none, nothing is asked. */
   asking<P>(question: (plan: P, config: Config) => string | false): Confirm<P>;
 }
@@ -27,6 +29,7 @@ export interface Target {
 export interface Task<T extends object> {
   perform(target: Target, terminal: Terminal): Promise<T>;
   show(result: T, terminal: Terminal, target: Target): Promise<void> | void;
+  onEvent?(event: MigratorEvent): void;
   /** Whether a check found something. */
   found?(result: T): boolean;
   /** The result in a few words, for the table of --all. */
@@ -66,6 +69,7 @@ export class Invocation {
     return {
       migrator,
       config,
+      configToCheck: (engine) => configuration.configToCheck(project, engine),
       asking: (question) => async (plan) => {
         const given = await config();
         const settings = (plan as WithCaution).caution?.isMarked ? { ...given, protected: true } : given;
@@ -99,6 +103,7 @@ export class Invocation {
       onEvent(event) {
         if (event.type === 'start' && !flags.all) guard.listen(!event.blocking);
         report(event);
+        task.onEvent?.(event);
       },
     });
     if (flags.all) {

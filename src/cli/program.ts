@@ -6,6 +6,7 @@ import { hideSecrets } from '../text/secrets.js';
 import type { Invoke } from './command.js';
 import { adoptCommand } from './commands/adopt.js';
 import { baselineCommand } from './commands/baseline.js';
+import { checkCommand } from './commands/check.js';
 import { commitCommand } from './commands/commit.js';
 import { devCommand } from './commands/dev.js';
 import { driftCommand } from './commands/drift.js';
@@ -32,7 +33,7 @@ const MIGRATTE_COMMANDS = [generateCommand, commitCommand, rollbackCommand, stat
 const COMMANDS = {
   'Start:': [initCommand, setupCommand, baselineCommand, adoptCommand],
   'Develop:': [generateCommand, devCommand, redoCommand, resetCommand, squashCommand],
-  'Check:': [lintCommand, verifyCommand, rehearseCommand, driftCommand],
+  'Check:': [checkCommand, lintCommand, verifyCommand, rehearseCommand, driftCommand],
   'Deploy and go back:': [commitCommand, rollbackCommand, gotoCommand, repairCommand],
   'Look:': [statusCommand, infoCommand, schemaCommand],
 };

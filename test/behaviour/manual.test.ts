@@ -42,7 +42,10 @@ describe.each(engines)('the manual on %s', (engine) => {
 
   test('the recipes for CI and test suites work as written', async () => {
     const { p, run, shell } = await following(engine, tables('a', 'b'));
-    for (const { language, text } of [blocks('docs/library.md')[0], ...blocks('docs/ci.md')])
+    const [workflow, ...others] = blocks('docs/ci.md');
+    const steps = [...workflow.text.matchAll(/- run: (.*)/g)].map(([, command]) => command).join('\n');
+    expect(await shell(steps)).toContain('2 migrations: no findings');
+    for (const { language, text } of [blocks('docs/library.md')[0], ...others])
       await (language === 'sh' ? shell(text) : run(process.execPath, '--input-type=module', '-e', text));
     expect([await p.tables(), readFileSync(`${p.root}/status.html`, 'utf8')]).toEqual([
       ['a', 'b'],

@@ -20,7 +20,7 @@ export const LAUNCHER = join(ROOT, 'bin/migrate.cjs');
 
 const cleanEnv = Object.fromEntries(
   Object.entries(process.env).filter(
-    ([name]) => !/^(PG|DATABASE_URL|MIGRATE_|FORCE_COLOR|NO_COLOR|COLUMNS|NODE_)/.test(name),
+    ([name]) => !/^(PG|DATABASE_URL|MIGRATE_|FORCE_COLOR|NO_COLOR|COLUMNS|NODE_|GITHUB_|GITLAB_|CI_)/.test(name),
   ),
 );
 

@@ -1,0 +1,168 @@
+// Compares the folder with what is merged, which databases may have run already.
+import { readFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
+import type { Config } from '../config/settings.js';
+import { coveredBy } from '../migrations/baselines.js';
+import type { Folder } from '../migrations/folder.js';
+import { type JournalEntry, readJournal } from '../migrations/journal-order.js';
+import type { Migration } from '../migrations/migration.js';
+import type { MigrationFile } from '../migrations/migration-file.js';
+import { isFlywayName } from '../migrations/names.js';
+import { comesAfterBaseline } from '../migrations/order.js';
+import type { Context } from '../run/context.js';
+import { MigrationSource } from '../run/plan/source.js';
+import type { Dialect } from '../sql/dialect.js';
+import { DIALECTS } from '../sql/dialects/all.js';
+import { lineOf } from '../sql/script.js';
+import type { Base } from './base.js';
+import { acceptLine, countMarks, type Fault, unlessMarked } from './finding.js';
+import { withFolderAt } from './folder-at.js';
+
+interface Branch {
+  context: Context;
+  source: MigrationSource;
+  base: Base;
+  isChanged(file: MigrationFile): boolean;
+  /** The migrations that the branch adds or changes. */
+  judged: readonly Migration[];
+}
+
+/** The folder as a commit has it. */
+interface Merged {
+  files: MigrationFile[];
+  journal?: JournalEntry[];
+}
+
+/** A merged migration, loaded as the base has it. */
+interface Original {
+  migration: Migration;
+  bytes: Buffer;
+}
+
+const NEW_ONE = 'Restore it, and put the change in a new migration.';
+
+function versionedIn({ migrations, baselines, ownBaselines }: Folder): MigrationFile[] {
+  return [...ownBaselines, ...baselines, ...migrations];
+}
+
+/** The source for a copy of the folder. Its warnings would repeat those of the folder itself. */
+function sourceIn({ context }: Branch, migrationsDir: string): MigrationSource {
+  return new MigrationSource({ ...context, emit: () => {}, config: { ...context.config, migrationsDir } });
+}
+
+function mergedAt(branch: Branch, commit: string): Promise<Merged> {
+  return withFolderAt(branch.source.folder.path, commit, tmpdir(), (copy) => ({
+    files: versionedIn(sourceIn(branch, copy).folder),
+    journal: readJournal(copy),
+  }));
+}
+
+/** Gives each file as the base has it, unless it cannot be loaded any more. */
+async function originalsOf(branch: Branch, files: readonly MigrationFile[]): Promise<Map<string, Original>> {
+  const { path } = branch.source.folder;
+  const originals = new Map<string, Original>();
+  if (files.length === 0) return originals;
+  // The imports of a module resolve as before only in a copy that lies beside the folder.
+  const parent = files.some(({ layout }) => layout === 'module') ? dirname(path) : tmpdir();
+  await withFolderAt(path, branch.base.fork, parent, async (copy) => {
+    const source = sourceIn(branch, copy);
+    for (const file of files) {
+      const migration = await source.load(file, dialectOf(branch.context.config)).catch(() => undefined);
+      if (migration) originals.set(file.id, { migration, bytes: readFileSync(join(copy, file.upFile)) });
+    }
+  });
+  return originals;
+}
+
+function dialectOf({ connection }: Config): Dialect {
+  return DIALECTS[connection.engine];
+}
+
+function firstEditedLine({ up }: Migration, { up: old }: Migration): number | undefined {
+  if (up.kind !== 'sql' || old.kind !== 'sql') return undefined;
+  const edited = up.statements.find(({ text }, i) => text !== old.statements[i]?.text) ?? up.statements.at(-1);
+  return edited && lineOf(edited);
+}
+
+function editFaults(file: MigrationFile, migration: Migration, original: Original | undefined, { ref }: Base): Fault[] {
+  const place = { id: file.id, file: file.upFile, rule: 'edited-migration' } as const;
+  const accept = acceptLine(file.file, place.rule);
+  // A mark that is merged has accepted an earlier edit, and not this one.
+  if (countMarks(migration, place.rule) > (original ? countMarks(original.migration, place.rule) : 0)) return [];
+  if (!original) {
+    const reason = `It is merged into ${ref} and was changed. The merged text does not load, so its up may differ.`;
+    return [{ ...place, lines: [reason, accept] }];
+  }
+  if (original.migration.checksum() !== migration.checksum()) {
+    const reason = `Its up differs from that in ${ref}. A database that has run it never gets the change, and its next deploy may stop here.`;
+    return [{ ...place, line: firstEditedLine(migration, original.migration), lines: [reason, NEW_ONE, accept] }];
+  }
+  const tool = file.layout === 'prisma' ? 'Prisma' : isFlywayName(file.id) && 'Flyway';
+  if (!tool || original.bytes.equals(readFileSync(migration.path))) return [];
+  const reason = `Only its comments or layout differ from ${ref}, but ${tool}'s own checksum covers those too.`;
+  return [{ ...place, severity: 'warning', lines: [reason, accept] }];
+}
+
+function isCovered({ ownBaselines, baselines }: Folder, file: MigrationFile): boolean {
+  const [own] = ownBaselines;
+  return (own && coveredBy(own).has(file.id)) || baselines.some((baseline) => !comesAfterBaseline(file, baseline));
+}
+
+function missingFault(file: MigrationFile, renamed: Migration | undefined, { ref }: Base): Fault {
+  const lines = renamed
+    ? [
+        `It is merged into ${ref}, and was renamed to ${renamed.file}. Databases know it by its old name.`,
+        'Give it its name back.',
+      ]
+    : [
+        `It is merged into ${ref}, and is gone. A new database would lack what the others have.`,
+        'Restore it. To undo it, write a new migration. To retire old files, use `migrate squash`.',
+      ];
+  return { id: file.id, file: file.upFile, rule: 'missing-migration', lines };
+}
+
+function orderFaults({ source, base }: Branch, file: MigrationFile, tip: Merged): Fault[] {
+  const { order, path } = source.folder;
+  const place = { id: file.id, file: file.upFile, rule: 'out-of-order' } as const;
+  const accept = acceptLine(file.file, place.rule);
+  const when = tip.journal && readJournal(path)?.find(({ tag }) => tag === file.id)?.when;
+  const newer = when === undefined ? undefined : tip.journal?.findLast((entry) => entry.when >= when);
+  if (newer) {
+    const reason = `Its \`when\` in the journal is no later than that of ${newer.tag}, which is in ${base.ref}. Drizzle skips it on a database that has run that one.`;
+    return [{ ...place, lines: [reason, 'Generate it again on top of the base.', accept] }];
+  }
+  const later = tip.files.find((each) => !each.baseline && order(file, each) < 0);
+  if (!later) return [];
+  const reason = `It sorts before ${later.file}, which is in ${base.ref}. A new database runs the two in another order than one that is deployed.`;
+  return [{ ...place, lines: [reason, 'Give it a later version.', accept] }];
+}
+
+/** Finds the merged migrations that were edited or removed, and the new ones that sort before a merged one. */
+export async function compareWithMerged(branch: Branch): Promise<{ faults: Fault[]; mergedIds: Set<string> }> {
+  const { context, source, base, isChanged, judged } = branch;
+  const { folder } = source;
+  const fork = await mergedAt(branch, base.fork);
+  const tip = base.tip === base.fork ? fork : await mergedAt(branch, base.tip);
+  const mergedIds = new Set([...fork.files, ...tip.files].map(({ id }) => id));
+  const present = new Map(versionedIn(folder).map((file) => [file.id, file]));
+  const gone = fork.files.filter((file) => !present.has(file.id) && !isCovered(folder, file));
+  const changed = fork.files.filter(({ id }) => present.has(id) && isChanged(present.get(id) as MigrationFile));
+  const originals = await originalsOf(branch, [...changed, ...gone]);
+  const faults: Fault[] = [];
+  for (const { id } of changed) {
+    const file = present.get(id) as MigrationFile;
+    faults.push(...editFaults(file, await source.load(file, dialectOf(context.config)), originals.get(id), base));
+  }
+  const added = new Set(judged.filter(({ id }) => !mergedIds.has(id)));
+  for (const file of gone) {
+    const renamed = [...added].find((each) => each.checksum() === originals.get(file.id)?.migration.checksum());
+    if (renamed) added.delete(renamed);
+    faults.push(...unlessMarked(missingFault(file, renamed, base), judged));
+  }
+  for (const migration of added) {
+    const file = folder.migrations.find(({ id }) => id === migration.id);
+    if (file && countMarks(migration, 'out-of-order') === 0) faults.push(...orderFaults(branch, file, tip));
+  }
+  return { faults, mergedIds };
+}
