@@ -125,6 +125,7 @@ export class TrialDatabase {
   private async undoLastMigration(state: DatabaseState): Promise<boolean> {
     const { replay } = this;
     const last = this.applied.pop() as Migration;
+    if (this.server.mayHaveChangedRoles(last.file)) return false;
     // The down may still fail on rows, or leave columns in another order.
     if (!this.isPartial && this.provenDowns.has(last.file)) await replay.attempt(last, 'down');
     await replay.forget(last);

@@ -4,12 +4,16 @@ import { messageOf } from '../errors.js';
 import type { Emit } from '../events.js';
 import type { Statement } from '../sql/script.js';
 
+const CHANGES_SERVER = /\b(CREATE|ALTER|RENAME|DROP)\s+(OR\s+REPLACE\s+)?(ROLE|USER|GROUP|DATABASE|TABLESPACE)\b/i;
+
 /**
  * Drops the roles and databases that a replay has made on a scratch server of its own, so that the next replay finds it
  * as this one did. Others may use that server meanwhile, so only what is new and was asked for by name is dropped.
  */
 export class Leftovers {
   private texts: string[] = [];
+  /** The files whose statements may have changed a role or a database. */
+  readonly files = new Set<string>();
 
   private constructor(
     private readonly list: () => Promise<ServerObject[]>,
@@ -23,7 +27,8 @@ export class Leftovers {
     return new Leftovers(list, new Set((await list()).map(({ drop }) => String(drop))), admin, emit);
   }
 
-  notice({ verb, text }: Statement): void {
+  notice({ verb, text, script }: Statement): void {
+    if (verb !== 'INSERT' && CHANGES_SERVER.test(text)) this.files.add(script.file);
     if (verb !== 'INSERT' && /\b(ROLE|USER|GROUP|DATABASE|SCHEMA|TABLESPACE|GRANT)\b/i.test(text))
       this.texts.push(text.toLowerCase());
   }

@@ -161,7 +161,7 @@ async function onThrowawayServer<T>(request: Request<T>, obstacle: MilepostError
   const reason = obstacle.message.replace(/\.?$/, '.');
   context.emit({
     type: 'notice',
-    message: `${reason} Starting a throwaway ${installed.product} ${installed.version}.`,
+    message: `Using a throwaway ${installed.product} ${installed.version}. ${reason}`,
   });
   return withThrowawayServer(context, installed, (address) =>
     withAddress(context, address, (admin) => withDefaultsIfNeeded(request, admin)),
@@ -203,7 +203,11 @@ export async function withScratchServer<T>(
     return serve(context, { server: config.connection, shared: true, isSameVersion: true }, work);
   const request: Request<T> = { ...options, context, work };
   const obstacle = ruledOut(config);
-  if (obstacle && options.lifetime && !config.scratch) throw obstacle;
+  if (obstacle && !config.scratch) {
+    if (options.lifetime) throw obstacle;
+    // Without a server to replay on, there is no reason to connect to the target.
+    if (!options.target && !(await findInstalled(config))) throw await withInstallHint(config, obstacle);
+  }
   if (!config.hasNoTarget && !(obstacle && options.target))
     request.facts = await describeTarget(context).catch((error: MilepostError) => {
       if (error.code !== 'CONNECTION_FAILED') throw error;

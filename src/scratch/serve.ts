@@ -18,6 +18,8 @@ export interface ScratchServer {
   like?: DatabaseOptions;
   /** Throws for a statement that plainly reaches outside a scratch database, where that could touch real data. */
   screen(statement: Statement): void;
+  /** Whether a migration that has run may have changed roles, which only dropping its scratch database takes back. */
+  mayHaveChangedRoles(file: string): boolean;
   obstacleIn: ScratchMaker['obstacleIn'];
   /** Whether it prints schemas as the target's server does, being of the same product and major version. */
   isSameVersion: boolean;
@@ -66,6 +68,7 @@ export async function serve<T>(
   try {
     return await work({
       screen,
+      mayHaveChangedRoles: (file) => leftovers?.files.has(file) ?? false,
       obstacleIn: scratch.obstacleIn,
       isSameVersion: request.isSameVersion,
       host: { admin: request.admin, server },

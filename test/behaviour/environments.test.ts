@@ -13,6 +13,7 @@ import {
   table,
   tables,
 } from '../support/project.js';
+import { withoutInstalledServers } from '../support/server-path.ts';
 
 async function withConfig(engine, files, source) {
   const p = await project(engine, files);
@@ -153,6 +154,7 @@ describe.each(serverEngines)('on a %s server', (engine) => {
 
   test("no scratch database is made on a protected environment's server", async () => {
     const p = await project(engine, tables('a'));
+    withoutInstalledServers(p);
     const environments = {
       development: { connection: { database: 'other' } },
       production: { connection: p.url, protected: true },

@@ -16,6 +16,7 @@ import {
   tables,
   until,
 } from '../support/project.js';
+import { withoutInstalledServers } from '../support/server-path.ts';
 import { startMysql, startPostgres } from '../support/servers.js';
 
 const CURRENT = {
@@ -111,6 +112,7 @@ describe.each(engines)('verify on %s', (engine) => {
 describe.each(serverEngines)('the scratch server on %s', (engine) => {
   test("is the target's own only if that is local", async () => {
     const p = await project(engine, tables('a'));
+    withoutInstalledServers(p);
     // Refused before any connection is tried.
     expect(await failureOf(p.migrator({ connection: `${engine}://app@db.invalid/shop` }).verify())).toMatchObject({
       code: 'SETTINGS',
@@ -123,6 +125,7 @@ describe.each(serverEngines)('the scratch server on %s', (engine) => {
     const user = uniqueName();
     onTestFinished(() => query(servers[engine], `DROP USER ${user}`));
     const p = await project(engine, tables('a'));
+    withoutInstalledServers(p);
     await p.query(
       engine === 'mysql'
         ? `CREATE USER ${user} IDENTIFIED BY 'letmein'; GRANT ALL ON ${p.name}.* TO ${user}`
