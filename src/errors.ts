@@ -18,6 +18,7 @@ export type ErrorCode =
   | 'WOULD_BLOCK'
   | 'NEEDS_BASELINE'
   | 'NOT_DISPOSABLE'
+  | 'NOT_UP_TO_DATE'
   | 'FOREIGN_TABLE'
   | 'NOT_ATOMIC'
   | 'NOT_EXPRESSIBLE'

@@ -23,6 +23,7 @@ export { createPanel } from './panel/panel.js';
 export type { ProjectsOptions, ProjectsResult } from './projects.js';
 export type { RehearseOptions, RehearseResult } from './rehearse/rehearse.js';
 export type { ResetOptions, ResetResult } from './reset/reset.js';
+export type { SeedOptions, SeedResult } from './reset/seed.js';
 export type { GotoOptions } from './run/commands/goto.js';
 export type { InfoResult } from './run/commands/info.js';
 export type { RepairOptions, RepairResult } from './run/commands/repair.js';

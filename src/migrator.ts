@@ -17,6 +17,7 @@ import { assertOptions, type Method } from './option-names.js';
 import type { ProjectsOptions, ProjectsResult } from './projects.js';
 import type { RehearseOptions, RehearseResult } from './rehearse/rehearse.js';
 import type { ResetOptions, ResetResult } from './reset/reset.js';
+import type { SeedOptions, SeedResult } from './reset/seed.js';
 import type { CommandContext } from './run/commands/command-context.js';
 import type { CommitOptions as PlainCommitOptions } from './run/commands/commit.js';
 import type { GotoOptions } from './run/commands/goto.js';
@@ -77,6 +78,7 @@ export interface Migrator {
   squash(options: SquashOptions): Promise<SquashResult>;
   dev(options?: DevOptions): Promise<DevResult>;
   reset(options?: ResetOptions): Promise<ResetResult>;
+  seed(options?: SeedOptions): Promise<SeedResult>;
   /** Makes a new database on the scratch server that is migrated and seeded. */
   testDatabase(): Promise<TestDatabase>;
   /** Calls `work` with a migrator for each project, as --all does. */
@@ -104,6 +106,7 @@ const CHANGING: Method[] = [
   'baseline',
   'dev',
   'reset',
+  'seed',
 ];
 
 async function rewriterFor(
@@ -251,6 +254,7 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
     dev: (given) => command('dev', given, async (context) => (await import('./dev/dev.js')).dev(context, given)),
     reset: (given) =>
       command('reset', given, async (context) => (await import('./reset/reset.js')).reset(context, given)),
+    seed: (given) => command('seed', given, async (context) => (await import('./reset/seed.js')).seed(context, given)),
     testDatabase: () =>
       command('testDatabase', undefined, async (context) =>
         (await import('./test-database/test-database.js')).testDatabase(context),

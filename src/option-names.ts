@@ -5,11 +5,12 @@ import { didYouMean } from './text/nearest.js';
 const OPTIONS = {
   createMigrator: 'cwd environment project onEvent signal',
   generate: 'format diff check',
-  setup: 'create protect unprotect confirm',
+  setup: 'create protect unprotect wait confirm',
   commit: 'limit from to dryRun atomic strict mark alongside wait online large confirm',
   rollback: 'limit strategy file force stored dryRun atomic online large confirm',
   dev: 'dryRun force confirm',
   reset: 'dryRun force confirm',
+  seed: 'force',
   baseline: 'rows dryRun',
   squash: 'dryRun',
   testDatabase: '',

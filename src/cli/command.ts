@@ -13,6 +13,7 @@ const SHARED_OPTIONS = {
     ['--large <rows>', 'with --online, a table counts from this many rows'],
   ],
   yes: [['-y, --yes', 'do not ask for confirmation']],
+  wait: [['--wait <duration>', 'wait this long for the server, such as 30s']],
   scratch: [['--scratch <url>', 'the server on which to make scratch databases']],
   all: [
     ['--all', 'run for every project'],

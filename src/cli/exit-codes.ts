@@ -17,6 +17,7 @@ export const EXIT_CODES: Record<ErrorCode | 'CHECK', number> = {
   WOULD_BLOCK: 3,
   NEEDS_BASELINE: 3,
   NOT_DISPOSABLE: 3,
+  NOT_UP_TO_DATE: 3,
   FOREIGN_TABLE: 3,
   NOT_ATOMIC: 3,
   NOT_EXPRESSIBLE: 3,

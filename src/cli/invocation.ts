@@ -12,6 +12,7 @@ import { ProcessGuard } from './process-guard.js';
 import { errorJson, renderError } from './render-error.js';
 import { reportEvents } from './report-events.js';
 import { type OutputFlags, printable, Terminal } from './terminal.js';
+import { wrapText } from './wrap.js';
 
 export type GlobalFlags = SettingFlags &
   OutputFlags & { yes?: boolean; all?: boolean; concurrency?: number; failFast?: boolean };
@@ -59,7 +60,9 @@ export class Invocation {
         hint: `${question}\nNothing was changed. Add --yes to go ahead.`,
       });
     }
-    const answer = this.asked.then(() => this.terminal.ask(`${printable(question)} [y/N] `));
+    const answer = this.asked.then(() =>
+      this.terminal.ask(`${wrapText(`${printable(question)} [y/N]`, this.terminal.messageWidth)} `),
+    );
     this.asked = answer;
     return /^y(es)?$/i.test((await answer)?.trim() ?? '');
   }

@@ -1,4 +1,4 @@
-import { type Command, CommanderError } from 'commander';
+import { type Command, CommanderError, type Option } from 'commander';
 import type { Settings } from '../config/settings.js';
 import { MilepostError } from '../errors.js';
 import { readPackageFile } from '../files/package-file.js';
@@ -21,34 +21,24 @@ import { repairCommand } from './commands/repair.js';
 import { resetCommand } from './commands/reset.js';
 import { rollbackCommand } from './commands/rollback.js';
 import { schemaCommand } from './commands/schema.js';
+import { seedCommand } from './commands/seed.js';
 import { setupCommand } from './commands/setup.js';
 import { squashCommand } from './commands/squash.js';
 import { statusCommand } from './commands/status.js';
 import { verifyCommand } from './commands/verify.js';
 import { ExtensibleCommand } from './extensible-command.js';
 import type { GlobalFlags, Invocation } from './invocation.js';
+import { pointerForCommand, pointerForFlag } from './pointers.js';
 
 const MIGRATTE_COMMANDS = [generateCommand, commitCommand, rollbackCommand, statusCommand, infoCommand];
 /** The commands, under the headings that the help gives them. */
 const COMMANDS = {
   'Start:': [initCommand, setupCommand, baselineCommand, adoptCommand],
-  'Develop:': [generateCommand, devCommand, redoCommand, resetCommand, squashCommand],
+  'Develop:': [generateCommand, devCommand, redoCommand, resetCommand, seedCommand, squashCommand],
   'Check:': [checkCommand, lintCommand, verifyCommand, rehearseCommand, driftCommand],
   'Deploy and go back:': [commitCommand, rollbackCommand, gotoCommand, repairCommand],
   'Look:': [statusCommand, infoCommand, schemaCommand],
 };
-
-/** What other tools call our commands. */
-const OTHER_NAMES = {
-  commit: /^(up|migrate|latest|deploy|apply|run)$/,
-  rollback: /^(down|undo|revert)$/,
-  generate: /^(new|create|make)$/,
-};
-
-function nameElsewhere(word = ''): string | undefined {
-  const [name] = Object.entries(OTHER_NAMES).find(([, others]) => others.test(word)) ?? [];
-  return name && `Did you mean ${name}?`;
-}
 
 async function invocationWith(flags: GlobalFlags, settings?: Settings): Promise<Invocation> {
   return new (await import('./invocation.js')).Invocation(flags, settings);
@@ -58,18 +48,39 @@ function flagsOf({ options, commands }: Command): string[] {
   return [...options.flatMap(({ short, long }) => [short ?? [], long ?? []].flat()), ...commands.flatMap(flagsOf)];
 }
 
+/** Commander splits a word such as `-yq` only if the program's flags in it come before those of the command. */
+function withShortFlagsApart(argv: readonly string[], options: readonly Option[]): string[] {
+  const find = (flag: string | undefined): Option | undefined =>
+    options.find(({ short, long }) => flag !== undefined && (short === flag || long === flag));
+  const end = argv.includes('--') ? argv.indexOf('--') : argv.length;
+  return argv.flatMap((word, i) => {
+    if (i > end || !/^-[a-z]{2,}$/i.test(word) || find(argv[i - 1])?.required) return word;
+    const flags = [...word.slice(1)].map((letter) => `-${letter}`);
+    return flags.every((flag) => find(flag)?.isBoolean()) ? flags : word;
+  });
+}
+
 /** Reports bad usage as every other error is reported, and never ends the process. */
 class Program extends ExtensibleCommand {
+  private pointerFor({ code, message }: CommanderError, chosen: Command | undefined): string | undefined {
+    if (code === 'commander.unknownOption')
+      return pointerForFlag(chosen?.name() ?? '', /'(-[\w-]+)/.exec(message)?.[1] ?? '');
+    const names = this.commands.map((command) => command.name());
+    if (code === 'commander.help') return pointerForCommand(this.args.at(-1) ?? '', names);
+    return code === 'commander.unknownCommand' ? pointerForCommand(this.args[0] ?? '', names) : undefined;
+  }
+
   override async parseAsync(...args: Parameters<Command['parseAsync']>): Promise<this> {
-    const [argv = process.argv] = args;
+    const [argv = process.argv, from] = args;
     // Our flags count wherever they stand, which would take them from a user's command that has one of the same name.
     const chosen = argv
       .map((word) => this.commands.find((each) => [each.name(), ...each.aliases()].includes(word)))
       .find(Boolean);
     const ours = this.options.flatMap(({ short, long }) => [short, long]);
     this.enablePositionalOptions(chosen !== undefined && flagsOf(chosen).some((flag) => ours.includes(flag)));
+    const words = withShortFlagsApart(argv, [...(chosen?.options ?? []), ...this.options]);
     try {
-      await super.parseAsync(...args);
+      await (words.length > argv.length ? super.parseAsync(words, from) : super.parseAsync(...args));
     } catch (error) {
       if (!(error instanceof CommanderError)) throw error;
       const hasNoCommand = error.code === 'commander.help' && this.args.length === 0;
@@ -82,7 +93,7 @@ class Program extends ExtensibleCommand {
       const [first = '', suggestion] = hideSecrets(reason).split('\n');
       const failure = new MilepostError('USAGE', first.charAt(0).toUpperCase() + first.slice(1), {
         hint:
-          (error.code === 'commander.unknownCommand' ? nameElsewhere(this.args[0]) : undefined) ??
+          this.pointerFor(error, chosen) ??
           suggestion?.slice(1, -1) ??
           '`migrate --help` lists the commands, and `migrate <command> --help` the options of one.',
       });

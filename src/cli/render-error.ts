@@ -53,7 +53,11 @@ function stacks(error: unknown): string[] {
 }
 
 /** The one place where an error becomes text for people. */
-export function renderError(error: MilepostError, { paintMessage: paint, messageWidth, flags }: Terminal): string {
+export function renderError(
+  error: MilepostError,
+  { paintMessage: paint, messageWidth, flags }: Terminal,
+  lead = '',
+): string {
   const fitted = (text: string): string[] => wrapLine(text, messageWidth && messageWidth - 2);
   const [headline = '', ...reason] = printable(error.message).split('\n');
   const line = error.line !== undefined && !error.excerpt && !/\bline \d/.test(headline) ? ` (line ${error.line})` : '';
@@ -69,9 +73,10 @@ export function renderError(error: MilepostError, { paintMessage: paint, message
     error.hint ? printable(error.hint).split('\n').flatMap(fitted) : [],
   ].filter((block) => block.length > 0);
   const body = blocks.map((block) => block.map((text) => `  ${text}`).join('\n'));
-  return [`${paint.red('✗')} ${paint.bold(fitted(headline + line).join('\n  '))}`, ...body].join(
-    error.excerpt || reason.length > 0 ? '\n\n' : '\n',
-  );
+  return [
+    `${lead}${paint.red('✗')} ${paint.bold(wrapLine(headline + line, messageWidth && messageWidth - 2 - lead.length).join('\n  '))}`,
+    ...body,
+  ].join(error.excerpt || reason.length > 0 ? '\n\n' : '\n');
 }
 
 export function errorJson({ code, message, hint, file, line }: MilepostError): object {

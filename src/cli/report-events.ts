@@ -1,7 +1,7 @@
 import type { MigratorEvent } from '../events.js';
 import { formatDuration } from '../time/duration.js';
 import { oneLine, printable, type Terminal } from './terminal.js';
-import { wrapLine } from './wrap.js';
+import { wrapText } from './wrap.js';
 
 type EventOf<T extends MigratorEvent['type']> = MigratorEvent & { type: T };
 type Finish = EventOf<'finish'>;
@@ -35,11 +35,7 @@ function progressText({ done, total, unit }: EventOf<'progress'>, rate: number):
 /** Gives the listener that shows a migrator's events. */
 export function reportEvents(terminal: Terminal): (event: MigratorEvent & { project?: string }) => void {
   const { paintMessage: paint, flags } = terminal;
-  const fitted = (text: string): string =>
-    printable(text)
-      .split('\n')
-      .flatMap((line) => wrapLine(line, terminal.messageWidth))
-      .join('\n');
+  const fitted = (text: string): string => wrapText(printable(text), terminal.messageWidth);
   let current = '';
   let first: { done: number; at: number } | undefined;
   let drawnAt = -Infinity;
@@ -74,7 +70,7 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent & { proj
     switch (event.type) {
       case 'warning':
         return terminal.message(
-          lead + fitted(`warning: ${event.message}`).replace('warning:', paint.yellow('warning:')),
+          fitted(`${lead}warning: ${event.message}`).replace('warning:', paint.yellow('warning:')),
         );
       case 'detail':
         if (flags.verbose) terminal.message(lead + paint.dim(printable(event.message)));
@@ -82,7 +78,7 @@ export function reportEvents(terminal: Terminal): (event: MigratorEvent & { proj
       case 'target':
         return inform(`${lead}Database: ${paint.bold(oneLine(event.database))}`);
       case 'notice':
-        return inform(lead + fitted(event.message));
+        return inform(fitted(lead + event.message));
       case 'log':
         return inform(lead + printable(event.message));
       case 'start':

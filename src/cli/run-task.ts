@@ -7,6 +7,7 @@ import { count, listed } from '../text/phrases.js';
 import { findingText } from './finding-text.js';
 import type { Target, Task } from './invocation.js';
 import { oneLine, printable, type Terminal } from './terminal.js';
+import { wrapText } from './wrap.js';
 
 function previewOf(
   { file, direction, ran, code, stored, statements = [] }: MigrationRun,
@@ -92,7 +93,8 @@ export function runTask<T extends RunResult>(
     show(result, terminal) {
       const isPreview = result.dryRun && result.migrations.length > 0;
       if (isPreview) for (const migration of result.migrations) terminal.output(previewOf(migration, terminal.paint));
-      for (const finding of result.findings ?? []) terminal.message(findingText(finding, terminal.paintMessage));
+      for (const finding of result.findings ?? [])
+        terminal.message(wrapText(findingText(finding, terminal.paintMessage), terminal.messageWidth));
       terminal.result(isPreview ? terminal.paint.dim(`-- ${summary(result)}`) : summary(result));
     },
   };

@@ -21,7 +21,7 @@ export function showProjects<T>(
     error ? EXIT_CODES[error.code] : result && found?.(result) ? EXIT_CODES.CHECK : 0,
   );
   for (const { name, error } of projects) {
-    if (error) terminal.message(`[${oneLine(name)}] ${renderError(error, terminal)}`);
+    if (error) terminal.message(renderError(error, terminal, `[${oneLine(name)}] `));
   }
   const rows = projects.map(({ name, error, result, skipped }, i) => {
     const verdict = skipped
@@ -29,11 +29,7 @@ export function showProjects<T>(
       : exits[i]
         ? cell(error ? 'failed' : 'found', paint.red)
         : cell('ok', paint.green);
-    return [
-      [cell(name)],
-      [verdict],
-      [cell(error?.message.split('\n')[0] ?? (result ? (summary?.(result) ?? '') : ''))],
-    ];
+    return [cell(name), verdict, cell(error?.message.split('\n')[0] ?? (result ? (summary?.(result) ?? '') : ''))];
   });
   const outcomes = projects.map((project, i) => ({
     ...project,

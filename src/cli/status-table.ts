@@ -1,7 +1,7 @@
 import type { MigrationStatus } from '../run/commands/status.js';
 import { wallClock } from '../time/zone.js';
 import { nextOf } from './status-summary.js';
-import { type Cell, type Column, cell, renderTable, tableWidth } from './table.js';
+import { type Cell, type Column, cell, fitsTerminal, renderTable } from './table.js';
 import type { Terminal } from './terminal.js';
 
 const COLOURS = { committed: 'green', pending: 'yellow', modified: 'red', missing: 'red', partial: 'red' } as const;
@@ -18,7 +18,7 @@ export function statusTable(
   timeZone: string,
   terminal: Terminal,
 ): string {
-  const { paint, width } = terminal;
+  const { paint } = terminal;
   const next = nextOf(migrations);
   const time = (iso: string | null): string => (iso ? wallClock(new Date(iso), timeZone) : '-');
   // A place in a list that leaves some out would not be the migration's number.
@@ -34,23 +34,22 @@ export function statusTable(
     File: cell(migration.file, paint.dim),
   }));
   type Field = keyof (typeof fields)[number];
-  const arrange = (groups: Field[][]): [Column[], Cell[][][]] => [
-    groups.map((group) => ({
-      title: group.join('\n').replace('#', '  #'),
-      foldsTo: group.includes('Name') || group.includes('File') ? 12 : undefined,
-    })),
-    fields.map((row) => groups.map((group) => group.map((field) => row[field]))),
+  const hasBreakpoint = migrations.some(({ breakpoint }) => breakpoint);
+  const arrange = (details: Field[]): [Column[], Cell[][]] => {
+    const shown: Field[] = ['#', 'State', 'Breakpoint', 'Group', ...details];
+    const kept = shown.filter((field) => field !== 'Breakpoint' || hasBreakpoint || terminal.width === undefined);
+    return [
+      kept.map((field) => ({ title: field.replace('#', '  #'), foldsTo: field === 'Name' ? 12 : undefined })),
+      fields.map((row) => kept.map((field) => row[field])),
+    ];
+  };
+  // Each migration keeps to one line, so columns go until it fits. The file shows the name and the time of creation.
+  const choices: Field[][] = [
+    ['Name', 'Committed', 'Created', 'File'],
+    ['Name', 'Committed', 'File'],
+    ['Committed', 'File'],
+    ['File'],
   ];
-  if (compact) return renderTable(...arrange([['#'], ['State'], ['Breakpoint'], ['Group'], ['Name']]), terminal);
-  // The file's name shows the time of its creation, and its name, so those two are the first to go.
-  const all: Field[] = ['#', 'State', 'Breakpoint', 'Group', 'Name', 'Committed', 'Created', 'File'];
-  const leftOut: Field[][] = width === undefined || width >= 110 ? [[], ['Created'], ['Created', 'Name']] : [[]];
-  for (const without of leftOut) {
-    const table = arrange(all.flatMap((field) => (without.includes(field) ? [] : [[field]])));
-    if (width === undefined || tableWidth(...table) <= width) return renderTable(...table, terminal);
-  }
-  return renderTable(
-    ...arrange([['#'], ['State', 'Breakpoint'], ['Group'], ['Name', 'File'], ['Committed', 'Created']]),
-    terminal,
-  );
+  const details = compact ? undefined : choices.find((each) => fitsTerminal(...arrange(each), terminal));
+  return renderTable(...arrange(details ?? ['Name']), terminal);
 }

@@ -1,5 +1,4 @@
-import { createRequire } from 'node:module';
-import type CliTable from 'cli-table3';
+import Table from 'cli-table3';
 import { oneLine, type Terminal } from './terminal.js';
 
 export interface Cell {
@@ -19,22 +18,60 @@ const NO_BORDERS = Object.fromEntries(
     .split(' ')
     .map((part) => [part, '']),
 );
-const NARROW = /^[ -~\u00a0-\u02ff\u0370-\u052f→…]*$/;
+/** Text in which each UTF-16 unit takes one column. */
+const NARROW = /^[ -~\u00a0-\u02ff\u0370-\u0482\u048a-\u052f→…]*$/;
+/** cli-table3 compares each cell with all cells above it, so a long table is drawn in pieces of the same widths. */
+const ROWS_AT_ONCE = 20;
 
-const require = createRequire(import.meta.filename);
-
-/** cli-table3 knows how wide any script is drawn. It is slow, so plain text is measured without it. */
-function widthOf(text: string): number {
-  if (NARROW.test(text)) return text.length;
-  const Table: typeof CliTable = require('cli-table3');
-  const table = new Table({ chars: NO_BORDERS, style: { 'padding-left': 0, 'padding-right': 0, border: [] } });
-  table.push([text], ['']);
-  return table.toString().split('\n').at(-1)?.length ?? text.length;
+function draw(rows: readonly Table.HorizontalTableRow[], colWidths: number[] = []): string {
+  const table = new Table({
+    chars: { ...NO_BORDERS, middle: ' '.repeat(GAP) },
+    style: { 'padding-left': 0, 'padding-right': 0, border: [], head: [], compact: true },
+    colWidths,
+  });
+  table.push(...rows);
+  return table.toString();
 }
 
-function fold(line: string, width: number): string[] {
-  if (widthOf(line) <= width) return [line];
-  const characters = [...line];
+/** cli-table3 pads an empty row to the width of the text above it. */
+function widthOf(text: string): number {
+  return NARROW.test(text)
+    ? text.length
+    : (draw([[text], ['']])
+        .split('\n')
+        .at(-1)?.length ?? 0);
+}
+
+export function cell(text: string, paint?: Cell['paint']): Cell {
+  return { text: oneLine(text), paint };
+}
+
+function naturalWidths(columns: readonly Column[], rows: readonly Cell[][]): number[] {
+  return columns.map(({ title }, i) =>
+    rows.reduce((widest, row) => Math.max(widest, widthOf(row[i]?.text ?? '')), title.length),
+  );
+}
+
+function totalOf(widths: readonly number[]): number {
+  return widths.reduce((sum, width) => sum + width + GAP, -GAP);
+}
+
+/** Narrows the widest of the columns that may fold, until the table fits or none can give more. */
+function fittedWidths(columns: readonly Column[], rows: readonly Cell[][], room = Infinity): number[] {
+  const widths = naturalWidths(columns, rows);
+  while (totalOf(widths) > room) {
+    const slack = columns.map(({ foldsTo }, i) => (foldsTo === undefined ? 0 : (widths[i] ?? 0) - foldsTo));
+    const widest = slack.indexOf(Math.max(...slack));
+    if ((slack[widest] ?? 0) <= 0) break;
+    widths[widest] = (widths[widest] ?? 0) - 1;
+  }
+  return widths;
+}
+
+/** cli-table3's own wrapping cuts off the end of a long word, or of a line of wide characters, so it gets lines that fit. */
+function fold(text: string, width: number): string[] {
+  if (widthOf(text) <= width) return [text];
+  const characters = [...text];
   let fits = 1;
   while (widthOf(characters.slice(0, fits + 1).join('')) <= width) fits++;
   const blank = characters.lastIndexOf(' ', fits);
@@ -42,46 +79,25 @@ function fold(line: string, width: number): string[] {
   return [characters.slice(0, cut).join(''), ...fold(characters.slice(cut).join('').trimStart(), width)];
 }
 
-export function cell(text: string, paint?: Cell['paint']): Cell {
-  return { text: oneLine(text), paint };
-}
-
-function naturalWidths(columns: readonly Column[], rows: readonly Cell[][][]): number[] {
-  return columns.map(({ title }, i) =>
-    rows.reduce(
-      (widest, row) => Math.max(widest, ...(row[i] ?? []).map(({ text }) => widthOf(text))),
-      Math.max(...title.split('\n').map(widthOf)),
+/** Draws a table with cli-table3. Nothing is cut: on a narrow terminal, text folds. */
+export function renderTable(columns: readonly Column[], rows: readonly Cell[][], { width, paint }: Terminal): string {
+  const widths = fittedWidths(columns, rows, width);
+  const contents = [columns.map(({ title }) => cell(title, paint.bold)), ...rows].map((row) =>
+    row.map(({ text, paint: colour }, i) =>
+      fold(text, widths[i] ?? 0)
+        .map((line) => (colour && line ? colour(line) : line))
+        .join('\n'),
     ),
   );
+  const pieces: string[] = [];
+  for (let at = 0; at < contents.length; at += ROWS_AT_ONCE)
+    pieces.push(draw(contents.slice(at, at + ROWS_AT_ONCE), [...widths]));
+  return pieces
+    .flatMap((piece) => piece.split('\n').map((line) => line.trimEnd()))
+    .filter(Boolean)
+    .join('\n');
 }
 
-export function tableWidth(columns: readonly Column[], rows: readonly Cell[][][]): number {
-  return naturalWidths(columns, rows).reduce((sum, width) => sum + width + GAP, -GAP);
-}
-
-/** Draws rows whose cells each hold one or more lines. Nothing is cut: on a narrow terminal, text folds. */
-export function renderTable(columns: readonly Column[], rows: readonly Cell[][][], { width, paint }: Terminal): string {
-  const widths = naturalWidths(columns, rows);
-  let excess = width === undefined ? 0 : widths.reduce((sum, each) => sum + each + GAP, -GAP) - width;
-  for (; excess > 0; excess--) {
-    const slack = columns.map(({ foldsTo }, i) => (foldsTo === undefined ? 0 : (widths[i] ?? 0) - foldsTo));
-    const widest = slack.indexOf(Math.max(...slack));
-    if ((slack[widest] ?? 0) <= 0) break;
-    widths[widest] = (widths[widest] ?? 0) - 1;
-  }
-  const head = columns.map(({ title }) => title.split('\n').map((text) => cell(text, paint.bold)));
-  const lines: string[] = [];
-  for (const row of [head, ...rows]) {
-    const folded = row.map((cells, i) =>
-      cells.flatMap((each) => fold(each.text, widths[i] ?? 0).map((text) => ({ ...each, text }))),
-    );
-    for (let n = 0; n < Math.max(...folded.map((cells) => cells.length)); n++) {
-      const drawn = folded.map((cells, i) => {
-        const { text = '', paint: colour } = cells[n] ?? {};
-        return (colour && text ? colour(text) : text) + ' '.repeat(Math.max(0, (widths[i] ?? 0) - widthOf(text)) + GAP);
-      });
-      lines.push(drawn.join('').trimEnd());
-    }
-  }
-  return lines.join('\n');
+export function fitsTerminal(columns: readonly Column[], rows: readonly Cell[][], { width }: Terminal): boolean {
+  return width === undefined || totalOf(naturalWidths(columns, rows)) <= width;
 }

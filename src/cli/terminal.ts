@@ -1,4 +1,5 @@
 import { type Paint, paintFor } from './paint.js';
+import { wrapText } from './wrap.js';
 
 export interface OutputFlags {
   json?: boolean;
@@ -53,6 +54,11 @@ export class Terminal {
   get canAsk(): boolean {
     // Node sets standard input up when it is first looked at, which a run in a pipeline can do without.
     return Boolean(process.stderr.isTTY && process.stdin.isTTY);
+  }
+
+  /** Wraps a result that is prose, unless it goes to a pipe. */
+  fit(text: string): string {
+    return wrapText(text, process.stdout.isTTY ? this.width : undefined);
   }
 
   /** A result for people. */

@@ -88,6 +88,16 @@ export function parseUrl(url: string, origin: string, ignorable: readonly string
     const source = { known: server.parameters, place: `The URL in ${origin}`, ignorable };
     return { driver, ...parseServerUrl(scheme, rest.slice(2), origin, source) };
   }
+  if (/^\\?["'`“‘]/.test(url.trim()))
+    throw settingsError(
+      `The value of ${origin} still has its quotes, so it is not a database URL.`,
+      "Take the quotes away. Docker's --env-file, Windows' `set` and the forms of hosting services keep them as part of the value.",
+    );
+  if (/^(export\s+)?\w+=["']?\w+:|^(psql|mysql)\s/.test(url.trim()))
+    throw settingsError(
+      `The value of ${origin} is not a database URL: it starts with a variable's name or a command.`,
+      'Give the URL alone, without quotes.',
+    );
   const shown = rest.startsWith('//') ? `has the unknown scheme "${scheme}"` : 'is not a database URL';
   throw settingsError(`The value of ${origin} ${shown}.`, `Use ${SCHEMES}.`);
 }

@@ -97,7 +97,7 @@ async function sharesNothingWithFolder(inventory: Inventory): Promise<boolean> {
 /** Refuses a database that is marked as protected or, without `force`, that seems to be another project's. */
 export async function assertOwnDevelopmentDatabase(
   inventory: Inventory,
-  command: 'dev' | 'reset',
+  command: 'dev' | 'reset' | 'seed',
   { force }: { force?: boolean },
 ): Promise<void> {
   const { database, records, entries, source } = inventory;

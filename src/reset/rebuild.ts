@@ -5,6 +5,7 @@ import type { Migration } from '../migrations/migration.js';
 import { runSeed } from '../run/commands/run-seed.js';
 import { publicError } from '../run/context.js';
 import { executeSteps } from '../run/execute/execute.js';
+import { withoutAdviceToGoOn } from '../run/execute/failure.js';
 import type { RunResult } from '../run/execute/result.js';
 import type { Run } from '../run/execute/run.js';
 import type { Database } from '../run/history/database.js';
@@ -57,9 +58,7 @@ function guarded(run: Run, { emptying, steps, findKept }: Plan, isTried: (file: 
 
 function afterEmptying(cause: unknown, result: RunResult, state: string): MilepostError {
   const error = publicError(cause);
-  // The advice of a commit is about going on from where it stopped, and a reset starts over.
-  const isAboutGoingOn = /same command|Nothing (of this|was changed)|stays? applied|start again/;
-  const own = (error.hint ?? '').split('\n').filter((line) => line !== '' && !isAboutGoingOn.test(line));
+  const own = withoutAdviceToGoOn(error.hint);
   const next = error.code === 'INTERRUPTED' ? 'Run' : 'Fix the cause, and run';
   error.hint = [...own, `${state} ${next} \`migrate reset\` again.`].join('\n');
   return Object.assign(error, { result });

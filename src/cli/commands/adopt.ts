@@ -3,6 +3,7 @@ import type { AdoptOptions, AdoptResult } from '../../adopt/adopt.js';
 import { count } from '../../text/phrases.js';
 import { defineCommand, type Invoke } from '../command.js';
 import { oneLine, type Terminal } from '../terminal.js';
+import { wrapText } from '../wrap.js';
 
 function show(
   { dryRun, tool, table, migrations, withoutFile, skipped, converted, portByHand }: AdoptResult,
@@ -21,7 +22,8 @@ function show(
     ...skipped.map((file) => `${tool} skipped ${file}. It is pending, and the next commit runs it.`),
     ...portByHand.map(({ file, reason }) => `${file} must be ported by hand: ${reason}.`),
   ];
-  for (const warning of warnings) terminal.message(`${paintMessage.yellow('warning:')} ${oneLine(warning)}`);
+  for (const warning of warnings)
+    terminal.message(wrapText(`${paintMessage.yellow('warning:')} ${oneLine(warning)}`, terminal.messageWidth));
   const [would, did, what] =
     tool === 'migratte'
       ? ['convert', 'Converted', `${count(converted.length, 'file')}. Migratte's table works as it is.`]

@@ -10,7 +10,7 @@ export function commitCommand(invoke: Invoke): Command {
     'commit',
     'run the pending migrations as one group',
     ['commit', 'commit 2 --dry-run', 'commit --to 2026-03-01'],
-    ['dryRun', 'yes', 'online', 'all'],
+    ['dryRun', 'yes', 'online', 'wait', 'all'],
   )
     .argument('[limit]', 'commit at most this many')
     .option('--from <date>', 'only files stamped at or after this time')
@@ -20,7 +20,6 @@ export function commitCommand(invoke: Invoke): Command {
     .option('--mark', 'record them without running them (also -x)')
     .addOption(new Option('-x, --exclusive').hideHelp().implies({ mark: true }))
     .option('--alongside', 'go ahead although another tool has a history here')
-    .option('--wait <duration>', 'wait this long for the server, such as 30s')
     .action(async (limit: number | undefined, flags: CommitOptions, command: Command) => {
       const beforeMarking = ({ migrations }: RunResult): string =>
         `Record ${listed(migrations.map(({ file }) => file))} as committed, without running anything?`;

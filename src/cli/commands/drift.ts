@@ -26,7 +26,7 @@ export function driftCommand(invoke: Invoke): Command {
           .replace(/;$/, ''),
       show(result, terminal) {
         for (const { message } of result.differences) terminal.output(`${terminal.paint.red('✗')} ${oneLine(message)}`);
-        terminal.result(summary(result));
+        terminal.result(terminal.fit(summary(result)));
       },
     }),
   );

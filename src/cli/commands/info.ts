@@ -13,9 +13,9 @@ export function infoCommand(invoke: Invoke): Command {
             import('../table.js'),
           ]);
           const rows = settingRows(result).map(({ name, value, source }) => [
-            [cell(name)],
-            [cell(value)],
-            [cell(source, terminal.paint.dim)],
+            cell(name),
+            cell(value),
+            cell(source, terminal.paint.dim),
           ]);
           terminal.result(
             renderTable(

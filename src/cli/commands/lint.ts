@@ -23,16 +23,20 @@ export function lintCommand(invoke: Invoke): Command {
           perform: ({ migrator }) => migrator.lint({ files: files === true ? [] : files, since, engine }),
           found: ({ findings }) => findings.some(({ severity }) => severity === 'error'),
           show({ findings }, terminal) {
-            for (const finding of findings) terminal.output(findingText(finding, terminal.paint));
+            for (const finding of findings) terminal.output(terminal.fit(findingText(finding, terminal.paint)));
             const errors = findings.filter(({ severity }) => severity === 'error').length;
             terminal.result(
-              findings.length === 0
-                ? 'No findings.'
-                : `${count(errors, 'error')}, ${count(findings.length - errors, 'warning')}. \`-- migrate:allow <rule>\` before a statement accepts it.`,
+              terminal.fit(
+                findings.length === 0
+                  ? 'No findings.'
+                  : `${count(errors, 'error')}, ${count(findings.length - errors, 'warning')}. \`-- migrate:allow <rule>\` before a statement accepts it.`,
+              ),
             );
             if (findings.some(({ rule }) => ABOUT_BLOCKING.includes(rule)))
               terminal.result(
-                'Lint only reads the text. `migrate rehearse` sees what really blocks, and on which large tables.',
+                terminal.fit(
+                  'Lint only reads the text. `migrate rehearse` sees what really blocks, and on which large tables.',
+                ),
               );
           },
         }),

@@ -4,6 +4,7 @@ import type { RehearseOptions, RehearseResult } from '../../rehearse/rehearse.js
 import { count } from '../../text/phrases.js';
 import { defineCommand, forLibrary, type Invoke } from '../command.js';
 import { oneLine, type Terminal } from '../terminal.js';
+import { wrapText } from '../wrap.js';
 
 function summary({ statements }: RehearseResult): string {
   if (statements.length === 0) return 'No migration to rehearse works on an existing table.';
@@ -27,12 +28,15 @@ function show(result: RehearseResult, terminal: Terminal): void {
     const text = oneLine(`${file}${line === null ? '' : `, line ${line}`}: ${message}`);
     if (fails)
       terminal.output(
-        online ? `${paint.yellow('!')} ${text}. \`commit --online\` avoids that.` : `${paint.red('✗')} ${text}`,
+        terminal.fit(
+          online ? `${paint.yellow('!')} ${text}. \`commit --online\` avoids that.` : `${paint.red('✗')} ${text}`,
+        ),
       );
-    else if (work === 'unknown' && !allowed) terminal.message(`${paintMessage.yellow('warning:')} ${text}.`);
+    else if (work === 'unknown' && !allowed)
+      terminal.message(wrapText(`${paintMessage.yellow('warning:')} ${text}.`, terminal.messageWidth));
     else if (terminal.flags.verbose) terminal.result(paint.dim(`· ${text}`));
   }
-  terminal.result(summary(result));
+  terminal.result(terminal.fit(summary(result)));
 }
 
 export function rehearseCommand(invoke: Invoke): Command {

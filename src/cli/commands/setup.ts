@@ -18,8 +18,8 @@ export function setupCommand(invoke: Invoke): Command {
   return defineCommand(
     'setup',
     'test the connection and the rights, and create the history table',
-    ['setup --create', 'setup --protect'],
-    ['yes', 'all'],
+    ['setup --create --wait 30s', 'setup --protect'],
+    ['yes', 'wait', 'all'],
   )
     .option('--create', 'also create the database')
     .option('--protect', 'mark the database, so that reset and dev refuse it')
@@ -34,7 +34,8 @@ export function setupCommand(invoke: Invoke): Command {
             ),
           }),
         summary: (result) => summary(result, flags),
-        show: (result, terminal) => terminal.result(`${terminal.paint.green('✓')} ${summary(result, flags)}`),
+        show: (result, terminal) =>
+          terminal.result(terminal.fit(`${terminal.paint.green('✓')} ${summary(result, flags)}`)),
       }),
     );
 }

@@ -42,7 +42,7 @@ export function statusCommand(invoke: Invoke): Command {
               `${statusTable(migrations, { compact, pending }, (await target.config()).timezone, terminal)}\n`,
             );
           }
-          terminal.result(statusSummary(migrations, pending && 'only-pending'));
+          terminal.result(terminal.fit(statusSummary(migrations, pending && 'only-pending')));
         },
       }),
     );

@@ -5,10 +5,13 @@ import { operationOf } from '../../sql/statements/read.js';
 import { tableWritesOf } from '../../sql/statements/table-writes.js';
 import { TokenReader } from '../../sql/tokens.js';
 import { executeSteps } from '../execute/execute.js';
+import { withoutAdviceToGoOn } from '../execute/failure.js';
 import type { Run } from '../execute/run.js';
 import type { Database } from '../history/database.js';
 import { checkSteps } from '../plan/check-steps.js';
 import type { Step } from '../plan/step.js';
+
+const NOTHING_LEFT = 'Nothing of this seed was applied.';
 
 /** Whether a statement is part of how a dump loads the rows of the history, or those of the lease. */
 function loadsHistory({ history: { table } }: Database, statement: Statement): boolean {
@@ -49,12 +52,17 @@ export async function runSeed(run: Run, seed: Migration): Promise<void> {
     history: run.history.inMemory(),
     emit: (event) => event.type !== 'finish' && run.emit(event),
   };
-  const steps = [seedStep(run, seed)];
+  const steps = [{ ...seedStep(run, seed), adviceIfNothingLeft: NOTHING_LEFT }];
   await run.connection.reset();
   await checkSteps(unrecorded, steps, 'separate');
   await executeSteps(unrecorded, steps, 'separate', { dryRun: false, group: null, migrations: [] }).catch((error) => {
-    if (error instanceof MilepostError)
-      error.hint = 'The migrations were committed, but the seed did not finish. Fix it, and start again.';
+    if (error instanceof MilepostError) {
+      const state = error.hint?.includes(NOTHING_LEFT)
+        ? NOTHING_LEFT
+        : 'Part of its work may stay, and a seed always starts from its top.';
+      const next = error.code === 'INTERRUPTED' ? 'Run' : 'Fix the cause, and run';
+      error.hint = [...withoutAdviceToGoOn(error.hint), `${state} ${next} the seed again.`].join('\n');
+    }
     throw Object.assign(error, { result: undefined });
   });
 }

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
+import type { Duration } from '../../config/settings.js';
 import { describeAddress } from '../../engines/address.js';
 import { isAbsentDatabase } from '../../engines/connect.js';
 import { tableRef } from '../../engines/connection.js';
@@ -11,7 +12,7 @@ import { type Database, withDatabase } from '../history/database.js';
 import { withLock } from '../history/lock.js';
 import { isMarked, mark, markIfProtected, unmark } from '../history/protection.js';
 import { deleteRow, insertRow, updateRows } from '../history/row-changes.js';
-import { usage } from '../options.js';
+import { usage, waitTime } from '../options.js';
 import { assertConfirmed, type Confirm } from './confirm.js';
 
 export interface SetupOptions {
@@ -21,6 +22,8 @@ export interface SetupOptions {
   protect?: boolean;
   /** Take that mark away. It needs `confirm`. */
   unprotect?: boolean;
+  /** How long to wait for a server that is starting. */
+  wait?: Duration;
   confirm?: Confirm<Pick<SetupResult, 'database'>>;
 }
 
@@ -33,12 +36,12 @@ export interface SetupResult {
   markedProtected: boolean;
 }
 
-async function ensureDatabase(context: Context, create: boolean): Promise<boolean> {
+async function ensureDatabase(context: Context, create: boolean, waitMs: number | undefined): Promise<boolean> {
   const { connection: address } = context.config;
   const { server } = ENGINES[address.engine];
   if (!server) return !existsSync(address.database);
   const isThere = (): Promise<boolean> =>
-    withConnection(context, { access: 'read' }, async () => true).catch((error: MilepostError) => {
+    withConnection(context, { access: 'read', waitMs }, async () => true).catch((error: MilepostError) => {
       if (create && isAbsentDatabase(error)) return false;
       throw error;
     });
@@ -51,8 +54,10 @@ async function ensureDatabase(context: Context, create: boolean): Promise<boolea
   }
   const connection = { ...address, database: server.maintenanceDatabase, initSql: undefined };
   try {
-    await withConnection({ ...context, config: { ...context.config, connection } }, { access: 'write' }, (admin) =>
-      admin.connection.administer(`CREATE DATABASE ${admin.connection.dialect.quoteName(address.database)}`),
+    await withConnection(
+      { ...context, config: { ...context.config, connection } },
+      { access: 'write', waitMs },
+      (admin) => admin.connection.administer(`CREATE DATABASE ${admin.connection.dialect.quoteName(address.database)}`),
     );
     return true;
   } catch (error) {
@@ -96,10 +101,11 @@ export async function setup(context: Context, options: SetupOptions = {}): Promi
   const { create = false, protect, unprotect, confirm } = options;
   const { config } = context;
   if (protect && unprotect) throw usage('--protect cannot go with --unprotect.');
+  const waitMs = waitTime(options.wait);
   announceTarget(context);
   const name = describeAddress(config.connection);
-  const createdDatabase = await ensureDatabase(context, create);
-  return withDatabase(context, { access: 'write' }, (database) =>
+  const createdDatabase = await ensureDatabase(context, create, waitMs);
+  return withDatabase(context, { access: 'write', waitMs }, (database) =>
     withLock(database, async () => {
       const { history } = database;
       await history.read();

@@ -1,4 +1,5 @@
 import { DatabaseError } from '../../engines/database-error.js';
+import { adviceOnKeys, causeOf, type FailureCause } from '../../engines/failure-cause.js';
 import { type ErrorCode, type ErrorLocation, MilepostError, messageOf } from '../../errors.js';
 import { positionIn } from '../../files/load-module.js';
 import { locateIn } from '../../sql/script.js';
@@ -41,9 +42,26 @@ function locationOf(error: unknown, { entry, migration, action }: Step): ErrorLo
   return { ...location, line, excerpt: location.excerpt && { ...location.excerpt, unnumbered: true } };
 }
 
+/** What the user must do before the next try, as the start of a sentence. */
+function remedyFor(cause: FailureCause, { isStored }: Step, line: number | undefined): string {
+  const place = line ? `line ${line}` : 'the migration';
+  return {
+    statement: line && !isStored ? `Fix ${place}` : 'Fix the cause',
+    rows: `Correct the rows that do not fit${isStored ? '' : `, or make ${place} allow for them,`}`,
+    timeout: "Raise `statementTimeout`, which overrides the server's and the role's limit (0 lifts it),",
+    cancel: 'Find out what cancelled the statement,',
+    rights: 'Connect as a user who has that right, or grant it,',
+    resources: 'Give the database more disk space or memory,',
+  }[cause];
+}
+
+function storedDownAdvice({ entry }: Step): string {
+  return `This down is the one that the history has stored, so no edit of a file changes it. If it cannot run, undo the migration by hand, and then: ${repairCommand(entry, '--as pending')}`;
+}
+
 function stateAndRemedy(run: Database, step: Step, state: StateAfterFailure, fix: string | undefined): string {
   const { entry, direction, migration } = step;
-  const again = fix ? `Fix ${fix} and run the same command again` : 'Run the same command again';
+  const again = fix ? `${fix} and run the same command again` : 'Run the same command again';
   switch (state.left) {
     case 'nothing':
       return `Nothing of this ${direction === 'up' ? 'migration' : 'down'} was applied. ${again}.`;
@@ -95,10 +113,11 @@ function headlineOf(step: Step, code: ErrorCode, failure: DatabaseError | undefi
 }
 
 /** The advice that follows from the error itself. */
-function adviceOnCause({ action }: Step, error: unknown): (string | false | undefined)[] {
+function adviceOnCause({ action, direction }: Step, error: unknown): (string | false | undefined)[] {
   const kind = error instanceof DatabaseError ? error.kind : undefined;
   return [
     (error as { hint?: string } | undefined)?.hint,
+    error instanceof DatabaseError && direction === 'up' && adviceOnKeys(error),
     kind === 'contention' && 'Other traffic held a lock for longer than `lockTimeout`.',
     kind === 'needs-no-transaction' &&
       action?.kind === 'code' &&
@@ -108,20 +127,28 @@ function adviceOnCause({ action }: Step, error: unknown): (string | false | unde
   ];
 }
 
-/** The advice that follows from what the step has left. `fix` is what the user has to mend, if the fault is theirs. */
+/** The advice that follows from what the step has left. `fix` is what the user has to do, if waiting will not help. */
 function adviceOnState(
   run: Database,
   step: Step,
   state: StateAfterFailure,
   fix: string | undefined,
 ): (string | false | undefined)[] {
-  const isModified = fix !== undefined && step.entry.state === 'modified';
+  const isModified = fix !== undefined && step.entry.state === 'modified' && !step.isStored;
   if (isModified && state.left === 'nothing') return [modifiedDownAdvice(step)];
   return [
     stateAndRemedy(run, step, state, fix),
     (state.left === 'nothing' || state.left === 'nothing-of-the-run') && step.adviceIfNothingLeft,
+    fix !== undefined && step.isStored && storedDownAdvice(step),
     isModified && `Note: ${MAY_UNDO_MORE}`,
   ];
+}
+
+/** The lines of a hint that still hold where the next try starts over, and does not go on from where this one stopped. */
+export function withoutAdviceToGoOn(hint = ''): string[] {
+  const isAboutGoingOn =
+    /same command|Nothing (of this|was changed)|stays? applied|and stays|migrate repair|the seed again/;
+  return hint.split('\n').filter((line) => line !== '' && !isAboutGoingOn.test(line));
 }
 
 /** Says what failed, where, what state the database is in now, and what to do next. */
@@ -131,13 +158,13 @@ export function explainFailure(run: Database, step: Step, error: unknown, state:
   if (error instanceof MilepostError && ['NEEDS_REPAIR', 'BREAKPOINT', 'LOCK_LOST'].includes(error.code)) return error;
   // A substitution may turn out to be impossible only when its turn comes. That is a refusal, with advice of its own.
   if (error instanceof MilepostError && step.substitutions && ['WOULD_BLOCK', 'SETTINGS'].includes(error.code))
-    return Object.assign(error, { hint: `${error.hint}\n${stateAndRemedy(run, step, state, 'that')}` });
+    return Object.assign(error, { hint: `${error.hint}\n${stateAndRemedy(run, step, state, 'Fix that')}` });
   const failure = error instanceof DatabaseError ? error : undefined;
   const code = stopped?.code ?? (failure?.kind === 'connection-lost' ? 'CONNECTION_FAILED' : 'MIGRATION_FAILED');
   const location = locationOf(error, step);
   const reason = code === 'INTERRUPTED' ? undefined : messageOf(stopped ?? error).replace(`${location.file}: `, '');
   const isFault = code === 'MIGRATION_FAILED' && failure?.kind !== 'contention' && failure?.kind !== 'read-only';
-  const fix = location.line ? `line ${location.line}` : 'the cause';
+  const fix = remedyFor(failure ? causeOf(failure) : 'statement', step, location.line);
   const hints = [...adviceOnCause(step, error), ...adviceOnState(run, step, state, isFault ? fix : undefined)];
   return new MilepostError(code, [headlineOf(step, code, failure, location), reason ?? []].flat().join('\n'), {
     ...location,
