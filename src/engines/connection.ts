@@ -170,6 +170,8 @@ export interface Connection {
   readonly briefWaits?: BriefWaits;
   /** Whether the migration may have set something that would keep a write of ours from replicas until a `reset`. */
   readonly needsResetBeforeRecord?: boolean;
+  /** Whether `executeStandalone` takes `setUp`. A wrapper that does not pass that on must say false. */
+  readonly takesSetUp?: boolean;
 
   /**
    * Runs one query of ours. Outside a transaction it commits by itself, and inside one it must only read. It has the
@@ -182,8 +184,16 @@ export interface Connection {
   query(query: Query, statement: Statement, want: 'rows' | 'effect'): Promise<QueryResult>;
   /** Runs statements of a script in turn, in the open transaction. */
   execute(statements: readonly Statement[], signal?: AbortSignal): Promise<void>;
-  /** Commits `before`, runs a standalone statement and commits `after`, with as little between them as can be. */
-  executeStandalone(statement: Statement, before: readonly string[], after: readonly string[]): Promise<void>;
+  /**
+   * Commits `before`, runs a standalone statement and commits `after`, with as little between them as can be. `setUp`
+   * holds the script's statements just before it that only set up the connection, which run first of all.
+   */
+  executeStandalone(
+    statement: Statement,
+    before: readonly string[],
+    after: readonly string[],
+    setUp?: readonly Statement[],
+  ): Promise<void>;
 
   /** Looks over all scripts of a run before the first starts, and refuses what the engine cannot run safely. */
   checkAhead?(scripts: readonly MigrationScript[], scope: 'atomic' | 'separate'): Promise<void>;

@@ -37,6 +37,7 @@ export function watchedConnection(inner: Connection, observer: Observer): Connec
       .catch((error) => Promise.reject(error.at?.(statement) ?? error));
 
   const own: Partial<Connection> = {
+    takesSetUp: false,
     async execute(statements, signal) {
       if (!observer.watcher) return inner.execute(statements, signal);
       for (const statement of statements)

@@ -19,6 +19,7 @@ export function replacing(
   replace: Replace,
 ): Connection {
   const own: Partial<Connection> = {
+    takesSetUp: false,
     async execute(statements, signal) {
       let from = 0;
       for (const [i, statement] of statements.entries()) {

@@ -25,13 +25,13 @@ import type {
 import { DatabaseError } from '../database-error.js';
 import { CodeQueries, settingsForCode } from './code-queries.js';
 import { type Client, closeClient, fetch, request, sendPacket, translate } from './driver.js';
-import { type MovableLock, sessionLock } from './lock.js';
+import { sessionLock } from './lock.js';
 import { briefSwitch, briefWaitsFor } from './lock-timeout.js';
 import { connectClient } from './login.js';
 import { hasCreated, outcomeOf } from './outcome.js';
 import { replayOf, stateSql } from './resume.js';
 import { readsRowCount } from './row-count.js';
-import { assertFits, ScriptSender } from './script-sender.js';
+import { assertFits, canSharePacket, ScriptSender } from './script-sender.js';
 import {
   dialectOf,
   needsAutocommitFor,
@@ -40,7 +40,6 @@ import {
   type StartingState,
   serverOf,
   setUp,
-  startingStateOf,
   versionNumber,
 } from './session.js';
 import { MIXES_ENGINES, SideWriter } from './side-writer.js';
@@ -49,9 +48,11 @@ import { SCHEMA_VERBS, Traces } from './traces.js';
 import { literal } from './values.js';
 import { SHOW_WARNINGS, Warnings } from './warnings.js';
 import { mustEndPacket, wireForm } from './wire-form.js';
+import { WorkingSession } from './working-session.js';
 
 /** The name of a column whose arrival shows that the statement before it has run. */
 const RAN = 'milepost_ran';
+const COMMIT = 'COMMIT AND NO CHAIN NO RELEASE';
 /** These warnings of a ROLLBACK are about temporary tables. Its only other one is that changes to a table stay. */
 const ONLY_TEMPORARY_TABLES = new Set([1751, 1752]);
 
@@ -83,10 +84,11 @@ export class MysqlConnection implements Connection {
     hasCreated: (statement) => hasCreated(this, statement),
   };
   readonly briefWaits?: BriefWaits;
+  readonly takesSetUp = true;
   private readonly traces: Traces = new Traces(this);
-  private lock?: MovableLock;
   private ownTables: readonly TableRef[] = [];
-  private autocommit = true;
+  /** This is undefined after a failure, which may have kept a switch from reaching the server. */
+  private autocommit?: boolean = true;
   private inTransaction = false;
   /** A rollback has left changes in a table without transactions, and nothing has been recorded since. */
   private hasUnrecordedChanges = false;
@@ -102,14 +104,13 @@ export class MysqlConnection implements Connection {
   private nextTransaction: Statement[] = [];
 
   constructor(
-    private client: Client,
-    private startingState: StartingState,
+    private readonly session: WorkingSession,
     private readonly server: Server,
     private readonly options: ConnectOptions,
   ) {
     ({ product: this.product, version: this.version } = server);
     this.address = options.address;
-    this.dialect = withRules(dialectOf(server), startingState.rules);
+    this.dialect = withRules(dialectOf(server), session.startingState.rules);
     this.briefWaits = briefWaitsFor(options);
     this.warnings = new Warnings(options.emit);
     this.sender = new ScriptSender(server, options, this.warnings);
@@ -122,6 +123,14 @@ export class MysqlConnection implements Connection {
       lock: server.galera ? 'lease' : 'either',
     };
     this.storage = storage(this, options.address.database);
+  }
+
+  private get client(): Client {
+    return this.session.client;
+  }
+
+  private get startingState(): StartingState {
+    return this.session.startingState;
   }
 
   get needsResetBeforeRecord(): boolean {
@@ -287,33 +296,47 @@ export class MysqlConnection implements Connection {
    * One packet holds the statement and both records. The server finishes it even if this process is killed, and the
    * statement's own implicit commit stores `before`, so that only the death of the server leaves a doubt.
    */
-  async executeStandalone(statement: Statement, before: readonly string[], after: readonly string[]): Promise<void> {
+  async executeStandalone(
+    statement: Statement,
+    before: readonly string[],
+    after: readonly string[],
+    setUp: readonly Statement[] = [],
+  ): Promise<void> {
     const { server } = this;
-    if (
+    const goesApart =
       this.sideWriter ||
       (statement.verb === 'LOCK' && server.enforcesGtids) ||
       needsAutocommitFor(statement, server) ||
-      mustEndPacket(statement, server)
-    )
-      return this.executeApart(statement, before, after);
-    await this.setAutocommit(false);
+      mustEndPacket(statement, server);
+    if (setUp.length > 0 && (goesApart || !canSharePacket(setUp, statement, server))) {
+      await this.begin();
+      await this.execute(setUp);
+      await this.commit([]);
+      return this.executeStandalone(statement, before, after);
+    }
+    if (goesApart) return this.executeApart(statement, before, after);
     this.nextTransaction = [];
-    this.traces.notice(statement);
+    for (const each of [...setUp, statement]) this.traces.notice(each);
     const commitsByItself = statement.effect === 'standalone' && statement.verb !== 'SET';
     const brief = briefSwitch(this.briefWaits, statement, this.options);
     const [enter, leave] = brief ? [[brief.enter], [brief.leave]] : [[], []];
-    const head = [...this.underOwnSettings(commitsByItself ? before : [...before, 'COMMIT']), ...enter];
+    const head = [
+      // A SET that reads a table has begun a transaction, whose snapshot must not be that of our writes.
+      ...(setUp.length > 0 ? [COMMIT] : []),
+      ...this.underOwnSettings(commitsByItself ? before : [...before, 'COMMIT']),
+      ...enter,
+    ];
     const tail = this.underOwnSettings([...after, 'COMMIT']);
     this.running = statement;
+    const opening = this.switchAutocommit(false);
     const failure = await this.sender.sendBetween(
       this.client,
-      head,
-      statement,
-      [`SELECT 1 AS ${RAN}`, ...leave, ...tail],
+      { opening, setUp, head, statement, tail: [`SELECT 1 AS ${RAN}`, ...leave, ...tail] },
       this.ownTables,
     );
     this.running = undefined;
     if (!failure) return;
+    if (failure.inSetUp) throw await translate(this.client, failure.cause, failure.inSetUp);
     const ran = failure.results.includes(RAN);
     const isOurs = ran || failure.results.length < head.length;
     const error = await translate(this.client, failure.cause, isOurs ? undefined : statement);
@@ -349,15 +372,19 @@ export class MysqlConnection implements Connection {
   }
 
   async commit(writes: readonly string[]): Promise<void> {
-    await this.setAutocommit(false);
     await this.warnings.list(this.client);
-    if (this.sideWriter) await this.sideWriter.commit(writes, this.client, this.stateSql);
-    else await (writes.length > 0 ? this.write([...writes, 'COMMIT']) : this.send(['COMMIT AND NO CHAIN NO RELEASE']));
+    const opening = this.switchAutocommit(false);
+    if (this.sideWriter) {
+      await this.send(opening);
+      await this.sideWriter.commit(writes, this.client, this.stateSql);
+    } else if (writes.length > 0) await this.write([...opening, ...writes, 'COMMIT']);
+    else await this.send([...opening, COMMIT]);
     this.inTransaction = this.hasUnrecordedChanges = false;
   }
 
   async rollback(): Promise<boolean> {
     this.inTransaction = false;
+    this.autocommit = undefined;
     await this.warnings.list(this.client);
     const failure = await sendPacket(
       this.client,
@@ -370,21 +397,10 @@ export class MysqlConnection implements Connection {
     return !this.hasUnrecordedChanges;
   }
 
-  /**
-   * No statement clears variables, modes, locks, roles and temporary tables and yet keeps our lock, so this reconnects.
-   */
-  private async reconnect(): Promise<void> {
-    const previous = this.client;
-    try {
-      [this.client] = await connectClient(this.options.address, this.options.runner);
-      await this.lock?.moveTo(this.client);
-      await setUp(this.client, this.server, this.options);
-      this.startingState = await startingStateOf(this.client, this.server);
-    } catch (cause) {
+  private async renewSession(): Promise<void> {
+    await this.session.renew().catch((cause) => {
       throw new DatabaseError(messageOf(cause), 'connection-lost', cause);
-    } finally {
-      await closeClient(previous);
-    }
+    });
     this.dialect = withRules(this.dialect, this.startingState.rules);
     this.autocommit = true;
     this.codeQueries = undefined;
@@ -393,7 +409,7 @@ export class MysqlConnection implements Connection {
   async reset(): Promise<void> {
     await this.warnings.list(this.client);
     await this.closeSideWriter();
-    if (this.traces.needNewConnection) await this.reconnect();
+    if (this.traces.needNewConnection) await this.renewSession();
     else if (this.traces.mayHaveInsertId) await this.send(['DO LAST_INSERT_ID(0)']);
     this.traces.clear();
     this.nextTransaction = [];
@@ -401,12 +417,17 @@ export class MysqlConnection implements Connection {
   }
 
   sessionLock(table: TableRef): SessionLock {
-    this.lock = sessionLock(this.client, table);
-    return this.lock;
+    const { session } = this;
+    session.lock = sessionLock(
+      () => session.client,
+      () => session.connectAgain(),
+      table,
+    );
+    return session.lock;
   }
 
   async cancel(): Promise<void> {
-    const [other] = await connectClient(this.options.address, this.options.runner);
+    const other = await this.session.connectAgain();
     // A handler in a procedure can catch a cancelled query and report success, but it cannot catch the end of the
     // connection.
     const what = this.running && isOpaque(this.running) ? 'CONNECTION' : 'QUERY';
@@ -421,7 +442,7 @@ export class MysqlConnection implements Connection {
 
   async close(): Promise<void> {
     await this.closeSideWriter();
-    await closeClient(this.client);
+    await this.session.close();
   }
 }
 
@@ -429,8 +450,9 @@ export async function open(options: ConnectOptions): Promise<Connection> {
   const [client, address] = await connectClient(options.address, options.runner);
   try {
     const server = await serverOf(client);
-    await setUp(client, server, options);
-    return new MysqlConnection(client, await startingStateOf(client, server), server, { ...options, address });
+    const reached = { ...options, address };
+    const session = new WorkingSession(client, await setUp(client, server, options), server, reached);
+    return new MysqlConnection(session, server, reached);
   } catch (error) {
     client.destroy();
     throw error;

@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { connect, type Socket } from 'node:net';
 import type Mysql from 'mysql2';
 import { codeOf, messageOf } from '../../errors.js';
+import { withinTime } from '../../time/within-time.js';
 import { type Address, AMAZON_RDS, type Tls } from '../address.js';
 import { passwordOf } from '../password.js';
 import { proveScratch } from '../scratch-proof.js';
@@ -76,6 +77,13 @@ async function attempt(address: Address, runner: string, password: string | unde
     (await fetch(client, ['SELECT SCHEMA() AS name LIMIT 1'])).rows[0]?.name;
   await proveScratch(address, askName, () => client.destroy());
   return client;
+}
+
+/** Logs in again on an open connection, which ends its session and starts another. It says whether that has worked. */
+export async function logInAgain(client: Client, address: Address): Promise<boolean> {
+  const password = (await passwordOf(address)) ?? '';
+  const answer = new Promise<boolean>((resolve) => client.changeUser({ password }, (error) => resolve(!error)));
+  return withinTime(answer, address.connectTimeoutMs, 'no answer').catch(() => false);
 }
 
 /** Connects, and also gives the address to use for further connections. Only PREFERRED may fall back to plain text. */

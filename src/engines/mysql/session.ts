@@ -4,7 +4,7 @@ import type { LexerRules } from '../../sql/lexer.js';
 import { type SqlText, TokenReader } from '../../sql/tokens.js';
 import type { ConnectOptions } from '../connection.js';
 import { initSqlError, initStatements } from '../init-sql.js';
-import { type Client, request, sendPacket, translate } from './driver.js';
+import { type Client, request, translate } from './driver.js';
 import { OWN_VARIABLES, type OwnSettings, ownSettingsFor, WITHOUT_LIMITS } from './own-settings.js';
 
 const { quoteText } = mysql;
@@ -29,19 +29,27 @@ export interface StartingState {
   own: OwnSettings;
   /** The statement that takes on the connection's first role again. A server without roles has none. */
   setRole?: string;
+  /**
+   * A second login on the connection may not give what a new connection has: the server does not run `init_connect` for
+   * it, and MariaDB lets a role outlive it.
+   */
+  needsOwnConnection: boolean;
 }
 
-/** Gives those of the variables that the server has, and in the same round trip the value of an expression. */
+/**
+ * Sends the statements `first`. In the same round trip it asks for those of the variables that the server has, and for
+ * the value of an expression.
+ */
 async function variablesOf(
   client: Client,
   names: readonly string[],
   expression = 'NULL',
+  first: readonly string[] = [],
 ): Promise<[Map<string, string>, unknown]> {
   const show = `SHOW VARIABLES WHERE Variable_name IN (${names.map(quoteText)})`;
-  const sql = [WITHOUT_LIMITS.enter, show, `SELECT ${expression}`, WITHOUT_LIMITS.leave].join(';\n');
-  const [, rows = [], values = []] = (await request(client, { sql, rowsAsArray: true })).map(
-    ([result]) => result as unknown[][],
-  );
+  const sql = [...first, WITHOUT_LIMITS.enter, show, `SELECT ${expression}`, WITHOUT_LIMITS.leave].join(';\n');
+  const results = await request(client, { sql, rowsAsArray: true });
+  const [rows = [], values = []] = results.slice(-3).map(([result]) => result as unknown[][]);
   return [new Map(rows.map(([name, value]) => [String(name), String(value ?? '')])), values[0]?.[0]];
 }
 
@@ -100,17 +108,13 @@ export function dialectOf(server: Server): Dialect {
   };
 }
 
-/** Applies the user's settings to a new connection. */
-export async function setUp(
-  client: Client,
-  server: Server,
-  { address, lockTimeout, statementTimeout }: ConnectOptions,
-): Promise<void> {
+/** The statements that apply the user's settings to a new connection. */
+function settingsOf(server: Server, { address, lockTimeout, statementTimeout }: ConnectOptions): string[] {
   const limit =
     server.product === 'MariaDB'
       ? `max_statement_time = ${Number(statementTimeout) / 1000}`
       : `max_execution_time = ${statementTimeout}`;
-  const failure = await sendPacket(client, [
+  return [
     // The driver starts with a collation that is not the server's, and routines and views would store that.
     `SET NAMES ${quoteText(address.charset ?? 'utf8mb4')}`,
     // That a number was rounded or a key shortened is only a note.
@@ -127,19 +131,31 @@ export async function setUp(
       .filter((each) => !isForOtherServers(each, server))
       .map(({ text }) => text),
     STAY_UTF8,
-  ]);
-  if (!failure) return;
-  const { kind } = await translate(client, failure.cause);
-  throw kind === 'connection-lost' ? failure.cause : initSqlError(failure.cause);
+  ];
 }
 
-export async function startingStateOf(client: Client, { product, version }: Server): Promise<StartingState> {
+/** Applies the user's settings to a new connection, in one round trip with the statements `first`. */
+export async function setUp(
+  client: Client,
+  server: Server,
+  options: ConnectOptions,
+  first: readonly string[] = [],
+): Promise<StartingState> {
+  const { product, version } = server;
   const hasRoles = product !== 'MySQL' || Number.parseInt(version, 10) >= 8;
-  const [variables, role] = await variablesOf(client, OWN_VARIABLES, hasRoles ? 'CURRENT_ROLE()' : 'NULL');
+  const [variables, role] = await variablesOf(
+    client,
+    [...OWN_VARIABLES, 'init_connect'],
+    hasRoles ? 'CURRENT_ROLE()' : 'NULL',
+    [...first, ...settingsOf(server, options)],
+  ).catch(async (cause) => {
+    throw (await translate(client, cause)).kind === 'connection-lost' ? cause : initSqlError(cause);
+  });
   const sqlMode = variables.get('sql_mode') ?? '';
   const startingState = {
     sqlMode,
     rules: rulesForMode(sqlMode),
+    needsOwnConnection: Boolean(variables.get('init_connect')) || (role ?? 'NONE') !== 'NONE',
     own: ownSettingsFor(new Map([...variables].map(([name, value]) => [name, quoteText(value)]))),
   };
   if (!hasRoles) return startingState;

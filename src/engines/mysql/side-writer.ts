@@ -2,7 +2,7 @@ import { mysql } from '../../sql/dialects/mysql.js';
 import type { ConnectOptions } from '../connection.js';
 import { type Client, closeClient, fetch, sendPacket, translate } from './driver.js';
 import { connectClient } from './login.js';
-import { type Server, setUp, startingStateOf } from './session.js';
+import { type Server, setUp } from './session.js';
 
 /** The server refuses to mix tables with and without transactions, since it enforces GTIDs. */
 export const MIXES_ENGINES = 'ER_GTID_UNSAFE_NON_TRANSACTIONAL_TABLE';
@@ -20,8 +20,7 @@ export class SideWriter {
   static async open(server: Server, options: ConnectOptions): Promise<SideWriter> {
     const [client] = await connectClient(options.address, options.runner);
     try {
-      await setUp(client, server, options);
-      return new SideWriter(client, (await startingStateOf(client, server)).own.enter);
+      return new SideWriter(client, (await setUp(client, server, options)).own.enter);
     } catch (error) {
       client.destroy();
       throw error;

@@ -80,9 +80,15 @@ export class Recorder {
   }
 
   /** Runs a statement that no transaction can hold. `sent` is stored before it, and `finished` after it. */
-  saveAround(statement: Statement, sent: Progress, finished: Progress, state: ResumeState): Promise<void> {
+  saveAround(
+    statement: Statement,
+    sent: Progress,
+    finished: Progress,
+    state: ResumeState,
+    setUp?: readonly Statement[],
+  ): Promise<void> {
     const after = updateRows([this.record ?? { file: this.step.entry.name }], { progress: finished, ...state });
-    return this.write(this.changesFor({ progress: sent }), { statement, after });
+    return this.write(this.changesFor({ progress: sent }), { statement, after, setUp });
   }
 
   /** Counts the other rows of the history, if the step could delete them in a way that its text does not show. */

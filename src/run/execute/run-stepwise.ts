@@ -53,6 +53,8 @@ export class StepwiseRun {
   private hasUnsavedWork = false;
   /** Whether the next statement stands between a BEGIN of the script's own and its end. */
   private inOwnTransaction = false;
+  /** The statements just before the next one that have not been sent yet, since they go together with it. */
+  private heldBack: Statement[] = [];
 
   constructor(
     private readonly active: ActiveStep,
@@ -102,11 +104,17 @@ export class StepwiseRun {
     await this.closeTransaction();
     const number = this.next + 1;
     const doubt = withStatementSent(this.progressAfter(this.saved), this.statements, number);
+    const setUp = this.heldBack.splice(0);
     try {
       const state = { progressStateSql: this.progressStateSql };
-      await this.retries.attempt(() => recorder.saveAround(sent, doubt, this.progressAfter(number), state));
+      await this.retries.attempt(() => recorder.saveAround(sent, doubt, this.progressAfter(number), state, setUp));
     } catch (error) {
       const failure = error instanceof DatabaseError ? error : undefined;
+      if (failure?.statement && setUp.includes(failure.statement)) {
+        this.openedAt = this.next - setUp.length;
+        this.next = this.statements.indexOf(failure.statement);
+        throw error;
+      }
       // A procedure or block may have committed part of its work, unless the server could not even parse it.
       const ranInPart = failure?.statement !== undefined && isOpaque(statement) && !failure.unparsed;
       if (failure?.statement && sent !== statement) failure.at(statement);
@@ -173,6 +181,19 @@ export class StepwiseRun {
   private hasOwnWay(index: number): boolean {
     const { substitutions, catchUps } = this.active.step;
     return Boolean(substitutions?.some(({ first }) => first === index) || catchUps?.has(index));
+  }
+
+  /** Passes over the next statements if they only set up the connection, and can go with a standalone one after them. */
+  private holdBackSetUp(): void {
+    const { statements, next: from } = this;
+    if (!this.active.run.connection.takesSetUp || this.openedAt !== undefined || this.inOwnTransaction) return;
+    const has = (effect: Statement['effect'], at: number): boolean =>
+      statements[at]?.effect === effect && !this.hasOwnWay(at) && !this.needEarlierCommit.has(statements[at]);
+    let end = from;
+    while (has('session', end)) end++;
+    if (!has('standalone', end)) return;
+    this.heldBack = statements.slice(from, end);
+    this.next = end;
   }
 
   /** Whether the open transaction has set variables, which no rollback takes back. */
@@ -289,8 +310,10 @@ export class StepwiseRun {
     // The row is stored first, so that inserting it cannot change the last id that a later statement asks for, and so
     // that no procedure can roll it back. Any other standalone statement stores the row just before it runs.
     else if (first?.effect !== 'standalone' || isOpaque(first)) await this.save(0);
-    for (let statement = statements[this.next]; statement; statement = statements[this.next]) {
+    while (this.next < statements.length) {
       run.signal.throwIfAborted();
+      this.holdBackSetUp();
+      const statement = statements[this.next] as Statement;
       run.emit({ type: 'progress', id: step.entry.id, unit: 'statement', done: this.next, total: statements.length });
       this.failedCleanly = false;
       try {

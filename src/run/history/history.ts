@@ -16,7 +16,7 @@ export type Delivery =
   /** The write joins the open transaction, which a later write must commit. */
   | 'keep-open'
   /** The write is stored before a statement that no transaction can hold, and `after` is stored once that has run. */
-  | { statement: Statement; after: readonly RowChange[] };
+  | { statement: Statement; after: readonly RowChange[]; setUp?: readonly Statement[] };
 
 /** A change to rows, or SQL that changes the table itself. */
 type Write = RowChange | { action: 'define'; sql: string };
@@ -197,7 +197,7 @@ export class History {
     try {
       if (delivery === 'keep-open') await connection.write(sqlOf(first));
       else if (delivery === 'commit') await connection.commit(fenced(first));
-      else await connection.executeStandalone(delivery.statement, fenced(first), fenced(after));
+      else await connection.executeStandalone(delivery.statement, fenced(first), fenced(after), delivery.setUp);
     } catch (error) {
       // A migration can cause the same errors as the fence, so the server is asked who holds the lease.
       throw (await lease?.isLostAfterFailure()) ? leaseLostError() : error;
