@@ -13,7 +13,7 @@ export async function time([program, ...args], cwd) {
   return { ms, mb: Number(/peak memory (\d+)/.exec(stderr)?.[1]) / 1024 };
 }
 
-/** Runs the trials in turn, each round starting one further on. Gives each one's median time and highest memory. */
+/** Runs the trials in turn, each round starting one further on. Gives each one's median time, highest memory and latest counts. */
 export async function inTurn(rounds, trials) {
   const names = Object.keys(trials).filter((name) => trials[name]);
   const samples = new Map(names.map((name) => [name, []]));
@@ -26,7 +26,10 @@ export async function inTurn(rounds, trials) {
   return Object.fromEntries(
     [...samples].map(([name, all]) => {
       const times = all.map(({ ms }) => ms).sort((a, b) => a - b);
-      return [name, { ms: times[times.length >> 1], times, mb: Math.max(...all.map(({ mb }) => mb)) }];
+      return [
+        name,
+        { ms: times[times.length >> 1], times, counts: all.at(-1).counts, mb: Math.max(...all.map(({ mb }) => mb)) },
+      ];
     }),
   );
 }
@@ -34,12 +37,13 @@ export async function inTurn(rounds, trials) {
 /** Prints the results. `against` lists, for a trial, the trials to divide its time by. */
 export function report(title, results, against) {
   console.log(`\n${title}`);
-  for (const [name, { ms, times, mb }] of Object.entries(results)) {
+  for (const [name, { ms, times, mb, counts }] of Object.entries(results)) {
     const ratios = (against[name] ?? [])
       .filter((other) => results[other])
       .map((other) => `${(ms / results[other].ms).toFixed(2)} of ${other}`);
     const range = `(${Math.round(times[0])}–${Math.round(times.at(-1))})`;
-    const notes = [...ratios, ...(mb ? [`${Math.round(mb)} MB`] : [])].join(', ');
+    const trips = counts ? [`round trips: ${counts.trips}, connections: ${counts.connections}`] : [];
+    const notes = [...ratios, ...trips, ...(mb ? [`${Math.round(mb)} MB`] : [])].join(', ');
     console.log(`  ${name.padEnd(24)}${String(Math.round(ms)).padStart(7)} ms ${range.padEnd(15)} ${notes}`.trimEnd());
   }
 }

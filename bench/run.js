@@ -1,15 +1,19 @@
 // `npm run bench [-- <word or folder> …]`. Words keep only those engines or cases. Folders of real histories take the
 // place of the generated one. ROUNDS sets how often a history runs, and ROWS the size of `online` and `fill`.
+// TOOL_NODE names another Node to run the tools on. For SQLite, its driver must have been built for that Node.
+import { execFileSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import { cpus } from 'node:os';
 import { resolve } from 'node:path';
 import { providePeers } from '../test/support/peers.js';
 import { provideClients, provideMariadb, providePostgres } from '../test/support/programs.js';
 import { startMariadb, startPostgres } from '../test/support/servers.js';
-import { history, shortcuts } from './histories.js';
+import { shortcuts } from './histories.js';
 import { backfill, dump } from './large-work.js';
 import { fill, online } from './online.js';
+import { history } from './other-tools.js';
 import { start } from './start.js';
+import { TOOL_NODE } from './tools.js';
 import { inNew } from './trials.js';
 
 const CASES = { start, history, shortcuts, dump, backfill, online, fill };
@@ -33,7 +37,8 @@ const chosen = (all) =>
 
 providePeers();
 if (!provideClients()) process.exit(1);
-console.log(`Node ${process.version}, ${cpus().length} × ${cpus()[0].model}. Median (fastest–slowest).`);
+const version = execFileSync(TOOL_NODE, ['--version'], { encoding: 'utf8' }).trim();
+console.log(`Node ${version}, ${cpus().length} × ${cpus()[0].model}. Median (fastest–slowest).`);
 for (const [engine, startServer] of chosen(SERVERS)) {
   const server = await startServer();
   if (!server) continue;

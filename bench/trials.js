@@ -4,6 +4,8 @@ import { time } from './measure.js';
 
 export const ROUNDS = Number(process.env.ROUNDS ?? 7);
 export const LONG_ROUNDS = Math.min(ROUNDS, 3);
+/** Across the proxy the number of round trips decides, and that does not vary. */
+export const NETWORK_ROUNDS = Math.ceil(ROUNDS / 3);
 export const QUICK_ROUNDS = ROUNDS * 3;
 
 export async function inNew({ engine, server }, work) {
