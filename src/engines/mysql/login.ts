@@ -81,8 +81,9 @@ async function attempt(address: Address, runner: string, password: string | unde
 
 /** Logs in again on an open connection, which ends its session and starts another. It says whether that has worked. */
 export async function logInAgain(client: Client, address: Address): Promise<boolean> {
-  const password = (await passwordOf(address)) ?? '';
-  const answer = new Promise<boolean>((resolve) => client.changeUser({ password }, (error) => resolve(!error)));
+  // With the driver's own collation, MySQL 5.7 misreads the attributes that follow it and denies access.
+  const options = { password: (await passwordOf(address)) ?? '', charset: 'utf8mb4_general_ci' };
+  const answer = new Promise<boolean>((resolve) => client.changeUser(options, (error) => resolve(!error)));
   return withinTime(answer, address.connectTimeoutMs, 'no answer').catch(() => false);
 }
 
