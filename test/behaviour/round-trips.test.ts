@@ -61,10 +61,10 @@ describe.runIf(servers.mysql)('on MySQL', () => {
       '1_a.sql': `CREATE TABLE seen (id int AUTO_INCREMENT PRIMARY KEY, n int, found text);
         CREATE PROCEDURE litter() BEGIN
           SET @hidden = GET_LOCK('{lock}', 0), sql_mode = 'PIPES_AS_CONCAT', time_zone = '+03:00', foreign_key_checks = 0;
-          CREATE TEMPORARY TABLE w (a int);
         END`,
       '2_b.sql': probe(2),
-      '3_c.sql': `CALL litter(); ${guarded('SET timestamp = 1000')} PREPARE kept FROM 'DO 1';
+      '3_c.sql': `CREATE TEMPORARY TABLE w (a int); CALL litter();
+        ${guarded('SET timestamp = 1000')} PREPARE kept FROM 'DO 1';
         SET SESSION TRANSACTION ISOLATION LEVEL SERIALIZABLE; SET collation_connection = latin1_bin;
         DO LAST_INSERT_ID(77); USE information_schema; SET insert_id = 500`,
       '4_d.sql': probe(4),

@@ -18,9 +18,14 @@ export function seeded(seed) {
 
 /**
  * No statement here can run twice or be skipped unnoticed: a repeated schema change fails, the down needs all that
- * the up made, and each insert leaves a row. Every fourth migration runs without a transaction.
+ * the up made, and each insert leaves a row. Every fourth migration runs without a transaction. With
+ * `prepares`, every third on MySQL changes its column through a variable and PREPARE, so that its session must end.
  */
-function migration(engine, n) {
+function migration(engine, n, prepares) {
+  const alter = (change) =>
+    prepares && engine === 'mysql' && n % 3 === 0
+      ? `SET @change = 'ALTER TABLE t${n} ${change}'; PREPARE p FROM @change; EXECUTE p; DEALLOCATE PREPARE p;`
+      : `ALTER TABLE t${n} ${change};`;
   const stepwise = n % 4 === 0;
   const concurrently = stepwise && engine === 'postgres' ? 'CONCURRENTLY' : '';
   const log = (what) => `INSERT INTO log VALUES ('${what} ${n}');`;
@@ -28,11 +33,11 @@ function migration(engine, n) {
     `CREATE TABLE t${n} (a int);`,
     log('up a'),
     `CREATE INDEX ${concurrently} i${n} ON t${n} (a);`,
-    `ALTER TABLE t${n} ADD b int;`,
+    alter('ADD b int'),
     log('up b'),
   ];
   const down = [
-    `ALTER TABLE t${n} DROP COLUMN b;`,
+    alter('DROP COLUMN b'),
     log('down a'),
     `DROP INDEX ${concurrently} i${n} ${engine === 'mysql' ? `ON t${n}` : ''};`,
     log('down b'),
@@ -42,12 +47,12 @@ function migration(engine, n) {
 }
 
 /** With `base`, the log table is committed as a group of its own, which a rollback that went too far would drop. */
-async function withProject({ engine, server, size }, base, work) {
+async function withProject({ engine, server, size, prepares }, base, work) {
   const p = await createWorkspace(engine, server);
   try {
     p.write({ '0_log.sql': sections('CREATE TABLE log (what varchar(20));', 'DROP TABLE log;') });
     if (base) await p.ok('commit');
-    for (let n = 1; n <= size; n++) p.write({ [`${n}_m.sql`]: migration(engine, n) });
+    for (let n = 1; n <= size; n++) p.write({ [`${n}_m.sql`]: migration(engine, n, prepares) });
     return await work(p);
   } finally {
     // A MySQL 5.7 that was killed during a schema change leaves files that keep it from dropping the database.
@@ -89,7 +94,7 @@ async function randomMoment(runner, size, random) {
 /** A kill counts only if it found the run unfinished. */
 export function kills(setup, wanted, random) {
   const { size } = setup;
-  return withProject(setup, true, async (p) => {
+  return withProject({ ...setup, prepares: true }, true, async (p) => {
     let counted = 0;
     let finishedByRerun = 0;
     for (let round = 0; counted < wanted; round++) {
@@ -117,7 +122,7 @@ export function kills(setup, wanted, random) {
 export async function races(setup, rounds, routes = []) {
   const counts = { races: rounds, migrationsRun: 0, runnersThatWaited: 0 };
   for (let round = 0; round < rounds; round++) {
-    await withProject(setup, false, async (p) => {
+    await withProject({ ...setup, prepares: true }, false, async (p) => {
       const urls = routes.map((route) => withDatabaseName(route, p.name));
       // Each node of a cluster must have heard of the database.
       if (setup.engine === 'mysql')
