@@ -8,6 +8,10 @@ export interface ColumnSamples {
   values?: SampleValue[];
   unique?: boolean;
   nullable?: boolean;
+  /** The `table.column` whose values the column holds, although no foreign key says so. */
+  references?: string;
+  /** Whether every row of the table that the column refers to has a row in this one. */
+  everyParent?: boolean;
 }
 
 export interface TableSamples {
@@ -33,14 +37,19 @@ function valueList(value: unknown, key: string): SampleValue[] {
   });
 }
 
+function columnName(value: unknown, key: string): string {
+  if (typeof value === 'string' && /.\../.test(value)) return value;
+  throw settingsError(`${key} must name a column as table.column.`);
+}
+
 function entry(name: string, value: unknown, key: string): Samples[string] {
   const given = Array.isArray(value) ? { values: value } : value;
   if (!isRecord(given) || Object.keys(given).length === 0)
     throw settingsError(
-      `${key} must be a list of values, or an object with unique, nullable, values or rows.`,
+      `${key} must be a list of values, or an object with unique, nullable, values, references, everyParent or rows.`,
       EXAMPLE,
     );
-  assertKnownKeys(given, ['values', 'unique', 'nullable', 'rows'], `${key}.`);
+  assertKnownKeys(given, ['values', 'unique', 'nullable', 'references', 'everyParent', 'rows'], `${key}.`);
   if ('rows' in given) {
     if (Object.keys(given).length === 1) return { rows: wholeNumber(given.rows, `${key}.rows`) };
     throw settingsError(`${key} mixes rows, which is for a table, with what is for a column.`, EXAMPLE);
@@ -50,6 +59,8 @@ function entry(name: string, value: unknown, key: string): Samples[string] {
     values: optional(given.values, Array.isArray(value) ? key : `${key}.values`, valueList),
     unique: optional(given.unique, `${key}.unique`, flag),
     nullable: optional(given.nullable, `${key}.nullable`, flag),
+    references: optional(given.references, `${key}.references`, columnName),
+    everyParent: optional(given.everyParent, `${key}.everyParent`, flag),
   };
 }
 

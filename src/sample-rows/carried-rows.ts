@@ -9,7 +9,7 @@ import { keyIn, type Row, withKinds, withoutSeeded } from './known-rows.js';
 import { Lineage, type UpStatements } from './lineage.js';
 import { changesIn } from './row-changes.js';
 import type { RowPlan } from './row-plans.js';
-import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
+import { isRefusal, type Snapshot } from './snapshot.js';
 import { isValidated, storeRows, withoutOrphans } from './store-rows.js';
 import { parentsFirst } from './table-order.js';
 
@@ -95,7 +95,8 @@ export class CarriedRows {
     const carriedOf = (table: Table): CarriedTable | undefined =>
       stored.some((row) => row.table === table) ? this.tables.get(labelOf(table)) : undefined;
     // Filling nothing moves the counters past the stored ids, which the triggers of the next inserts need.
-    const { snapshot: carried } = await this.filler.fill(connection, { ...request, isWanted: () => false });
+    const fillNothing = (): Promise<FillResult> => this.filler.fill(connection, { ...request, isWanted: () => false });
+    const { snapshot: carried } = await fillNothing();
     const isWanted = (table: Table, { kind, nth }: RowPlan): boolean => {
       const had = carriedOf(table);
       if (!had || kind === 'searched') return true;
@@ -106,7 +107,7 @@ export class CarriedRows {
     const columns = model.tables.map((table) => ({ table, columns: carriedOf(table)?.unfilled ?? [] }));
     const wanted = columns.filter((each) => each.columns.length > 0);
     await this.filler.fillColumns(connection, request, wanted);
-    const snapshot = wanted.length > 0 ? await takeSnapshot(connection, model.tables) : filled.snapshot;
+    const snapshot = wanted.length > 0 ? (await fillNothing()).snapshot : filled.snapshot;
     const samples = withoutSeeded(snapshot, present);
     const { rows: access } = await catalogueFor(model.engine);
     const known = [...stored, ...filled.rows];

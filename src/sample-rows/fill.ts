@@ -2,6 +2,8 @@ import type { Samples } from '../config/samples.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
+import { NULL } from '../engines/schema/row-access.js';
+import { addChildren } from './added-children.js';
 import { fillColumnsOf } from './fill-columns.js';
 import { findRows, insertOf, type Parents, type SampleRow } from './find-rows.js';
 import { parentValues, resolveCycles, UnresolvedCycle } from './foreign-key-cycles.js';
@@ -9,7 +11,8 @@ import type { MigrationHints } from './migration-hints.js';
 import { laggingCounters } from './row-changes.js';
 import { plansFor, type RowPlan } from './row-plans.js';
 import { RowWriter } from './row-writer.js';
-import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
+import { declaredKeyOf, samplesOfColumn } from './samples-setting.js';
+import { isRefusal, type Snapshot, takeSnapshot, tuplesOf } from './snapshot.js';
 import { parentsFirst, referencedTables, withPartitionParents } from './table-order.js';
 import { shapeOf, type TableShape } from './table-shape.js';
 
@@ -35,6 +38,9 @@ export interface FillRequest {
   hintsFor(table: Table): MigrationHints;
   isWanted(table: Table, plan: RowPlan): boolean;
 }
+
+/** The children of searched rows count as searched too, and are numbered from here. */
+const FIRST_CHILD = 1000;
 
 type Found = Awaited<ReturnType<typeof findRows>>;
 
@@ -92,6 +98,54 @@ export class TableFiller {
     });
   }
 
+  /** Gives children to the rows that the migration searches for, so that removing one shows a cascade or a refusal. */
+  private async childrenOfSearched(
+    connection: Connection,
+    writer: RowWriter,
+    request: FillRequest,
+    stored: FillResult['rows'],
+  ): Promise<void> {
+    const searched = (): FillResult['rows'] => stored.filter(({ plan }) => plan.kind === 'searched');
+    const [first] = searched();
+    if (!first || !request.hintsFor(first.table).removesRows) return;
+    for (const table of parentsFirst(request.model).tables) {
+      let nth = FIRST_CHILD;
+      for (const key of table.foreignKeys) {
+        // Neighbouring rows were made for the same values, so every other one stays without children.
+        const wanted = searched()
+          .filter((row) => row.table !== table && labelOf(row.table) === labelOf(key.references))
+          .filter(({ plan }) => plan.nth >= FIRST_CHILD || plan.nth % 2 === 0)
+          .map(({ values }) => key.references.columns.map((name) => values.get(name) ?? NULL));
+        const plan = { kind: 'searched', nth, index: nth++ } as const;
+        if (wanted.length === 0 || !request.isWanted(table, plan)) continue;
+        const shape = this.shapeOf(connection, request, table);
+        const added = await addChildren(connection, writer, request, shape, [key, wanted]);
+        stored.push(...added.map(({ values }) => ({ table, plan, values })));
+      }
+    }
+  }
+
+  /** Makes the stored rows obey the entries `references` and `everyParent` of `samples`. */
+  private async relate(connection: Connection, writer: RowWriter, request: FillRequest): Promise<void> {
+    if (!Object.values(this.samples).some((entry) => !('rows' in entry) && (entry.references || entry.everyParent)))
+      return;
+    const { model, present } = request;
+    for (const table of parentsFirst(model).tables) {
+      const declared = table.columns.flatMap(({ name }) => declaredKeyOf(this.samples, model, table, name));
+      for (const key of declared)
+        await resolveCycles(connection, writer, model, [[table, key]], present).catch((error) => {
+          // The search for a failing row may have left out the parents.
+          if (!(error instanceof UnresolvedCycle)) throw error;
+        });
+      for (const key of [...table.foreignKeys, ...declared]) {
+        if (!key.columns.some((name) => samplesOfColumn(this.samples, [table], name).everyParent)) continue;
+        const parents = await takeSnapshot(connection, referencedTables(key, model));
+        const wanted = tuplesOf(parents.get(labelOf(key.references)), key.references.columns);
+        await addChildren(connection, writer, request, this.shapeOf(connection, request, table), [key, wanted]);
+      }
+    }
+  }
+
   private async store(
     connection: Connection,
     request: FillRequest,
@@ -143,6 +197,8 @@ export class TableFiller {
         if (found.refusal) unfilled.set(labelOf(table), found.refusal);
       }
       await resolveReadyCycles([]);
+      await this.childrenOfSearched(connection, writer, request, stored);
+      await this.relate(connection, writer, request);
       return stored;
     });
   }
@@ -159,7 +215,9 @@ export class TableFiller {
         const rows = await this.store(connection, request, reasons);
         const snapshot = await takeSnapshot(connection, request.model.tables);
         const lagging = await advanceCounters(connection, snapshot);
-        const empty = [...snapshot].filter(([, found]) => found.rows.length === 0);
+        const empty = [...snapshot].filter(
+          ([, { table, rows: held }]) => held.length === 0 && !request.hintsFor(table).left.isWhole,
+        );
         const unfilled = new Map(
           empty.map(([label, found]) => [
             label,

@@ -1,10 +1,10 @@
 // Recognises sample rows again after a migration or a trigger may have changed them.
 import { labelOf, type Table } from '../engines/schema/model.js';
 import { NULL } from '../engines/schema/row-access.js';
-import type { FillResult } from './fill.js';
+import type { SampleRow } from './find-rows.js';
 import type { Snapshot, TableRows } from './snapshot.js';
 
-export type Row = FillResult['rows'][number];
+export type Row = SampleRow & { table: Table };
 export type Values = Row['values'];
 
 /** A table that triggers write to grows with every migration, so only this many rows of it are kept. */

@@ -5,11 +5,16 @@ import type { Action } from '../migrations/migration.js';
 import type { LexerRules } from '../sql/lexer.js';
 import { mentionsName, type Token, tokensOf, unquote } from '../sql/tokens.js';
 import { type Constant, listedFor } from './conditions.js';
+import type { LeftToUp } from './next-file-fills.js';
 import type { Snapshot } from './snapshot.js';
 
 export interface MigrationHints {
   /** The greatest length of a sample text, in characters. */
   longest: number;
+  /** What gets no samples, because the migration is the first to fill it. */
+  left: LeftToUp;
+  /** Whether the migration may remove rows by a condition, with a DELETE or in a copy. */
+  removesRows: boolean;
   /** Returns the values that the migration searches for in a column. */
   searchedValuesIn(column: string): Constant[];
 }
@@ -71,6 +76,7 @@ export function hintsFor(
   later: Table | undefined,
   statements: readonly Token[][],
   present: Snapshot,
+  left: LeftToUp,
 ): MigrationHints {
   const isRetyped = table.columns.some(
     ({ name, type }) => later?.columns.find((column) => column.name === name)?.type !== type,
@@ -95,6 +101,10 @@ export function hintsFor(
   );
   return {
     longest: isRetyped ? VERY_LONG : LONG,
+    left,
+    removesRows: statements.some((tokens) =>
+      tokens.some(({ key }, i) => (key === 'DELETE' && tokens[i - 1]?.key !== 'ON') || (key === 'INSERT' && !i)),
+    ),
     searchedValuesIn(column) {
       const found: Constant[] = [
         // Most tables have no row with the id 0, which some engines replace when the column becomes a counter.

@@ -1,6 +1,6 @@
 // Applies the setting `samples` to a schema, and proposes entries for it.
 import type { ColumnSamples, Samples } from '../config/samples.js';
-import { labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
+import { type ForeignKey, labelOf, type SchemaModel, type Table } from '../engines/schema/model.js';
 import { NULL } from '../engines/schema/row-access.js';
 import { mentionsName } from '../sql/tokens.js';
 import { didYouMean } from '../text/nearest.js';
@@ -30,14 +30,24 @@ export function unmatchedSamples(samples: Samples | undefined, models: readonly 
   };
   return Object.entries(samples).flatMap(([name, entry]) => {
     const kind = 'rows' in entry ? 'table' : 'column';
+    const target = 'rows' in entry ? undefined : entry.references;
+    if (target !== undefined && !names.column.has(target))
+      return `The entry "${name}" in samples refers to "${target}", which is no column.`;
     if (names[kind].has(name)) return [];
     return `The entry "${name}" in samples matches no ${kind}. ${didYouMean(name, [...names[kind]]) ?? ''}`.trim();
   });
 }
 
-function lineOf(names: readonly string[], value: string): string {
-  const keyOf = (name: string): string => (/^[a-z_]\w*$/i.test(name) ? name : `'${name.replace(/['\\]/g, '\\$&')}'`);
-  return `samples: { ${names.map((name) => `${keyOf(name)}: ${value}`).join(', ')} }`;
+/** Writes proposed entries as a line of the config file. */
+export function samplesLineFor(samples: Samples): string | undefined {
+  const quoted = (text: string): string => `'${text.replace(/['\\]/g, '\\$&')}'`;
+  const entries = Object.entries(samples).map(([name, entry]) => {
+    const [[key, value] = []] = Object.entries(entry);
+    const written = typeof value === 'string' ? quoted(value) : value;
+    const holds = key === 'values' ? "['<each value that it may hold>']" : `{ ${key}: ${written} }`;
+    return `${/^[a-z_]\w*$/i.test(name) ? name : quoted(name)}: ${holds}`;
+  });
+  return entries.length > 0 ? `samples: { ${entries.join(', ')} }` : undefined;
 }
 
 /** Returns the columns of an example that a failure is about, or none if nothing shows which they are. */
@@ -55,18 +65,53 @@ function columnsAtFault({ row, columns }: RowExample, reason: string, table: Tab
   return leading.every((name) => columns.includes(name)) ? [] : others;
 }
 
+function againstDuplicates(example: RowExample, columns: string[], reason: string, table?: Table): Samples {
+  if (columns.length === 0) return table?.foreignKeys.length ? {} : { [example.table]: { rows: 1 } };
+  const isUnique = (name: string): boolean =>
+    Boolean(table?.indexes.some(({ unique, columns: own }) => unique && String(own) === name));
+  // One unique column is enough to keep a key of several columns unique.
+  const isInKey = (name: string): boolean =>
+    mentionsName(reason, name) || reason.includes(example.row[name]?.replace(/^'(.*)'$/s, '$1') ?? name);
+  const chosen = columns.every(isInKey) ? columns.slice(-1) : columns;
+  return Object.fromEntries(
+    chosen.filter((name) => !isUnique(name)).map((name) => [`${example.table}.${name}`, { unique: true }]),
+  );
+}
+
 /**
- * Returns the line for `samples` that would keep out the row on which a migration failed, if there is such a line.
- * `reason` is the engine's message, and `table` is the example's table.
+ * Returns the entries for `samples` that would keep out the row on which a migration failed, if there are any. `reason`
+ * is the engine's message. `table` is the example's table, and `later` is that table after the up.
  */
-export function samplesLineFor(example: RowExample, reason: string, table?: Table): string | undefined {
+export function samplesFor(example: RowExample, reason: string, table?: Table, later?: Table): Samples {
   const columns = columnsAtFault(example, reason, table);
-  const qualified = (some: readonly string[]): string[] => some.map((name) => `${example.table}.${name}`);
-  if (/\b(unique|duplicated?)\b/i.test(reason))
-    return columns.length > 0 ? lineOf(qualified(columns), '{ unique: true }') : lineOf([example.table], '{ rows: 1 }');
+  const entries = (some: readonly string[], entry: ColumnSamples): Samples =>
+    Object.fromEntries(some.map((name) => [`${example.table}.${name}`, entry]));
+  if (/\b(unique|duplicated?)\b/i.test(reason)) return againstDuplicates(example, columns, reason, table);
   const empty = columns.filter((name) => example.row[name] === NULL);
-  if (empty.length > 0) return lineOf(qualified(empty), '{ nullable: false }');
-  // A list of values cannot mend a missing parent row, or a NULL that the migration itself has produced.
-  if (columns.length === 0 || /foreign key|not.null|null values?\b|cannot be null/i.test(reason)) return undefined;
-  return lineOf(qualified(columns.slice(-1)), "['<each value that it may hold>']");
+  if (empty.length > 0) return entries(empty, { nullable: false });
+  if (/foreign key/i.test(reason)) {
+    const isNew = (name: string): boolean => !table?.foreignKeys.some((key) => key.columns.includes(name));
+    const key = later?.foreignKeys.find(
+      ({ columns: own }) => example.columns.includes(String(own)) && isNew(String(own)),
+    );
+    return key ? entries(key.columns, { references: `${labelOf(key.references)}.${key.references.columns}` }) : {};
+  }
+  // A list of values cannot mend a NULL that the migration itself has produced.
+  return /not.null|null values?\b|cannot be null/i.test(reason) ? {} : entries(columns.slice(-1), { values: [] });
+}
+
+/** The foreign key that `references` declares for a column, if the table that it names is in the model. */
+export function declaredKeyOf(samples: Samples, model: SchemaModel, table: Table, column: string): ForeignKey[] {
+  const { references } = samplesOfColumn(samples, [table], column);
+  if (references === undefined) return [];
+  return model.tables.flatMap((parent) =>
+    parent.columns
+      .filter(({ name }) => `${labelOf(parent)}.${name}` === references)
+      .map(({ name }) => ({
+        columns: [column],
+        references: { schema: parent.schema, name: parent.name, columns: [name] },
+        onDelete: 'NO ACTION',
+        onUpdate: 'NO ACTION',
+      })),
+  );
 }

@@ -162,7 +162,7 @@ export function shapeOf(
 ): TableShape {
   const { rules: lexing } = dialect;
   const keyed = withPartitionParents(table, model);
-  const stored = table.columns.filter(({ generated }) => !generated);
+  const stored = table.columns.filter(({ name, generated }) => !generated && !hints.left.columns.includes(name));
   /**
    * Returns the stored columns that some SQL mentions. A generated column is replaced by those that it is computed
    * from.
@@ -256,7 +256,7 @@ export function shapeOf(
     };
   });
   const rowsIn = (snapshot: Snapshot | undefined): number => snapshot?.get(labelOf(table))?.rows.length ?? 0;
-  const mostRows = mostRowsOf(samples, table);
+  const mostRows = hints.left.isWhole ? 0 : mostRowsOf(samples, table);
   return {
     table,
     fields,

@@ -11,6 +11,7 @@ import { extremesFor } from './extreme-values.js';
 import type { FillRequest, FillResult, TableFiller } from './fill.js';
 import { fewestFailing } from './halving.js';
 import { hintsFor, statementsIn } from './migration-hints.js';
+import { type LeftToUp, leftToUp } from './next-file-fills.js';
 import { exampleOf, laggingCounters, type RowChange } from './row-changes.js';
 import { isRefusal, type Snapshot, takeSnapshot } from './snapshot.js';
 import { referencedTables, withPartitionParents } from './table-order.js';
@@ -47,6 +48,7 @@ export class RowTrial {
   private first?: FillResult;
   private readonly omitted: ((table: Table, plan: Row['plan']) => boolean)[] = [];
   private readonly text: string;
+  private readonly leftToUp: (table: Table) => LeftToUp;
 
   /** `after` is the whole schema that the up builds. Only the `reached` tables are filled and read. */
   constructor(
@@ -54,10 +56,11 @@ export class RowTrial {
     private readonly filler: Pick<TableFiller, 'fill'>,
     private readonly stateBefore: DatabaseState,
     private readonly migration: Migration,
-    private readonly after: SchemaModel,
+    readonly after: SchemaModel,
     private readonly reached: Table[] = stateBefore.whole.tables,
   ) {
     this.text = `${textOf(migration.up)}\n${textOf(migration.down)}`;
+    this.leftToUp = leftToUp(stateBefore.migrations.at(-1), migration, stateBefore.whole);
   }
 
   /** The tables for which no row was found, each with the reason. */
@@ -86,7 +89,8 @@ export class RowTrial {
     const request = {
       model: { ...stateBefore.whole, tables: this.reached },
       present: stateBefore.rows,
-      hintsFor: (table: Table) => hintsFor(table, this.tableAfterUp(table), statements, stateBefore.rows),
+      hintsFor: (table: Table) =>
+        hintsFor(table, this.tableAfterUp(table), statements, stateBefore.rows, this.leftToUp(table)),
       isWanted,
     };
     this.lastFill = await this.filler.fill(connection, request).catch((cause) => {
@@ -106,8 +110,10 @@ export class RowTrial {
   private async run(
     directions: readonly Failure['direction'][],
     isWanted: FillRequest['isWanted'],
+    onFilled?: () => Promise<void>,
   ): Promise<Failure | undefined> {
     await this.fill(isWanted);
+    await onFilled?.();
     for (const direction of directions) {
       const error = await this.database.attempt(this.migration, direction);
       if (error) return { direction, error };
@@ -126,11 +132,14 @@ export class RowTrial {
       .flatMap((table) => {
         const label = labelOf(table);
         if (this.unfilled.has(label)) return label;
+        const left = this.leftToUp(table);
+        if (left.isWhole) return [];
         const rows = this.first?.snapshot.get(label)?.rows ?? [];
         const isTouched = (name: string): boolean =>
           mentionsName(this.text, name) || !this.tableAfterUp(table)?.columns.some((column) => column.name === name);
         return table.columns
           .filter(({ name, generated }, i) => !generated && isTouched(name) && rows.every((row) => row[i] === NULL))
+          .filter(({ name }) => !left.columns.includes(name))
           .map(({ name }) => `${label}.${name}`);
       });
   }
@@ -168,12 +177,17 @@ export class RowTrial {
     const narrowed = few.length < all.length ? await on(few) : first;
     const rows = narrowed ? few : all;
     let failure = narrowed ?? first;
-    let row = (narrowed ? this.lastFill?.rows : all)?.at(-1);
+    // Rows may be stored in another order than they are searched in.
+    const lastStored = (): Row | undefined => {
+      const stored = new Map(this.lastFill?.rows.map((each) => [idOf(each.table, each.plan), each]));
+      return rows.flatMap(({ table, plan }) => stored.get(idOf(table, plan)) ?? []).at(-1);
+    };
+    let row = narrowed ? lastStored() : all.at(-1);
     // Many migrations fail on any row at all, so the first guess ends at the first row of the last table.
     const guess = rows.findIndex(({ table }) => table === rows.at(-1)?.table) + 1;
     await fewestFailing(rows.length, guess, async (leading) => {
       const found = await on(rows.slice(0, leading));
-      if (found) [failure, row] = [found, this.lastFill?.rows.at(-1)];
+      if (found) [failure, row] = [found, lastStored()];
       return Boolean(found);
     });
     return [failure, row];
@@ -214,15 +228,16 @@ export class RowTrial {
   /**
    * Runs the given directions over the sample rows, and finds the row behind a failure. If `goesOn` says so, it then
    * leaves out the rows of that kind and tries again, so that one failure does not hide the next. Returns the failures, and
-   * whether the last run passed.
+   * whether the last run passed. `onFilled` sees the rows before each run that is not part of a search.
    */
   async start(
     directions: readonly Failure['direction'][],
     goesOn: (failure: Failure) => boolean,
+    onFilled?: () => Promise<void>,
   ): Promise<{ failures: Failure[]; hasPassed: boolean }> {
     const failures: Failure[] = [];
     for (;;) {
-      const first = await this.run(directions, this.isKept);
+      const first = await this.run(directions, this.isKept, onFilled);
       this.first ??= this.lastFill;
       if (!first) return { failures, hasPassed: true };
       const [failure, row] = await this.findFailingRow(directions, first);

@@ -1,9 +1,10 @@
 // Judges one migration on sample rows: its up by itself, and then its up and down together.
+import type { Samples } from '../config/samples.js';
 import { labelOf, type SchemaModel } from '../engines/schema/model.js';
 import { reasonOf, shortReasonOf } from '../errors.js';
 import type { Passage } from '../sample-rows/carried-rows.js';
 import { changesBetween, type RowChange, withoutColumns } from '../sample-rows/row-changes.js';
-import { samplesLineFor } from '../sample-rows/samples-setting.js';
+import { samplesFor, samplesLineFor } from '../sample-rows/samples-setting.js';
 import type { Snapshot } from '../sample-rows/snapshot.js';
 import type { Failure, RowTrial } from '../sample-rows/trial.js';
 import type { DatabaseState, TrialDatabase } from '../sample-rows/trial-database.js';
@@ -12,6 +13,8 @@ import { mentionsName } from '../sql/tokens.js';
 import { AcceptedLosses, type UpRun } from './accepted-losses.js';
 import { AskedChanges } from './asked-changes.js';
 import { automaticChanges } from './automatic-changes.js';
+import { type DeletedRows, rowsToBeDeleted } from './deleted-rows.js';
+import { withJsonRespelt } from './respelt-json.js';
 import { type RowMarks, subjectOf } from './row-marks.js';
 import { errorOf, type RowWarning, type Verdict } from './verdict.js';
 
@@ -33,6 +36,8 @@ export interface Judgement {
   keepsRows: boolean;
   verdict: Verdict;
   rows: RowFindings;
+  /** Entries for `samples` that would keep out the rows on which the up has failed as its marks allow. */
+  avoiding: Samples;
   warn(message: string): void;
 }
 
@@ -53,12 +58,12 @@ export async function changesAfterDown(
   const { snapshot, counters } = await trial.readBack(state.whole);
   return (isLeftOut = () => false) => {
     const before: Snapshot = new Map(
-      [...(trial.lastFill?.snapshot ?? [])].map(([table, found]) => [
+      [...withJsonRespelt(trial.lastFill?.snapshot ?? new Map(), trial.after)].map(([table, found]) => [
         table,
         withoutColumns(found, ({ name }) => isLeftOut({ table, column: name })),
       ]),
     );
-    return [...changesBetween(before, snapshot), ...counters].filter(
+    return [...changesBetween(before, withJsonRespelt(snapshot, trial.after)), ...counters].filter(
       (change) => !isIgnored(state, change) && !isLeftOut(change),
     );
   };
@@ -74,33 +79,51 @@ function failureMark({ error, example, columns }: Failure): string {
   return `fails-on-rows ${subjectOf({ table: example.table, column })}`;
 }
 
-function samplesLine({ error, example }: Failure, { tables }: SchemaModel): string | undefined {
-  const table = tables.find((each) => labelOf(each) === example?.table);
-  return example && samplesLineFor(example, reasonOf(error), table);
+function samplesAgainst({ error, example }: Failure, ...models: SchemaModel[]): Samples {
+  const [table, later] = models.map(({ tables }) => tables.find((each) => labelOf(each) === example?.table));
+  return example ? samplesFor(example, reasonOf(error), table, later) : {};
 }
 
 export function warningOf(kind: RowWarning['kind'], failure: Failure, model: SchemaModel): RowWarning {
   const { error, example } = failure;
-  const remedies = { mark: failureMark(failure), samples: samplesLine(failure, model) };
+  const remedies = { mark: failureMark(failure), samples: samplesLineFor(samplesAgainst(failure, model)) };
   return { kind, table: example?.table, message: shortReasonOf(error), example, ...remedies };
+}
+
+function recordFailure({ run, verdict, rows }: Judgement, failure: Failure): void {
+  verdict.result = failure.direction === 'up' ? 'up-failed-on-rows' : 'down-failed';
+  verdict.error = errorOf(failure.error, failure.direction === 'up' ? '' : 'On sample rows, ');
+  Object.assign(rows, { example: failure.example, mark: failureMark(failure), allowed: undefined });
+  if (failure.direction === 'up') rows.samples = samplesLineFor(samplesAgainst(failure, run.before, run.after));
+}
+
+/**
+ * A row whose failure is accepted is set aside, although it may fail in a second way. `trial` has rows that avoid only
+ * the accepted failures, and so shows the second one.
+ */
+export async function judgeBehindAcceptedFailures(judgement: Judgement, trial: RowTrial): Promise<void> {
+  const isAccepted = ({ example }: Failure): boolean => judgement.marks.acceptsFailure(example);
+  const failure = (await trial.start(['up'], isAccepted)).failures.find((each) => !isAccepted(each));
+  if (failure) recordFailure(judgement, failure);
 }
 
 /** Runs the directions until they pass, and records the first failure that no mark accepts. */
 async function passes(
-  { trial, run, marks, keepsRows, verdict, rows }: Judgement,
+  judgement: Judgement,
   directions: Failure['direction'][],
+  onFilled?: () => Promise<void>,
 ): Promise<boolean> {
+  const { trial, run, marks, keepsRows, rows, avoiding } = judgement;
   let unaccepted = 0;
   const goesOn = ({ direction, example }: Failure): boolean =>
     marks.acceptsFailure(example) || (keepsRows && direction === 'up' && ++unaccepted <= MOST_UNACCEPTED);
-  const { failures, hasPassed } = await trial.start(directions, goesOn);
+  const { failures, hasPassed } = await trial.start(directions, goesOn, onFilled);
   const failure = failures.find(({ example }) => !marks.acceptsFailure(example));
-  if (failure) {
-    verdict.result = failure.direction === 'up' ? 'up-failed-on-rows' : 'down-failed';
-    verdict.error = errorOf(failure.error, failure.direction === 'up' ? '' : 'On sample rows, ');
-    Object.assign(rows, { example: failure.example, mark: failureMark(failure), allowed: undefined });
-    if (failure.direction === 'up') rows.samples = samplesLine(failure, run.before);
-  } else if (failures.length > 0) {
+  if (failure) recordFailure(judgement, failure);
+  else if (failures.length > 0) {
+    for (const each of failures.filter(({ direction }) => direction === 'up'))
+      for (const [name, entry] of Object.entries(samplesAgainst(each, run.before)))
+        if ('unique' in entry || 'nullable' in entry) avoiding[name] = { ...avoiding[name], ...entry };
     rows.allowed = 'fails-on-rows';
     rows.example ??= failures[0]?.example;
     const tables = failures.flatMap(({ example }) => example?.table ?? []);
@@ -112,12 +135,15 @@ async function passes(
 }
 
 /** Reports what the up has lost without asking for it, and gives the rows that it has left. */
-async function judgeUp({ trial, run, stateBefore, marks, verdict, rows }: Judgement): Promise<Snapshot> {
+async function judgeUp(
+  { trial, run, stateBefore, marks, verdict, rows }: Judgement,
+  deleted: DeletedRows,
+): Promise<Snapshot> {
   const { snapshot, counters } = await trial.readBack(run.after);
   if (verdict.error) return snapshot;
   const accepted = new AcceptedLosses(run);
   const isAutomatic = automaticChanges(run.statements, [run.before, run.after]);
-  const unasked = new AskedChanges(run).unasked(trial.lastFill?.snapshot ?? new Map(), snapshot);
+  const unasked = new AskedChanges(run, deleted).unasked(trial.lastFill?.snapshot ?? new Map(), snapshot);
   for (const change of [...unasked, ...counters].filter((each) => !isIgnored(stateBefore, each))) {
     if (isAutomatic(change)) rows.notes.push(change);
     else if (marks.acceptsLoss(change) || accepted.covers(change)) rows.allowed ??= 'data-loss';
@@ -151,8 +177,12 @@ async function judgeDown(judgement: Judgement): Promise<void> {
 
 /** Fills in the verdict. Gives the rows before and after the up, unless that failed. */
 export async function judgeOnRows(judgement: Judgement): Promise<Omit<Passage, 'seeded'> | undefined> {
-  const { trial, run, marks, verdict, rows } = judgement;
-  const after = (await passes(judgement, ['up'])) ? await judgeUp(judgement) : undefined;
+  const { database, trial, run, marks, verdict, rows } = judgement;
+  let deleted: DeletedRows = new Map();
+  const findDeleted = async (): Promise<void> => {
+    deleted = await rowsToBeDeleted(database.replay.run.connection, run);
+  };
+  const after = (await passes(judgement, ['up'], findDeleted)) ? await judgeUp(judgement, deleted) : undefined;
   const before = trial.lastFill;
   if (after && verdict.result === 'ok') await judgeDown(judgement);
   rows.unproven = [...new Set([...trial.unproven, ...rows.failedOnEveryRow])];

@@ -52,6 +52,11 @@ export class RowMarks {
     );
   }
 
+  /** Whether `fails-on-rows` accepts only what it names. */
+  get namesFailures(): boolean {
+    return !this.accepts('fails-on-rows');
+  }
+
   acceptsLoss({ table, column }: Pick<RowChange, 'table' | 'column'>): boolean {
     return this.accepts('data-loss', table, column === undefined ? [] : [column]);
   }

@@ -13,7 +13,14 @@ import { RowTrial } from '../sample-rows/trial.js';
 import type { DatabaseState, TrialDatabase } from '../sample-rows/trial-database.js';
 import { mentionsName } from '../sql/tokens.js';
 import { describeExample } from '../text/row-example.js';
-import { changesAfterDown, type Judgement, judgeOnRows, type RowFindings, warningOf } from './judge-rows.js';
+import {
+  changesAfterDown,
+  type Judgement,
+  judgeBehindAcceptedFailures,
+  judgeOnRows,
+  type RowFindings,
+  warningOf,
+} from './judge-rows.js';
 import { reachedTables } from './reached-tables.js';
 import { RowMarks } from './row-marks.js';
 import type { SentStatements } from './sent-statements.js';
@@ -143,8 +150,9 @@ class RowsPass {
     };
     verdict.rows = rows;
     const concerned = reached.filter((table) => trial.concerns(table));
+    const hasFreshRows = !this.carried.hasChanges(reached);
     const keepsRows = !isLast && this.carried.hasChanges(concerned);
-    const judgement = {
+    const judgement: Judgement = {
       database,
       trial,
       run,
@@ -154,11 +162,19 @@ class RowsPass {
       keepsRows,
       verdict,
       rows,
+      avoiding: {},
       warn: this.warn,
     };
     const passage = await judgeOnRows(judgement);
     if (passage && stateAfter) await this.carried.advance(run, { ...passage, seeded: stateAfter.rows });
     else this.carried.forget(concerned);
+    // Fresh rows could fail on what an earlier migration has mended in the carried ones.
+    if (hasFreshRows && !verdict.error && marks.namesFailures && Object.keys(judgement.avoiding).length > 0) {
+      const samples = { ...this.pass.context.config.samples };
+      for (const [name, entry] of Object.entries(judgement.avoiding)) samples[name] = { ...samples[name], ...entry };
+      const second = new RowTrial(database, new TableFiller(samples), stateBefore, migration, after, reached);
+      await judgeBehindAcceptedFailures(judgement, second);
+    }
     if (verdict.result === 'ok' && stateAfter) await tryDownOnNewRows(judgement, this.filler, stateAfter);
     for (const label of stateBefore.own.tables.map(labelOf))
       if (trial.unfilled.has(label)) this.unfilled.set(label, trial.unfilled.get(label) ?? '');
