@@ -1,13 +1,12 @@
 // Finds the rows that an up's DELETE statements ask for, so that they do not excuse other lost rows of their table.
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
-import type { Table } from '../engines/schema/model.js';
-import { Lineage, type UpStatements } from '../sample-rows/lineage.js';
+import type { SchemaModel, Table } from '../engines/schema/model.js';
+import { holdsRowsOf, Lineage, type UpStatements } from '../sample-rows/lineage.js';
 import { isRefusal } from '../sample-rows/snapshot.js';
-import { isOpaque } from '../sql/opaque.js';
-import type { Write } from '../sql/statements/operations.js';
+import type { Statement } from '../sql/script.js';
+import type { Operation, Write } from '../sql/statements/operations.js';
 import type { TrackedTable } from '../sql/statements/table-tracker.js';
-import { mentionsName } from '../sql/tokens.js';
 
 /** For each table whose DELETE statements could all be foreseen, the primary keys of the rows that they match. */
 export type DeletedRows = Map<Table, Set<string>>;
@@ -16,33 +15,53 @@ export type DeletedRows = Map<Table, Set<string>>;
 interface Deletion {
   table: TrackedTable;
   write?: Write;
+  followsWrite: boolean;
+}
+
+const COMPUTING_SELECT = /\bSELECT\b.*(\bCASE\b|[^\w\s.,*"`;])/is;
+
+/** Whether a statement may change what any later condition means, as one that sets a variable does. */
+function hasUnknownEffect({ verb }: Statement, operation: Operation): boolean {
+  if (operation.kind === 'query') return operation.writes.length === 0;
+  return !/^(create-table|create-index|alter-table|drop)$/.test(operation.kind) && !/^(PRAGMA|BEGIN)/.test(verb);
+}
+
+function changesValues(operation: Operation): boolean {
+  if (operation.kind === 'alter-table') return operation.actions.some(({ kind }) => kind !== 'rename-table');
+  return (
+    operation.kind === 'query' &&
+    (operation.overwrites || operation.writes.some(({ verb }) => verb === 'update' || verb === 'merge'))
+  );
 }
 
 function deletionsOf(up: UpStatements): { lineage: Lineage; deletions: Deletion[] } {
   const deletions: Deletion[] = [];
-  const changers: string[] = [];
-  let hasWritten = false;
-  let hasComputed = false;
+  const changed = new Set<TrackedTable>();
+  let [followsWrite, isUnknown] = [false, false];
   const lineage = new Lineage(up, (statement, operation, tracker) => {
-    const writes = operation.kind === 'query' ? operation.writes : [];
-    const readsOthers = operation.kind === 'query' && operation.reads.length > 0;
+    const { writes, reads } = operation.kind === 'query' ? operation : { writes: [], reads: [] };
+    const isPlain = !isUnknown && statement.verb === 'DELETE' && !(reads.length > 0 && followsWrite);
     for (const write of writes.filter(({ verb }) => verb === 'delete'))
-      for (const name of write.tables) {
-        // A copy may have computed other values than the original has.
-        const isChanged =
-          (!tracker.get(name).original && hasComputed) || changers.some((text) => mentionsName(text, name.name));
-        const isForeseen = !write.isJoined && !isChanged && !(readsOthers && hasWritten) && statement.verb !== 'WITH';
-        deletions.push({ table: tracker.get(name), write: isForeseen && write.where ? write : undefined });
+      for (const table of write.tables.map((name) => tracker.get(name))) {
+        const isChanged = [...changed].some((each) => each === table || holdsRowsOf(table, each));
+        const isForeseen = isPlain && write.where && !write.isJoined && !isChanged;
+        deletions.push({ table, write: isForeseen ? write : undefined, followsWrite });
       }
-    const changesValues =
-      operation.kind === 'alter-table'
-        ? operation.actions.some(({ kind }) => kind !== 'rename-table')
-        : isOpaque(statement) || writes.some(({ verb }) => verb === 'update' || verb === 'merge');
-    if (changesValues) changers.push(statement.text);
-    hasComputed ||= statement.verb !== 'DELETE' && /\bSELECT\b.*(\bCASE\b|[^\w\s.,*"`;])/is.test(statement.text);
-    hasWritten ||= changesValues || writes.length > 0;
+    const targets = operation.kind === 'alter-table' ? [operation.table] : writes.flatMap(({ tables }) => tables);
+    const computes = statement.verb !== 'DELETE' && COMPUTING_SELECT.test(statement.text);
+    if (computes || changesValues(operation)) for (const name of targets) changed.add(tracker.get(name));
+    isUnknown ||= hasUnknownEffect(statement, operation) || (computes && targets.length === 0);
+    followsWrite ||= writes.length > 0 || operation.kind === 'alter-table' || operation.kind === 'drop';
   });
   return { lineage, deletions };
+}
+
+/** Whether a write elsewhere can change this table's values, through a trigger or a foreign key. */
+function reactsToWrites({ foreignKeys }: Table, { triggers }: SchemaModel): boolean {
+  return (
+    triggers.length > 0 ||
+    foreignKeys.some(({ onDelete, onUpdate }) => /set/i.test(onDelete) || /set|cascade/i.test(onUpdate))
+  );
 }
 
 /** Runs the conditions as queries, on the rows from before the up. */
@@ -56,6 +75,7 @@ export async function rowsToBeDeleted(connection: Connection, up: UpStatements):
     const own = deletions.filter((each) => stages.includes(each.table));
     const key = table.primaryKey?.columns;
     if (!key || own.length === 0 || own.some(({ write }) => !write)) continue;
+    if (own.some(({ followsWrite }) => followsWrite) && reactsToWrites(table, up.before)) continue;
     const keys = new Set<string>();
     try {
       for (const { tables, where } of own.flatMap(({ write }) => write ?? [])) {

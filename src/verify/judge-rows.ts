@@ -180,7 +180,8 @@ export async function judgeOnRows(judgement: Judgement): Promise<Omit<Passage, '
   const { database, trial, run, marks, verdict, rows } = judgement;
   let deleted: DeletedRows = new Map();
   const findDeleted = async (): Promise<void> => {
-    deleted = await rowsToBeDeleted(database.replay.run.connection, run);
+    // What code sends is known only after it has run.
+    if (run.migration.up.kind === 'sql') deleted = await rowsToBeDeleted(database.replay.run.connection, run);
   };
   const after = (await passes(judgement, ['up'], findDeleted)) ? await judgeUp(judgement, deleted) : undefined;
   const before = trial.lastFill;

@@ -56,6 +56,13 @@ describe.each(engines)('verify --rows on %s', { tags: 'long' }, (engine) => {
     expect((await verified(engine, [U + child(), "UPDATE u SET b = 'x';", SPAM])).result).toBe('up-failed-on-rows');
   });
 
+  test('takes as asked for the rows that an earlier statement makes a delete match', async () => {
+    const orphaning = child('ON DELETE SET NULL').replace('u int NOT NULL', 'u int');
+    expect(lostIn(await verified(engine, [U + orphaning, `${SPAM} DELETE FROM p WHERE u IS NULL;`]))).toEqual([]);
+    if (engine === 'mysql')
+      expect(lostIn(await verified(engine, [U, 'SET @n = 7041; DELETE FROM u WHERE id = @n;']))).toEqual([]);
+  });
+
   test('finds a second failure on a row whose first is accepted', async () => {
     const up = '-- migrate:allow fails-on-rows u.a\nCREATE UNIQUE INDEX x ON u (a); CREATE UNIQUE INDEX y ON u (b);';
     expect((await verified(engine, [U, up])).rows.mark).toBe('fails-on-rows u.b');
@@ -79,7 +86,9 @@ describe.each(engines)('verify --rows on %s', { tags: 'long' }, (engine) => {
       'CREATE TABLE u (id int PRIMARY KEY, city varchar(20), street varchar(20));',
       'CREATE UNIQUE INDEX x ON u (city, street);',
     ];
-    const [, column] = /^samples: \{ '(u\.\w+)': \{ unique: true \} \}$/.exec((await verified(engine, ups)).rows.samples);
+    const [, column] = /^samples: \{ '(u\.\w+)': \{ unique: true \} \}$/.exec(
+      (await verified(engine, ups)).rows.samples,
+    );
     expect((await verified(engine, ups, { [column]: { unique: true } })).result).toBe('breakpoint');
   });
 
