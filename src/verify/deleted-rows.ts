@@ -51,7 +51,7 @@ function deletionsOf(up: UpStatements): { lineage: Lineage; deletions: Deletion[
     const computes = statement.verb !== 'DELETE' && COMPUTING_SELECT.test(statement.text);
     if (computes || changesValues(operation)) for (const name of targets) changed.add(tracker.get(name));
     isUnknown ||= hasUnknownEffect(statement, operation) || (computes && targets.length === 0);
-    followsWrite ||= writes.length > 0 || operation.kind === 'alter-table' || operation.kind === 'drop';
+    followsWrite ||= targets.length > 0 || operation.kind === 'drop';
   });
   return { lineage, deletions };
 }
