@@ -37,19 +37,23 @@ function changesValues(operation: Operation): boolean {
 function deletionsOf(up: UpStatements): { lineage: Lineage; deletions: Deletion[] } {
   const deletions: Deletion[] = [];
   const changed = new Set<TrackedTable>();
+  const isChanged = (table: TrackedTable): boolean =>
+    [...changed].some((each) => each === table || holdsRowsOf(table, each));
+  const noteChanged = (tables: TrackedTable[]): void => {
+    for (const table of tables) changed.add(table);
+  };
   let [followsWrite, isUnknown] = [false, false];
   const lineage = new Lineage(up, (statement, operation, tracker) => {
     const { writes, reads } = operation.kind === 'query' ? operation : { writes: [], reads: [] };
     const isPlain = !isUnknown && statement.verb === 'DELETE' && !(reads.length > 0 && followsWrite);
     for (const write of writes.filter(({ verb }) => verb === 'delete'))
       for (const table of write.tables.map((name) => tracker.get(name))) {
-        const isChanged = [...changed].some((each) => each === table || holdsRowsOf(table, each));
-        const isForeseen = isPlain && write.where && !write.isJoined && !isChanged;
+        const isForeseen = isPlain && write.where && !write.isJoined && !isChanged(table);
         deletions.push({ table, write: isForeseen ? write : undefined, followsWrite });
       }
     const targets = operation.kind === 'alter-table' ? [operation.table] : writes.flatMap(({ tables }) => tables);
     const computes = statement.verb !== 'DELETE' && COMPUTING_SELECT.test(statement.text);
-    if (computes || changesValues(operation)) for (const name of targets) changed.add(tracker.get(name));
+    if (computes || changesValues(operation)) noteChanged(targets.map((name) => tracker.get(name)));
     isUnknown ||= hasUnknownEffect(statement, operation) || (computes && targets.length === 0);
     followsWrite ||= targets.length > 0 || operation.kind === 'drop';
   });
