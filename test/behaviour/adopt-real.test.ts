@@ -3,7 +3,7 @@ import { execFileSync } from 'node:child_process';
 import { describe, expect, test } from 'vitest';
 import { loadDrizzle, loadKnex } from '../peers/index.js';
 import { peerProgram } from '../support/peers.js';
-import { engines, failureOf, ids, project, sections, servers } from '../support/project.js';
+import { engines, failureOf, has, ids, project, sections, servers } from '../support/project.js';
 
 const knex = await loadKnex();
 const up = (n) => `${n === 1 ? 'CREATE TABLE log (n int); ' : ''}INSERT INTO log VALUES (${n});`;
@@ -67,7 +67,7 @@ describe.each(engines)('adopting on %s', (engine) => {
     expect((await failureOf(p.migrator().commit())).message).toContain('20260104000000_m.sql already ran');
   });
 
-  test('from knex, whose files are never loaded', async () => {
+  test.runIf(has(engine, 'usualDriver'))('from knex, whose files are never loaded', async () => {
     const module = (n) => `require('node:fs').appendFileSync(__dirname + '/.loaded', '${n}'); exports.down = () => {};
       exports.up = async (k) => { ${n === 1 ? "await k.schema.createTable('log', (t) => t.integer('n'));" : ''} await k('log').insert({ n: ${n} }); };`;
     const p = await project(engine, { '20260101000000_m.js': module(1), '20260102000000_m.js': module(2) });
@@ -90,7 +90,7 @@ describe.each(engines)('adopting on %s', (engine) => {
     expect((await failureOf(p.migrator().commit())).message).toContain('is written for knex');
   });
 
-  test('from Drizzle', async () => {
+  test.runIf(has(engine, 'usualDriver'))('from Drizzle', async () => {
     const journal = (n) =>
       JSON.stringify({
         entries: [1, 2, 3]

@@ -101,27 +101,26 @@ describe.each(engines)('baseline on %s', (engine) => {
   });
 
   // Sequelize reaches SQLite through a driver that is not installed here.
-  test.each(Object.keys(TOOLS).filter((tool) => tool !== 'Sequelize' || engine !== 'sqlite'))(
-    'takes over from %s',
-    async (tool) => {
-      const [p, fresh] = [await project(engine), await project(engine)];
-      const old = await TOOLS[tool](p);
-      if (tool !== 'knex')
-        expect(await failureOf(p.migrator().adopt())).toMatchObject({
-          message: expect.stringContaining(tool),
-          hint: expect.stringContaining('migrate baseline'),
-        });
-      expect((await p.migrator().baseline()).covers).toEqual([old.replace(/\.\w+$/, '')]);
-      p.write({ [old]: 'throw new Error("It was loaded.");' });
-      const { file } = await p.migrator().generate('Add toys', { format: 'sql' });
-      p.write({ [file]: table('toys') });
-      expect((await p.migrator().commit()).migrations).toMatchObject([{ file }]);
-      expect((await p.migrator().verify()).migrations.map(({ result }) => result)).toEqual(['breakpoint', 'ok']);
-      expect((await p.migrator().drift()).differences).toEqual([]);
-      await fresh.migrator({ migrationsDir: p.dir }).commit();
-      expect([await fresh.tables(), warnings(p)]).toEqual([['pets', 'toys'], []]);
-    },
-  );
+  test.each(
+    Object.keys(TOOLS).filter((tool) => has(engine, 'usualDriver') && (tool !== 'Sequelize' || engine !== 'sqlite')),
+  )('takes over from %s', async (tool) => {
+    const [p, fresh] = [await project(engine), await project(engine)];
+    const old = await TOOLS[tool](p);
+    if (tool !== 'knex')
+      expect(await failureOf(p.migrator().adopt())).toMatchObject({
+        message: expect.stringContaining(tool),
+        hint: expect.stringContaining('migrate baseline'),
+      });
+    expect((await p.migrator().baseline()).covers).toEqual([old.replace(/\.\w+$/, '')]);
+    p.write({ [old]: 'throw new Error("It was loaded.");' });
+    const { file } = await p.migrator().generate('Add toys', { format: 'sql' });
+    p.write({ [file]: table('toys') });
+    expect((await p.migrator().commit()).migrations).toMatchObject([{ file }]);
+    expect((await p.migrator().verify()).migrations.map(({ result }) => result)).toEqual(['breakpoint', 'ok']);
+    expect((await p.migrator().drift()).differences).toEqual([]);
+    await fresh.migrator({ migrationsDir: p.dir }).commit();
+    expect([await fresh.tables(), warnings(p)]).toEqual([['pets', 'toys'], []]);
+  });
 
   test('a first commit that would drop a table with rows warns before it runs', async () => {
     const p = await project(engine, {

@@ -3,7 +3,7 @@ import pg from 'pg';
 import { describe, expect, test } from 'vitest';
 import { createProgram } from '../../dist/index.js';
 import { wrapLine } from '../../src/cli/wrap.js';
-import { code, engines, project, sections, servers, table, tables, until } from '../support/project.js';
+import { code, engines, has, project, sections, servers, table, tables, until } from '../support/project.js';
 import { LAUNCHER, launch, ROOT } from '../support/workspace.js';
 
 describe.each(engines)('status and info on %s', (engine) => {
@@ -198,10 +198,15 @@ test('a pool as the connection gets one sentence', async () => {
   await expect(status()).rejects.toThrow(/^[^\n]* is an open connection or a pool\.$/);
 });
 
-test.each(engines)("a commit on %s loads no other engine's driver", async (engine) => {
-  const p = await project(engine, tables('a'));
-  p.put({ 'list.cjs': "process.on('exit', () => console.log(Object.keys(require.cache).join()));" });
-  const { stdout } = await p.start(['commit'], { env: { NODE_OPTIONS: '-r ./list.cjs' } }).done;
-  const drivers = { sqlite: 'better-sqlite3', postgres: 'pg', mysql: 'mysql2' };
-  expect(Object.values(drivers).filter((name) => stdout.includes(`node_modules/${name}/`))).toEqual([drivers[engine]]);
-});
+test.each(engines.filter((engine) => has(engine, 'usualDriver')))(
+  "a commit on %s loads no other engine's driver",
+  async (engine) => {
+    const p = await project(engine, tables('a'));
+    p.put({ 'list.cjs': "process.on('exit', () => console.log(Object.keys(require.cache).join()));" });
+    const { stdout } = await p.start(['commit'], { env: { NODE_OPTIONS: '-r ./list.cjs' } }).done;
+    const drivers = { sqlite: 'better-sqlite3', postgres: 'pg', mysql: 'mysql2' };
+    expect(Object.values(drivers).filter((name) => stdout.includes(`node_modules/${name}/`))).toEqual([
+      drivers[engine],
+    ]);
+  },
+);

@@ -1,7 +1,6 @@
-import { cpSync, mkdirSync, readdirSync, rmSync, symlinkSync } from 'node:fs';
+import { mkdirSync, readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { failureOf, project, sections, tables } from '../support/project.js';
-import { launch, ROOT } from '../support/workspace.js';
 
 const databasesIn = ({ root }) => readdirSync(root).filter((name) => /\.(db|sqlite)/.test(name));
 const warningsOf = ({ events }) => events.flatMap(({ type, message }) => (type === 'warning' ? message : []));
@@ -60,23 +59,4 @@ test('load_extension says why it is refused', async () => {
     line: 2,
     message: expect.stringContaining('native code'),
   });
-});
-
-test('a driver that cannot be loaded is told from one that is not installed', async () => {
-  const p = await project('sqlite', tables('a'));
-  const copy = `${p.root}/node_modules/milepost`;
-  for (const name of ['bin', 'dist', 'package.json'])
-    cpSync(`${ROOT}/${name}`, `${copy}/${name}`, { recursive: true, filter: (path) => !path.endsWith('/types') });
-  for (const name of ['commander', 'chalk'])
-    symlinkSync(`${ROOT}/node_modules/${name}`, `${p.root}/node_modules/${name}`);
-  const status = async () =>
-    (await launch(process.execPath, [`${copy}/bin/migrate.cjs`, 'status'], { cwd: p.root, env: p.env }).done).stderr;
-  p.put({
-    'node_modules/better-sqlite3/package.json': '{ "main": "lib/index.js" }',
-    'node_modules/better-sqlite3/lib/index.js': '',
-    'node_modules/better-sqlite3/build/Release/better_sqlite3.node': 'built for another machine',
-  });
-  expect(await status()).toMatch(/installed but cannot be loaded[\s\S]*better_sqlite3\.node[\s\S]*npm rebuild/);
-  rmSync(`${p.root}/node_modules/better-sqlite3`, { recursive: true });
-  expect(await status()).toContain('is not installed');
 });

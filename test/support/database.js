@@ -15,9 +15,18 @@ const PLAIN_SESSION = `SET NAMES utf8mb4, sql_mode = 'STRICT_TRANS_TABLES', sql_
 /** A connection whose `query` gives the last statement's rows, as arrays. */
 export async function connect(url) {
   if (url.startsWith('sqlite:')) {
-    const db = new Sqlite(url.slice('sqlite:'.length), { timeout: 20_000 });
+    // Two copies of SQLite in one process would not see each other's locks.
+    const nodeSqlite = process.env.TEST_NODE_SQLITE && process.getBuiltinModule('node:sqlite');
+    const db = new (nodeSqlite?.DatabaseSync ?? Sqlite)(url.slice('sqlite:'.length), { timeout: 20_000 });
+    const rowsOf = (statement) => {
+      if (!nodeSqlite) return statement.raw().all();
+      statement.setReturnArrays(true);
+      statement.setReadBigInts(true);
+      const plain = (value) => (typeof value === 'bigint' ? Number(value) : value);
+      return statement.all().map((row) => row.map((value) => (value?.buffer ? Buffer.from(value) : plain(value))));
+    };
     const run = async (text) => {
-      if (/^\s*(SELECT|PRAGMA)/i.test(text)) return db.prepare(text).raw().all();
+      if (/^\s*(SELECT|PRAGMA)/i.test(text)) return rowsOf(db.prepare(text));
       db.exec(text);
       return [];
     };

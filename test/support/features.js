@@ -39,4 +39,5 @@ export async function lackingFeatures(engine, serverUrl) {
   return lacking;
 }
 
-export const FEATURES = ['dump', ...Object.values(PROBES).flatMap(Object.keys)];
+/** `usualDriver` is lacking where SQLite runs on node:sqlite, which the other migration tools cannot use. */
+export const FEATURES = ['dump', 'usualDriver', ...Object.values(PROBES).flatMap(Object.keys)];

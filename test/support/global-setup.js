@@ -38,7 +38,7 @@ export default async function setUp({ provide }) {
     const pgbouncer = postgres && !TEST_HOSTILE && providePgbouncer() && (await start(startPgbouncer(postgres)));
     if ((isWanted('postgres') && !postgres) || (isWanted('mysql') && !mysql))
       console.error('A running server will do as well: set TEST_POSTGRES_URL or TEST_MYSQL_URL.');
-    const lacking = { sqlite: [] };
+    const lacking = { sqlite: process.env.TEST_NODE_SQLITE ? ['usualDriver'] : [] };
     for (const [engine, url] of Object.entries({ postgres, mysql })) {
       lacking[engine] = url ? await lackingFeatures(engine, url) : [];
       if (url && TEST_HOSTILE) await turnHostile[engine](url);

@@ -23,6 +23,7 @@ const cleanEnv = Object.fromEntries(
     ([name]) => !/^(PG|DATABASE_URL|MIGRATE_|FORCE_COLOR|NO_COLOR|COLUMNS|NODE_|GITHUB_|GITLAB_|CI_)/.test(name),
   ),
 );
+if (process.env.TEST_NODE_SQLITE) cleanEnv.NODE_OPTIONS = process.env.NODE_OPTIONS;
 
 /** Starts a program. `done` gives its exit code or signal and its output, which can also be read while it runs. */
 export function launch(program, args, { cwd, env, input } = {}) {

@@ -1,5 +1,4 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type Sqlite from 'better-sqlite3';
 import { messageOf } from '../../errors.js';
 import { pragmaOf, sqlite } from '../../sql/dialects/sqlite.js';
 import { put } from '../../sql/inexact.js';
@@ -18,7 +17,7 @@ import type {
   Storage,
 } from '../connection.js';
 import { DatabaseError } from '../database-error.js';
-import { type Database, translate } from './driver.js';
+import { type Database, type Prepared, translate } from './driver.js';
 import { DropGuards } from './drop-guards.js';
 import { checkForeignKeysAhead, prepareForeignKeys } from './foreign-keys.js';
 import { closeWithoutJournal, keepJournal } from './journal.js';
@@ -63,7 +62,7 @@ class SqliteConnection implements Connection {
   /** The renames that move a table aside so that it can be rebuilt under its own name. */
   private readonly asides = new Set<Statement>();
   private dropGuards = new DropGuards();
-  private readonly prepared = new Map<string, Sqlite.Statement>();
+  private readonly prepared = new Map<string, Prepared>();
   private session: Session;
   private inTransaction = false;
   private warnedOf?: Script;

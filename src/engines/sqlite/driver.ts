@@ -1,10 +1,40 @@
-import type Sqlite from 'better-sqlite3';
 import { codeOf, MilepostError, messageOf } from '../../errors.js';
 import type { Statement } from '../../sql/script.js';
 import { tokensOf, unquote } from '../../sql/tokens.js';
 import { DatabaseError } from '../database-error.js';
 
-export type Database = Sqlite.Database;
+/** The part of better-sqlite3's interface that is used, which node-sqlite.ts provides as well. */
+export interface Database {
+  readonly open: boolean;
+  readonly inTransaction: boolean;
+  prepare<Result = unknown>(text: string): Prepared<Result>;
+  exec(text: string): void;
+  pragma(text: string, options?: { simple: boolean }): unknown;
+  function(name: string, options: { varargs?: boolean; directOnly?: boolean }, run: (value: unknown) => unknown): void;
+  unsafeMode(on: boolean): void;
+  close(): void;
+}
+
+export interface Prepared<Result = unknown> {
+  /** Whether it gives rows. */
+  readonly reader: boolean;
+  /** Whether it writes no rows. */
+  readonly readonly: boolean;
+  columns(): { name: string; type: string | null }[];
+  safeIntegers(): this;
+  raw(): this;
+  pluck(): this;
+  run(...values: unknown[]): { changes: number; lastInsertRowid: number | bigint };
+  get(...values: unknown[]): Result | undefined;
+  all(...values: unknown[]): Result[];
+}
+
+export interface OpenOptions {
+  readonly?: boolean;
+  fileMustExist?: boolean;
+  /** How many milliseconds to wait for a lock. */
+  timeout?: number;
+}
 
 const NEEDS_NO_TRANSACTION =
   /^(cannot (VACUUM|change .* wal mode)|temporary storage cannot be changed|Safety level may not be changed) (from within|inside) a transaction$/;

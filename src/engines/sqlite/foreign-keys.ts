@@ -42,7 +42,7 @@ export function referencesIn(db: Database): Reference[] {
   const query = `SELECT m.name AS child, k."table" AS parent, k.on_delete AS action
     FROM sqlite_schema m, pragma_foreign_key_list(m.name) k WHERE m.type = 'table'`;
   return db
-    .prepare<[], { child: string; parent: string; action: string }>(query)
+    .prepare<{ child: string; parent: string; action: string }>(query)
     .all()
     .map(({ child, parent, action }) => ({
       child,

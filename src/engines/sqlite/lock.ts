@@ -37,7 +37,8 @@ export function sessionLock(databasePath: string): SessionLock {
   return {
     async tryAcquire() {
       const claim = `PRAGMA synchronous = OFF; PRAGMA journal_mode = MEMORY; PRAGMA user_version = ${process.pid}`;
-      return unlessBusy((lock) => lock.exec(`${claim}; BEGIN IMMEDIATE`)) !== undefined;
+      unlessBusy((lock) => lock.exec(`${claim}; BEGIN IMMEDIATE`));
+      return db?.inTransaction ?? false;
     },
     async holder() {
       const pid = unlessBusy((lock) => lock.pragma('user_version', { simple: true }));

@@ -2,59 +2,64 @@ import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import type Sqlite from 'better-sqlite3';
-import { codeOf, MilepostError, messageOf } from '../../errors.js';
+import type { Database, OpenOptions } from './driver.js';
+import { missingDriverError, NodeTooOld } from './missing-driver.js';
+import { isComplete, type NodeSqlite, openWithNodeSqlite } from './node-sqlite.js';
+
+type Open = (path: string, options: OpenOptions) => Database;
 
 const require = createRequire(import.meta.filename);
 
-function notInstalled(cause: unknown): MilepostError {
-  return new MilepostError(
-    'CONNECTION_FAILED',
-    'The SQLite driver, better-sqlite3, is not installed or was not built.',
-    {
-      hint: 'Run `npm install better-sqlite3@12`. For PostgreSQL or MySQL, set DATABASE_URL instead.',
-      cause,
-    },
-  );
+/** Version 13 brings an addon for Node-API 10, which crashes an older Node instead of failing to load. */
+function checkNodeVersion(): void {
+  const { napi, bun, deno } = process.versions;
+  if (bun || deno || Number(napi) >= 10) return;
+  const { version } = require('better-sqlite3/package.json');
+  if (Number.parseInt(version, 10) >= 13) throw new NodeTooOld(`Its version ${version} needs Node 22.14 or later.`);
 }
 
-function cannotLoad(cause: unknown): MilepostError {
-  const message = `The SQLite driver, better-sqlite3, is installed but cannot be loaded.\n${messageOf(cause)}`;
-  const hint = process.versions.bun
-    ? 'Bun cannot load this driver. Run the command with Node.'
-    : `Run \`npm rebuild better-sqlite3\` on this machine, with this Node (${process.version}).`;
-  return new MilepostError('CONNECTION_FAILED', message, { hint, cause });
+function loadBetterSqlite(): Open {
+  const main = require.resolve('better-sqlite3');
+  // Left to find its addon by itself, version 12 loads a package that tries many places.
+  const addon = join(main, '../../build/Release/better_sqlite3.node');
+  const nativeBinding = existsSync(addon) ? addon : undefined;
+  if (nativeBinding) require(nativeBinding);
+  else checkNodeVersion();
+  const Driver: typeof Sqlite = require(main);
+  // The driver loads its addon only when it opens a database.
+  if (!nativeBinding) new Driver(':memory:').close();
+  return (path, options) => new Driver(path, { ...options, nativeBinding }) as Database;
 }
 
-function loadDriver(): { Driver: typeof Sqlite; nativeBinding?: string } {
-  let main: string;
+function loadNodeSqlite(): Open | undefined {
   try {
-    main = require.resolve('better-sqlite3');
-  } catch (cause) {
-    throw notInstalled(cause);
-  }
-  try {
-    // Left to find its addon by itself, the driver loads a package that tries many places.
-    const addon = join(main, '../../build/Release/better_sqlite3.node');
-    const nativeBinding = existsSync(addon) ? addon : undefined;
-    if (nativeBinding) require(nativeBinding);
-    return { Driver: require(main), nativeBinding };
-  } catch (cause) {
-    throw cannotLoad(cause);
+    const module: NodeSqlite = require('node:sqlite');
+    return isComplete(module) ? (path, options) => openWithNodeSqlite(module, path, options) : undefined;
+  } catch {
+    return undefined; // This runtime has no such module.
   }
 }
 
-export function openDatabase(path: string, options: Sqlite.Options): Sqlite.Database {
-  const { Driver, nativeBinding } = loadDriver();
+function loadDriver(): Open {
   try {
-    return new Driver(path, { ...options, nativeBinding });
+    return loadBetterSqlite();
   } catch (cause) {
-    if (/bindings file/.test(messageOf(cause))) throw notInstalled(cause);
-    throw /MODULE_NOT_FOUND|DLOPEN/.test(codeOf(cause)) ? cannotLoad(cause) : cause;
+    const open = loadNodeSqlite();
+    if (!open) throw missingDriverError(cause);
+    return open;
   }
+}
+
+let open: Open | undefined;
+
+/** Opens a database with better-sqlite3, or with the runtime's `node:sqlite` where that cannot be loaded. */
+export function openDatabase(path: string, options: OpenOptions): Database {
+  open ??= loadDriver();
+  return open(path, options);
 }
 
 /** The driver switches this function off, and SQLite then says no more than "not authorized". */
-export function explainLoadExtension(db: Sqlite.Database): void {
+export function explainLoadExtension(db: Database): void {
   db.function('load_extension', { varargs: true, directOnly: true }, () => {
     throw new Error(
       'load_extension() is not authorized: the driver does not let SQL load native code, so extensions cannot be used in migrations.',

@@ -39,7 +39,7 @@ export function openFile(options: ConnectOptions): Database {
     // What `.dump` writes for a virtual table needs the defensive mode off, as it is in the shell.
     db.unsafeMode(true);
     explainLoadExtension(db);
-    db.function(FAIL_FUNCTION, (message) => {
+    db.function(FAIL_FUNCTION, {}, (message) => {
       throw new Error(String(message));
     });
     try {

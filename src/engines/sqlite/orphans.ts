@@ -12,13 +12,13 @@ interface Orphans {
 
 function tablesIn(db: Database, pattern = '%'): string[] {
   return db
-    .prepare<[string], string>("SELECT lower(name) FROM sqlite_schema WHERE type = 'table' AND sql LIKE ?")
+    .prepare<string>("SELECT lower(name) FROM sqlite_schema WHERE type = 'table' AND sql LIKE ?")
     .pluck()
     .all(pattern);
 }
 
 function orphansIn(db: Database): Orphans[] {
-  const query = db.prepare<[string], Orphans>(
+  const query = db.prepare<Orphans>(
     'SELECT lower("table") AS child, lower(parent) AS parent, count(*) AS n FROM pragma_foreign_key_check(?) GROUP BY 1, 2',
   );
   return tablesIn(db, '%REFERENCES%').flatMap((table) => {

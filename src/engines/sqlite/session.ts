@@ -60,7 +60,7 @@ export class Session {
 
   private dropObjects(): void {
     const { db } = this;
-    const objects = db.prepare<[], Row>(
+    const objects = db.prepare<Row>(
       "SELECT type, name FROM temp.sqlite_schema WHERE type <> 'index' AND name NOT LIKE 'sqlite%'",
     );
     for (const { type, name } of objects.all())
