@@ -43,6 +43,8 @@ await build({
     entryFileNames: '[name].cjs',
     chunkFileNames: '[name].cjs',
     codeSplitting: { groups },
+    // In its default mode, Jest has no `import()`.
+    dynamicImportInCjs: false,
     strict: true,
     comments: false,
   },
@@ -55,3 +57,6 @@ writeFileSync(
 execFileSync(process.execPath, ['node_modules/typescript/bin/tsc', '--emitDeclarationOnly', '--noCheck'], {
   stdio: 'inherit',
 });
+// The declarations are those of CommonJS, as the code is, and ES modules get the same ones through a file of their own.
+writeFileSync('dist/types/package.json', '{ "type": "commonjs" }\n');
+writeFileSync('dist/index.d.ts', "export * from './types/index.js';\n");

@@ -1,9 +1,11 @@
-import { statSync } from 'node:fs';
 import { createRequire, isBuiltin } from 'node:module';
-import { dirname, extname } from 'node:path';
-import { compileFunction } from 'node:vm';
+import { dirname, isAbsolute, relative, sep } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import { MilepostError, messageOf } from '../errors.js';
+import { isError } from '../realms.js';
 import { excerptAt } from '../text/position.js';
+import { compileModule } from './evaluate.js';
+import { CompileError, loadWithImports } from './load-with-imports.js';
 import type { TextFile } from './read.js';
 import { settle } from './settle.js';
 
@@ -11,6 +13,8 @@ type Exports = Record<string, unknown>;
 
 const require = createRequire(import.meta.filename);
 const PACKAGE = 'milepost';
+const STACK_DEPTH = 40;
+const STACK_FRAME = /^\s+at (?:async )?(?:[^/\\(\n]* \()?(.+):(\d+):(\d+)\)?$/gm;
 const REQUIRED = /\brequire\b(?:\((['"])([^'"]+)\1\))?/g;
 // Without a word, Sucrase drops the content of a namespace, and exports only the first name of a declaration.
 const BEYOND_SUCRASE = /\b(namespace|module)\s+[\w.]+\s*\{|\bexport\s+(let\b|var\b|const\s*[{[])/;
@@ -25,8 +29,9 @@ const NO_EARLY_READS: ProxyHandler<object> = {
 };
 
 /** This running copy of the package, so that `import … from 'milepost'` also works with a global install. */
-function ownPackage(): Promise<unknown> {
-  return import(PACKAGE);
+function ownPackage(): unknown {
+  // The build puts the library's entry beside every other chunk.
+  return require('./library.cjs');
 }
 
 /**
@@ -41,11 +46,10 @@ function compileSelfContained(path: string, source: string): (() => Promise<Expo
     if (SECOND_NAME.test(code)) return undefined;
     const imports = [...code.matchAll(REQUIRED)].map((match) => match[2] ?? '');
     if (!imports.every((name) => name === PACKAGE || isBuiltin(name))) return undefined;
-    const run = compileFunction(code, ['exports', 'require', 'module', '__filename', '__dirname'], { filename: path });
+    const run = compileModule(code, ['exports', 'require', 'module', '__filename', '__dirname'], path);
     return async () => {
-      const own = imports.includes(PACKAGE) ? await ownPackage() : undefined;
       const module = { exports: {} };
-      const load = (name: string): unknown => (name === PACKAGE ? own : require(name));
+      const load = (name: string): unknown => (name === PACKAGE ? ownPackage() : require(name));
       const exports = code.includes('"__esModule"') ? new Proxy(module.exports, NO_EARLY_READS) : module.exports;
       run.call(module.exports, exports, load, module, path, dirname(path));
       return module.exports;
@@ -55,62 +59,60 @@ function compileSelfContained(path: string, source: string): (() => Promise<Expo
   }
 }
 
-let hasEditedImports = false;
-
-/** Makes the next load read these imported modules again, if they have been edited since this process started. */
-export function forgetModules(paths: readonly string[]): void {
-  const started = Date.now() - process.uptime() * 1000;
-  if (!paths.some((path) => statSync(path).mtimeMs > started)) return;
-  hasEditedImports = true;
-  for (const path of paths) delete require.cache[path];
-}
-
-async function loadWithImports(path: string, source: string): Promise<Exports> {
-  const { createJiti } = await import('jiti');
-  const jiti = createJiti(path, {
-    fsCache: false,
-    interopDefault: true,
-    tsconfigPaths: true,
-    virtualModules: { [PACKAGE]: await ownPackage() },
-  });
-  // The loader knows a module's language by a lower-case extension.
-  const ext = extname(path).toLowerCase();
-  const filename = path.slice(0, -ext.length) + ext;
-  const load = (async: boolean): unknown => jiti.evalModule(source, { filename, ext, async, forceTranspile: true });
-  // Node never forgets an ES module that it has imported, so after an edit the loader compiles those too. That way
-  // cannot take `await` at the top of a module.
-  try {
-    if (hasEditedImports) return load(false) as Exports;
-  } catch (error) {
-    if (!/\bawait\b/.test(messageOf(error))) throw error;
-  }
-  return (await load(true)) as Exports;
+interface Position {
+  line: number;
+  column: number;
 }
 
 /** The line and column in the module at `path` that an error's message or stack points to. */
-export function positionIn(error: unknown, path: string): { line: number; column: number } | undefined {
-  const trace = error instanceof Error ? `${error.message}\n${error.stack}` : '';
-  const at = trace.indexOf(`${path}:`);
-  const match = at < 0 ? null : /^(\d+)(?::(\d+))?/.exec(trace.slice(at + path.length + 1));
+export function positionIn(error: unknown, path: string): Position | undefined {
+  const trace = isError(error) ? `${error.message}\n${error.stack}` : '';
+  const name = [path, pathToFileURL(path).href].find((each) => trace.includes(`${each}:`));
+  const match = name && /^(\d+)(?::(\d+))?/.exec(trace.slice(trace.indexOf(`${name}:`) + name.length + 1));
   return match ? { line: Number(match[1]), column: Number(match[2] ?? 0) } : undefined;
 }
 
+/** The innermost of the user's files in which an error arose. */
+function originOf(error: unknown): { path: string; position?: Position } | undefined {
+  if (error instanceof CompileError) return error;
+  for (const [, name = '', line, column] of (isError(error) ? (error.stack ?? '') : '').matchAll(STACK_FRAME)) {
+    const path = name.startsWith('file:') ? fileURLToPath(name) : name;
+    if (isAbsolute(path) && !path.includes('node_modules') && !path.startsWith(import.meta.dirname + sep))
+      return { path, position: { line: Number(line), column: Number(column) } };
+  }
+  return undefined;
+}
+
+function loadError(cause: unknown, { path, file, code }: TextFile, source: string): MilepostError {
+  const [reason = ''] = messageOf(cause).split('\n');
+  const origin = originOf(cause);
+  const isImported = origin !== undefined && origin.path.toLowerCase() !== path.toLowerCase();
+  const position = origin && !isImported ? origin.position : positionIn(cause, path);
+  const place = isImported ? `${relative('', origin.path)}${origin.position ? `:${origin.position.line}` : ''}: ` : '';
+  // A line of a config file may hold a password.
+  const isShown = position && cause instanceof CompileError && !isImported && code !== 'SETTINGS';
+  const line = isShown ? source.split(/\r\n?|\n/)[position.line - 1] : undefined;
+  return new MilepostError(code, `${file} could not be loaded: ${place}${reason}`, {
+    file,
+    line: position?.line,
+    excerpt: line === undefined ? undefined : excerptAt(line, Math.min(position?.column ?? 0, line.length)),
+    cause,
+  });
+}
+
 /** Runs a TypeScript or JavaScript module, ESM or CommonJS, and gives its exports. */
-export async function loadModule({ path, file, code }: TextFile, source: string): Promise<Exports> {
+export async function loadModule(file: TextFile, source: string): Promise<Exports> {
+  const { path } = file;
+  // The loader's own frames would otherwise crowd the user's out of a stack.
+  const { stackTraceLimit } = Error;
+  Error.stackTraceLimit = Math.max(stackTraceLimit, STACK_DEPTH);
   try {
-    return await settle(compileSelfContained(path, source)?.() ?? loadWithImports(path, source));
+    const loading =
+      compileSelfContained(path, source)?.() ?? loadWithImports(path, source, { [PACKAGE]: ownPackage() });
+    return (await settle(loading)) as Exports;
   } catch (cause) {
-    const [reason = ''] = messageOf(cause).split('\n');
-    const position = positionIn(cause, path);
-    const isSyntax = reason.startsWith('ParseError');
-    // A line of a config file may hold a password.
-    const line = position && isSyntax && code !== 'SETTINGS' ? source.split(/\r\n?|\n/)[position.line - 1] : undefined;
-    const message = isSyntax ? reason.replace(/^ParseError: (.*: )?/, 'syntax error: ').trim() : reason;
-    throw new MilepostError(code, `${file} could not be loaded: ${message}`, {
-      file,
-      line: position?.line,
-      excerpt: line === undefined ? undefined : excerptAt(line, Math.min(position?.column ?? 0, line.length)),
-      cause,
-    });
+    throw loadError(cause, file, source);
+  } finally {
+    if (stackTraceLimit < STACK_DEPTH) Error.stackTraceLimit = stackTraceLimit;
   }
 }

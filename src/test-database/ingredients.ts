@@ -5,6 +5,8 @@ import { isBuiltin } from 'node:module';
 import { dirname, join, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { Config } from '../config/settings.js';
+import { createLoader } from '../files/load-with-imports.js';
+import { valueForTemplate } from './variables.js';
 
 const MODULE = /\.[cm]?[jt]sx?$/i;
 const IMPORT = /\b(?:from|import|require)\s*\(?\s*(['"`])([^'"`\n]+)\1/g;
@@ -31,12 +33,12 @@ function filesIn(folder: string): string[] {
   }
 }
 
-async function importsOf(path: string, text: string): Promise<string[]> {
+function importsOf(path: string, text: string): string[] {
   const names = [...text.matchAll(IMPORT)]
     .map((match) => match[2] as string)
     .filter((name) => name !== 'milepost' && !isBuiltin(name));
   if (names.length === 0) return [];
-  const jiti = (await import('jiti')).createJiti(path, { fsCache: false, tsconfigPaths: true });
+  const jiti = createLoader(path);
   return names.flatMap((name) => {
     const found = jiti.esmResolve(name, { try: true });
     return found ? (found.startsWith('file:') ? fileURLToPath(found) : found) : [];
@@ -72,36 +74,47 @@ function variablesNamedIn(text: string): string[] {
 }
 
 export interface Ingredients {
-  hash: string;
+  /** A hash of the migrations folder, the seed and `scratchSetup`. */
+  sources: string;
+  /** A hash of what their modules import, and of the files and folders that those name in a string. */
+  dependencies: string;
+  /** The environment variables that those modules name. */
+  variables: Record<string, string>;
   /** The modules that migrations and the seed import. */
   imported: string[];
 }
 
-/**
- * Covers the migrations folder, the seed and `scratchSetup`; what their modules import; the files and folders that
- * those name in a string; and the environment variables that they name.
- */
-export async function ingredientsOf({ migrationsDir, seed, scratchSetup, cwd }: Config): Promise<Ingredients> {
-  const paths = new Set([...filesIn(migrationsDir), ...[seed, scratchSetup].flatMap((path) => path ?? [])]);
+export function ingredientsOf({ migrationsDir, seed, scratchSetup, cwd, connection }: Config): Ingredients {
+  const own = new Set([...filesIn(migrationsDir), ...[seed, scratchSetup].flatMap((path) => path ?? [])]);
+  const paths = new Set(own);
   const imported: string[] = [];
-  const sum = createHash('sha256');
+  const named = new Set<string>();
+  const [sources, dependencies] = [createHash('sha256'), createHash('sha256')];
   for (const path of paths) {
+    // An application's module may name the SQLite file on which the application runs.
+    if (path.replace(/-(wal|shm|journal|lock)$/, '') === connection.database) continue;
     let bytes: Buffer;
     try {
       bytes = readFileSync(path);
     } catch {
       continue; // It is a folder, or loading it reports the cause.
     }
-    sum.update(`${path}\0${bytes.length}\0`).update(bytes);
+    (own.has(path) ? sources : dependencies).update(`${path}\0${bytes.length}\0`).update(bytes);
     if (!MODULE.test(path) || (manifestOf(path) && !path.startsWith(migrationsDir))) continue;
     const text = bytes.toString();
-    for (const target of (await importsOf(path, text)).filter(isFile).map((each) => realpathSync(each))) {
-      const manifest = manifestOf(target);
-      paths.add(target).add(manifest ?? target);
-      if (!manifest) imported.push(target);
-    }
+    const targets = importsOf(path, text)
+      .filter(isFile)
+      .map((each) => realpathSync(each));
+    imported.push(...targets.filter((target) => !manifestOf(target)));
+    for (const target of targets) paths.add(target).add(manifestOf(target) ?? target);
     for (const file of [...filesNamedIn(path, text, cwd), ...filesOfFoldersNamedIn(path, text, cwd)]) paths.add(file);
-    for (const name of variablesNamedIn(text)) sum.update(`${name}=${process.env[name]}\0`);
+    for (const name of variablesNamedIn(text)) named.add(name);
   }
-  return { hash: sum.digest('hex'), imported };
+  const variables = [...named].map((name) => [name, valueForTemplate(name, connection)]);
+  return {
+    sources: sources.digest('hex'),
+    dependencies: dependencies.digest('hex'),
+    variables: Object.fromEntries(variables.filter(([, value]) => value !== undefined)),
+    imported,
+  };
 }

@@ -22,6 +22,34 @@ export function testName(now = Date.now()): string {
   return checked('test', [made, digest(hostname(), 6), process.pid.toString(36), randomBytes(4).toString('hex')]);
 }
 
+function shortDigest(value: unknown, length: number): string {
+  return BigInt(`0x${digest(value, 32)}`)
+    .toString(36)
+    .slice(-length);
+}
+
+/**
+ * Stands for all that has gone into a template: two characters for each of up to four parts, which show later which
+ * part has changed, and eight for the whole.
+ */
+export function contentOf(parts: readonly unknown[]): string {
+  return parts.map((part) => shortDigest(part, 2)).join('') + shortDigest(parts, 8);
+}
+
+/** The indexes of the parts in which a template differs from an earlier one of its family, if there is one. */
+export function changedParts(template: string, existing: readonly string[]): number[] | undefined {
+  const fieldsOf = (name: string): string[] => NAME.exec(name)?.[3]?.split('_') ?? [];
+  const [family, content = ''] = fieldsOf(template);
+  const earlier = existing.map(fieldsOf).find(([other]) => other === family)?.[1];
+  if (earlier === undefined) return undefined;
+  return [0, 1, 2, 3].filter((i) => !earlier.startsWith(content.slice(2 * i, 2 * i + 2), 2 * i));
+}
+
+/** Whether a text, such as a URL, has the name of a test database in it. */
+export function namesTestDatabase(text: string): boolean {
+  return text.includes(`${PREFIX}test_`);
+}
+
 /** `family` stands for a project and its settings, and `content` for all that has gone into the template. */
 export function templateName(family: string, content: string, now = Date.now()): string {
   return checked('template', [family, content, periodOf(now).toString(36)]);

@@ -6,7 +6,7 @@ import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import type { DatabaseHost, Databases } from '../engines/schema/databases.js';
 import { MilepostError } from '../errors.js';
-import { forgetModules } from '../files/load-module.js';
+import { forgetModules, isEditedSinceStart } from '../files/load-with-imports.js';
 import { readPackageFile } from '../files/package-file.js';
 import { migrationsFor } from '../migrations/baselines.js';
 import { loadSeed } from '../migrations/seed.js';
@@ -17,8 +17,9 @@ import { MigrationSource } from '../run/plan/source.js';
 import { onScratch, withReplay } from '../scratch/replay.js';
 import { type ScratchServer, withScratchServer } from '../scratch/scratch-server.js';
 import { ingredientsOf } from './ingredients.js';
-import { digest, isLeftover, templateName, testName } from './names.js';
+import { changedParts, contentOf, digest, isLeftover, templateName, testName } from './names.js';
 import { urlOf } from './url-of.js';
+import { notingVariables } from './variables.js';
 
 export interface TestDatabase extends AsyncDisposable {
   /** It holds the password, if the server's user has one. */
@@ -88,6 +89,28 @@ async function dropAlone(
   }
 }
 
+/** `changed` has indexes into the parts of a template's content, and is undefined if there is no earlier template. */
+function reasonToBuild(changed: number[] | undefined, variables: readonly string[]): string {
+  if (!changed) return 'there is none for these settings';
+  const parts = [
+    'a migration, the seed or scratchSetup',
+    'a module, package or file that a migration or the seed uses',
+    `an environment variable that a migration or the seed names${variables.length > 0 ? ` (${variables.join(', ')})` : ''}`,
+    "the version of Milepost, Node or the server, or the database's defaults",
+  ];
+  return changed.map((i) => `${parts[i]} has changed`).join(', and ') || 'the last one is from an earlier week';
+}
+
+/** The variables with which this process has last run each imported module. */
+const variablesOfModules = new Map<string, string>();
+
+function forgetStaleModules(paths: readonly string[], variables: Record<string, string>): void {
+  const current = digest(variables, 32);
+  if (paths.some((path) => isEditedSinceStart(path) || (variablesOfModules.get(path) ?? current) !== current))
+    forgetModules(paths);
+  for (const path of paths) variablesOfModules.set(path, current);
+}
+
 async function copyOf(context: CommandContext, server: ScratchServer): Promise<TestDatabase> {
   const { config, signal } = context;
   const { databases } = await catalogueFor(config.connection.engine);
@@ -103,11 +126,9 @@ async function copyOf(context: CommandContext, server: ScratchServer): Promise<T
     placeholders && [...placeholders],
   ];
   const family = digest([settings, user, charset, timezone, searchPath, sqlMode, initSql, startupOptions], 8);
-  const ingredients = await ingredientsOf(config);
-  const content = digest(
-    [ingredients.hash, server.like, host.admin?.version, process.versions.node, readPackageFile('package.json')],
-    16,
-  );
+  const { sources, dependencies, variables, imported } = ingredientsOf(config);
+  const versions = [server.like, host.admin?.version, process.versions.node, readPackageFile('package.json')];
+  const content = contentOf([sources, dependencies, variables, versions]);
   const [template, name] = [templateName(family, content), testName()];
   const copy = (): Promise<Address | undefined> =>
     databases
@@ -131,8 +152,10 @@ async function copyOf(context: CommandContext, server: ScratchServer): Promise<T
     try {
       address = await copy();
       if (!address) {
-        forgetModules(ingredients.imported);
-        await buildTemplate(context, server, databases, template);
+        const reason = reasonToBuild(changedParts(template, await databases.list(host)), Object.keys(variables));
+        context.emit({ type: 'notice', message: `Building the template for test databases, since ${reason}.` });
+        forgetStaleModules(imported, variables);
+        await notingVariables(() => buildTemplate(context, server, databases, template));
         address = await copy();
         // Another user's leftovers may not be ours to drop.
         for (const other of await databases.list(host))
