@@ -36,7 +36,8 @@ function ownPackage(): unknown {
 
 /**
  * Compiles a module that imports nothing but Node's modules and ours, as most do.
- * It is some ten times faster than the general loader. Undefined for any other module.
+ * A commit of one such migration takes 0.4 s of CPU instead of 0.7 s with the general loader, and one of a hundred 0.8 s
+ * instead of 2.1 s. Undefined for any other module.
  */
 function compileSelfContained(path: string, source: string): (() => Promise<Exports>) | undefined {
   if (BEYOND_SUCRASE.test(source)) return undefined;
@@ -83,12 +84,17 @@ function originOf(error: unknown): { path: string; position?: Position } | undef
   return undefined;
 }
 
+function shownPath(path: string): string {
+  const short = relative('', path);
+  return short.startsWith('..') ? path : short;
+}
+
 function loadError(cause: unknown, { path, file, code }: TextFile, source: string): MilepostError {
   const [reason = ''] = messageOf(cause).split('\n');
   const origin = originOf(cause);
   const isImported = origin !== undefined && origin.path.toLowerCase() !== path.toLowerCase();
   const position = origin && !isImported ? origin.position : positionIn(cause, path);
-  const place = isImported ? `${relative('', origin.path)}${origin.position ? `:${origin.position.line}` : ''}: ` : '';
+  const place = isImported ? `${shownPath(origin.path)}${origin.position ? `:${origin.position.line}` : ''}: ` : '';
   // A line of a config file may hold a password.
   const isShown = position && cause instanceof CompileError && !isImported && code !== 'SETTINGS';
   const line = isShown ? source.split(/\r\n?|\n/)[position.line - 1] : undefined;

@@ -57,12 +57,21 @@ function runCompiled(code: string | ModuleFunction, self: unknown, args: unknown
   return run.call(self, exports, Object.assign(requireLive, jitiRequire), module, path, folder, importLive, ...rest);
 }
 
+type BuildError = (node?: { loc?: { start: unknown } }, ...rest: unknown[]) => Error;
+
+/** A Babel plugin that gives the errors of other plugins a position, as those of the parser have. */
+function errorPositions(): object {
+  return {
+    pre({ hub }: { hub: { buildError: BuildError } }) {
+      const { buildError } = hub;
+      hub.buildError = (node, ...rest) => Object.assign(buildError(node, ...rest), { loc: node?.loc?.start });
+    },
+  };
+}
+
 function compileError(error: Error & { loc?: { line: number; column: number } }, path: string): CompileError {
   const [first = ''] = error.message.split('\n');
-  // An error of a Babel plugin has its line only in the excerpt that follows the message.
-  const marked = /^> +(\d+) \|/m.exec(error.message);
-  const position = error.loc ?? (marked ? { line: Number(marked[1]), column: 0 } : undefined);
-  return new CompileError(`syntax error: ${first.replace(/^\S*: | \(\d+:\d+\)$/g, '').trim()}`, path, position);
+  return new CompileError(`syntax error: ${first.replace(/^\S*: | \(\d+:\d+\)$/g, '').trim()}`, path, error.loc);
 }
 
 let babel: JitiOptions['transform'];
@@ -70,7 +79,7 @@ let babel: JitiOptions['transform'];
 function transform(options: TransformOptions): TransformResult {
   const path = options.filename ?? '';
   babel ??= createLoader(path, { tsconfigPaths: false }).options.transform as typeof transform;
-  const { code, error } = babel({ ...options, babel: { highlightCode: false, plugins: [fieldDecorators] } });
+  const { code, error } = babel({ ...options, babel: { plugins: [errorPositions, fieldDecorators] } });
   if (error) throw compileError(error, path);
   const text = functionText(code, PARAMETERS, options.async ? 'async function' : 'function');
   return {
