@@ -3,7 +3,6 @@ import { type Dialect, withRules } from '../../sql/dialect.js';
 import { configuresNextTransaction } from '../../sql/dialects/mysql-set.js';
 import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
-import { operationOf } from '../../sql/statements/read.js';
 import { TokenReader } from '../../sql/tokens.js';
 import type { Query } from '../../sql/values.js';
 import type { Address } from '../address.js';
@@ -28,7 +27,6 @@ import { type Client, closeClient, fetch, request, sendPacket, translate } from 
 import { sessionLock } from './lock.js';
 import { briefSwitch, briefWaitsFor } from './lock-timeout.js';
 import { connectClient } from './login.js';
-import { hasCreated, outcomeOf } from './outcome.js';
 import { replayOf, stateSql } from './resume.js';
 import { readsRowCount } from './row-count.js';
 import { assertFits, canSharePacket, ScriptSender } from './script-sender.js';
@@ -56,11 +54,6 @@ const COMMIT = 'COMMIT AND NO CHAIN NO RELEASE';
 /** These warnings of a ROLLBACK are about temporary tables. Its only other one is that changes to a table stay. */
 const ONLY_TEMPORARY_TABLES = new Set([1751, 1752]);
 
-function dropsSeveralTables(statement: Statement): boolean {
-  const operation = operationOf(statement);
-  return operation.kind === 'drop' && ['table', 'view'].includes(operation.object) && operation.names.length > 1;
-}
-
 export class MysqlConnection implements Connection {
   dialect: Dialect;
   readonly address: Address;
@@ -80,8 +73,8 @@ export class MysqlConnection implements Connection {
         await (typeof step === 'string' ? this.send([step]) : this.execute([step]));
       if (earlier.length > 0) this.sender.rowCount = undefined;
     },
-    outcomeOf: (statement) => outcomeOf(this, statement),
-    hasCreated: (statement) => hasCreated(this, statement),
+    outcomeOf: async (statement) => (await import('./outcome.js')).outcomeOf(this, statement),
+    hasCreated: async (statement) => (await import('./outcome.js')).hasCreated(this, statement),
   };
   readonly briefWaits?: BriefWaits;
   readonly takesSetUp = true;
@@ -341,7 +334,8 @@ export class MysqlConnection implements Connection {
     const isOurs = ran || failure.results.length < head.length;
     const error = await translate(this.client, failure.cause, isOurs ? undefined : statement);
     // When MariaDB cannot drop one of several tables, it still drops the others.
-    const droppedSome = !isOurs && dropsSeveralTables(statement) && error.kind === 'other';
+    const droppedSome =
+      !isOurs && error.kind === 'other' && (await import('./outcome.js')).dropsSeveralTables(statement);
     error.applied = ran || droppedSome;
     if (brief && failure.results.length >= head.length) await sendPacket(this.client, leave);
     if (!isOurs) throw brief ? this.briefWaits?.mark(error) : error;

@@ -16,6 +16,11 @@ interface Change {
   part?: { kind: 'column' | 'index'; name: string };
 }
 
+export function dropsSeveralTables(statement: Statement): boolean {
+  const operation = operationOf(statement);
+  return operation.kind === 'drop' && ['table', 'view'].includes(operation.object) && operation.names.length > 1;
+}
+
 function isSafeToRepeat(statement: Statement): boolean {
   if (statement.verb !== 'SET')
     return ['LOCK', 'UNLOCK', 'ANALYZE', 'OPTIMIZE', 'CHECK', 'FLUSH'].includes(statement.verb);

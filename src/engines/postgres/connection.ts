@@ -21,7 +21,6 @@ import type {
 } from '../connection.js';
 import { initSqlError } from '../init-sql.js';
 import { Backend } from './backend.js';
-import { dropInvalidIndex, outcomeOf, runWithoutInvalidIndex } from './concurrent-index.js';
 import { blame, type Client, resultOf, translate } from './driver.js';
 import { ExactValues, underSettings } from './exact-values.js';
 import { InsertIds } from './insert-id.js';
@@ -68,8 +67,9 @@ class PostgresConnection implements Connection {
       if (this.pooled) this.carried.push(...settings);
       await this.commit([]);
     },
-    outcomeOf: (statement) => outcomeOf(this, statement),
-    dropInvalidIndex: (operation, schema) => dropInvalidIndex(this, operation, schema),
+    outcomeOf: async (statement) => (await import('./concurrent-index.js')).outcomeOf(this, statement),
+    dropInvalidIndex: async (operation, schema) =>
+      (await import('./concurrent-index.js')).dropInvalidIndex(this, operation, schema),
   };
   readonly briefWaits?: BriefWaits;
   private readonly lockTimeout: LockTimeout;
@@ -252,6 +252,7 @@ class PostgresConnection implements Connection {
         'Connect to the server directly, or to a pooler in session mode with `lock: "session"`.',
       );
     }
+    const { runWithoutInvalidIndex } = await import('./concurrent-index.js');
     await this.commit(before);
     await this.backend.flush();
     const beforeCleanUp = async (): Promise<void> => {

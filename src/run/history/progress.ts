@@ -2,12 +2,11 @@ import type { BatchPosition, Part } from '../../engines/parts.js';
 import type { Direction } from '../../migrations/markers.js';
 import { checksumOf } from '../../sql/checksum.js';
 import type { Statement } from '../../sql/script.js';
-import { temporaryTables } from '../../sql/statements/table-tracker.js';
 import { fromStored, type StoredPart, toStored } from './stored-parts.js';
 
 /**
  * How far a migration has got that does not run as one transaction. It is stored as JSON in users' databases.
- * Other modules read only `direction`, and ask the functions here what the rest means.
+ * Modules outside this folder read only `direction`, and ask the functions here what the rest means.
  */
 export interface Progress {
   direction: Direction;
@@ -47,13 +46,6 @@ export type Stop =
   | { at: 'parts'; done: number; parts: PartsDone }
   /** The catalogue tells how many of the statements after `done`, up to `last`, took effect. */
   | { at: 'traceable'; done: number; last: number };
-
-/** Why running a partial migration again could repeat or skip work. */
-export type Obstacle =
-  | { reason: 'code' }
-  | { reason: 'edited'; done: number }
-  | { reason: 'edited-after-sending'; first: number; last: number }
-  | { reason: 'temporary-table'; table: string };
 
 /** Where a run takes up a partial migration. */
 export interface ResumePoint {
@@ -119,27 +111,6 @@ export function isProgressOf(
 ): boolean {
   if (running !== undefined) return running <= statements.length && checksumOf(statements, running) === runningChecksum;
   return done > 0 && checksumOf(statements, done) === checksum;
-}
-
-/** Finds what forbids going on with a migration as its file is now. Code has no statements. */
-export function obstacleToResuming(
-  progress: Progress,
-  statements: readonly Statement[],
-  isIdempotentCode: boolean,
-): Obstacle | undefined {
-  const { code, done, checksum, running } = progress;
-  if (code) return isIdempotentCode ? undefined : { reason: 'code' };
-  if (done > 0 && checksumOf(statements, done) !== checksum) return { reason: 'edited', done };
-  const table = temporaryTables(statements.slice(0, done)).find((name) =>
-    statements.slice(done).some(({ text }) => text.toLowerCase().includes(name)),
-  );
-  if (table !== undefined) return { reason: 'temporary-table', table };
-  if (running === undefined || isProgressOf(progress, statements)) return undefined;
-  return {
-    reason: 'edited-after-sending',
-    first: progress.traceable || progress.parts ? done + 1 : running,
-    last: running,
-  };
 }
 
 /** `hasCreated` asks the catalogue whether a traceable statement took effect. */

@@ -3,8 +3,6 @@ import { MilepostError } from '../../errors.js';
 import { errorAt } from '../../sql/script.js';
 import { transactionObstacle } from '../../sql/transactions.js';
 import type { Database } from '../history/database.js';
-import { planResume } from './resume.js';
-import { safetyCheck } from './safety.js';
 import { type Scope, type Step, scriptOf, statementsOf } from './step.js';
 
 function assertAtomic(steps: readonly Step[], connection: Connection): void {
@@ -48,6 +46,8 @@ export async function checkSteps(database: Database, steps: readonly Step[], sco
   const { connection } = database;
   if (scope === 'atomic') assertAtomic(steps, connection);
   if (steps.length === 0) return;
+  // These load the statement reader, which a run with nothing pending can do without.
+  const [{ safetyCheck }, { planResume }] = await Promise.all([import('./safety.js'), import('./resume.js')]);
   for (const step of steps) statementsOf(step).forEach(safetyCheck(database));
   await connection.checkAhead?.(steps.map(scriptOf), scope);
   for (const step of steps) step.resume = await planResume(connection, step);

@@ -2,13 +2,11 @@
 import type { TableRef } from '../../engines/connection.js';
 import { MilepostError } from '../../errors.js';
 import type { MigrationFile } from '../../migrations/migration-file.js';
-import { operationOf } from '../../sql/statements/read.js';
 import type { QualifiedName } from '../../sql/tokens.js';
 import { listed } from '../../text/phrases.js';
 import type { Database } from '../history/database.js';
 import { isCovered } from '../history/history-record.js';
 import type { Inventory } from './inventory.js';
-import { hasRows, reachesOf, stateOf } from './other-databases.js';
 import type { Step } from './step.js';
 
 async function existing({ connection }: Database, wanted: readonly QualifiedName[]): Promise<TableRef[]> {
@@ -29,6 +27,7 @@ export async function tablesOfFile(
   file: MigrationFile,
 ): Promise<{ created: QualifiedName[]; found: TableRef[] }> {
   const { up } = await source.load(file, database.connection.dialect);
+  const { operationOf } = await import('../../sql/statements/read.js');
   const created = (up.kind === 'sql' ? up.statements : [])
     .map(operationOf)
     .flatMap((operation) => (operation.kind === 'create-table' ? operation.table : []));
@@ -85,6 +84,7 @@ export async function assertBaselineMayRun(inventory: Inventory): Promise<void> 
 
 /** The tables with rows that these steps would drop or empty. One in another database has that before its name. */
 export async function endangeredTables(database: Database, steps: readonly Step[]): Promise<string[]> {
+  const { hasRows, reachesOf, stateOf } = await import('./other-databases.js');
   const emptied = reachesOf(database, steps, ({ verb }) => verb !== 'INSERT').filter(
     ({ effect }) => effect === 'empty',
   );

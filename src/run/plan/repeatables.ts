@@ -1,11 +1,12 @@
 import type { Migration } from '../../migrations/migration.js';
 import type { HistoryRecord } from '../history/history-record.js';
-import { obstacleToResuming, stopOf } from '../history/progress.js';
+import { stopOf } from '../history/progress.js';
 import type { Entry } from './entries.js';
 import type { Inventory } from './inventory.js';
 
-function canResume({ progress }: HistoryRecord, { up }: Migration): boolean {
+async function canResume({ progress }: HistoryRecord, { up }: Migration): Promise<boolean> {
   if (!progress || up.kind !== 'sql') return false;
+  const { obstacleToResuming } = await import('../history/resume-obstacle.js');
   return stopOf(progress).at !== 'doubt' && !obstacleToResuming(progress, up.statements, false);
 }
 
@@ -19,7 +20,7 @@ export async function dueRepeatable({ database, source }: Inventory, entry: Entr
     (migration.up.kind === 'sql' || record.file !== file.file || record.fileHash === migration.fileHash);
   if (entry.state === 'committed' && isCurrent) return undefined;
   // A repeatable migration is written to be run again, so it starts over where another would need a repair.
-  if (!record || !canResume(record, migration)) entry.state = 'pending';
+  if (!record || !(await canResume(record, migration))) entry.state = 'pending';
   return migration;
 }
 

@@ -3,14 +3,8 @@ import { type ErrorCode, MilepostError } from '../../errors.js';
 import type { Statement } from '../../sql/script.js';
 import { temporaryTables } from '../../sql/statements/table-tracker.js';
 import { firstStatements } from '../../text/phrases.js';
-import {
-  type Obstacle,
-  obstacleToResuming,
-  type Progress,
-  partsOf,
-  type ResumePoint,
-  resumePointOf,
-} from '../history/progress.js';
+import { type Progress, partsOf, type ResumePoint, resumePointOf } from '../history/progress.js';
+import { type Obstacle, obstacleToResuming } from '../history/resume-obstacle.js';
 import { byHandAdvice, doubtError, leftoversAdvice, repairCommand, stepsDone, undoAdvice } from './advice.js';
 import { progressBefore, type Step, statementsOf } from './step.js';
 
