@@ -135,7 +135,9 @@ test('the folders and variables that a seed reads count as its ingredients', asy
     "import fs from 'fs'; const { SEED_X } = process.env; fs.readdirSync('data'); fs.readFileSync(`more/${n}.txt`);";
   p.put({ 'seed.mjs': seed, 'data/a.txt': '1', 'more/b.txt': '1' });
   const hash = async () =>
-    (await ingredientsOf({ migrationsDir: p.dir, seed: join(p.root, 'seed.mjs'), cwd: p.root })).hash;
+    JSON.stringify(
+      ingredientsOf({ migrationsDir: p.dir, seed: join(p.root, 'seed.mjs'), cwd: p.root, connection: {} }),
+    );
   const hashes = [await hash(), await hash()];
   onTestFinished(() => vi.unstubAllEnvs());
   for (const change of [

@@ -96,7 +96,7 @@ describe.runIf(engines.includes('sqlite'))("the manual's recipe", { tags: 'long'
   });
 
   test('works in Vitest', async () => {
-    const { run } = await application('sqlite', { ...recipe('vitest.config.ts', 'test/database.ts'), ...tests });
+    const { run } = await application('sqlite', { ...recipe('vitest.config.mts', 'test/database.ts'), ...tests });
     const vitest = [`${ROOT}/node_modules/vitest/vitest.mjs`, 'run', '--globals', '--testTimeout=60000'];
     expect(await run('--require=./owner.cjs', ...vitest)).toMatch(/Tests +2 passed/);
   });
