@@ -8,7 +8,8 @@ import type { TableTracker, TrackedTable } from '../../sql/statements/table-trac
 import { TokenReader } from '../../sql/tokens.js';
 import type { MigrationScript, Preparation } from '../connection.js';
 import type { Database } from './driver.js';
-import { switchKeysOff } from './orphans.js';
+import { checkKeysAtEnd, switchKeysOff } from './orphans.js';
+import { fillsChildFirst } from './row-order.js';
 import { changedTable, droppedTable, newTracker, renameIn } from './table-names.js';
 
 /*
@@ -197,6 +198,16 @@ export function checkForeignKeysAhead(
   }
 }
 
+/** Whether a script loads rows in an order that the keys would refuse. */
+function loadsOutOfOrder(db: Database, { statements = [] }: MigrationScript): boolean {
+  const firstInsert = statements.findIndex(({ verb }) => verb === 'INSERT');
+  if (firstInsert < 0 || firstInsert === statements.length - 1 || !areKeysOn(db)) return false;
+  const references = [...referencesIn(db), ...statements.flatMap(referencesDeclaredBy)];
+  const parentsOf = (table: string): string[] =>
+    references.flatMap(({ child, parent }) => (child.toLowerCase() === table ? parent : []));
+  return references.length > 0 && fillsChildFirst(db, statements, parentsOf);
+}
+
 /** Switches the keys off if the scripts that run next need that. `asides` gains each rename that begins a rebuild. */
 export function prepareForeignKeys(
   db: Database,
@@ -207,5 +218,7 @@ export function prepareForeignKeys(
   // Reading the references goes through every table, so it is skipped for scripts that cannot need the keys off.
   const mayNeedOff = ({ statements = [], foreignKeys }: MigrationScript): boolean =>
     !foreignKeys || statements.some(({ verb }) => verb === 'DROP' || verb === 'PRAGMA');
-  return scripts.some(mayNeedOff) && keysOffFor(db, scripts, asides) ? switchKeysOff(db, emit) : {};
+  if (scripts.some(mayNeedOff) && keysOffFor(db, scripts, asides)) return switchKeysOff(db, emit);
+  const [only] = scripts;
+  return only && scripts.length === 1 && loadsOutOfOrder(db, only) ? checkKeysAtEnd(db) : {};
 }

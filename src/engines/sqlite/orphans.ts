@@ -40,6 +40,27 @@ function describe(orphans: readonly Orphans[]): string {
   return listed(orphans.map(({ child, parent, n }) => `${count(n, 'row')} of ${child} without a row in ${parent}`));
 }
 
+function grownSince(before: readonly Orphans[], after: readonly Orphans[]): Orphans[] {
+  return after.filter(
+    ({ child, parent, n }) => n > (before.find((old) => old.child === child && old.parent === parent)?.n ?? 0),
+  );
+}
+
+/** Lets a script add its rows in any order. It has not asked for the keys to be off, so it may add no row without a parent. */
+export function checkKeysAtEnd(db: Database): Preparation {
+  db.pragma('foreign_keys = OFF');
+  const before = orphansIn(db);
+  return {
+    async check() {
+      const grown = grownSince(before, orphansIn(db));
+      if (grown.length === 0) return;
+      throw new MilepostError('MIGRATION_FAILED', `It breaks foreign keys: it leaves ${describe(grown)}.`, {
+        hint: 'To load an export into new tables with the faults that it has, start the file with `PRAGMA foreign_keys = OFF;`.',
+      });
+    },
+  };
+}
+
 /** Switches foreign keys off for a migration, and fails it if it leaves more rows without a parent than it found. */
 export function switchKeysOff(db: Database, emit: Emit): Preparation {
   db.pragma('foreign_keys = OFF');
@@ -53,9 +74,7 @@ export function switchKeysOff(db: Database, emit: Emit): Preparation {
       const own = after.filter((orphans) => !imported.includes(orphans));
       if (imported.length > 0) emit({ type: 'warning', message: `The new tables have ${describe(imported)}.` });
       if (total(own) <= total(before)) return;
-      const grown = own.filter(
-        ({ child, parent, n }) => n > (before.find((old) => old.child === child && old.parent === parent)?.n ?? 0),
-      );
+      const grown = grownSince(before, own);
       throw new MilepostError('MIGRATION_FAILED', `It breaks foreign keys: it leaves ${describe(grown)}.`, {
         hint: 'Foreign keys were off for this migration, so nothing cascaded. Delete or update those rows in it, or in a migration before it.',
       });
