@@ -11,7 +11,7 @@ const ACT_ON_ROWS = ['trigger', 'policy', 'rule', 'event'];
  * comes before them, and before whatever would act on its rows.
  */
 export function toSql(model: SchemaModel, ddl: Ddl, rules: LexerRules, data: readonly string[] = []): string {
-  const members = creationOrder(model);
+  const members = ddl.breakCircles?.(creationOrder(model)) ?? creationOrder(model);
   const objects = members.flatMap((member) => (member.kind === 'table' ? [] : member.object));
   const { first, grants } = attributeChanges(undefined, model, ddl);
   const isLate = ({ kind }: Member): boolean => data.length > 0 && ACT_ON_ROWS.includes(kind);

@@ -28,6 +28,8 @@ export interface Ddl {
   createObject(object: SchemaObject): string[];
   /** An engine on which the owner is part of an object's definition does not have this. */
   setOwner?(member: Member): string;
+  /** Adds what lets members that need each other be created in this order. */
+  breakCircles?(members: readonly Member[]): Member[];
   /** Revokes what the schema's default privileges would give a new object, and this one does not have. */
   undoDefaults?(member: Member, model: SchemaModel): string[];
   /** A table's or a column's grants stay with its old name when it is renamed. */

@@ -25,6 +25,7 @@ import { alterSequence, sourceOf } from './alter-column.js';
 import { planTable, type TablePlan } from './alter-table.js';
 import { alterComposite, alterDomain } from './alter-type.js';
 import { clauses, commentOn, ddl, nextValue, ownSequence, sequenceOf } from './ddl.js';
+import { withRoutinesAhead } from './routines-ahead.js';
 
 const { name: quote, qualified } = clauses;
 /**
@@ -240,7 +241,7 @@ export function alter(transition: Transition): SchemaChange[] {
       ? [dropsRows(`DROP TABLE ${removedTables.map(qualified).join(', ')}`, removedTables)]
       : []),
     ...[...plans.values()].flatMap(({ early }) => early),
-    ...after.flatMap(build),
+    ...withRoutinesAhead(after, survivors.keys()).flatMap(build),
     ...plain(...[...created, ...completed].map(({ afterwards }) => afterwards)),
     ...keyAdds,
     ...last

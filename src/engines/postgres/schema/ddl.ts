@@ -4,6 +4,7 @@ import type { Ddl } from '../../schema/catalogue.js';
 import { clausesWith, tableBody, words } from '../../schema/clauses.js';
 import type { Member } from '../../schema/creation-order.js';
 import { type Column, keyOf, type Named, type SchemaModel, type Table } from '../../schema/model.js';
+import { withRoutinesAhead } from './routines-ahead.js';
 
 const RESERVED = new Set(
   `all analyse analyze and any array as asc asymmetric authorization between bigint binary bit boolean both case cast char character check coalesce collate
@@ -140,6 +141,8 @@ export const ddl: Ddl = {
 
   stringSettings: (script, { backslashEscapes }) =>
     backslashEscapes && script.includes('\\') ? ['SET standard_conforming_strings = on'] : [],
+
+  breakCircles: withRoutinesAhead,
 
   createTable(table, model) {
     const { options, primaryKey } = table;
