@@ -35,7 +35,10 @@ export function engineSpecificValues(spec: ValueSpec, row: number, { text }: Quo
     [/^xml/, [text(`<a>${n}</a>`)]],
     [
       /^(multi)?(point|line|lseg|box|path|polygon|circle)|geo/,
-      [`ST_GeomFromText(${text(wkt)})`, ...[wkt, `(${n},2)`, `((0,0),(${n},2))`, `<(0,0),${n}>`].map(text)],
+      [
+        `ST_GeomFromText(${text(wkt)}${spec.srid ? `, ${spec.srid}` : ''})`,
+        ...[wkt, `(${n},2)`, `((0,0),(${n},2))`, `<(0,0),${n}>`].map(text),
+      ],
     ],
   ];
   // The row type of a table or of an extension has unknown attributes, so each number of NULLs is tried.

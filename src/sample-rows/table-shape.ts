@@ -84,7 +84,7 @@ function resolveDomains(type: string, model: SchemaModel): { domains: SchemaObje
 
 function valueSpecFor(
   column: Pick<Column, 'name' | 'type'>,
-  shared: Pick<ValueSpec, 'position' | 'isId' | 'tableNumber' | 'longest' | 'hasWideIntegers'>,
+  shared: Pick<ValueSpec, 'position' | 'isId' | 'tableNumber' | 'longest' | 'hasWideIntegers' | 'srid'>,
   model: SchemaModel,
   rules: LexerRules,
 ): ValueSpec {
@@ -207,6 +207,7 @@ export function shapeOf(
       position,
       isId,
       tableNumber,
+      srid: /\bSRID (\d+)/.exec(column.options ?? '')?.[1],
       longest: hints.longest,
       hasWideIntegers: Boolean(dialect.typesAreAffinities),
     };

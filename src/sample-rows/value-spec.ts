@@ -21,6 +21,8 @@ export interface ValueSpec extends Pick<Column, 'name' | 'type' | 'normalType'> 
   longest: number;
   /** Whether the engine stores every integer in 64 bits, whatever the declared type is. */
   hasWideIntegers: boolean;
+  /** The spatial reference system that the column's values must have. */
+  srid?: string;
   /** An enum's labels. */
   labels: string[];
   /** Describes the elements, if the column is an array. */

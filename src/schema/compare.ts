@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { withoutGeneratedKey } from '../engines/schema/generated-key.js';
 import { labelOf, type SchemaModel } from '../engines/schema/model.js';
 import { canonical } from '../sql/canonical.js';
 import { DIALECTS } from '../sql/dialects/all.js';
@@ -44,11 +45,13 @@ function differenceOf(item: Item, expected: string | null, actual: string | null
 function withoutEqualTables(a: SchemaModel, b: SchemaModel): [SchemaModel, SchemaModel] {
   const others = new Map(b.tables.map((table) => [labelOf(table), table]));
   const equal = new Set(a.tables.filter((table) => isDeepStrictEqual(table, others.get(labelOf(table)))).map(labelOf));
-  const rest = (model: SchemaModel): SchemaModel => ({
+  const rest = (model: SchemaModel, counterparts: typeof others): SchemaModel => ({
     ...model,
-    tables: model.tables.filter((table) => !equal.has(labelOf(table))),
+    tables: model.tables
+      .filter((table) => !equal.has(labelOf(table)))
+      .map((table) => withoutGeneratedKey(table, counterparts.get(labelOf(table)))),
   });
-  return [rest(a), rest(b)];
+  return [rest(a, others), rest(b, new Map(a.tables.map((table) => [labelOf(table), table])))];
 }
 
 /**

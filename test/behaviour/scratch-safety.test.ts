@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { query, uniqueName, withDatabaseName } from '../support/database.js';
 import { findProgram } from '../support/programs.js';
-import { code, failureOf, project, sections, serverEngines, servers, tables } from '../support/project.js';
+import { code, failureOf, project, sections, serverEngines, servers } from '../support/project.js';
 import { startMysql, startPgbouncer, startPostgres } from '../support/servers.js';
 
 const resultsOf = ({ migrations }) => migrations.map(({ result }) => result);
@@ -164,19 +164,5 @@ describe.runIf(servers.mysql)('on MySQL', () => {
     await p.query(`ALTER DATABASE ${p.name} CHARACTER SET latin1`);
     await p.migrator().commit();
     expect((await p.migrator().drift()).differences).toEqual([]);
-  });
-
-  test.runIf(findProgram('mariadbd'))('with the binary log on, a trigger is never called a bad down', async () => {
-    const server = await own(
-      startMysql({ settings: ['server-id=1', 'log-bin=log', 'log-bin-trust-function-creators=OFF'] }),
-    );
-    const trigger = sections('CREATE TRIGGER g BEFORE INSERT ON a FOR EACH ROW SET NEW.id = 1', 'DROP TRIGGER g');
-    const p = await project('mysql', { ...tables('a'), '2_b.sql': trigger }, { server: server.url });
-    expect(await failureOf(p.migrator().verify())).toMatchObject({
-      code: 'SETTINGS',
-      hint: expect.stringContaining('log_bin_trust_function_creators'),
-    });
-    await p.query('SET GLOBAL log_bin_trust_function_creators = 1');
-    expect(resultsOf(await p.migrator().verify())).toEqual(['ok', 'ok']);
   });
 });

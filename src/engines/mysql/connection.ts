@@ -333,9 +333,8 @@ export class MysqlConnection implements Connection {
     const ran = failure.results.includes(RAN);
     const isOurs = ran || failure.results.length < head.length;
     const error = await translate(this.client, failure.cause, isOurs ? undefined : statement);
-    // When MariaDB cannot drop one of several tables, it still drops the others.
     const droppedSome =
-      !isOurs && error.kind === 'other' && (await import('./outcome.js')).dropsSeveralTables(statement);
+      !isOurs && error.kind === 'other' && (await import('./outcome.js')).mayDropOnlySome(statement, server);
     error.applied = ran || droppedSome;
     if (brief && failure.results.length >= head.length) await sendPacket(this.client, leave);
     if (!isOurs) throw brief ? this.briefWaits?.mark(error) : error;
@@ -446,7 +445,9 @@ export async function open(options: ConnectOptions): Promise<Connection> {
     const server = await serverOf(client);
     const reached = { ...options, address };
     const session = new WorkingSession(client, await setUp(client, server, options), server, reached);
-    return new MysqlConnection(session, server, reached);
+    const connection = new MysqlConnection(session, server, reached);
+    if (!address.scratch?.lendSuper) return connection;
+    return (await import('./schema/lent-super.js')).borrowingSuper(connection, options.runner);
   } catch (error) {
     client.destroy();
     throw error;

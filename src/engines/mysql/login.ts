@@ -58,7 +58,7 @@ async function attempt(address: Address, runner: string, password: string | unde
     serverPublicKey: readPem(address.serverPublicKey),
     connectTimeout: address.connectTimeoutMs,
     connectAttributes: { program_name: `milepost ${runner}` },
-    multipleStatements: true,
+    multipleStatements: !address.scratch?.takesOneStatement,
     // IGNORE_SPACE makes function names reserved words, and would be stored in every routine.
     flags: ['-IGNORE_SPACE', '-LOCAL_FILES'],
     supportBigNumbers: true,

@@ -6,6 +6,7 @@ import type { Action, AlterTable, Operation } from '../../sql/statements/operati
 import { operationOf } from '../../sql/statements/read.js';
 import type { QualifiedName } from '../../sql/tokens.js';
 import type { Connection } from '../connection.js';
+import { type Server, versionNumber } from './session.js';
 
 // This file asks the catalogue what became of a statement whose end was never recorded.
 
@@ -16,7 +17,9 @@ interface Change {
   part?: { kind: 'column' | 'index'; name: string };
 }
 
-export function dropsSeveralTables(statement: Statement): boolean {
+/** When a server cannot drop one of several tables, it still drops the others. From 8.0, Oracle's MySQL drops all or none. */
+export function mayDropOnlySome(statement: Statement, server: Server): boolean {
+  if (server.product === 'MySQL' && versionNumber(server) >= 80_000) return false;
   const operation = operationOf(statement);
   return operation.kind === 'drop' && ['table', 'view'].includes(operation.object) && operation.names.length > 1;
 }

@@ -1,5 +1,5 @@
 // Gives each statement that changes one table the form of an ALTER TABLE, to which LOCK and ALGORITHM can be added.
-import { codeOf } from '../../../errors.js';
+import { codeOf, messageOf } from '../../../errors.js';
 import { mysql } from '../../../sql/dialects/mysql.js';
 import { singleActions } from '../../../sql/statements/actions.js';
 import { constraintsOf } from '../../../sql/statements/definitions.js';
@@ -22,6 +22,8 @@ export interface Alteration {
 
 /** Whether the server has refused the requested LOCK or ALGORITHM, rather than the change itself. */
 export function isRefusedForm(error: unknown): boolean {
+  // MySQL 8 has these for a table that can take no more instant changes. MariaDB uses their numbers for other errors.
+  if (/^ER_INNODB_(MAX_ROW_VERSION|INSTANT_ADD_\w+)$/.test(codeOf(error))) return /instant/i.test(messageOf(error));
   return /^ER_(ALTER_OPERATION_NOT_SUPPORTED(_REASON)?|UNKNOWN_ALTER_ALGORITHM|WRONG_USAGE)$/.test(codeOf(error));
 }
 

@@ -14,7 +14,15 @@ import { Probes } from './probes.js';
 import { runTool } from './run-tool.js';
 import { swapTables } from './swap-tables.js';
 import { sizes } from './tables.js';
-import { COPY_NAME, obstacleInKeys, obstacleInTable, readTable, TOOL, triggersOf } from './tool-limits.js';
+import {
+  COPY_NAME,
+  obstacleInChecks,
+  obstacleInKeys,
+  obstacleInTable,
+  readTable,
+  TOOL,
+  triggersOf,
+} from './tool-limits.js';
 
 const { name: quote } = clauses;
 
@@ -116,7 +124,9 @@ export async function copyTable({ table, alter, aside }: TableCopy, run: ToolRun
     if (error) throw error;
     return readTable(connection, name);
   });
-  const obstacle = (await obstacleInTable(connection, table)) ?? (old && wanted && obstacleInKeys(old, wanted));
+  const obstacle =
+    (await obstacleInTable(connection, table)) ??
+    (old && wanted && (obstacleInKeys(old, wanted) ?? obstacleInChecks(connection.product, [old, wanted])));
   if (!old || !wanted || obstacle) throw refusal(`${TOOL} is not used, since ${obstacle}.`, 'The table is as it was.');
   const name = `_milepost_new_${randomBytes(4).toString('hex')}`;
   try {

@@ -17,7 +17,14 @@ import {
 import { type DefaultSteps, partsOfDefault, tryDefaultSteps } from './plan-default.js';
 import type { Probes } from './probes.js';
 import { partitionMethod } from './tables.js';
-import { obstacleInActions, obstacleInKeys, obstacleInTable, readTable, TOOL } from './tool-limits.js';
+import {
+  obstacleInActions,
+  obstacleInChecks,
+  obstacleInKeys,
+  obstacleInTable,
+  readTable,
+  TOOL,
+} from './tool-limits.js';
 
 /** What the planner decides for one statement. Without any field, the statement runs as it was written. */
 export interface Decision {
@@ -83,7 +90,8 @@ export async function tryOnProbe(
   if (!addsForeignKey(alteration)) await probes.attempt(alteration.with([], probe));
   if (partitioning && !moves) return { kind: 'passes' };
   const after = before && (await readTable(connection, probe));
-  const toolObstacle = before && after && obstacleInKeys(before, after);
+  const toolObstacle =
+    before && after && (obstacleInKeys(before, after) ?? obstacleInChecks(connection.product, [before, after]));
   return { kind: 'blocks', serverMessage: error?.message, toolObstacle, steps };
 }
 

@@ -37,6 +37,13 @@ export async function obstacleInTable(connection: Connection, table: string): Pr
   return keys.length > 0 ? `${table} has a foreign key, or is referred to by one` : undefined;
 }
 
+/** The tool renames the checks of its copy. Oracle's MySQL allows a check's name once in a database, so none can get its own. */
+export function obstacleInChecks(product: string, tables: readonly Table[]): string | undefined {
+  return product !== 'MariaDB' && tables.some(({ checks }) => checks.length > 0)
+    ? 'the table has a check, whose name its copy could not keep'
+    : undefined;
+}
+
 function renamesColumn(action: Action): boolean {
   return (
     action.kind === 'rename-column' || (action.kind === 'redefine-column' && action.column !== action.definition.name)

@@ -1,4 +1,5 @@
 import { mysql } from '../../../sql/dialects/mysql.js';
+import { withoutGeneratedKey } from '../../schema/generated-key.js';
 import { type Column, type ForeignKey, keyOf, type SchemaObject, type Table } from '../../schema/model.js';
 import {
   dropForNow,
@@ -14,6 +15,7 @@ import {
   type ValueRules,
 } from '../../schema/transition.js';
 import { clauses, columnDefinition, ddl, indexClause, optionClause, primaryKeyClause, stringLiteral } from './ddl.js';
+import { OFF_VALUES } from './parse-table.js';
 
 const { name: quote } = clauses;
 
@@ -39,7 +41,8 @@ function optionChanges(from: Table, to: Table): string[] {
   const keys = [...new Set([...Object.keys(from.options), ...Object.keys(to.options)])].filter(
     (key) => key !== 'partitioning' && from.options[key] !== to.options[key],
   );
-  const unset = (key: string): string => (/^(row_format|stats_|pack_keys)/.test(key) ? 'DEFAULT' : '0');
+  const unset = (key: string): string =>
+    OFF_VALUES[key] ?? (/^(row_format|stats_|pack_keys)/.test(key) ? 'DEFAULT' : '0');
   return [
     ...keys.map((key) => optionClause(key, to.options[key] ?? unset(key))),
     ...(from.comment === to.comment ? [] : [`COMMENT=${stringLiteral(to.comment ?? '')}`]),
@@ -108,7 +111,12 @@ function alterTable(from: Table, to: Table): TableChange {
 export function alter(transition: Transition): SchemaChange[] {
   const { from, to } = transition;
   const tables = pairBy(from.tables, to.tables, ({ name }) => name);
-  const altered = new Map(tables.kept.map(([old, table]) => [table.name, alterTable(old, table)]));
+  const altered = new Map(
+    tables.kept.map(([old, table]) => [
+      table.name,
+      alterTable(withoutGeneratedKey(old, table), withoutGeneratedKey(table, old)),
+    ]),
+  );
   const isUnsettled = (table: string, columns: readonly string[]): boolean =>
     columns.some((column) => altered.get(table)?.unsettled.has(column));
   const keysOf = (model: typeof from): [Table, ForeignKey][] =>

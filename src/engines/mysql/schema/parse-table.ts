@@ -18,6 +18,21 @@ const HOLDS_TEXT = /^((var)?char|\w*text|enum|set)\b/;
 /** These name a place outside the database, and a connection may hold a password. */
 const PLACES = /^(CONNECTION|DATA DIRECTORY|INDEX DIRECTORY|TABLESPACE|STORAGE)\b/;
 
+/** The values that switch an option off. MySQL 8 may print them, though they say nothing. */
+export const OFF_VALUES: Record<string, string> = { encryption: "'N'", compression: "'NONE'" };
+
+/**
+ * MySQL 8 marks each string in an expression with the character set of the connection that wrote it. ASCII text is the
+ * same in all of these sets, unless a COLLATE ties it to one.
+ */
+function withOneIntroducer(definition: string): string {
+  return definition.replace(
+    /`[^`]*`|(\b_(?:latin\d|utf8|utf8mb3|ascii|cp\d{3,4}|gbk))?('(?:[^'\\]|\\.|'')*')( collate\b)?/gs,
+    (term, introducer?: string, text = '', collate?: string) =>
+      introducer && !collate && /^[ -~]*$/.test(text) ? `_utf8mb4${text}` : term,
+  );
+}
+
 function typeIn(terms: Terms): string {
   const parts = [terms.next()];
   while (/^(unsigned|zerofill|\/\*M!\d+ COMPRESSED\b.*|\/\* (mariadb|5\.5)\b.*)$/.test(terms.ahead))
@@ -153,7 +168,10 @@ function addOptions(table: Table, terms: Terms): void {
       if (value === undefined || PLACES.test(key))
         addDetail(table, `option ${PLACES.exec(term)?.[0] ?? /\w+/.exec(term)?.[0]}`, term);
       else if (key === 'COMMENT') table.comment = stringIn(value);
-      else if (!['ENGINE', 'AUTO_INCREMENT', 'CHARSET', 'COLLATE'].includes(key))
+      else if (
+        OFF_VALUES[key.toLowerCase()] !== value.toUpperCase() &&
+        !['ENGINE', 'AUTO_INCREMENT', 'CHARSET', 'COLLATE'].includes(key)
+      )
         table.options[key.toLowerCase()] = value;
     }
   }
@@ -162,7 +180,7 @@ function addOptions(table: Table, terms: Terms): void {
 export function parseTable(definition: string, facts: TableFacts): Table {
   const { name, engine, collation } = facts;
   const table: Table = { ...emptyTable({ name }), options: { engine, collation }, comment: undefined };
-  const terms = new Terms(definition);
+  const terms = new Terms(withOneIntroducer(definition));
   while (!terms.done && !terms.ahead.startsWith('(')) terms.next();
   for (const item of cutAt('commas', terms.inside())) {
     if (!addItem(table, item, facts)) addDetail(table, `clause ${item.replace(/\s*\(.*/s, '')}`, item);

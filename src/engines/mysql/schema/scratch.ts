@@ -7,6 +7,7 @@ import type { ScratchMaker } from '../../schema/catalogue.js';
 import { scratchName } from '../../schema/scratch-name.js';
 import type { MysqlConnection } from '../connection.js';
 import { Definers } from '../definers.js';
+import { superLender } from './lent-super.js';
 import { rowsOf } from './queries.js';
 import { accountSql, grantsIn } from './rights.js';
 
@@ -59,7 +60,7 @@ async function createUser(
   user: string,
   password: string,
   undo: string[],
-): Promise<void> {
+): Promise<string> {
   // The account is made for our own host, since an anonymous account for that host would win over one for any host.
   const { rows } = await admin.select("SELECT SUBSTRING_INDEX(USER(), '@', -1) AS host");
   const account = `'${user}'@${mysql.quoteText(String(rows[0]?.host))}`;
@@ -70,6 +71,7 @@ async function createUser(
   await admin.administer(
     `GRANT ALL ON \`${isLiteral ? name : name.replaceAll('_', '\\_')}\`.* TO ${account} WITH GRANT OPTION`,
   );
+  return account;
 }
 
 /**
@@ -144,7 +146,7 @@ export const scratch: ScratchMaker = {
           code: 'SETTINGS',
           reason:
             'cannot be replayed: with the binary log on, only a user with SUPER may create or drop a trigger or a function.',
-          hint: 'Run `SET GLOBAL log_bin_trust_function_creators = 1` on the scratch server, or set `scratch` (or --scratch) to another server and a user with SUPER.',
+          hint: 'Connect as a user who may grant SUPER, and write the statement outside any PREPARE or procedure. Or run `SET GLOBAL log_bin_trust_function_creators = 1` on the scratch server, or set `scratch` (or --scratch) to another server and a user with SUPER.',
         }
       : undefined,
 
@@ -173,7 +175,7 @@ export const scratch: ScratchMaker = {
     const password = `aA1-${randomBytes(18).toString('base64url')}`;
     // A user's name has at most 32 characters.
     const user = name.length > 32 ? scratchName() : name;
-    await createUser(connection, name, user, password, undo).catch(async (cause) => {
+    const account = await createUser(connection, name, user, password, undo).catch(async (cause) => {
       await drop();
       throw refused(
         'This server also holds real data, and a temporary user for the replay cannot be created',
@@ -186,7 +188,16 @@ export const scratch: ScratchMaker = {
         .administer(`GRANT ${list} ON *.* TO '${user}'@'localhost' WITH GRANT OPTION`)
         .catch((error) => i > 0 || Promise.reject(error));
     return {
-      address: { ...server, database: name, user, password, scratch: { definers: new Definers(connection) } },
+      address: {
+        ...server,
+        database: name,
+        user,
+        password,
+        scratch: {
+          definers: new Definers(connection),
+          lendSuper: isThrowaway ? undefined : superLender(connection, account),
+        },
+      },
       drop,
     };
   },
