@@ -126,6 +126,8 @@ export interface MigrationScript {
   file: string;
   /** This is undefined for code, whose statements are not known before it runs. */
   statements?: readonly Statement[];
+  /** This is false if the migration asks to run without a transaction. */
+  transaction?: boolean;
   /** This is false if the migration asks for SQLite's foreign keys to be off. */
   foreignKeys: boolean;
 }

@@ -22,12 +22,18 @@ test.each([
 
 test.each([
   ['a row without a parent', `${rows('child', 2)} ${rows('parent')}`],
-  ['such a row in a transaction of its own', `BEGIN; ${rows('child', 2)} ${rows('parent')} COMMIT;`],
   ['a script that may cascade', `${rows('child')} ${rows('parent')} DELETE FROM parent;`],
 ])('%s still fails, and the error names the pragma', async (_, text) => {
   const p = await project('sqlite', { '1_a.sql': `${CHILD} ${PARENT} ${text}` });
   expect((await failureOf(p.migrator().commit())).hint).toContain('PRAGMA foreign_keys = OFF');
   expect(await p.tables()).toEqual([]);
+});
+
+test('a script that is not one transaction commits no row without a parent', async () => {
+  const text = `${CHILD} ${PARENT} BEGIN; ${rows('child', 2)} ${rows('parent')} COMMIT;`;
+  const p = await project('sqlite', { '1_a.sql': text });
+  await failureOf(p.migrator().commit());
+  expect(await p.query('SELECT p FROM child')).toEqual([]);
 });
 
 test.runIf(engines.includes('postgres'))(

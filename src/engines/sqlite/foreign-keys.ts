@@ -1,11 +1,12 @@
 import { MilepostError } from '../../errors.js';
 import type { Emit } from '../../events.js';
-import { pragmaOf } from '../../sql/dialects/sqlite.js';
+import { pragmaOf, sqlite } from '../../sql/dialects/sqlite.js';
 import { errorAt, type Statement } from '../../sql/script.js';
 import type { Operation } from '../../sql/statements/operations.js';
 import { operationOf } from '../../sql/statements/read.js';
 import type { TableTracker, TrackedTable } from '../../sql/statements/table-tracker.js';
 import { TokenReader } from '../../sql/tokens.js';
+import { transactionObstacle } from '../../sql/transactions.js';
 import type { MigrationScript, Preparation } from '../connection.js';
 import type { Database } from './driver.js';
 import { checkKeysAtEnd, switchKeysOff } from './orphans.js';
@@ -199,9 +200,11 @@ export function checkForeignKeysAhead(
 }
 
 /** Whether a script loads rows in an order that the keys would refuse. */
-function loadsOutOfOrder(db: Database, { statements = [] }: MigrationScript): boolean {
+function loadsOutOfOrder(db: Database, { statements = [], transaction }: MigrationScript): boolean {
   const firstInsert = statements.findIndex(({ verb }) => verb === 'INSERT');
   if (firstInsert < 0 || firstInsert === statements.length - 1 || !areKeysOn(db)) return false;
+  // The check at the end can only take back what is one transaction.
+  if (transaction === false || transactionObstacle(statements, sqlite)) return false;
   const references = [...referencesIn(db), ...statements.flatMap(referencesDeclaredBy)];
   const parentsOf = (table: string): string[] =>
     references.flatMap(({ child, parent }) => (child.toLowerCase() === table ? parent : []));

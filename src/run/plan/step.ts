@@ -57,6 +57,7 @@ export function scriptOf({ entry, action, migration }: Step): MigrationScript {
   return {
     file: entry.name,
     statements: action?.kind === 'code' ? undefined : (action?.statements ?? []),
+    transaction: action?.transaction,
     foreignKeys: !action || (migration?.foreignKeys ?? true),
   };
 }
