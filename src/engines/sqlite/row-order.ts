@@ -7,8 +7,12 @@ const WRITE_NO_ROWS = ['CREATE', 'PRAGMA', 'BEGIN', 'COMMIT', 'END', 'ANALYZE'];
 
 /** The tables, in lower case, on which an insert may delete or update rows, and so may need to cascade. */
 function tablesWithSideEffects(db: Database): string[] {
-  const query = "SELECT lower(tbl_name) FROM sqlite_schema WHERE type = 'trigger' OR sql LIKE '%CONFLICT%REPLACE%'";
-  return db.prepare<[], string>(query).pluck().all();
+  const query =
+    "SELECT lower(tbl_name) AS name FROM sqlite_schema WHERE type = 'trigger' OR sql LIKE '%CONFLICT%REPLACE%'";
+  return db
+    .prepare<{ name: string }>(query)
+    .all()
+    .map(({ name }) => name);
 }
 
 /** The table that a statement adds rows to. Gives null if it may change or remove rows, and undefined if it writes none. */
