@@ -139,6 +139,16 @@ describe.runIf(servers.mysql)('on MySQL', () => {
       expect(await p.column('SELECT n FROM seen')).toEqual([7, 7, 7]);
     });
 
+    test('a second login that is refused gives way to a new connection', { tags: 'long' }, async () => {
+      const { p, user } = await asUser({ '1_a.sql': 'SET @a = 1', '2_b.sql': 'CREATE TABLE b (id int)' });
+      const url = Object.assign(new URL(p.url), { username: user, password: '' }).href;
+      let asked = 0;
+      // The first is asked for the working connection, and the second for the one that guards the lock.
+      const password = () => (++asked === 3 ? 'wrong' : 'letmein');
+      await p.migrator({ connection: { url, password } }).commit();
+      expect({ asked, tables: await p.tables() }).toEqual({ asked: 4, tables: ['b'] });
+    });
+
     test.runIf(has('mysql', 'roles'))('a role ends with its migration', { tags: 'long' }, async () => {
       const { p, user, migrator } = await asUser({
         '1_a.sql': 'CREATE TABLE seen (n int, name text); SET ROLE helper',

@@ -79,12 +79,17 @@ async function attempt(address: Address, runner: string, password: string | unde
   return client;
 }
 
-/** Logs in again on an open connection, which ends its session and starts another. It says whether that has worked. */
+/**
+ * Logs in again on an open connection, which ends its session and starts another. If that fails, it closes the
+ * connection and gives false.
+ */
 export async function logInAgain(client: Client, address: Address): Promise<boolean> {
   // With the driver's own collation, MySQL 5.7 misreads the attributes that follow it and denies access.
   const options = { password: (await passwordOf(address)) ?? '', charset: 'utf8mb4_general_ci' };
   const answer = new Promise<boolean>((resolve) => client.changeUser(options, (error) => resolve(!error)));
-  return withinTime(answer, address.connectTimeoutMs, 'no answer').catch(() => false);
+  const hasWorked = await withinTime(answer, address.connectTimeoutMs, 'no answer').catch(() => false);
+  if (!hasWorked) client.stream.destroy();
+  return hasWorked;
 }
 
 /** Connects, and also gives the address to use for further connections. Only PREFERRED may fall back to plain text. */

@@ -36,7 +36,7 @@ export class WorkingSession {
   }
 
   private async startOnNewConnection(takeLock: readonly string[]): Promise<StartingState> {
-    this.client.destroy();
+    await closeClient(this.client);
     this.client = await this.connectAgain();
     return setUp(this.client, this.server, this.options, takeLock);
   }
