@@ -13,10 +13,10 @@ test.each(serverEngines)(
         "process.on('exit', () => require('node:fs').writeFileSync('loaded', Object.keys(require.cache).join('\\n')));",
     });
     expect((await p.start(['commit'], { env: { NODE_OPTIONS: '-r ./watch.cjs' } }).done).code).toBe(0);
-    const loaded = readFileSync(join(p.root, 'loaded'), 'utf8')
-      .split('\n')
-      .map((path) => basename(path));
-    expect(loaded.filter((name) => /^(run|statements|execute)\.cjs$/.test(name))).toEqual(['run.cjs']);
+    const loaded = readFileSync(join(p.root, 'loaded'), 'utf8').split('\n');
+    const code = loaded.map((path) => readFileSync(path, 'utf8')).join('\n');
+    const has = (name) => code.includes(`function ${name}(`);
+    expect(['planAndRun', 'operationOf', 'executeSteps'].filter(has)).toEqual(['planAndRun']);
   },
 );
 
