@@ -2,7 +2,9 @@ import { execFileSync } from 'node:child_process';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { code, engines, failureOf, project, sections, table, tables } from '../support/project.js';
+import { listen } from '../support/listener.js';
+import { findProgram } from '../support/programs.js';
+import { code, engines, failureOf, project, sections, serverEngines, servers, table, tables } from '../support/project.js';
 
 const USERS = sections(
   'CREATE TABLE users (id int PRIMARY KEY, name varchar(40), fax varchar(40));',
@@ -153,6 +155,25 @@ ALTER TABLE copy RENAME TO users;`,
     expect(await p.found(settings)).toEqual(['dump.sql:null error schema-dump']);
     await p.ok('schema', '--write');
     expect(await p.found(settings)).toEqual([]);
+  });
+});
+
+describe.each(serverEngines)('check and the target on %s', (engine) => {
+  const hasPrograms = findProgram(engine === 'mysql' ? 'mariadbd' : 'initdb');
+
+  test('never connects to a protected one', async () => {
+    const p = await project(engine, tables('a'));
+    const { port, sockets } = await listen((socket) => socket.destroy());
+    const settings = { connection: `${engine}://app@127.0.0.1:${port}/shop`, protected: true, scratch: servers[engine] };
+    const { findings } = await p.migrator(settings).check();
+    expect({ findings, connections: sockets.length }).toEqual({ findings: [], connections: 0 });
+  });
+
+  test.runIf(hasPrograms)('leaves the server of one that is marked as protected', LONG, async () => {
+    const p = await project(engine, tables('a'));
+    await p.migrator().setup({ protect: true });
+    expect(await p.migrator().check()).toMatchObject({ migrations: [{ id: '1_a' }], findings: [] });
+    expect(said(p, 'notice').join()).toMatch(/Using a throwaway .* is marked as protected/);
   });
 });
 
