@@ -7,7 +7,7 @@ import type { Operation } from '../sql/statements/operations.js';
 import { operationOf } from '../sql/statements/read.js';
 import { originalColumn, TableTracker, type TrackedTable } from '../sql/statements/table-tracker.js';
 import { changesIn, type RowChange } from './row-changes.js';
-import type { Snapshot, TableRows } from './snapshot.js';
+import { type Snapshot, type TableRows, tuplesOf } from './snapshot.js';
 
 export interface UpStatements {
   /** The statements of an up. For code, those that it has sent. */
@@ -90,6 +90,25 @@ export class Lineage {
     const columns = table.columns.map((column) => ({ ...column, name: nameOf(column.name) }));
     const primaryKey = table.primaryKey && { ...table.primaryKey, columns: table.primaryKey.columns.map(nameOf) };
     return { ...found, table: { ...table, schema: later.schema, name: later.name, columns, primaryKey } };
+  }
+
+  /** The tables and columns that are gone after the up, and whose values no new column holds. */
+  dropped(before: Snapshot, after: Snapshot): RowChange[] {
+    const valuesOf = (found: TableRows, name: string): string[] => tuplesOf(found, [name]).map(String);
+    const isOld = (table: Table, name: string): boolean =>
+      Boolean(findTable(this.up.before, table)?.columns.some((column) => column.name === name));
+    const added = [...after.values()].flatMap((found) =>
+      found.table.columns.flatMap(({ name }) => (isOld(found.table, name) ? [] : new Set(valuesOf(found, name)))),
+    );
+    return [...before].flatMap(([table, found]): RowChange[] => {
+      const later = this.renamed(found)?.table.columns;
+      const lost = found.table.columns.filter(({ name, generated }, i) => {
+        const values = generated || later?.[i]?.name ? [] : valuesOf(found, name);
+        return values.length > 0 && !added.some((held) => values.every((value) => held.has(value)));
+      });
+      if (later) return lost.map(({ name }) => ({ table, column: name, message: `${table}.${name} is dropped` }));
+      return lost.length > 0 ? [{ table, message: `${table} is dropped` }] : [];
+    });
   }
 
   /**

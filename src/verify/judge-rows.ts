@@ -36,6 +36,8 @@ export interface Judgement {
   keepsRows: boolean;
   verdict: Verdict;
   rows: RowFindings;
+  /** Gets the tables and columns that the up drops without a mark. They are no finding of `verify`. */
+  dropped: RowChange[];
   /** Entries for `samples` that would keep out the rows on which the up has failed as its marks allow. */
   avoiding: Samples;
   warn(message: string): void;
@@ -136,14 +138,17 @@ async function passes(
 
 /** Reports what the up has lost without asking for it, and gives the rows that it has left. */
 async function judgeUp(
-  { trial, run, stateBefore, marks, verdict, rows }: Judgement,
+  { trial, run, stateBefore, marks, verdict, rows, dropped }: Judgement,
   deleted: DeletedRows,
 ): Promise<Snapshot> {
   const { snapshot, counters } = await trial.readBack(run.after);
   if (verdict.error) return snapshot;
   const accepted = new AcceptedLosses(run);
   const isAutomatic = automaticChanges(run.statements, [run.before, run.after]);
-  const unasked = new AskedChanges(run, deleted).unasked(trial.lastFill?.snapshot ?? new Map(), snapshot);
+  const [asked, before] = [new AskedChanges(run, deleted), trial.lastFill?.snapshot ?? new Map()];
+  const unasked = asked.unasked(before, snapshot);
+  for (const change of asked.lineage.dropped(before, snapshot))
+    if (!isIgnored(stateBefore, change) && !marks.acceptsLoss(change) && !accepted.covers(change)) dropped.push(change);
   for (const change of [...unasked, ...counters].filter((each) => !isIgnored(stateBefore, each))) {
     if (isAutomatic(change)) rows.notes.push(change);
     else if (marks.acceptsLoss(change) || accepted.covers(change)) rows.allowed ??= 'data-loss';

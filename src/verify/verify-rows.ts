@@ -7,10 +7,12 @@ import { readSection } from '../migrations/sections.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { CarriedRows } from '../sample-rows/carried-rows.js';
 import { TableFiller } from '../sample-rows/fill.js';
+import type { RowChange } from '../sample-rows/row-changes.js';
 import { unmatchedSamples } from '../sample-rows/samples-setting.js';
 import { isRefusal } from '../sample-rows/snapshot.js';
 import { RowTrial } from '../sample-rows/trial.js';
 import type { DatabaseState, TrialDatabase } from '../sample-rows/trial-database.js';
+import type { Statement } from '../sql/script.js';
 import { mentionsName } from '../sql/tokens.js';
 import { describeExample } from '../text/row-example.js';
 import {
@@ -37,7 +39,16 @@ export interface Case {
   stateAfter?: DatabaseState;
 }
 
+/** What an up did on sample rows, beyond its verdict. */
+export interface OnRows {
+  /** For code, those that it sent. */
+  statements: Statement[];
+  /** The tables and columns that it drops without a mark. */
+  dropped: RowChange[];
+}
+
 interface Pass {
+  onRows?(migration: Migration, seen: OnRows): void;
   context: CommandContext;
   database: TrialDatabase;
   sent: SentStatements;
@@ -152,6 +163,7 @@ class RowsPass {
     const concerned = reached.filter((table) => trial.concerns(table));
     const hasFreshRows = !this.carried.hasChanges(reached);
     const keepsRows = !isLast && this.carried.hasChanges(concerned);
+    const dropped: RowChange[] = [];
     const judgement: Judgement = {
       database,
       trial,
@@ -163,9 +175,11 @@ class RowsPass {
       verdict,
       rows,
       avoiding: {},
+      dropped,
       warn: this.warn,
     };
     const passage = await judgeOnRows(judgement);
+    this.pass.onRows?.(migration, { statements: [...statements], dropped });
     if (passage && stateAfter) await this.carried.advance(run, { ...passage, seeded: stateAfter.rows });
     else this.carried.forget(concerned);
     // Fresh rows could fail on what an earlier migration has mended in the carried ones.

@@ -16,7 +16,7 @@ import { type ScratchServer, withScratchServer } from '../scratch/scratch-server
 import { SentStatements } from './sent-statements.js';
 import { objectionTo, suggestDown } from './suggest-down.js';
 import { errorOf, type Verdict } from './verdict.js';
-import { type Case, verifyOnRows } from './verify-rows.js';
+import { type Case, type OnRows, verifyOnRows } from './verify-rows.js';
 
 export interface VerifyOptions {
   /** Judge only the last this many. The earlier ones are only run. */
@@ -44,7 +44,8 @@ export interface Verification {
   /** Runs a judged migration's up for the first time, and gives its failure. */
   firstUp?(replay: Replay, migration: Migration): Promise<MilepostError | undefined>;
   /** Whether a faulty down is to count as no down, so that the up is still tried on rows. */
-  acceptsDown?(migration: Migration, fault: 'differs' | 'down-failed'): boolean;
+  acceptsDown?(migration: Migration, verdict: Verdict): boolean;
+  onRows?(migration: Migration, seen: OnRows): void;
   /** Gets the database with the whole history applied and no sample rows, unless an up fails. It needs `rows`. */
   afterwards?(replay: Replay): Promise<void>;
 }
@@ -122,7 +123,7 @@ async function withSuggestion(replay: Replay, trial: Trial, migration: Migration
 export async function verifyOn(
   context: CommandContext,
   server: ScratchServer,
-  { source, files, judged, firstUp, acceptsDown, afterwards }: Verification,
+  { source, files, judged, firstUp, acceptsDown, onRows, afterwards }: Verification,
   options: Omit<VerifyOptions, 'limit' | 'since'>,
 ): Promise<Verdict[]> {
   /** The indexes of the migrations that are still to be judged. */
@@ -137,7 +138,7 @@ export async function verifyOn(
     const upFailure = await (firstUp ? firstUp(replay, migration) : replay.attempt(migration, 'up'));
     const trial = await judge(replay, migration, before, upFailure);
     const { id, file, result } = trial.verdict;
-    if ((result === 'differs' || result === 'down-failed') && acceptsDown?.(migration, result))
+    if ((result === 'differs' || result === 'down-failed') && acceptsDown?.(migration, trial.verdict))
       return { ...trial, verdict: { id, file, result: 'breakpoint', differences: [] } };
     return options.suggestDown && result === 'breakpoint' ? withSuggestion(replay, trial, migration, before) : trial;
   }
@@ -179,7 +180,7 @@ export async function verifyOn(
   await TrialDatabase.during({ ...context, wrapConnection }, server, async (database) => {
     do await round(database);
     while (last && waiting.length > 0);
-    await verifyOnRows({ context, database, sent, report }, cases, options.rows ? 'judges-all' : 'suggestions');
+    await verifyOnRows({ context, database, sent, report, onRows }, cases, options.rows ? 'judges-all' : 'suggestions');
     if (!afterwards || (!last && verdicts.length > 0)) return;
     const state = cases.at(-1)?.stateAfter ?? cases.at(-1)?.stateBefore;
     if (state) await database.resetTo(state);
