@@ -49,9 +49,10 @@ function candidates(folder: string): { refs: string[]; branch?: string } {
     (sha) => sha || [],
   );
   if (target || commits.length > 0) return { refs: [...(target ? ofBranch(target) : []), ...commits], branch: target };
-  const branch =
-    env.CI_DEFAULT_BRANCH ||
-    answerOf(folder, 'symbolic-ref', '--short', 'refs/remotes/origin/HEAD')?.replace(/^origin\//, '');
+  // In a clone of one branch, origin/HEAD may name that branch, whichever it is.
+  const hasAllBranches = answerOf(folder, 'config', '--get-all', 'remote.origin.fetch')?.includes('*') ?? true;
+  const head = hasAllBranches ? answerOf(folder, 'symbolic-ref', '--short', 'refs/remotes/origin/HEAD') : undefined;
+  const branch = env.CI_DEFAULT_BRANCH || head?.replace(/^origin\//, '');
   return branch ? { refs: ofBranch(branch), branch } : { refs: ['main', 'master'].flatMap(ofBranch) };
 }
 
@@ -60,7 +61,7 @@ function fetchAdvice(branch: string | undefined, isShallow: boolean): string {
   const refspec = shellWord(`${name}:refs/remotes/origin/${name}`);
   const { GITHUB_ACTIONS, GITLAB_CI } = process.env;
   return [
-    `Fetch it: git fetch ${isShallow ? '--unshallow ' : ''}origin ${refspec}`,
+    `${branch ? 'Fetch it' : 'If that is main, fetch it'}: git fetch ${isShallow ? '--unshallow ' : ''}origin ${refspec}`,
     ...(GITHUB_ACTIONS ? [ON_GITHUB] : []),
     ...(GITLAB_CI ? [ON_GITLAB] : []),
     'Or name another base with --since <ref>, or check the last few migrations: migrate check 10',

@@ -7,7 +7,6 @@ import type { CommandContext } from '../run/commands/command-context.js';
 import { positiveNumber } from '../run/options.js';
 import { MigrationSource } from '../run/plan/source.js';
 import { DIALECTS } from '../sql/dialects/all.js';
-import { count } from '../text/phrases.js';
 import { type Base, findBase } from './base.js';
 import { coverageOf } from './coverage.js';
 import { type CheckFinding, graded, unlessMarked } from './finding.js';
@@ -52,24 +51,26 @@ export async function check(context: CommandContext, options: CheckOptions = {})
     .slice(files.indexOf(versioned[0] as MigrationFile))
     .every(({ id }) => merged?.mergedIds.has(id) === false);
   const needsReplay = judged.length > 0 || Object.values(schemaFilesOf(config)).some(Boolean);
-  const replayed = needsReplay ? await replayOnce(context, { source, files, judged, areOneRelease }) : undefined;
+  const replayed = needsReplay
+    ? await replayOnce(context, { source, files, judged, areOneRelease, deploy: merged?.deploy })
+    : undefined;
 
   const evidence = judged.map(
     ({ id, upFile }, i): Evidence => ({
       migration: migrations[i] as Migration,
       upFile,
       sightings: replayed?.sightings.get(id),
+      onRows: replayed?.onRows.get(id),
       verdict: replayed?.verdicts.get(id),
     }),
   );
   const faults = [
+    ...(replayed?.deployed?.faults ?? []),
     ...(replayed?.otherFailure ? [replayed.otherFailure] : []),
     ...(replayed?.schemaFaults ?? []).flatMap((fault) => unlessMarked(fault, migrations)),
   ];
 
-  const { checked, unchecked } = coverageOf(evidence, replayed, config);
-  if (merged) checked.unshift(`${count(merged.mergedIds.size, 'merged migration')} against ${base.ref}`);
-  else unchecked.unshift(`whether a merged migration was edited or removed, since ${found}`);
+  const { checked, unchecked } = coverageOf({ base: found, merged, evidence, replayed }, config);
   for (const message of checked) emit({ type: 'checked', message });
   for (const message of unchecked) emit({ type: 'not-checked', message });
   return {

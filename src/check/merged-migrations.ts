@@ -1,14 +1,15 @@
 // Compares the folder with what is merged, which databases may have run already.
 import { readFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { dirname, join } from 'node:path';
+import { dirname } from 'node:path';
 import type { Config } from '../config/settings.js';
-import { coveredBy } from '../migrations/baselines.js';
+import { coveredBy, migrationsFor } from '../migrations/baselines.js';
+import { codeChecksum } from '../migrations/code-checksum.js';
 import type { Folder } from '../migrations/folder.js';
-import { type JournalEntry, readJournal } from '../migrations/journal-order.js';
+import { readJournal } from '../migrations/journal-order.js';
 import type { Migration } from '../migrations/migration.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
-import { isFlywayName } from '../migrations/names.js';
+import { isFlywayName, isRepeatable } from '../migrations/names.js';
 import { comesAfterBaseline } from '../migrations/order.js';
 import type { Context } from '../run/context.js';
 import { MigrationSource } from '../run/plan/source.js';
@@ -16,8 +17,10 @@ import type { Dialect } from '../sql/dialect.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import { lineOf } from '../sql/script.js';
 import type { Base } from './base.js';
+import type { Deploy } from './deploy-trial.js';
 import { acceptLine, countMarks, type Fault, unlessMarked } from './finding.js';
 import { withFolderAt } from './folder-at.js';
+import { type Merged, neverRunFaults, orderFaults } from './new-files.js';
 
 interface Branch {
   context: Context;
@@ -28,10 +31,10 @@ interface Branch {
   judged: readonly Migration[];
 }
 
-/** The folder as a commit has it. */
-interface Merged {
-  files: MigrationFile[];
-  journal?: JournalEntry[];
+export interface Comparison {
+  faults: Fault[];
+  mergedIds: Set<string>;
+  deploy?: Deploy;
 }
 
 /** A merged migration, loaded as the base has it. */
@@ -52,24 +55,33 @@ function sourceIn({ context }: Branch, migrationsDir: string): MigrationSource {
 }
 
 function mergedAt(branch: Branch, commit: string): Promise<Merged> {
-  return withFolderAt(branch.source.folder.path, commit, tmpdir(), (copy) => ({
-    files: versionedIn(sourceIn(branch, copy).folder),
-    journal: readJournal(copy),
-  }));
+  return withFolderAt(branch.source.folder.path, commit, tmpdir(), (copy) => {
+    const { folder } = sourceIn(branch, copy);
+    return { files: versionedIn(folder), folder, journal: readJournal(copy) };
+  });
+}
+
+/** Calls `work` with the folder as a commit has it, in order to load `files`. */
+function withSourceAt<T>(
+  branch: Branch,
+  commit: string,
+  files: readonly MigrationFile[],
+  work: (source: MigrationSource) => Promise<T>,
+): Promise<T> {
+  const { path } = branch.source.folder;
+  // The imports of a module resolve as before only in a copy that lies beside the folder.
+  const parent = files.some(({ layout }) => layout === 'module') ? dirname(path) : tmpdir();
+  return withFolderAt(path, commit, parent, (copy) => work(sourceIn(branch, copy)));
 }
 
 /** Gives each file as the base has it, unless it cannot be loaded any more. */
 async function originalsOf(branch: Branch, files: readonly MigrationFile[]): Promise<Map<string, Original>> {
-  const { path } = branch.source.folder;
   const originals = new Map<string, Original>();
   if (files.length === 0) return originals;
-  // The imports of a module resolve as before only in a copy that lies beside the folder.
-  const parent = files.some(({ layout }) => layout === 'module') ? dirname(path) : tmpdir();
-  await withFolderAt(path, branch.base.fork, parent, async (copy) => {
-    const source = sourceIn(branch, copy);
+  await withSourceAt(branch, branch.base.fork, files, async (source) => {
     for (const file of files) {
       const migration = await source.load(file, dialectOf(branch.context.config)).catch(() => undefined);
-      if (migration) originals.set(file.id, { migration, bytes: readFileSync(join(copy, file.upFile)) });
+      if (migration) originals.set(file.id, { migration, bytes: readFileSync(migration.path) });
     }
   });
   return originals;
@@ -85,6 +97,12 @@ function firstEditedLine({ up }: Migration, { up: old }: Migration): number | un
   return edited && lineOf(edited);
 }
 
+function hasOtherCodeAround({ up, down, path }: Migration, { migration: old, bytes }: Original): boolean {
+  const isSameDown =
+    down?.kind === 'code' && old.down?.kind === 'code' ? down.text === old.down.text : !down && !old.down;
+  return up.kind === 'code' && isSameDown && codeChecksum(readFileSync(path, 'utf8')) !== codeChecksum(String(bytes));
+}
+
 function editFaults(file: MigrationFile, migration: Migration, original: Original | undefined, { ref }: Base): Fault[] {
   const place = { id: file.id, file: file.upFile, rule: 'edited-migration' } as const;
   const accept = acceptLine(file.file, place.rule);
@@ -97,6 +115,10 @@ function editFaults(file: MigrationFile, migration: Migration, original: Origina
   if (original.migration.checksum() !== migration.checksum()) {
     const reason = `Its up differs from that in ${ref}. A database that has run it never gets the change, and its next deploy may stop here.`;
     return [{ ...place, line: firstEditedLine(migration, original.migration), lines: [reason, NEW_ONE, accept] }];
+  }
+  if (hasOtherCodeAround(migration, original)) {
+    const reason = `Its code differs from ${ref} outside the up and the down. If the up uses that part, it does something else now.`;
+    return [{ ...place, severity: 'warning', lines: [reason, accept] }];
   }
   const tool = file.layout === 'prisma' ? 'Prisma' : isFlywayName(file.id) && 'Flyway';
   if (!tool || original.bytes.equals(readFileSync(migration.path))) return [];
@@ -122,24 +144,32 @@ function missingFault(file: MigrationFile, renamed: Migration | undefined, { ref
   return { id: file.id, file: file.upFile, rule: 'missing-migration', lines };
 }
 
-function orderFaults({ source, base }: Branch, file: MigrationFile, tip: Merged): Fault[] {
-  const { order, path } = source.folder;
-  const place = { id: file.id, file: file.upFile, rule: 'out-of-order' } as const;
-  const accept = acceptLine(file.file, place.rule);
-  const when = tip.journal && readJournal(path)?.find(({ tag }) => tag === file.id)?.when;
-  const newer = when === undefined ? undefined : tip.journal?.findLast((entry) => entry.when >= when);
-  if (newer) {
-    const reason = `Its \`when\` in the journal is no later than that of ${newer.tag}, which is in ${base.ref}. Drizzle skips it on a database that has run that one.`;
-    return [{ ...place, lines: [reason, 'Generate it again on top of the base.', accept] }];
-  }
-  const later = tip.files.find((each) => !each.baseline && order(file, each) < 0);
-  if (!later) return [];
-  const reason = `It sorts before ${later.file}, which is in ${base.ref}. A new database runs the two in another order than one that is deployed.`;
-  return [{ ...place, lines: [reason, 'Give it a later version.', accept] }];
+/** Gives the deploy of the branch, unless it would run just what a new database does. */
+function deployOf(branch: Branch, tip: Merged, added: readonly Migration[]): Deploy | undefined {
+  const { source, base, judged } = branch;
+  const { folder } = source;
+  const ids = (files: readonly { id: string }[]): string[] => files.map(({ id }) => id);
+  const merged = ids(migrationsFor(tip.folder, new Set()));
+  const pending = added.filter(({ id }) => isRepeatable(id) || ids(folder.migrations).includes(id));
+  const order = [...merged, ...ids(tip.folder.repeatables), ...ids(pending).filter((id) => !isRepeatable(id))];
+  if (merged.length === 0 || judged.length === 0 || String(order) === String(ids(migrationsFor(folder, new Set()))))
+    return undefined;
+  const [baseline] = folder.ownBaselines;
+  const isNew =
+    baseline && ids(added).includes(baseline.id) && countMarks(added[0] as Migration, 'edited-migration') === 0;
+  const known = new Set([...ids(tip.files), ...tip.folder.ownBaselines.flatMap((own) => [...coveredBy(own)])]);
+  // A baseline that also covers migrations of this branch cannot be compared, since the deploy would need their files.
+  if (isNew && [...coveredBy(baseline)].some((id) => !known.has(id))) return undefined;
+  return {
+    ref: base.ref,
+    withMerged: (work) => withSourceAt(branch, base.tip, [...tip.files, ...tip.folder.repeatables], work),
+    pending,
+    baseline: isNew && base.tip === base.fork ? baseline : undefined,
+  };
 }
 
 /** Finds the merged migrations that were edited or removed, and the new ones that sort before a merged one. */
-export async function compareWithMerged(branch: Branch): Promise<{ faults: Fault[]; mergedIds: Set<string> }> {
+export async function compareWithMerged(branch: Branch): Promise<Comparison> {
   const { context, source, base, isChanged, judged } = branch;
   const { folder } = source;
   const fork = await mergedAt(branch, base.fork);
@@ -162,7 +192,10 @@ export async function compareWithMerged(branch: Branch): Promise<{ faults: Fault
   }
   for (const migration of added) {
     const file = folder.migrations.find(({ id }) => id === migration.id);
-    if (file && countMarks(migration, 'out-of-order') === 0) faults.push(...orderFaults(branch, file, tip));
+    if (file && countMarks(migration, 'out-of-order') === 0) faults.push(...orderFaults(folder, file, tip, base.ref));
   }
-  return { faults, mergedIds };
+  for (const fault of neverRunFaults(folder, fork.folder, context.config)) faults.push(...unlessMarked(fault, judged));
+  // A deploy stops at a merged migration that is edited or gone, before it gets to the new ones.
+  const isIntact = gone.length === 0 && !faults.some(({ rule, severity }) => rule === 'edited-migration' && !severity);
+  return { faults, mergedIds, deploy: isIntact ? deployOf(branch, tip, [...added]) : undefined };
 }

@@ -4,8 +4,11 @@ import { accepts } from '../migrations/allow-marks.js';
 import type { Migration } from '../migrations/migration.js';
 import type { Sighting } from '../rehearse/rehearsal.js';
 import type { RowChange } from '../sample-rows/row-changes.js';
+import { isTableKind } from '../sql/statements/objects.js';
+import { operationOf } from '../sql/statements/read.js';
 import { mentionsName } from '../sql/tokens.js';
 import type { Verdict } from '../verify/verdict.js';
+import type { OnRows } from '../verify/verify-rows.js';
 import { type CheckFinding, graded } from './finding.js';
 import { blockingFindings, isGuess, type Linted, linted, statementsOf } from './statement-findings.js';
 import { namesTable, verdictFaults } from './verdict-faults.js';
@@ -18,24 +21,35 @@ export interface Evidence {
   sightings?: Sighting[];
   /** A repeatable migration has one only if it fails. */
   verdict?: Verdict;
+  onRows?: OnRows;
 }
 
 const LOSES_DATA = ['drop-table', 'drop-column', 'truncate', 'missing-where'];
 
-/** Whether lint's error, or the mark that accepts a TRUNCATE, is about this very loss. */
-function explains(migration: Migration, { rule, statement, finding }: Linted, { table, column }: RowChange): boolean {
-  const counts = finding?.severity === 'error' || (rule === 'truncate' && accepts(migration, rule, statement));
-  if (!counts || !LOSES_DATA.includes(rule) || !namesTable(statement.text, table)) return false;
+/** Whether a hit of lint is about this very loss. */
+function isAbout({ rule, statement }: Linted, { table, column }: RowChange): boolean {
+  const operation = operationOf(statement);
+  // The drop of a schema or a type does not name the tables and columns that go with it.
+  if (operation.kind === 'drop' && !isTableKind(operation.object)) return LOSES_DATA.includes(rule);
+  if (!LOSES_DATA.includes(rule) || !namesTable(statement.text, table)) return false;
   const isAboutColumns = rule === 'drop-column' || statement.verb === 'UPDATE';
   return !isAboutColumns || (column !== undefined && mentionsName(statement.text, column));
 }
 
-export function migrationFindings({ migration, upFile, sightings, verdict }: Evidence, config: Config): CheckFinding[] {
-  const ran = statementsOf(migration, sightings);
+export function migrationFindings(
+  { migration, upFile, sightings, verdict, onRows }: Evidence,
+  config: Config,
+): CheckFinding[] {
+  const ran = statementsOf(migration, sightings, onRows?.statements);
   const hits = linted(migration, ran, config);
-  const isExplained = (change: RowChange): boolean => hits.some((hit) => explains(migration, hit, change));
-  const proven = (verdict ? verdictFaults(migration, verdict, { ran, upFile }, isExplained) : []).flatMap((fault) =>
-    graded(fault, config),
+  const explaining = hits.filter(
+    ({ rule, statement, finding }) =>
+      finding?.severity === 'error' || (rule === 'truncate' && accepts(migration, rule, statement)),
+  );
+  const isExplained = (change: RowChange): boolean => explaining.some((hit) => isAbout(hit, change));
+  const dropped = (onRows?.dropped ?? []).filter((change) => !hits.some((hit) => isAbout(hit, change)));
+  const proven = (verdict ? verdictFaults(migration, verdict, { ran, upFile, dropped }, isExplained) : []).flatMap(
+    (fault) => graded(fault, config),
   );
   /** The failure that a new required column has caused, on an empty table or on rows. */
   const failureOf = ({ rule, statement, finding }: Linted): CheckFinding | undefined => {

@@ -25,17 +25,24 @@ function acceptStatementLine({ file }: Migration, mark: string): string {
   return /\.[cm]?[jt]s$/.test(file) ? acceptLine(file, mark) : acceptLine(file, mark, BEFORE_IT);
 }
 
-/** The statements of the up: those in its file, or for code those that it has sent. */
-export function statementsOf({ up }: Migration, sightings: readonly Sighting[] = []): Ran[] {
-  return up.kind === 'sql'
-    ? up.statements.map((statement) => ({
-        statement,
-        // Counting lines for every statement of a dump would be slow.
-        get line() {
-          return lineOf(statement) ?? null;
-        },
-      }))
-    : sightings.flatMap(({ statement, line }) => (statement ? { statement: { ...statement }, line } : []));
+/** The statements of the up: those in its file, or for code those that it has sent, without rows or on them. */
+export function statementsOf(
+  { up }: Migration,
+  sightings: readonly Sighting[] = [],
+  onRows: readonly Statement[] = [],
+): Ran[] {
+  if (up.kind === 'sql')
+    return up.statements.map((statement) => ({
+      statement,
+      // Counting lines for every statement of a dump would be slow.
+      get line() {
+        return lineOf(statement) ?? null;
+      },
+    }));
+  const sent = sightings.flatMap(({ statement, line }) => (statement ? { statement: { ...statement }, line } : []));
+  const texts = new Set(sent.map(({ statement }) => statement.text));
+  const further = onRows.filter(({ text }) => !texts.has(text) && texts.add(text));
+  return [...sent, ...further.map((statement) => ({ statement, line: null }))];
 }
 
 export function linted(migration: Migration, ran: readonly Ran[], config: Config): Linted[] {
@@ -65,8 +72,8 @@ export function blockingFindings(
   const own = hits.filter((hit) => hit.statement.text === statement.text);
   const guesses = own.filter(isGuess);
   if (guesses.some(({ rule }) => accepts(migration, rule, statement))) return [];
-  // That finding says already that all rows are locked at once.
-  if (own.some(({ rule, finding }) => rule === 'missing-where' && finding)) return [];
+  // A statement that has to be changed or accepted anyway gets no second finding.
+  if (own.some((hit) => hit.finding && !isGuess(hit) && hit.rule !== 'mixed-schema-and-data')) return [];
   const set = guesses.map(({ rule }) => config.lint?.[rule]);
   const severity = set.includes('error')
     ? 'error'

@@ -13,6 +13,13 @@ import type { Ran } from './statement-findings.js';
 
 type Place = Pick<Fault, 'file' | 'line'>;
 
+interface Seen {
+  ran: readonly Ran[];
+  upFile: string;
+  /** The tables and columns that the up drops in a way that lint cannot read, as in a rebuild or a block. */
+  dropped: readonly RowChange[];
+}
+
 const MOST_LISTED = 5;
 
 const WARNED: [RowWarning['kind'], RuleName, string][] = [
@@ -61,21 +68,22 @@ function remedies(file: string, found: { example?: RowExample; samples?: string;
 /** What the up loses by itself and what the down does not bring back are one fault, since the cause is in the up. */
 function lossFaults(
   { id, file, rows }: Verdict,
-  ran: readonly Ran[],
+  { ran, dropped }: Seen,
   isExplained: (change: RowChange) => boolean,
   fallback: Place,
 ): Fault[] {
   const unexplained = (changes: readonly RowChange[]): RowChange[] => changes.filter((each) => !isExplained(each));
-  const byUp = unexplained((rows?.warnings.filter(({ kind }) => kind === 'up-loses-data') as RowChange[]) ?? []);
-  const afterDown = unexplained(rows?.mark?.startsWith('data-loss') ? rows.changes : []).filter(
-    (change) => !byUp.some((each) => subjectOf(each) === subjectOf(change)),
-  );
-  const all = [...byUp, ...afterDown];
+  const unasked = (rows?.warnings.filter(({ kind }) => kind === 'up-loses-data') as RowChange[]) ?? [];
+  const afterDown = unexplained(rows?.mark?.startsWith('data-loss') ? rows.changes : []);
+  // Where a down brings back what the up has dropped, the up has kept it elsewhere.
+  const byUp = unexplained([...unasked, ...(rows?.tried.includes('down') ? [] : dropped)]);
+  const byDown = afterDown.filter((change) => !byUp.some((each) => subjectOf(each) === subjectOf(change)));
+  const all = [...byUp, ...byDown];
   const [first] = all;
   if (!first) return [];
   const lines = [
     ...(byUp.length > 0 ? [`Its up loses data: ${listOf(byUp)}`] : []),
-    ...(afterDown.length > 0 ? [`Its down does not bring the data back: ${listOf(afterDown)}`] : []),
+    ...(byDown.length > 0 ? [`Its down does not bring the data back: ${listOf(byDown)}`] : []),
     ...remedies(file, { example: first.example, mark: `data-loss ${[...new Set(all.map(subjectOf))].join(', ')}` }),
   ];
   return [{ id, ...placeOfChange(ran, first, fallback), rule: 'data-loss', lines }];
@@ -88,7 +96,7 @@ function resultFaults(migration: Migration, verdict: Verdict, fallback: Place): 
   const onRows = (mark: string): string[] => remedies(file, { ...rows, mark: rows?.mark ?? mark });
   switch (result) {
     case 'up-failed':
-      return [{ ...failure, rule: result, lines: [...said, 'Mend it, or no deploy gets past it.'] }];
+      return [{ ...failure, rule: result, lines: [...said, 'Mend it: no new database gets past it.'] }];
     case 'down-failed':
       return [{ ...failure, rule: result, lines: ['Its down fails.', ...said, ...onRows(result)] }];
     case 'up-failed-on-rows': {
@@ -108,10 +116,11 @@ function resultFaults(migration: Migration, verdict: Verdict, fallback: Place): 
 export function verdictFaults(
   migration: Migration,
   verdict: Verdict,
-  { ran, upFile }: { ran: readonly Ran[]; upFile: string },
+  seen: Seen,
   isExplained: (change: RowChange) => boolean,
 ): Fault[] {
   const { id, file, rows } = verdict;
+  const { ran, upFile } = seen;
   const whole = { file: upFile };
   const warned = WARNED.flatMap(([kind, rule, title]): Fault[] => {
     const found = rows?.warnings.find((each) => each.kind === kind);
@@ -120,13 +129,15 @@ export function verdictFaults(
       kind === 'down-fails-on-new-rows' || !found.table
         ? placeOfDown(migration, whole)
         : placeOfChange(ran, found as RowChange, whole);
-    return [{ id, ...place, rule, lines: [`${title}: ${found.message}.`, ...remedies(file, found)] }];
+    return [
+      { id, ...place, rule, lines: [`${title}: ${found.message}.`, ...remedies(file, { ...found, mark: rule })] },
+    ];
   });
   // `verify` has applied the marks that name tables and columns.
   const isAccepted = ({ rule }: Fault): boolean => !TAKE_NAMES.includes(rule) && countMarks(migration, rule) > 0;
   return [
     ...resultFaults(migration, verdict, whole),
-    ...lossFaults(verdict, ran, isExplained, whole),
+    ...lossFaults(verdict, seen, isExplained, whole),
     ...warned,
   ].filter((fault) => !isAccepted(fault));
 }

@@ -231,6 +231,6 @@ export class Configuration {
     const source =
       agreedEngine(knownEngines)?.source ?? (config.hasNoTarget ? 'DATABASE_URL' : config.sources.connection);
     const found = `Found ${tool.name}'s migrations in ${tool.folder}. The engine is ${config.connection.engine}, according to ${source}.`;
-    return { ...config, connectionNotices: [found, ...config.connectionNotices] };
+    return { ...config, toolInCharge: tool.name, connectionNotices: [found, ...config.connectionNotices] };
   }
 }

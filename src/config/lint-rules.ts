@@ -26,6 +26,7 @@ const CHECK_RULES = {
   'edited-migration': 'error',
   'missing-migration': 'error',
   'out-of-order': 'warning',
+  'never-runs': 'warning',
   'up-failed': 'error',
   'down-failed': 'error',
   'down-differs': 'error',

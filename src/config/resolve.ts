@@ -20,6 +20,7 @@ type Key = Exclude<
   | 'connection'
   | 'hasNoTarget'
   | 'sources'
+  | 'toolInCharge'
   | 'connectionNotices'
   | 'warnings'
   | 'environment'

@@ -157,6 +157,8 @@ export interface Config {
   /** The databases of all protected environments that can be reached from here. */
   protectedServers: Address[];
   /** Where each setting came from: a flag, a file, a variable or `default`. */
+  /** The tool whose folder `check` has found without a config. That tool runs the migrations. */
+  toolInCharge?: string;
   sources: Record<string, string>;
   /** What a user should hear before the connection is used. */
   connectionNotices: string[];

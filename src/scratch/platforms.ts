@@ -3,7 +3,10 @@ import type { Config } from '../config/settings.js';
 import type { Connection } from '../engines/connection.js';
 import { catalogueFor } from '../engines/engines.js';
 import { MilepostError } from '../errors.js';
+import type { Action } from '../migrations/migration.js';
 import type { EngineName } from '../sql/dialect.js';
+import type { Statement } from '../sql/script.js';
+import { shapeOf, tokensOf, unquote } from '../sql/tokens.js';
 
 interface StandIn {
   name: string;
@@ -12,6 +15,8 @@ interface StandIn {
   file: string;
   /** The roles that the script creates where they are missing. */
   roles: string[];
+  /** The platform's extensions that a server seldom has, and that projects name without using them. */
+  extensions: string[];
 }
 
 const STAND_INS: Record<NonNullable<Config['platform']>, StandIn> = {
@@ -21,6 +26,10 @@ const STAND_INS: Record<NonNullable<Config['platform']>, StandIn> = {
     file: 'supabase.sql',
     roles:
       'postgres anon authenticated service_role authenticator dashboard_user supabase_admin supabase_auth_admin supabase_storage_admin'.split(
+        ' ',
+      ),
+    extensions:
+      'pg_graphql pgsodium supabase_vault pgjwt pg_net pg_cron pg_jsonschema pg_hashids pgmq pgaudit http hypopg index_advisor wrappers'.split(
         ' ',
       ),
   },
@@ -42,4 +51,27 @@ export async function missingRole(config: Config, admin: Connection): Promise<st
   const { roles } = (await catalogueFor(config.connection.engine)).databases;
   for (const name of standInFor(config)?.roles ?? []) if (!(await roles?.mayExist(admin, { name }))) return name;
   return undefined;
+}
+
+/** The platform's own extension that a statement creates, alters, drops or comments on. */
+function extensionIn(statement: Statement, { extensions }: StandIn): string | undefined {
+  const tokens = /\bEXTENSION\b/i.test(statement.text.slice(0, 40)) ? tokensOf(statement, 6) : [];
+  if (!/^(CREATE|ALTER|DROP|COMMENT ON) EXTENSION /.test(shapeOf(tokens))) return undefined;
+  return tokens.map(unquote).find((name) => extensions.includes(name));
+}
+
+/** Leaves out the statements about the platform's own extensions. A migration that really uses one still fails. */
+export function withoutPlatformExtensions(
+  action: Action | undefined,
+  config: Config,
+  onPassedOver: (extension: string) => void,
+): Action | undefined {
+  const standIn = standInFor(config);
+  if (!standIn || action?.kind !== 'sql') return action;
+  const statements = action.statements.filter((statement) => {
+    const extension = extensionIn(statement, standIn);
+    if (extension) onPassedOver(extension);
+    return !extension;
+  });
+  return { ...action, statements };
 }

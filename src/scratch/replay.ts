@@ -48,7 +48,7 @@ export class Replay {
         entry: { id, name: file, state: record ? 'committed' : 'pending', record, position: 0 },
         direction,
         migration,
-        action: migration[direction],
+        action: this.server.adapt?.(migration[direction]) ?? migration[direction],
         group: isRepeatable(id) ? 0 : 1,
       };
     });

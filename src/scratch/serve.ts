@@ -6,6 +6,7 @@ import { initStatements } from '../engines/init-sql.js';
 import type { DatabaseOptions, ScratchDatabase, ScratchMaker } from '../engines/schema/catalogue.js';
 import type { DatabaseHost } from '../engines/schema/databases.js';
 import { messageOf } from '../errors.js';
+import type { Action } from '../migrations/migration.js';
 import type { Context } from '../run/context.js';
 import { DIALECTS } from '../sql/dialects/all.js';
 import { errorAt, type Statement } from '../sql/script.js';
@@ -23,6 +24,9 @@ export interface ScratchServer {
   obstacleIn: ScratchMaker['obstacleIn'];
   /** Whether it prints schemas as the target's server does, being of the same product and major version. */
   isSameVersion: boolean;
+  isThrowaway?: boolean;
+  /** Gives what a replay runs in place of a migration's up or down. */
+  adapt?(action: Action | undefined): Action | undefined;
 }
 
 export async function serve<T>(
@@ -71,6 +75,7 @@ export async function serve<T>(
       mayHaveChangedRoles: (file) => leftovers?.files.has(file) ?? false,
       obstacleIn: scratch.obstacleIn,
       isSameVersion: request.isSameVersion,
+      isThrowaway: request.isThrowaway,
       host: { admin: request.admin, server },
       like: request.like,
       async create(name) {

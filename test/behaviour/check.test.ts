@@ -4,7 +4,17 @@ import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { listen } from '../support/listener.js';
 import { findProgram } from '../support/programs.js';
-import { code, engines, failureOf, project, sections, serverEngines, servers, table, tables } from '../support/project.js';
+import {
+  code,
+  engines,
+  failureOf,
+  project,
+  sections,
+  serverEngines,
+  servers,
+  table,
+  tables,
+} from '../support/project.js';
 
 const USERS = sections(
   'CREATE TABLE users (id int PRIMARY KEY, name varchar(40), fax varchar(40));',
@@ -131,6 +141,10 @@ ALTER TABLE copy RENAME TO users;`,
     expect(await p.found(settings)).toEqual(['2_code.mjs:3 error drop-column']);
     p.write({ '2_code.mjs': code(body, "export const allow = ['drop-column'];") });
     expect(await p.found(settings)).toEqual([]);
+    p.write({
+      '2_code.mjs': code("if (await db.one('SELECT id FROM users')) await db.execute('UPDATE users SET fax = name');"),
+    });
+    expect(await p.found(settings)).toEqual(['2_code.mjs:null error missing-where']);
   });
 
   test('finds what a new migration breaks further on, and a schema file that it outdates', LONG, async () => {
@@ -143,6 +157,56 @@ ALTER TABLE copy RENAME TO users;`,
     p.put({ 'database/schema.sql': schema });
     expect(await p.found()).toEqual(['database/schema.sql:null error schema-file']);
     p.put({ 'database/schema.sql': `${schema}CREATE TABLE c (id int);` });
+    expect(await p.found()).toEqual([]);
+  });
+
+  test('tries the branch on a database that has all of the base, where that differs from a new one', LONG, async () => {
+    const view = (head) => `${head}CREATE VIEW v AS SELECT id FROM users;`;
+    const p = await branchOf(engine, { '1_users.sql': USERS, 'R__v.sql': view('DROP VIEW IF EXISTS v;\n') });
+    p.write({ 'R__v.sql': view('') });
+    expect(await p.found()).toEqual(['R__v.sql:1 error up-failed']);
+    p.git('checkout', 'main');
+    p.git('checkout', '.');
+    p.write({ '2_theirs.sql': table('b') });
+    p.save();
+    p.git('checkout', 'work');
+    p.write({ '3_ours.sql': table('b') });
+    expect(await p.found()).toEqual(['3_ours.sql:2 error up-failed']);
+    p.write({ '3_ours.sql': table('c') });
+    expect(await p.found()).toEqual([]);
+  });
+
+  test('finds a drop that lint cannot read, also without a down', LONG, async () => {
+    const p = await branchOf(engine, { '1_users.sql': USERS });
+    const rebuild = (columns, values) =>
+      `CREATE TABLE copy (id int PRIMARY KEY, ${columns}); INSERT INTO copy SELECT id, ${values} FROM users; DROP TABLE users; ALTER TABLE copy RENAME TO users;`;
+    const hidden = (change) =>
+      engine === 'mysql' ? `PREPARE s FROM '${change}'; EXECUTE s;` : `DO $$ BEGIN ${change}; END $$;`;
+    const settings = { lint: { blocking: 'off' } };
+    const [drop, rename] =
+      engine === 'sqlite'
+        ? [rebuild('name text', 'name'), rebuild('name text, phone text', 'name, fax')]
+        : [
+            hidden('ALTER TABLE users DROP fax'),
+            hidden(`ALTER TABLE users ${engine === 'mysql' ? 'CHANGE fax phone varchar(40)' : 'RENAME fax TO phone'}`),
+          ];
+    p.write({ '2_change.sql': drop });
+    expect((await p.check(settings)).findings).toMatchObject([
+      { rule: 'data-loss', message: expect.stringContaining('users.fax is dropped') },
+    ]);
+    for (const text of [rename, `-- migrate:allow data-loss users.fax\n${drop}`]) {
+      p.write({ '2_change.sql': text });
+      expect(await p.found(settings), text).toEqual([]);
+    }
+    p.write({ '2_change.sql': 'ALTER TABLE users DROP COLUMN fax;' });
+    expect(await p.found({ lint: { blocking: 'off', 'drop-column': 'off' } })).toEqual([]);
+  });
+
+  test.runIf(engine === 'postgres')('needs no down for the validation of a constraint', LONG, async () => {
+    const p = await branchOf(engine, {
+      '1_t.sql': 'CREATE TABLE t (a int); ALTER TABLE t ADD CONSTRAINT c CHECK (true) NOT VALID;',
+    });
+    p.write({ '2_validate.sql': sections('ALTER TABLE t VALIDATE CONSTRAINT c;', 'SELECT 1;') });
     expect(await p.found()).toEqual([]);
   });
 
@@ -164,10 +228,37 @@ describe.each(serverEngines)('check and the target on %s', (engine) => {
   test('never connects to a protected one', async () => {
     const p = await project(engine, tables('a'));
     const { port, sockets } = await listen((socket) => socket.destroy());
-    const settings = { connection: `${engine}://app@127.0.0.1:${port}/shop`, protected: true, scratch: servers[engine] };
+    const settings = {
+      connection: `${engine}://app@127.0.0.1:${port}/shop`,
+      protected: true,
+      scratch: servers[engine],
+    };
     const { findings } = await p.migrator(settings).check();
     expect({ findings, connections: sockets.length }).toEqual({ findings: [], connections: 0 });
   });
+
+  test.runIf(hasPrograms)('moves to a throwaway server for a migration that creates a role', LONG, async () => {
+    const p = await project(engine, { '1_role.sql': 'CREATE USER check_reader;' });
+    expect((await p.migrator().check()).findings).toEqual([]);
+    expect(said(p, 'notice').join()).toContain('Using a throwaway');
+  });
+
+  test.runIf(hasPrograms && engine === 'postgres')(
+    "passes over Supabase's own extensions, and says so",
+    LONG,
+    async () => {
+      const p = await project(engine);
+      p.put({
+        'supabase/migrations/1_pull.sql':
+          'CREATE EXTENSION IF NOT EXISTS "pg_graphql" WITH SCHEMA "graphql";\nCREATE TABLE a (id int);',
+      });
+      const { code, stdout } = await p.start(['check'], { env: { DATABASE_URL: undefined } }).done;
+      expect({ code, stdout }).toEqual({
+        code: 0,
+        stdout: expect.stringContaining('Not checked: the statements about pg_graphql'),
+      });
+    },
+  );
 
   test.runIf(hasPrograms)('leaves the server of one that is marked as protected', LONG, async () => {
     const p = await project(engine, tables('a'));
@@ -217,6 +308,9 @@ describe.runIf(engines.includes('sqlite'))('check and git', () => {
     await p.migrator().squash();
     for (const file of ['1_a.sql', '2_b.sql']) p.remove(file);
     expect(await p.found()).toEqual([]);
+    const [baseline] = readdirSync(p.dir);
+    p.write({ [baseline]: `${p.read(baseline)}\nCREATE TABLE extra (id int);` });
+    expect(await p.found()).toEqual([`${baseline}:null error edited-migration`]);
   });
 
   test('what was merged since the branch left is not missing, and a new file must sort after it', async () => {
@@ -234,6 +328,12 @@ describe.runIf(engines.includes('sqlite'))('check and git', () => {
     const p = await branchOf('sqlite', { '0000_t.sql': 'CREATE TABLE a (id int);', 'meta/_journal.json': journal(20) });
     p.write({ '0001_t.sql': 'CREATE TABLE b (id int);', 'meta/_journal.json': journal(20, 10) });
     expect(await p.found()).toEqual(['0001_t.sql:null warning out-of-order']);
+  });
+
+  test('warns of a new file that shares a version, or that never runs', async () => {
+    const p = await branchOf('sqlite', tables('a'));
+    p.write({ '1_same.sql': table('b'), 'add_users.sql': table('c') });
+    expect(await p.found()).toEqual(['1_same.sql:null warning out-of-order', 'add_users.sql:null warning never-runs']);
   });
 
   test('with a limit it judges the last ones, and outside git all', async () => {
@@ -259,6 +359,7 @@ describe.runIf(engines.includes('sqlite'))('check and git', () => {
     for (const env of [{ GITHUB_BASE_REF: 'release' }, { CI_MERGE_REQUEST_TARGET_BRANCH_NAME: 'release' }])
       expect(await run(env)).toMatchObject({ since: 'release', migrations: [{ id: '3_c' }] });
     const clone = join(p.root, 'clone');
+    expect((await run({}, clone)).error.message).toContain('shallow');
     const { error } = await run({ GITHUB_BASE_REF: 'main' }, clone);
     expect(error).toMatchObject({ code: 'USAGE', message: expect.stringContaining('shallow') });
     execFileSync('sh', ['-c', /git fetch.*/.exec(error.hint)[0]], { cwd: clone, stdio: 'pipe' });
