@@ -4,7 +4,7 @@ import { posix } from 'node:path';
 
 /** Every folder that no other layer names is a feature. */
 const FEATURES =
-  /^(?!(cli|check|dev|schema-dump|adopt|online|sample-rows|scratch|schema|run|config|migrations|engines|sql|files|text|time)\/)[^/]+\//;
+  /^(?!(cli|check|dev|schema-dump|adopt|online|sample-rows|scratch|schema|run|config|migrations|libraries|engines|sql|files|text|time)\/)[^/]+\//;
 
 /** From top to bottom. A file belongs to the first layer whose pattern it matches. */
 const LAYERS = [
@@ -25,7 +25,7 @@ const LAYERS = [
   /^run\/plan\//,
   /^run\/history\//,
   /^run\/[^/]+$/,
-  /^(config|migrations)\//,
+  /^(config|migrations|libraries)\//,
   /^engines\/(engines|connect)\.ts$/,
   /^engines\/(?!schema\/)[^/]+\//,
   /^engines\/schema\//,

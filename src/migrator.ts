@@ -193,7 +193,7 @@ export function migratorFor(configuration: Configuration, options: Shared): Migr
         : command(
             'generate',
             given,
-            async ({ config }) => (await import('./migrations/generate.js')).prepareFile(config, name, given)(),
+            async ({ config }) => (await (await import('./migrations/generate.js')).prepareFile(config, name, given))(),
             'files',
           )) as Migrator['generate'],
     lint: (given) =>

@@ -1,6 +1,7 @@
 import { resolve } from 'node:path';
 import type { Address } from '../engines/address.js';
 import { ENGINES } from '../engines/engines.js';
+import { LIBRARY_NAMES } from '../libraries/naming.js';
 import { isTimeZone } from '../time/zone.js';
 import { variablesOf } from './client-defaults.js';
 import { engineNamed, ignorableParameters, readConnection, resolveAddress } from './connection.js';
@@ -115,6 +116,14 @@ function onlineTool(value: unknown, key: string): Config['online'] {
   };
 }
 
+function library(value: unknown, key: string): Config['library'] {
+  if (!isRecord(value)) return { name: oneOf(value, key, LIBRARY_NAMES), options: {} };
+  assertKnownKeys(value, ['name', 'options'], `${key}.`);
+  const { name, options = {} } = value;
+  if (!isRecord(options)) throw settingsError(`${key}.options must be an object with the library's own options.`);
+  return { name: oneOf(name, `${key}.name`, LIBRARY_NAMES), options };
+}
+
 function leaseTime(value: unknown, key: string): number {
   const ms = duration(value, key);
   if (ms < 1000) throw settingsError(`${key} must be at least 1s.`);
@@ -132,6 +141,7 @@ function scratch(value: unknown, key: string, base: string, ignorable: readonly 
 
 const READERS: { [K in Key]: Reader<K> } = {
   engine: (value, key) => engineNamed(value, key),
+  library,
   migrationsDir: path,
   migrationsTable: historyNames,
   timezone: timeZone,

@@ -1,4 +1,5 @@
 import type { Address, PasswordRequest } from '../engines/address.js';
+import type { LibraryName, LibrarySetting } from '../libraries/naming.js';
 import type { Placeholders } from '../migrations/placeholders.js';
 import type { EngineName } from '../sql/dialect.js';
 import type { HistoryNames } from './history-columns.js';
@@ -63,6 +64,8 @@ export interface Settings {
   connection?: string | ConnectionSettings | undefined;
   /** The engine that the migrations are for. `check` then needs no connection, and no command takes another engine's. */
   engine?: ConnectionSettings['driver'];
+  /** The library that the folder's modules are written for. The options are that library's own. */
+  library?: LibraryName | { name: LibraryName; options?: object };
   migrationsDir?: string;
   migrationsTable?: string | Partial<HistoryNames>;
   timezone?: string;
@@ -119,6 +122,7 @@ export interface Config {
   /** No URL names a database. `connection` then only gives the engine, and must never be opened. */
   hasNoTarget?: boolean;
   engine?: EngineName;
+  library?: LibrarySetting;
   migrationsDir: string;
   migrationsTable: HistoryNames;
   timezone: string;

@@ -37,7 +37,7 @@ export async function generateDiff(
   options: GenerateOptions,
 ): Promise<DiffResult> {
   const { config, emit } = context;
-  const write = options.check ? undefined : prepareFile(config, name, options);
+  const write = options.check ? undefined : await prepareFile(config, name, options);
   const written = readSchemaScript(config);
   if (isSetByProject(config, 'migrationsDir') && !isSetByProject(config, 'schemaFile')) {
     const message = `The project ${config.project} has its own migrations, but shares ${written.file} with the others. Give it its own schemaFile.`;

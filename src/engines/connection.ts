@@ -17,6 +17,8 @@ export interface QueryResult {
   columns: string[];
   affectedRows: number;
   insertId?: number | bigint;
+  /** For a native query, the driver's own result. The other fields are then empty. */
+  native?: unknown;
 }
 
 export interface ConnectOptions {

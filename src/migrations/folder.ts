@@ -1,5 +1,6 @@
 import { type Dirent, readdirSync } from 'node:fs';
 import { codeOf, MilepostError, messageOf } from '../errors.js';
+import { type LibraryName, libraryOrder } from '../libraries/naming.js';
 import { readBaselineHeader } from './baseline-header.js';
 import { inJournalOrder, readJournal } from './journal-order.js';
 import { invalidFile, type MigrationFile } from './migration-file.js';
@@ -101,13 +102,13 @@ function orderOf(migrations: readonly MigrationFile[]): Order {
   return hasDigits(13) && hasDigits(17) ? byTime : byVersion;
 }
 
-function textOrderWarning(migrations: readonly MigrationFile[]): string[] {
+function textOrderWarning(migrations: readonly MigrationFile[], what: string): string[] {
   const at = migrations.findIndex((next, i) => {
     const before = migrations[i - 1];
     return before?.version && next.version && before.version.text.length < 8 && byVersion(before, next) > 0;
   });
   const pair = `${migrations[at - 1]?.id} runs before ${migrations[at]?.id}`;
-  return at > 0 ? [`${pair}, since folders sort as text. Pad the numbers to sort them as numbers.`] : [];
+  return at > 0 ? [`${pair}, since ${what} sort as text. Pad the numbers to sort them as numbers.`] : [];
 }
 
 /** Marks our baselines as such, and gives them with the latest first. */
@@ -129,8 +130,8 @@ function ownBaselinesAmong(path: string, files: readonly MigrationFile[]): Migra
 }
 
 /** Lists a folder's migrations in the order that they run. No migration is loaded. */
-export function readFolder(path: string, whenAbsent: 'empty' | 'error'): Folder {
-  const scan = scanFolder(path, listEntries(path, whenAbsent));
+export function readFolder(path: string, whenAbsent: 'empty' | 'error', library?: LibraryName): Folder {
+  const scan = scanFolder(path, listEntries(path, whenAbsent), library);
   const { warnings } = scan;
   pairUp(scan);
   const byId = new Map<string, MigrationFile[]>();
@@ -148,9 +149,10 @@ export function readFolder(path: string, whenAbsent: 'empty' | 'error'): Folder 
   const journal = readJournal(path);
   const [migrations, order] = journal
     ? inJournalOrder(versioned, journal, covered, warnings)
-    : [versioned, orderOf(versioned)];
+    : [versioned, library ? libraryOrder(library, path, versioned) : orderOf(versioned)];
   migrations.sort(order);
-  if (order === byText) warnings.push(...textOrderWarning(migrations));
+  if (order === byText || library)
+    warnings.push(...textOrderWarning(migrations, library ? `${library}'s files` : 'folders'));
   const baselines = all.filter(({ version }) => version?.prefix === 'B').sort(byVersion);
   return {
     path,

@@ -111,13 +111,10 @@ function cleanName(rawName: string): string {
   });
 }
 
-function nextId(folder: Folder, name: string, timeZone: string): string {
+function nextId(folder: Folder, name: string, timeZone: string): string | undefined {
   const last = precedents(folder).at(-1);
   const version = nextVersion(folder, new Date(), timeZone);
-  if (!version)
-    throw new MilepostError('USAGE', `No version sorts after ${last?.id}.`, {
-      hint: 'Create the next migration by hand.',
-    });
+  if (!version) return undefined;
   const joiner = version.separator.includes('_') && !last?.version?.title.includes('-') ? '_' : '-';
   return version.prefix + version.text + version.separator + slugOf(name, joiner);
 }
@@ -137,23 +134,30 @@ function writeAll(folder: string, names: readonly string[], contents: readonly s
  * Checks the request, and gives the function that writes a migration which sorts last, in the layout and numbering
  * that the folder has.
  */
-export function prepareFile(
+export async function prepareFile(
   config: Config,
   rawName: string,
   options: GenerateOptions = {},
-): (sql?: Written) => GenerateResult {
+): Promise<(sql?: Written) => GenerateResult> {
   if (options.check) throw new MilepostError('USAGE', '--check goes with --diff.');
   const name = cleanName(rawName);
   if (options.format !== undefined && !FORMATS.includes(options.format)) {
     throw new MilepostError('USAGE', `The format must be ts, js or sql, not "${options.format}".`);
   }
   const { template } = config;
-  const folder = readFolder(config.migrationsDir, 'empty');
+  const library = config.library && (await import('../libraries/new-file.js')).newFilesFor(config.library.name, config);
+  const folder = readFolder(config.migrationsDir, 'empty', config.library?.name);
   const format =
     options.format ?? config.format ?? formatOf(template) ?? formatOf(precedents(folder).at(-1)?.upFile) ?? 'ts';
   const last = precedents(folder).findLast(({ upFile }) => formatOf(upFile) === format);
   return (sql) => {
-    const id = nextId(folder, name, config.timezone);
+    const id = library
+      ? library.nextId(folder, (joiner) => slugOf(name, joiner))
+      : nextId(folder, name, config.timezone);
+    if (!id)
+      throw new MilepostError('USAGE', `No version sorts after ${precedents(folder).at(-1)?.id}.`, {
+        hint: 'Create the next migration by hand.',
+      });
     const names = fileNames(id, format, last);
     const [upMarker, downMarker] = markersLike(folder, format === 'sql' ? last : undefined);
     const fromTemplates = (): string[] => {
@@ -161,6 +165,7 @@ export function prepareFile(
         template && (formatOf(template) ?? format) === format
           ? readText({ path: template, file: template, code: 'SETTINGS' })
           : undefined;
+      if (library && format !== 'sql' && !own) return [library.template(names[0] as string, last)];
       const ours = (file: string): string =>
         readPackageFile(`templates/${file}`).replace('-- migrate:up', upMarker).replace('-- migrate:down', downMarker);
       return (names.length > 1 ? [own ?? ours('up.sql'), ours('down.sql')] : [own ?? ours(`migration.${format}`)]).map(
@@ -168,7 +173,8 @@ export function prepareFile(
       );
     };
     const fromSql = ({ up, down }: Written): string[] => {
-      if (format !== 'sql') return [moduleText({ name, up: `\n${up}\n`, down: `\n${down}\n` })];
+      const optOut = library ? 'export const library = false;\n' : '';
+      if (format !== 'sql') return [optOut + moduleText({ name, up: `\n${up}\n`, down: `\n${down}\n` })];
       return names.length > 1
         ? [`-- name: ${name}\n\n${up}\n`, `${down}\n`]
         : [`-- name: ${name}\n\n${upMarker}\n${up}\n\n${downMarker}\n${down}\n`];

@@ -1,4 +1,5 @@
 import { readText } from '../files/decode.js';
+import type { LibrarySetting } from '../libraries/naming.js';
 import { checksumOf } from '../sql/checksum.js';
 import type { Dialect } from '../sql/dialect.js';
 import { piecesOf, type Script } from '../sql/script.js';
@@ -17,6 +18,7 @@ interface LoadOptions {
   dialect: Dialect;
   encoding?: string;
   placeholders?: Placeholders;
+  library?: LibrarySetting;
 }
 
 // Such a module is not even imported, since it may open connections of its own.
@@ -84,9 +86,11 @@ async function readContent(
   if (file.layout !== 'module') return readSql(file, scripts, options, warnings);
   const source = textFile(options.folder, file.upFile);
   const { text } = scripts[0] as Script;
+  const { library, dialect } = options;
+  if (library) return (await import('../libraries/load.js')).readForLibrary(source, text, dialect, library, warnings);
   const tool = OTHER_API.exec(text)?.[1];
   if (tool) throw new ForeignMigration(file, `is written for ${tool === 'pgm' ? 'node-pg-migrate' : tool}`);
-  return (await import('./module.js')).readModule(source, text, options.dialect);
+  return (await import('./module.js')).readModule(source, text, dialect);
 }
 
 function isEmpty(action: Action | undefined): boolean {
@@ -114,6 +118,7 @@ export async function loadMigration(file: MigrationFile, options: LoadOptions): 
     foreignKeys: content.foreignKeys,
     idempotent: content.idempotent,
     allow: content.allow,
+    otherRunner: content.otherRunner,
     fileHash,
     checksum() {
       checksum ??= checked.kind === 'sql' ? checksumOf(checked.statements) : codeChecksum(checked.text);

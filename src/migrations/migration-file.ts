@@ -55,7 +55,7 @@ export class ForeignMigration extends MilepostError {
     const adopting = /\.php$/i.test(file) ? "To convert Migratte's files" : 'To take over what that tool has run';
     super('MIGRATION_INVALID', `${file} ${why}, which Milepost cannot run.`, {
       file,
-      hint: `Run it with its own tool, or rewrite it as SQL or for Milepost's \`db\`.\n${adopting}: migrate adopt\nTo start from a live database, and never load the old files again: migrate baseline`,
+      hint: `${/knex$/.test(why) ? "To run it here, set `library: 'knex'`.\n" : ''}Run it with its own tool, or rewrite it as SQL or for Milepost's \`db\`.\n${adopting}: migrate adopt\nTo start from a live database, and never load the old files again: migrate baseline`,
     });
   }
 }

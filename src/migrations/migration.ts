@@ -1,7 +1,20 @@
+import type { NativeCall } from '../sql/values.js';
 import type { Section } from './sections.js';
 
 export interface SqlAction extends Section {
   kind: 'sql';
+}
+
+/** What code gets in place of `db` if it is written for the engine's own driver. */
+export interface NativeChannel {
+  readonly product: string;
+  readonly version: string;
+  readonly database: string;
+  /**
+   * Gives the driver's result for each statement of the text, or undefined for one that the runner has carried out.
+   * `sender` is the connection that the code believes it has.
+   */
+  send(text: string, call: NativeCall, sender: object): Promise<{ verb: string; result: unknown }[]>;
 }
 
 export interface CodeAction {
@@ -10,6 +23,10 @@ export interface CodeAction {
   /** The function's source. */
   text: string;
   transaction: boolean;
+  /** `run` takes a `NativeChannel`. */
+  isNative?: boolean;
+  /** This takes the place of the migration's `foreignKeys`, for one direction. */
+  foreignKeys?: boolean;
 }
 
 /** One direction of a migration. */
@@ -30,6 +47,8 @@ export interface Content {
   idempotent: boolean;
   /** The findings that a module accepts by exporting `allow`. */
   allow?: string[];
+  /** The history table of another runner that would run this file too, and what to say while that table exists. */
+  otherRunner?: { table: string; warning: string };
 }
 
 /** A migration that has been read and checked, ready to run. */

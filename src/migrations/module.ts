@@ -38,8 +38,10 @@ function sqlFromModule(
 
 /** Reads a TypeScript or JavaScript migration. Plain functions are called; code is not. */
 export async function readModule(textFile: TextFile, source: string, dialect: Dialect): Promise<Content> {
-  const { file, path } = textFile;
-  const exports = await loadModule(textFile, source);
+  return readExports(await loadModule(textFile, source), textFile, source, dialect);
+}
+
+export function readExports(exports: Holder, { file, path }: TextFile, source: string, dialect: Dialect): Content {
   const invalid = (message: string, hint: string): MilepostError =>
     new MilepostError('MIGRATION_INVALID', `${file}: ${message}`, { file, hint });
   const inner = exports?.default as Holder | undefined;
@@ -90,7 +92,7 @@ export async function readModule(textFile: TextFile, source: string, dialect: Di
         throw invalid(
           `${direction}() takes ${fn.length} parameters.`,
           fn.constructor.name === 'AsyncFunction' || /queryInterface/.test(fn.toString())
-            ? 'It gets only `db`. If the file is for another tool, such as Sequelize, start from the database: migrate baseline'
+            ? "It gets only `db`. If the file is for Sequelize, set `library: 'sequelize'`. For another tool, start from the database: migrate baseline"
             : 'It gets only `db`. In place of a callback, make it async.',
         );
       if (isCode(fn)) return { kind: 'code', run: (db) => fn.call(holder, db), text: fn.toString(), transaction };

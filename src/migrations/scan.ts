@@ -1,5 +1,6 @@
 import { type Dirent, readdirSync, statSync } from 'node:fs';
 import { basename, dirname, extname, join, sep } from 'node:path';
+import { type LibraryName, mayUseSubfolders, seemsToDefineUp } from '../libraries/naming.js';
 import { invalidFile, type Layout, type MigrationFile } from './migration-file.js';
 import { idOf, isFlywayName, isRepeatable, MODULE_EXTENSIONS, parseVersion } from './names.js';
 
@@ -11,6 +12,8 @@ export interface Scan {
   /** The scripts at the top of the folder that are in no language of ours. */
   otherScripts: string[];
   warnings: string[];
+  /** The library whose rules say which modules are migrations. */
+  library?: LibraryName;
 }
 
 const PASSED_OVER = /^[._]|\.d\.[cm]?ts$/i;
@@ -85,10 +88,31 @@ function addFile(name: string, prefix: string, configured: ReadonlySet<string>, 
   }
 }
 
+/** A library takes every module at the top of the folder, whatever its name. Those without an `up` are helpers. */
+function addLibraryModule(root: string, name: string, prefix: string, scan: Scan): void {
+  const id = idOf(name);
+  const upFile = prefix + name;
+  const isNamedLikeOne = /^(\d|R__)|\d{8}/.test(id);
+  if (!(isNamedLikeOne && prefix === '') && !seemsToDefineUp(root, upFile)) return;
+  const version = /^\d/.test(id) ? parseVersion(id) : undefined;
+  if (prefix === '') scan.ups.push({ id, version, layout: 'module', file: name, upFile });
+  else if (scan.library && mayUseSubfolders(scan.library))
+    throw invalidFile(
+      `${upFile} seems to be a migration, but lies in a subfolder.`,
+      upFile,
+      "Move it to the top of the folder. If it must not run, start the subfolder's name with _.",
+    );
+  else scan.warnings.push(`${upFile} does not run, since it lies in a subfolder.`);
+}
+
 function scanEntries(root: string, prefix: string, entries: readonly Dirent[], scan: Scan): void {
   const configured = new Set(entries.map(({ name }) => name).filter((name) => name.endsWith('.conf')));
   for (const entry of entries) {
     const { name } = entry;
+    if (scan.library && layoutOf(name) === 'module' && !/^\.|\.d\.[cm]?ts$/i.test(name) && !entry.isDirectory()) {
+      addLibraryModule(root, name, prefix, scan);
+      continue;
+    }
     if (PASSED_OVER.test(name) || name === 'node_modules') continue;
     if (!isFolder(entry, root + sep + prefix)) {
       addFile(name, prefix, configured, scan);
@@ -112,8 +136,8 @@ function scanEntries(root: string, prefix: string, entries: readonly Dirent[], s
   }
 }
 
-export function scanFolder(root: string, entries: readonly Dirent[]): Scan {
-  const scan: Scan = { ups: [], downs: [], otherScripts: [], warnings: [] };
+export function scanFolder(root: string, entries: readonly Dirent[], library?: LibraryName): Scan {
+  const scan: Scan = { ups: [], downs: [], otherScripts: [], warnings: [], library };
   scanEntries(root, '', entries, scan);
   return scan;
 }

@@ -62,7 +62,7 @@ export function watchedConnection(inner: Connection, observer: Observer): Connec
       const send = async (text?: string): Promise<void> => {
         result = await (text
           ? inner.query(
-              { parts: query.values.length > 0 ? text.split('?') : [text], values: query.values },
+              { ...query, parts: query.values.length > 0 ? text.split('?') : [text] },
               withText(statement, text, statement.effect),
               want,
             )

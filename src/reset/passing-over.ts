@@ -41,7 +41,7 @@ export function replacing(
       const parts = query.values.length > 0 ? sent.text.split('?') : [sent.text];
       const script = { ...sent.script, text: sent.text };
       return connection.query(
-        { parts, values: parts.length > 1 ? query.values : [] },
+        { ...query, parts, values: parts.length > 1 ? query.values : [] },
         { ...sent, script, offset: 0 },
         want,
       );

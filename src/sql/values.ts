@@ -12,6 +12,17 @@ export interface Query {
   values: readonly Value[];
   /** It is sent on behalf of a script, whose time zone must stay as it is. */
   keepsTimeZone?: boolean;
+  /** With this, the one part is in the driver's own syntax, and the driver alone converts values in both directions. */
+  native?: NativeCall;
+}
+
+/** What a caller of the engine's driver passes beside the text. */
+export interface NativeCall {
+  values?: unknown;
+  /** The driver's own options for writing and reading values. */
+  options?: Record<string, unknown>;
+  /** The values travel apart from the text, where the driver would otherwise write them into it. */
+  isPrepared?: boolean;
 }
 
 const DATE_TIME =

@@ -1,4 +1,5 @@
 import type { Statement } from '../../sql/script.js';
+import type { NativeCall } from '../../sql/values.js';
 import type { QueryResult } from '../connection.js';
 import { type Client, describe, fetch, fetchExactly, translate } from './driver.js';
 import { TYPE } from './values.js';
@@ -13,6 +14,53 @@ const DATA_VERBS = new Set(['INSERT', 'UPDATE', 'DELETE', 'REPLACE']);
 export function settingsForCode(keepsTimeZone: boolean): string {
   const zone = keepsTimeZone ? '' : ", time_zone = '+00:00'";
   return `SET sql_select_limit = 18446744073709551615, sql_auto_is_null = 0, max_sort_length = GREATEST(@@max_sort_length, 1024)${zone}`;
+}
+
+/** The driver's own connections have this mode, which ours leave out. */
+export const AS_DRIVER = "SET sql_mode = CONCAT_WS(',', NULLIF(@@sql_mode, ''), 'IGNORE_SPACE')";
+
+/** The driver's options that decide how values are written and read, with its defaults. */
+const VALUE_OPTIONS = {
+  timezone: 'local',
+  typeCast: true,
+  dateStrings: false,
+  jsonStrings: false,
+  supportBigNumbers: false,
+  bigNumberStrings: false,
+  decimalNumbers: false,
+  stringifyObjects: false,
+  nestTables: undefined,
+  rowsAsArray: false,
+};
+
+/** Runs a query as a connection with the caller's options would. Its result is the driver's rows and fields. */
+export async function queryNatively(
+  client: Client,
+  statement: Statement,
+  sql: string,
+  { values, options, isPrepared }: NativeCall,
+): Promise<QueryResult & { warnings: number }> {
+  // Some of these options cannot be given for one query, so the connection has them until that ends.
+  const config = client.config as Record<string, unknown>;
+  const ours = Object.fromEntries(Object.keys(VALUE_OPTIONS).map((key) => [key, config[key]]));
+  const theirs = Object.fromEntries(
+    Object.entries(VALUE_OPTIONS).map(([key, usual]) => [key, options?.[key] ?? usual]),
+  );
+  Object.assign(config, theirs);
+  try {
+    const native = await new Promise<unknown[]>((resolve, reject) => {
+      client[isPrepared ? 'execute' : 'query'](
+        { sql, values: values as never },
+        (error: unknown, ...result: unknown[]) => (error ? reject(error) : resolve(result)),
+      );
+    });
+    const { warningStatus = 0 } = native[0] as { warningStatus?: number };
+    return { rows: [], columns: [], affectedRows: 0, warnings: warningStatus, native };
+  } catch (cause) {
+    throw await translate(client, cause, statement);
+  } finally {
+    Object.assign(config, ours);
+  }
 }
 
 /** Runs the queries of code, each in the protocol that gives its values exactly. */

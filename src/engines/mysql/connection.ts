@@ -22,7 +22,7 @@ import type {
   TableRef,
 } from '../connection.js';
 import { DatabaseError } from '../database-error.js';
-import { CodeQueries, settingsForCode } from './code-queries.js';
+import { AS_DRIVER, CodeQueries, queryNatively, settingsForCode } from './code-queries.js';
 import { type Client, closeClient, fetch, request, sendPacket, translate } from './driver.js';
 import { sessionLock } from './lock.js';
 import { briefSwitch, briefWaitsFor } from './lock-timeout.js';
@@ -225,10 +225,10 @@ export class MysqlConnection implements Connection {
     if (statement.verb === 'SET' && TokenReader.of(statement, 2).take('SET ROLE')) this.traces.setRole = statement.text;
   }
 
-  async query({ parts, values, keepsTimeZone = false }: Query, statement: Statement): Promise<QueryResult> {
+  async query({ parts, values, keepsTimeZone = false, native }: Query, statement: Statement): Promise<QueryResult> {
     const { timezone } = this.options.address;
     await this.warnings.list(this.client, statement);
-    if (!this.codeQueries) await this.send([settingsForCode(keepsTimeZone || Boolean(timezone))]);
+    if (!this.codeQueries) await this.send([native ? AS_DRIVER : settingsForCode(keepsTimeZone || Boolean(timezone))]);
     this.codeQueries ??= new CodeQueries();
     this.traces.needNewConnection = true;
     this.traces.notice(statement);
@@ -242,7 +242,9 @@ export class MysqlConnection implements Connection {
     this.running = statement;
     const { codeQueries } = this;
     const result = await this.withWaitFor(statement, async () => {
-      const ran = await codeQueries.run(this.client, statement, sent, timeZone);
+      const ran = await (native
+        ? queryNatively(this.client, statement, sent, native)
+        : codeQueries.run(this.client, statement, sent, timeZone));
       this.warnings.defer(statement, ran.warnings);
       return ran;
     });

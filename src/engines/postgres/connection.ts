@@ -21,7 +21,7 @@ import type {
 } from '../connection.js';
 import { initSqlError } from '../init-sql.js';
 import { Backend } from './backend.js';
-import { blame, type Client, resultOf, translate } from './driver.js';
+import { blame, type Client, queryNatively, resultOf, translate } from './driver.js';
 import { ExactValues, underSettings } from './exact-values.js';
 import { InsertIds } from './insert-id.js';
 import { LockTimeout } from './lock-timeout.js';
@@ -187,7 +187,7 @@ class PostgresConnection implements Connection {
     );
   }
 
-  query({ parts, values }: Query, statement: Statement, want: 'rows' | 'effect'): Promise<QueryResult> {
+  query({ parts, values, native }: Query, statement: Statement, want: 'rows' | 'effect'): Promise<QueryResult> {
     // The guard must see what a statement has changed before that commits.
     const isWatched = this.guard !== undefined && statement.effect !== 'standalone' && statement.verb !== 'CALL';
     return this.inOwnTransaction(async () => {
@@ -197,12 +197,13 @@ class PostgresConnection implements Connection {
       }
       if (this.inTransaction) this.backend.sendLater(this.lockTimeout.before([statement]));
       await this.backend.flush();
-      const returning = want === 'effect' ? await this.insertIds.returningClause(statement) : '';
+      const returning = want === 'effect' && !native ? await this.insertIds.returningClause(statement) : '';
       const text = parts.reduce((sql, part, i) => `${sql}$${i}${part}`);
       const end = text.length - (statement.script.text.length - statement.offset - statement.text.length);
       const sent = returning ? text.slice(0, end) + returning : text;
       const { backend } = this;
       const run = async (): Promise<QueryResult> => {
+        if (native) return backend.notices.about([statement], () => queryNatively(backend.client, sent, native));
         const settings = (await this.exactValues?.settingsFor(backend, sent, values, want)) ?? {};
         const query = (): Promise<Pg.QueryResult> => backend.client.query(sent, values.map(bind));
         return resultOf(

@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import type Pg from 'pg';
 import { codeOf, messageOf } from '../../errors.js';
 import type { Statement } from '../../sql/script.js';
+import type { NativeCall } from '../../sql/values.js';
 import type { QueryResult } from '../connection.js';
 import { DatabaseError, type FailureKind } from '../database-error.js';
 import { settleRows } from './values.js';
@@ -118,6 +119,15 @@ export function sendBatch(
       .on('end', () => resolve())
       .on('error', (cause) => reject(blame(cause, batch, progress.completed, lead)));
   }).finally(() => client.connection.off('commandComplete', countOne));
+}
+
+export async function queryNatively(
+  client: Client,
+  text: string,
+  { values, options }: NativeCall,
+): Promise<QueryResult> {
+  const config = { text, values, types: options?.types ?? pg.types, rowMode: options?.rowMode };
+  return { rows: [], columns: [], affectedRows: 0, native: await client.query(config as unknown as Pg.QueryConfig) };
 }
 
 export function resultOf({ rows, fields, rowCount, command }: Pg.QueryResult): QueryResult {

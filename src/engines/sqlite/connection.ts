@@ -3,7 +3,7 @@ import { messageOf } from '../../errors.js';
 import { pragmaOf, sqlite } from '../../sql/dialects/sqlite.js';
 import { put } from '../../sql/inexact.js';
 import type { Script, Statement } from '../../sql/script.js';
-import { type Query, readInteger } from '../../sql/values.js';
+import { type NativeCall, type Query, readInteger } from '../../sql/values.js';
 import type { Address } from '../address.js';
 import type {
   Connection,
@@ -117,6 +117,13 @@ class SqliteConnection implements Connection {
     return { rows, columns: fields.map(({ name }) => name), affectedRows: prepared.readonly ? 0 : rows.length };
   }
 
+  /** The result is the driver's list of rows, or its report of a write. */
+  private fetchNatively(text: string, { values = [], options }: NativeCall): QueryResult {
+    const prepared = this.db.prepare(text).safeIntegers(options?.safeIntegers === true);
+    const native = prepared.reader ? prepared.all(values) : prepared.run(values);
+    return { rows: [], columns: [], affectedRows: 0, native };
+  }
+
   /** Every statement of a migration passes through here. `run` runs it. */
   private guarded<T>(statement: Statement, run: () => T): T {
     return this.dropGuards.around(this.db, statement, () => {
@@ -171,9 +178,11 @@ class SqliteConnection implements Connection {
     return this.attempt(() => this.fetch(text, []));
   }
 
-  query({ parts, values }: Query, statement: Statement): Promise<QueryResult> {
+  query({ parts, values, native }: Query, statement: Statement): Promise<QueryResult> {
     return this.attempt(() => {
-      const result = this.guarded(statement, () => this.fetch(parts.join('?'), values.map(bind)));
+      const result = this.guarded(statement, () =>
+        native ? this.fetchNatively(parts.join('?'), native) : this.fetch(parts.join('?'), values.map(bind)),
+      );
       this.afterPragma(statement);
       return result;
     }, statement);

@@ -12,7 +12,7 @@ import type { Query } from '../../sql/values.js';
 import { codeStarted } from '../history/progress.js';
 import { safetyCheck } from '../plan/safety.js';
 import type { Scope } from '../plan/step.js';
-import type { Channel, TransactionOptions } from './channel.js';
+import type { Channel, DbFactory, TransactionOptions } from './channel.js';
 import { CodeWatch } from './code-watch.js';
 import type { ActiveStep, Run } from './run.js';
 
@@ -20,6 +20,10 @@ const ISOLATIONS = ['read uncommitted', 'read committed', 'repeatable read', 'se
 const READS = new Set(['SELECT', 'SHOW', 'EXPLAIN', 'DESCRIBE', 'VALUES']);
 const KEEP_SCHEMA = new Set(['SELECT', 'INSERT', 'UPDATE', 'DELETE', 'WITH', 'REPLACE']);
 const NOTHING: QueryResult = { rows: [], columns: [], affectedRows: 0 };
+
+export function isWrite({ effect, verb }: Statement): boolean {
+  return effect !== 'session' && !READS.has(verb);
+}
 
 /** The migration's transaction, or a `db.transaction` inside it. Its queries and inner transactions take turns. */
 interface Transaction {
@@ -35,7 +39,7 @@ interface Transaction {
 /** Runs the code of one migration, and sees everything that it sends. */
 export class CodeRun implements Channel {
   readonly database: Run;
-  private readonly connection: Connection;
+  protected readonly connection: Connection;
   readonly migration: string;
   queries = 0;
   hasWritten = false;
@@ -44,23 +48,23 @@ export class CodeRun implements Channel {
   schemaChanges = 0;
   checkpoint?: string;
   private readonly scopes = new AsyncLocalStorage<Transaction>();
-  private readonly root: Transaction;
-  private readonly watch: CodeWatch;
+  protected readonly root: Transaction;
+  protected readonly watch: CodeWatch;
   private readonly assertSafe: (statement: Statement) => void;
   private hasSent = false;
   /** The brief wait of an early try has run out. That ends the try, even if the code catches the error. */
-  private earlyTimeout?: DatabaseError;
+  protected earlyTimeout?: DatabaseError;
   /** The stack of the call whose query is running. */
-  private caller?: Error;
+  protected caller?: Error;
   /** Parsed queries by their text, since code tends to send the same few over and over. */
   private readonly parsed = new Map<string, Statement[]>();
   /** This settles once the connection has finished the last thing that the code sent. */
   private idle?: Promise<unknown>;
 
   constructor(
-    private readonly active: ActiveStep,
-    private readonly action: CodeAction,
-    private readonly scope: Scope,
+    protected readonly active: ActiveStep,
+    protected readonly action: CodeAction,
+    protected readonly scope: Scope,
   ) {
     const { run, step, recorder } = active;
     this.database = run;
@@ -85,7 +89,7 @@ export class CodeRun implements Channel {
     return this.inTurn(() => this.usingConnection(work));
   }
 
-  private inTurn<T>(work: (scope: Transaction) => Promise<T>): Promise<T> {
+  protected inTurn<T>(work: (scope: Transaction) => Promise<T>): Promise<T> {
     const scope = this.scopes.getStore() ?? this.root;
     const turn = scope.queue.then(async () => {
       if (scope.ended || this.root.ended)
@@ -102,7 +106,7 @@ export class CodeRun implements Channel {
   /**
    * Keeps the process alive only while `work` uses the connection, so that code which waits for ever ends the process.
    */
-  private async usingConnection<T>(work: () => Promise<T>): Promise<T> {
+  protected async usingConnection<T>(work: () => Promise<T>): Promise<T> {
     this.connection.keepAlive(true);
     const result = work();
     this.idle = result.catch(() => {});
@@ -114,14 +118,14 @@ export class CodeRun implements Channel {
   }
 
   /** Stores that the code has begun to change things that no rollback takes back. */
-  private async markStarted(): Promise<void> {
+  protected async markStarted(): Promise<void> {
     const { recorder, run, step } = this.active;
     if (!recorder.record?.progress) await recorder.save(codeStarted(step.direction));
     // A write without changes still checks the lease, and ends the open transaction.
-    else if (run.history.lease || this.action.transaction) await run.history.write([]);
+    else if (run.history.lease || this.root.depth > 0) await run.history.write([]);
   }
 
-  private async sendOne(
+  protected async sendOne(
     query: Query,
     statement: Statement,
     want: 'rows' | 'effect',
@@ -134,7 +138,7 @@ export class CodeRun implements Channel {
       throw misuse(`${verb} would interfere with the runner's own transaction. Use db.transaction() instead.`);
     }
     if (!KEEP_SCHEMA.has(verb)) this.schemaChanges++;
-    const writes = effect !== 'session' && !READS.has(verb);
+    const writes = isWrite(statement);
     const keepsTransaction = scope.depth > 0 && connection.dialect.keepsTransaction?.(statement);
     const commits = effect === 'standalone' && connection.can.implicitCommit && !keepsTransaction;
     if (commits && scope !== this.root)
@@ -167,7 +171,7 @@ export class CodeRun implements Channel {
     }
   }
 
-  private statementsOf({ parts }: Query): Statement[] {
+  protected statementsOf({ parts }: Query): Statement[] {
     const { entry, migration } = this.active.step;
     const text = parts.join('?');
     const lineOfCall = (): number | undefined => migration && positionIn(this.caller, migration.path)?.line;
@@ -291,10 +295,15 @@ export class CodeRun implements Channel {
     scope.ended = true;
   }
 
+  /** Makes what the code is called with. */
+  protected createArgument(): ReturnType<DbFactory> {
+    return this.database.createDb(this);
+  }
+
   /** Runs the code in the transaction that the caller has opened, if any, and gives what it returned. */
   async start(): Promise<unknown> {
-    const { signal, createDb } = this.database;
-    const { db, end } = await createDb(this);
+    const { signal } = this.database;
+    const { db, end } = await this.createArgument();
     let stop = (): void => {};
     const aborted = new Promise<never>((_resolve, reject) => {
       stop = () => reject(signal.reason);

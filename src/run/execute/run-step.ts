@@ -128,12 +128,14 @@ export class StepRun implements ActiveStep {
 
   private async runCode(action: CodeAction): Promise<boolean> {
     const { run, step } = this;
-    const { CodeRun } = await import('./run-code.js');
+    const Runner = action.isNative
+      ? (await import('./run-native-code.js')).NativeCodeRun
+      : (await import('./run-code.js')).CodeRun;
     const retries = new Retries(run, [step]);
     // Code may act outside the database, so it runs twice only if it says that this is safe.
     const mayRunAgain = step.migration?.idempotent && this.scope === 'separate';
     for (;;) {
-      const code = new CodeRun(this, action, this.scope);
+      const code = new Runner(this, action, this.scope);
       this.code = code;
       try {
         if (action.transaction && this.scope === 'separate') await run.connection.begin();

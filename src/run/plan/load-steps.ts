@@ -20,6 +20,14 @@ function sayCovered({ source, entries }: Inventory, baseline: Entry): void {
   if (covered.length > 0) source.say('notice', `${baseline.name} runs in place of ${listed(covered)}.`);
 }
 
+async function warnOfOtherRunner({ database, source }: Inventory, steps: readonly Step[]): Promise<void> {
+  const other = steps.find(({ migration }) => migration?.otherRunner)?.migration?.otherRunner;
+  if (!other) return;
+  const { connection, history } = database;
+  const tables = await connection.storage.tablesNamed([other.table]);
+  if (tables.some(({ sql }) => sql !== history.table.sql)) source.say('warning', other.warning);
+}
+
 /** Loads the selected migrations, and makes a step of each one's up. */
 export async function upSteps(inventory: Inventory, selected: readonly Entry[], group: number): Promise<Step[]> {
   const { database, source, entries } = inventory;
@@ -48,6 +56,7 @@ export async function upSteps(inventory: Inventory, selected: readonly Entry[], 
       reload: reloaderOf(inventory, entry),
     });
   }
+  await warnOfOtherRunner(inventory, steps);
   return steps;
 }
 

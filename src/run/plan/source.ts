@@ -31,6 +31,7 @@ export class MigrationSource {
     this.folder = readFolder(
       config.migrationsDir,
       whenAbsent ?? (config.sources.migrationsDir === 'default' ? 'empty' : 'error'),
+      config.library?.name,
     );
     this.isFolderAbsent = this.folder.idsByName.size === 0 && !existsSync(config.migrationsDir);
     if (!whenAbsent && this.isFolderAbsent) this.say('warning', `There is no folder ${config.migrationsDir}.`);
@@ -44,14 +45,14 @@ export class MigrationSource {
   }
 
   load(file: MigrationFile, dialect: Dialect): Promise<Migration> {
-    const { encoding, placeholders } = this.config;
+    const { encoding, placeholders, library } = this.config;
     this.loader ??= import('../../migrations/load.js');
     // A migration can change how the server reads strings, and then the files after it are read again.
     const key = `${dialect.rules.backslashEscapes} ${dialect.rules.doubleQuoted} ${file.id}`;
     const migration =
       this.loaded.get(key) ??
       this.loader.then(({ loadMigration }) =>
-        loadMigration(file, { folder: this.folder.path, dialect, encoding, placeholders }),
+        loadMigration(file, { folder: this.folder.path, dialect, encoding, placeholders, library }),
       );
     this.loaded.set(key, migration);
     return migration;
@@ -70,7 +71,8 @@ export class MigrationSource {
     dialect: Dialect,
   ): Promise<Migration | undefined> {
     if (isCovered(record)) return undefined;
-    if (record?.committed && isAdopted(record) && !record.checksum && file.layout === 'module') return undefined;
+    if (record?.committed && isAdopted(record) && !record.checksum && file.layout === 'module' && !this.config.library)
+      return undefined;
     return this.load(file, dialect).catch((error) => {
       if (!(error instanceof ForeignMigration)) throw error;
       if (!record?.committed) this.say('warning', error.message);

@@ -58,6 +58,7 @@ export function scriptOf({ entry, action, migration }: Step): MigrationScript {
     file: entry.name,
     statements: action?.kind === 'code' ? undefined : (action?.statements ?? []),
     transaction: action?.transaction,
-    foreignKeys: !action || (migration?.foreignKeys ?? true),
+    foreignKeys:
+      !action || ((action.kind === 'code' ? action.foreignKeys : undefined) ?? migration?.foreignKeys ?? true),
   };
 }

@@ -3,7 +3,7 @@
 import { ownStatements } from '../../../sql/own-statements.js';
 import type { Statement } from '../../../sql/script.js';
 import type { Query } from '../../../sql/values.js';
-import type { Connection } from '../../connection.js';
+import type { Connection, QueryResult } from '../../connection.js';
 
 interface Node {
   'Node Type': string;
@@ -22,7 +22,7 @@ const UNIQUE_INDEXES = `SELECT relname AS name, indnkeyatts AS width FROM pg_ind
  */
 export async function scannedBy(
   connection: Connection,
-  { parts, values }: Query,
+  { parts, values, native }: Query,
   runs: 'once' | 'repeatedly',
 ): Promise<{ schema?: string; name: string }[]> {
   const explain = [`EXPLAIN (VERBOSE, FORMAT JSON) ${parts[0]}`, ...parts.slice(1)];
@@ -32,7 +32,9 @@ export async function scannedBy(
   );
   try {
     const [statement] = ownStatements([explain.join('?')], connection.dialect);
-    plan = (await connection.query({ parts: explain, values }, statement as Statement, 'rows')).rows[0]?.['QUERY PLAN'];
+    const query = { parts: explain, values, native: native && { values: native.values } };
+    const result = await connection.query(query, statement as Statement, 'rows');
+    plan = ((result.native as QueryResult | undefined) ?? result).rows[0]?.['QUERY PLAN'];
   } finally {
     await connection.administer('ROLLBACK TO milepost_plan; RELEASE milepost_plan');
   }

@@ -1,0 +1,63 @@
+// Which files a library takes, and in which order. Every command needs this, so nothing here loads a module.
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import type { MigrationFile } from '../migrations/migration-file.js';
+import { createdAtOf } from '../migrations/names.js';
+import type { Named, Order } from '../migrations/order.js';
+
+export const LIBRARY_NAMES = ['knex', 'kysely', 'sequelize', 'typeorm'] as const;
+
+export type LibraryName = (typeof LIBRARY_NAMES)[number];
+
+export interface LibrarySetting {
+  name: LibraryName;
+  options: Record<string, unknown>;
+}
+
+const DEFINES_UP = /\bup\b['"\]]{0,2}\s*[:=(<,}]|\bup\s+as\b/;
+const NAME_PROPERTY =
+  /(?:^|[{;]|\bthis\.)[ \t]*(?:(?:public|readonly)\s+)*name\s*(?::\s*string\s*)?=\s*['"`]([^'"`\n]*\d{13})['"`]/m;
+const CLASS_NAME = /\bclass\s+([\p{ID_Continue}$]*\d{13})\b/u;
+
+/** The source without its comments. It is empty for a file that cannot be read, since loading it reports the cause. */
+function codeOf(folder: string, file: string): string {
+  try {
+    return readFileSync(join(folder, file), 'utf8').replace(/^\s*(\/\*[\s\S]*?\*\/|\/\/.*)/gm, '');
+  } catch {
+    return '';
+  }
+}
+
+export function seemsToDefineUp(folder: string, file: string): boolean {
+  return DEFINES_UP.test(codeOf(folder, file));
+}
+
+/** TypeORM finds its files by a pattern, which we do not know. The others read only the top of the folder. */
+export function mayUseSubfolders(library: LibraryName): boolean {
+  return library === 'typeorm';
+}
+
+/** The name by which TypeORM knows a migration, as far as the file's text shows it. */
+export function classNameIn(folder: string, file: string): string | undefined {
+  const code = codeOf(folder, file);
+  return (NAME_PROPERTY.exec(code) ?? CLASS_NAME.exec(code))?.[1];
+}
+
+/** The time by which TypeORM's order places a migration. Without a class name, it is the one in the id. */
+export function timeOf({ id, version }: Named, className: string | undefined): number {
+  const digits = className?.slice(-13) ?? /(?<!\d)\d{13}(?!\d)/.exec(id)?.[0];
+  return Number(digits ?? createdAtOf(version, 'UTC') ?? version?.parts[0] ?? 0);
+}
+
+function compareText(a: string, b: string): number {
+  return a < b ? -1 : a > b ? 1 : 0;
+}
+
+export function libraryOrder(library: LibraryName, folder: string, files: readonly MigrationFile[]): Order {
+  if (library === 'kysely') return (a, b) => compareText(a.id, b.id);
+  // These two compare whole file names, so the dot of the extension counts.
+  if (library !== 'typeorm') return (a, b) => compareText(`${a.id}.`, `${b.id}.`);
+  const modules = files.filter(({ layout }) => layout === 'module');
+  const names = new Map(modules.map(({ id, upFile }) => [id, classNameIn(folder, upFile)]));
+  return (a, b) => timeOf(a, names.get(a.id)) - timeOf(b, names.get(b.id)) || compareText(a.id, b.id);
+}
