@@ -4,8 +4,8 @@ import { DatabaseError } from '../engines/database-error.js';
 import { MilepostError } from '../errors.js';
 import type { NativeChannel } from '../migrations/migration.js';
 import type { NativeCall } from '../sql/values.js';
-import type { Members } from './library.js';
 
+export type Members = Record<string, unknown>;
 type Callback = (error: unknown, ...results: unknown[]) => void;
 type Results = Awaited<ReturnType<NativeChannel['send']>>;
 

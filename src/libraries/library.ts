@@ -1,8 +1,8 @@
 import type { TextFile } from '../files/read.js';
 import type { EngineName } from '../sql/dialect.js';
-import type { Drivers } from './drivers.js';
+import type { Drivers, Members } from './drivers.js';
 
-export type Members = Record<string, unknown>;
+export type { Members };
 
 /** What a library's file is given, to read one module. */
 export interface Subject {
