@@ -16,6 +16,7 @@ import { type Inventory, takeInventory, withInventory } from '../run/plan/invent
 import { didYouMean } from '../text/nearest.js';
 import { listed } from '../text/phrases.js';
 import { bytesOf, type Found, findHistories, type Match, matchRows } from './find.js';
+import { LIBRARY_TOOLS } from './library-tools.js';
 import { type Conversion, convertMigratte } from './migratte.js';
 import { toolWithoutAdoption } from './other-tools.js';
 import { TOOLS } from './tools.js';
@@ -64,6 +65,12 @@ async function chooseHistory(
   const unreadable =
     name === undefined && !hasPhp ? await toolWithoutAdoption(inventory, found !== undefined) : undefined;
   if (!unreadable && (found || hasPhp)) return found;
+  const library = LIBRARY_TOOLS.find((tool) => tool.name === (name ?? unreadable?.toLowerCase()));
+  if (library && library.name !== inventory.database.config.library?.name)
+    throw usage(
+      `The history of ${unreadable ?? name} can be taken over only with the setting \`library\`.`,
+      `Set \`library: '${library.name}'\`. To start from the database instead, run \`migrate baseline\`.`,
+    );
   if (unreadable)
     throw usage(
       `This database has the history of ${unreadable}, whose migrations Milepost cannot run.`,
@@ -83,7 +90,8 @@ export async function describeMatch(
 ): Promise<{ values: RowValues; isChanged?: boolean; problem?: string }> {
   const { source, database } = inventory;
   const unread = { fileHash: fileHashOf(source.folder.path, file), breakpoint: true };
-  if (file.layout === 'foreign' || (file.layout === 'module' && tool.bindsModules)) return { values: unread };
+  const isBound = tool.bindsModules && tool.name !== database.config.library?.name;
+  if (file.layout === 'foreign' || (file.layout === 'module' && isBound)) return { values: unread };
   try {
     const migration = await source.load(file, database.connection.dialect);
     const bytes = bytesOf(inventory, file);
@@ -169,6 +177,11 @@ async function adoptIn(inventory: Inventory, options: AdoptOptions, found: Found
     await history.write([]);
   }
   if (!dryRun) await markIfProtected(inventory.database);
+  const { library } = inventory.database.config;
+  if (library?.name === found.tool.name) {
+    const { LIBRARIES, switchOffAdvice } = await import('../libraries/libraries.js');
+    inventory.source.say('warning', switchOffAdvice(LIBRARIES[library.name]));
+  }
   const migrations = rows.map(({ file, group, committedAt, breakpoint }) => ({
     id: inventory.source.folder.idsByName.get(file.normalize('NFC')) as string,
     file,

@@ -1,6 +1,7 @@
 import { type Row, type TableRef, tableRef } from '../engines/connection.js';
 import { DatabaseError } from '../engines/database-error.js';
 import { readBytes } from '../files/read.js';
+import { type LibrarySetting, namedHistoryTable } from '../libraries/naming.js';
 import { readJournal } from '../migrations/journal-order.js';
 import { type MigrationFile, textFile } from '../migrations/migration-file.js';
 import { parseVersion } from '../migrations/names.js';
@@ -57,10 +58,20 @@ async function readPlatformTable(inventory: Inventory, table: TableRef, tools: T
   return found && namesAnyFile(inventory, found) ? found : undefined;
 }
 
+/** Leaves out the libraries that the setting does not name, and gives the one that it names its table. */
+function underSetting(tools: readonly Tool[], library: LibrarySetting | undefined): Tool[] {
+  const table = library && namedHistoryTable(library);
+  return tools.flatMap((tool) => {
+    if (tool.name !== library?.name) return tool.needsLibrary ? [] : tool;
+    return table === undefined ? tool : { ...tool, tables: [table] };
+  });
+}
+
 /** The tables of these tools beside our history. `named` replaces their default names. */
-export async function findHistories(inventory: Inventory, tools: readonly Tool[], named?: string): Promise<Found[]> {
+export async function findHistories(inventory: Inventory, wanted: readonly Tool[], named?: string): Promise<Found[]> {
   const { database } = inventory;
   const { connection, history } = database;
+  const tools = underSetting(wanted, database.config.library);
   const [name = '', schema] = named?.split('.').reverse() ?? [];
   const tables = await connection.storage.tablesNamed(named ? [name] : tools.flatMap((tool) => tool.tables));
   const found: Found[] = [];

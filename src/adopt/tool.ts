@@ -43,6 +43,8 @@ export interface Tool {
   timeColumn?: string;
   /** Its modules are written against its own API. */
   bindsModules?: boolean;
+  /** Its history counts only where the setting `library` names it. */
+  needsLibrary?: boolean;
   keyOf(file: MigrationFile): string;
   /** What has run, in the order that it ran. Throws for a history that is dirty or failed. */
   applied(rows: Row[], around: Surroundings): Applied[] | Promise<Applied[]>;

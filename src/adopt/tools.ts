@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import type { Row } from '../engines/connection.js';
 import { idOf } from '../migrations/names.js';
 import { flyway } from './flyway.js';
+import { LIBRARY_TOOLS } from './library-tools.js';
 import { type Applied, dirty, isTrue, numberKey, sortedBy, type Tool, timeOf } from './tool.js';
 
 function digest(algorithm: string, content: Buffer | string): Buffer {
@@ -215,4 +216,5 @@ export const TOOLS = [
   knex,
   miggy,
   supabase,
+  ...LIBRARY_TOOLS,
 ];

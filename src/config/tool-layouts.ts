@@ -1,6 +1,7 @@
 // Where other tools keep their migrations, and which of their data files name the engine. None of their code is run.
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import type { LibraryName } from '../libraries/naming.js';
 import type { Settings } from './settings.js';
 
 /** A project's root and a folder of migrations, both absolute. */
@@ -107,4 +108,37 @@ const flyway: ToolLayout = {
     ),
 };
 
-export const TOOL_LAYOUTS: ToolLayout[] = [prisma, drizzle, supabase, dbmate, flyway];
+const DRIVERS = { postgres: ['pg'], mysql: ['mysql', 'mysql2', 'mariadb'], sqlite: ['sqlite3', 'better-sqlite3'] };
+
+function dependsOn(root: string, name: string): boolean {
+  return new RegExp(`"(d|devD)ependencies"\\s*:\\s*\\{[^}]*"${name}"\\s*:`).test(textIn(root, 'package.json'));
+}
+
+/** A library owns a folder if the project depends on it, and a module there has the `sign` of its migrations. */
+function libraryLayout(name: string, library: LibraryName, sign: RegExp, settings?: Settings): ToolLayout {
+  const parents = ['', 'db/', 'src/', 'src/db/', 'src/database/', 'server/'];
+  return {
+    name,
+    folders: parents.flatMap((parent) => [`${parent}migrations`, `${parent}migration`]),
+    owns: ({ root, folder }) =>
+      dependsOn(root, library) &&
+      pathsIn(folder).some((file) => /\.[cm]?[jt]s$/.test(file) && sign.test(textIn(folder, file))),
+    engines({ root }) {
+      const found = Object.entries(DRIVERS).filter(([, drivers]) => drivers.some((each) => dependsOn(root, each)));
+      return found.length === 1 ? found.map(([engine]) => ({ name: engine, source: join(root, 'package.json') })) : [];
+    },
+    settings: { library, ...settings },
+  };
+}
+
+export const TOOL_LAYOUTS: ToolLayout[] = [
+  prisma,
+  drizzle,
+  supabase,
+  dbmate,
+  flyway,
+  libraryLayout('knex', 'knex', /\bknex\s*[.(:)]/i),
+  libraryLayout('Kysely', 'kysely', /\bkysely\b|\bdb\.schema\s*\./i),
+  libraryLayout('Sequelize', 'sequelize', /\b(queryInterface|sequelize)\b/i),
+  libraryLayout('TypeORM', 'typeorm', /\bqueryRunner\b/i, { migrationsTable: 'milepost_migrations' }),
+];

@@ -64,22 +64,19 @@ function createKnex({ engine, options, require }: Subject, drivers: Drivers): Kn
   return knex;
 }
 
-function migrationOptions(options: Members): Members {
-  return (options.migrations ?? {}) as Members;
-}
-
 export const knex: Library = {
   title: 'knex',
   major: '3',
   engines: ['postgres', 'mysql', 'sqlite'],
-  historyTable: (options) => String(migrationOptions(options).tableName ?? 'knex_migrations'),
+  historyTable: 'knex_migrations',
   runner: '`knex migrate:latest`, or `migrate.latest()` at start',
   read(subject) {
     const { exports, options, text } = subject;
     const holder = holderOfUp(exports);
     if (!holder) return undefined;
     const asked = ((holder.config ?? exports.config) as Members | undefined)?.transaction;
-    const transaction = typeof asked === 'boolean' ? asked : !migrationOptions(options).disableTransactions;
+    const transaction =
+      typeof asked === 'boolean' ? asked : !(options.migrations as Members | undefined)?.disableTransactions;
     return {
       holder,
       transaction,

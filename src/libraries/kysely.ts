@@ -50,7 +50,7 @@ export const kysely: Library = {
   title: 'Kysely',
   major: '0.28',
   engines: ['postgres', 'mysql', 'sqlite'],
-  historyTable: (options) => String(options.migrationTableName ?? 'kysely_migration'),
+  historyTable: 'kysely_migration',
   runner: '`kysely migrate`, or `migrateToLatest()` at start',
   read(subject) {
     const { exports, engine, options, require } = subject;

@@ -32,7 +32,8 @@ export interface Library {
   /** The major version that the tests run. Before 1.0, that includes the minor. */
   major: string;
   engines: readonly EngineName[];
-  historyTable(options: Members): string;
+  /** The default name of its history table. */
+  historyTable: string;
   /** How an application usually starts the library's own runner. */
   runner: string;
   /** Gives undefined if the module has no migration. */

@@ -11,7 +11,7 @@ import type { Dialect } from '../sql/dialect.js';
 import { Drivers } from './drivers.js';
 import { LIBRARIES, switchOffAdvice } from './libraries.js';
 import type { Members, Reading, Subject } from './library.js';
-import type { LibrarySetting } from './naming.js';
+import { type LibrarySetting, namedHistoryTable } from './naming.js';
 
 const OPT_OUT = "If it is written for Milepost's `db`, or returns SQL, add `export const library = false`.";
 
@@ -98,7 +98,7 @@ export async function readForLibrary(
       `Move a helper out of the folder. ${OPT_OUT}`,
     );
   const option = (key: string): unknown => reading.holder[key] ?? own(key);
-  const table = library.historyTable(options);
+  const table = namedHistoryTable(setting) ?? library.historyTable;
   return {
     up,
     down: actionOf('down', reading, subject),

@@ -15,21 +15,39 @@ export interface LibrarySetting {
 }
 
 const DEFINES_UP = /\bup\b['"\]]{0,2}\s*[:=(<,}]|\bup\s+as\b/;
+const MAY_EXPORT_UP =
+  /\bexport\s+((async\s+)?function|const|let|var)\s+up\b|\bexport\s*(default\b|[={])|\bexports\b|\bclass\s+\S*\d{13}\b|\bqueryRunner\b/i;
 const NAME_PROPERTY =
   /(?:^|[{;]|\bthis\.)[ \t]*(?:(?:public|readonly)\s+)*name\s*(?::\s*string\s*)?=\s*['"`]([^'"`\n]*\d{13})['"`]/m;
 const CLASS_NAME = /\bclass\s+([\p{ID_Continue}$]*\d{13})\b/u;
 
-/** The source without its comments. It is empty for a file that cannot be read, since loading it reports the cause. */
-function codeOf(folder: string, file: string): string {
+/** This is empty for a file that cannot be read, since loading it reports the cause. */
+function sourceOf(folder: string, file: string): string {
   try {
-    return readFileSync(join(folder, file), 'utf8').replace(/^\s*(\/\*[\s\S]*?\*\/|\/\/.*)/gm, '');
+    return readFileSync(join(folder, file), 'utf8');
   } catch {
     return '';
   }
 }
 
-export function seemsToDefineUp(folder: string, file: string): boolean {
-  return DEFINES_UP.test(codeOf(folder, file));
+function withoutComments(source: string): string {
+  return source.replace(/^\s*(\/\*[\s\S]*?\*\/|\/\/.*)/gm, '');
+}
+
+export function seemsToExportUp(folder: string, file: string): boolean {
+  const code = withoutComments(sourceOf(folder, file));
+  return DEFINES_UP.test(code) && MAY_EXPORT_UP.test(code);
+}
+
+/** The library's history table, where its options give that a name. */
+export function namedHistoryTable({ name, options }: LibrarySetting): string | undefined {
+  const named = {
+    knex: (options.migrations as { tableName?: unknown } | undefined)?.tableName,
+    kysely: options.migrationTableName,
+    sequelize: options.migrationStorageTableName,
+    typeorm: options.migrationsTableName,
+  }[name];
+  return typeof named === 'string' ? named : undefined;
 }
 
 /** TypeORM finds its files by a pattern, which we do not know. The others read only the top of the folder. */
@@ -38,8 +56,8 @@ export function mayUseSubfolders(library: LibraryName): boolean {
 }
 
 /** The name by which TypeORM knows a migration, as far as the file's text shows it. */
-export function classNameIn(folder: string, file: string): string | undefined {
-  const code = codeOf(folder, file);
+export function classNameOf(source: string): string | undefined {
+  const code = withoutComments(source);
   return (NAME_PROPERTY.exec(code) ?? CLASS_NAME.exec(code))?.[1];
 }
 
@@ -58,6 +76,6 @@ export function libraryOrder(library: LibraryName, folder: string, files: readon
   // These two compare whole file names, so the dot of the extension counts.
   if (library !== 'typeorm') return (a, b) => compareText(`${a.id}.`, `${b.id}.`);
   const modules = files.filter(({ layout }) => layout === 'module');
-  const names = new Map(modules.map(({ id, upFile }) => [id, classNameIn(folder, upFile)]));
+  const names = new Map(modules.map(({ id, upFile }) => [id, classNameOf(sourceOf(folder, upFile))]));
   return (a, b) => timeOf(a, names.get(a.id)) - timeOf(b, names.get(b.id)) || compareText(a.id, b.id);
 }

@@ -33,7 +33,7 @@ export const sequelize: Library = {
   title: 'Sequelize',
   major: '6',
   engines: ['postgres', 'mysql'],
-  historyTable: (options) => String(options.migrationStorageTableName ?? 'SequelizeMeta'),
+  historyTable: 'SequelizeMeta',
   runner: '`sequelize db:migrate`, or `umzug.up()` at start',
   read(subject) {
     const holder = holderOfUp(subject.exports);

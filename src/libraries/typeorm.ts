@@ -1,10 +1,9 @@
 // TypeORM documents the `driver` option, and the query runner that a migration gets.
-import { basename, dirname } from 'node:path';
 import { invalidFile } from '../migrations/migration-file.js';
 import { idOf, parseVersion } from '../migrations/names.js';
 import type { Drivers } from './drivers.js';
 import type { Library, Members, Subject } from './library.js';
-import { classNameIn, timeOf } from './naming.js';
+import { classNameOf, timeOf } from './naming.js';
 
 interface QueryRunner {
   startTransaction(): Promise<void>;
@@ -39,18 +38,20 @@ async function createQueryRunner({ engine, options, require }: Subject, drivers:
 }
 
 /** Makes an instance of the module's migration class, and checks that it has the place that its name gives it. */
-function instanceIn({ exports, source: { file, path } }: Subject): Members | undefined {
+function instanceIn({ exports, text, source: { file } }: Subject): Members | undefined {
   const inner = exports.default as Members | undefined;
-  const exported = new Set([exports, inner, ...Object.values(exports), ...Object.values(inner ?? {})]);
-  const [Class, second] = [...exported].filter(
+  const exported = [exports, inner, ...Object.values(exports), ...Object.values(inner ?? {})];
+  const [Class, ...others] = exported.filter(
     (each): each is new () => Members => typeof each === 'function' && typeof each.prototype?.up === 'function',
   );
   if (!Class) return undefined;
-  if (second) throw invalidFile(`${file} exports several migration classes.`, file, 'Give each a file of its own.');
+  // The loader may give one class twice, once behind a proxy.
+  if (others.some(({ prototype }) => prototype !== Class.prototype))
+    throw invalidFile(`${file} exports several migration classes.`, file, 'Give each a file of its own.');
   const instance = new Class();
   const name = String(instance.name ?? Class.name);
   const id = idOf(file);
-  const assumed = timeOf({ id, version: parseVersion(id) }, classNameIn(dirname(path), basename(path)));
+  const assumed = timeOf({ id, version: parseVersion(id) }, classNameOf(text));
   if (Number(name.slice(-13)) === assumed) return instance;
   throw invalidFile(
     `The place of ${file} in the order cannot be read from its name, ${name}.`,
@@ -63,7 +64,7 @@ export const typeorm: Library = {
   title: 'TypeORM',
   major: '1',
   engines: ['postgres', 'mysql'],
-  historyTable: (options) => String(options.migrationsTableName ?? 'migrations'),
+  historyTable: 'migrations',
   runner: '`typeorm migration:run`, or `migrationsRun`',
   read(subject) {
     const holder = instanceIn(subject);

@@ -1,6 +1,6 @@
 import { type Dirent, readdirSync, statSync } from 'node:fs';
 import { basename, dirname, extname, join, sep } from 'node:path';
-import { type LibraryName, mayUseSubfolders, seemsToDefineUp } from '../libraries/naming.js';
+import { type LibraryName, mayUseSubfolders, seemsToExportUp } from '../libraries/naming.js';
 import { invalidFile, type Layout, type MigrationFile } from './migration-file.js';
 import { idOf, isFlywayName, isRepeatable, MODULE_EXTENSIONS, parseVersion } from './names.js';
 
@@ -93,7 +93,7 @@ function addLibraryModule(root: string, name: string, prefix: string, scan: Scan
   const id = idOf(name);
   const upFile = prefix + name;
   const isNamedLikeOne = /^(\d|R__)|\d{8}/.test(id);
-  if (!(isNamedLikeOne && prefix === '') && !seemsToDefineUp(root, upFile)) return;
+  if (!(isNamedLikeOne && prefix === '') && !seemsToExportUp(root, upFile)) return;
   const version = /^\d/.test(id) ? parseVersion(id) : undefined;
   if (prefix === '') scan.ups.push({ id, version, layout: 'module', file: name, upFile });
   else if (scan.library && mayUseSubfolders(scan.library))

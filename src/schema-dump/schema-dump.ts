@@ -32,8 +32,8 @@ function filesOf(folder: Folder): MigrationFile[] {
   return [...migrationsFor(folder, new Set()), ...folder.repeatables];
 }
 
-function sourceHash({ migrationsDir, encoding, ignore, rights, platform }: Config, sql: string): string {
-  const ups = filesOf(readFolder(migrationsDir, 'empty')).map(({ upFile }) =>
+function sourceHash({ migrationsDir, encoding, ignore, rights, platform, library }: Config, sql: string): string {
+  const ups = filesOf(readFolder(migrationsDir, 'empty', library?.name)).map(({ upFile }) =>
     withPlainLineEnds(readText(textFile(migrationsDir, upFile), encoding)),
   );
   return hashOf(ups, ignore, rights, platform, withPlainLineEnds(sql));

@@ -21,6 +21,7 @@ import { type Parted, withAdditions, withoutIgnored, withoutPlatform } from '../
 import { defaultSchemaOf, readModel } from '../schema/read.js';
 import type { Dialect } from '../sql/dialect.js';
 import type { Script } from '../sql/script.js';
+import { withDatabaseUrl } from './database-url.js';
 import { standInFor } from './platforms.js';
 import type { ScratchServer } from './scratch-server.js';
 
@@ -53,26 +54,27 @@ export class Replay {
       };
     });
     await checkSteps(run, steps, 'separate');
-    await executeSteps(run, steps, 'separate', { dryRun: false, group: 1, migrations: [] }).catch(
-      (error: MilepostError) => {
-        const obstacle = this.server.obstacleIn?.(error.cause);
-        if (obstacle) {
-          const { file, line, excerpt, cause } = error;
-          throw new MilepostError(obstacle.code, `${file} ${obstacle.reason}`, {
-            hint: obstacle.hint,
-            file,
-            line,
-            excerpt,
-            cause,
-          });
-        }
-        // A refusal in the middle of code is still a refusal, and what ran here is no result of the command.
-        throw Object.assign(
-          error.cause instanceof MilepostError && error.cause.code === 'UNSAFE_MIGRATION' ? error.cause : error,
-          { result: undefined },
-        );
-      },
-    );
+    const execute = (): Promise<unknown> =>
+      executeSteps(run, steps, 'separate', { dryRun: false, group: 1, migrations: [] });
+    const mayConnect = run.config.library && steps.some(({ action }) => action?.kind === 'code');
+    await (mayConnect ? withDatabaseUrl(run.connection.address, execute) : execute()).catch((error: MilepostError) => {
+      const obstacle = this.server.obstacleIn?.(error.cause);
+      if (obstacle) {
+        const { file, line, excerpt, cause } = error;
+        throw new MilepostError(obstacle.code, `${file} ${obstacle.reason}`, {
+          hint: obstacle.hint,
+          file,
+          line,
+          excerpt,
+          cause,
+        });
+      }
+      // A refusal in the middle of code is still a refusal, and what ran here is no result of the command.
+      throw Object.assign(
+        error.cause instanceof MilepostError && error.cause.code === 'UNSAFE_MIGRATION' ? error.cause : error,
+        { result: undefined },
+      );
+    });
     await run.connection.reset();
   }
 

@@ -16,9 +16,9 @@ import { publicError } from '../run/context.js';
 import { MigrationSource } from '../run/plan/source.js';
 import { onScratch, withReplay } from '../scratch/replay.js';
 import { type ScratchServer, withScratchServer } from '../scratch/scratch-server.js';
+import { urlOf } from '../scratch/url-of.js';
 import { ingredientsOf } from './ingredients.js';
 import { changedParts, contentOf, digest, isLeftover, templateName, testName } from './names.js';
-import { urlOf } from './url-of.js';
 import { notingVariables } from './variables.js';
 
 export interface TestDatabase extends AsyncDisposable {

@@ -6,6 +6,7 @@ import type { CodeAction } from '../../migrations/migration.js';
 import { isOpaque } from '../../sql/opaque.js';
 import type { Statement } from '../../sql/script.js';
 import { splitScript } from '../../sql/split.js';
+import { operationOf } from '../../sql/statements/read.js';
 import { misuse } from '../../sql/tag.js';
 import { controlsTransaction } from '../../sql/transactions.js';
 import type { Query } from '../../sql/values.js';
@@ -21,7 +22,10 @@ const READS = new Set(['SELECT', 'SHOW', 'EXPLAIN', 'DESCRIBE', 'VALUES']);
 const KEEP_SCHEMA = new Set(['SELECT', 'INSERT', 'UPDATE', 'DELETE', 'WITH', 'REPLACE']);
 const NOTHING: QueryResult = { rows: [], columns: [], affectedRows: 0 };
 
-export function isWrite({ effect, verb }: Statement): boolean {
+export function isWrite(statement: Statement): boolean {
+  const { effect, verb } = statement;
+  const operation = verb === 'WITH' ? operationOf(statement) : undefined;
+  if (operation?.kind === 'query') return operation.writes.length > 0;
   return effect !== 'session' && !READS.has(verb);
 }
 

@@ -104,7 +104,7 @@ export class HistoryTable {
       : [
           'is not a history of ours',
           areTypeOrmColumns(columns.map(({ name }) => name))
-            ? "It looks like TypeORM's. Choose another name for ours with `migrationsTable` or --table, and then run `migrate baseline`."
+            ? "It looks like TypeORM's. Choose another name for ours with `migrationsTable` or --table. Then set `library: 'typeorm'` and run `migrate adopt`, or start from the database with `migrate baseline`."
             : 'Choose another name with `migrationsTable` or --table. If this table lists migrations that have run, record those there with `commit --mark`, or they will run again.',
         ];
     throw new MilepostError(

@@ -11,6 +11,11 @@ import type { Context } from '../context.js';
 import { type HistoryRecord, isAdopted, isCovered } from '../history/history-record.js';
 import type { Entry } from './entries.js';
 
+/** Whether `adopt` recorded this module without loading it. */
+function isAdoptedUnread({ layout }: MigrationFile, record: HistoryRecord | undefined): boolean {
+  return layout === 'module' && record?.committed === true && isAdopted(record) && !record.checksum;
+}
+
 /** The migrations folder for the length of one command. Each file is loaded at most once, and only when needed. */
 export class MigrationSource {
   readonly folder: Folder;
@@ -71,8 +76,7 @@ export class MigrationSource {
     dialect: Dialect,
   ): Promise<Migration | undefined> {
     if (isCovered(record)) return undefined;
-    if (record?.committed && isAdopted(record) && !record.checksum && file.layout === 'module' && !this.config.library)
-      return undefined;
+    if (isAdoptedUnread(file, record) && !this.config.library) return undefined;
     return this.load(file, dialect).catch((error) => {
       if (!(error instanceof ForeignMigration)) throw error;
       if (!record?.committed) this.say('warning', error.message);
@@ -83,6 +87,8 @@ export class MigrationSource {
   /** Whether a migration is committed, and its files still hold the same bytes. */
   isUntouched({ file, record }: Pick<Entry, 'file' | 'record'>): boolean {
     if (!file || !record?.committed || record.fileHash === undefined) return false;
+    // Its row calls it a breakpoint, which the file need not be once it can be loaded.
+    if (this.config.library && isAdoptedUnread(file, record)) return false;
     const key = file.id + record.fileHash;
     try {
       if (!this.untouched.has(key)) this.untouched.set(key, hasFileHash(this.folder.path, file, record.fileHash));
