@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { inspect } from 'node:util';
 import { checkTestDatabase } from '../config/missed-url.js';
 import type { Address } from '../engines/address.js';
 import { connect } from '../engines/connect.js';
@@ -124,6 +125,8 @@ async function copyOf(context: CommandContext, server: ScratchServer): Promise<T
     scratchSetup ?? config.platform,
     encoding,
     placeholders && [...placeholders],
+    // The options may hold functions and objects that refer to each other.
+    ...(config.library ? [inspect(config.library, { depth: 6 })] : []),
   ];
   const family = digest([settings, user, charset, timezone, searchPath, sqlMode, initSql, startupOptions], 8);
   const { sources, dependencies, variables, imported } = ingredientsOf(config);

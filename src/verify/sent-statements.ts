@@ -10,7 +10,8 @@ export class SentStatements {
   readonly wrapConnection = (inner: Connection): Connection => {
     const query: Connection['query'] = async (sent, statement, want) => {
       const result = await inner.query(sent, statement, want);
-      this.recording?.push(statement);
+      // A watcher of the replay sends queries of its own meanwhile, which come from no module.
+      if (statement.script.moduleSource !== undefined) this.recording?.push(statement);
       return result;
     };
     return new Proxy(inner, {

@@ -308,6 +308,24 @@ describe.runIf(engines.includes('postgres'))('transactions on PostgreSQL', { tag
     expect(await states(p)).toEqual(['pending']);
   });
 
+  test("check blames the migration's own file for the rows that it deletes", async () => {
+    const p = await libraryProject('postgres', 'knex', {
+      ...migration('knex', 'postgres', 1, "await q('CREATE TABLE a (id int)');", "await q('DROP TABLE a');"),
+      ...migration('knex', 'postgres', 2, "await q('DELETE FROM a WHERE id <> ?', [-5]);"),
+    });
+    p.configure(p.settings);
+    expect((await p.run('check', '1')).stdout).toMatch(/1700000000002-step\.js\S* error data-loss/);
+  });
+
+  test('testDatabase() runs the files once, and leaves DATABASE_URL as it was', async () => {
+    const p = await sequelize(
+      "await q('CREATE TABLE a (id int)'); require('node:fs').appendFileSync(__dirname + '/../runs', 'x');",
+    );
+    const before = process.env.DATABASE_URL;
+    for (let i = 0; i < 2; i++) await (await p.ours().testDatabase()).drop();
+    expect({ runs: p.read('../runs'), url: process.env.DATABASE_URL }).toEqual({ runs: 'x', url: before });
+  });
+
   test('a kill after a write leaves the migration partial', async () => {
     const p = await sequelize(
       "await q('CREATE TABLE a (id int)'); await new Promise(() => setInterval(() => {}, 50));",

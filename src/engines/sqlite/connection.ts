@@ -119,7 +119,8 @@ class SqliteConnection implements Connection {
 
   /** The result is the driver's list of rows, or its report of a write. */
   private fetchNatively(text: string, { values = [], options }: NativeCall): QueryResult {
-    const prepared = this.db.prepare(text).safeIntegers(options?.safeIntegers === true);
+    const prepared = this.db.prepare(text);
+    if (options?.safeIntegers === true) prepared.safeIntegers();
     const native = prepared.reader ? prepared.all(values) : prepared.run(values);
     return { rows: [], columns: [], affectedRows: 0, native };
   }
