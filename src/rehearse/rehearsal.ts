@@ -146,6 +146,8 @@ export class Rehearsal {
     const sightings: Sighting[] = [];
     const seen = new Set<string | undefined>();
     observer.report = (sent, observations) => {
+      // The watcher's own queries pass through the same connection, and come from no module.
+      if (up.kind === 'code' && sent.script.moduleSource === undefined) return;
       const statement = written.find(({ offset, script }) => offset === sent.offset && script === sent.script) ?? sent;
       const place = { statement, line: lineOfRunning(statement) ?? null };
       // An observation has a renamed table's new name, and weighs the rows that a table had before the statement.
