@@ -3,7 +3,7 @@ import { misuse } from '../../sql/tag.js';
 import type { Database } from '../history/database.js';
 import { asRunner, codeOwner } from './code-owner.js';
 import { PromiseTracker } from './promise-tracker.js';
-import { StrayWork } from './stray-work.js';
+import { SEES_STRAY_WORK, StrayWork } from './stray-work.js';
 
 /** Sees to it that the work which a migration's code does not await is finished, or else reported under its name. */
 export class CodeWatch {
@@ -55,6 +55,10 @@ export class CodeWatch {
       }
       return returned;
     };
+    if (!SEES_STRAY_WORK) {
+      const message = `This runtime cannot show whether ${this.file} awaits all of its work. What it does not await is lost.`;
+      this.emit({ type: 'warning', message });
+    }
     const stop = this.stray.watch();
     try {
       return await settle(Promise.race([whole(), aborted]));

@@ -1,6 +1,6 @@
 import { createHook } from 'node:async_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { promiseHooks } from 'node:v8';
+import { type HookCallbacks, promiseHooks } from 'node:v8';
 import { isBusy, kindOf, type Resource, type ResourceKind } from './async-resources.js';
 import { type CodeOwner, codeOwner } from './code-owner.js';
 
@@ -17,6 +17,14 @@ function isHarmless(origin: Error): boolean {
     (frame) => !/\b(Promise|Function)\.(then|catch|finally|all|allSettled) |promise_hooks/.test(frame),
   );
   return /[( ]node:|\b(Promise|Function)\.(race|any) /.test(maker ?? '');
+}
+
+/** Bun has no promise hooks. */
+export const SEES_STRAY_WORK = !process.versions.bun;
+
+/** Gives the function that stops watching. */
+function watchPromises(callbacks: HookCallbacks): () => void {
+  return SEES_STRAY_WORK ? (promiseHooks.createHook(callbacks) as () => void) : () => {};
 }
 
 /**
@@ -53,7 +61,7 @@ export class StrayWork implements CodeOwner {
         if (kind === 'request') requestEnds.enable();
       },
     }).enable();
-    const stopPromises = promiseHooks.createHook({
+    const stopPromises = watchPromises({
       init: (promise, parent) => {
         if (parent !== undefined && codeOwner.getStore() === this)
           this.waiting.set(promise, this.stacksLeft-- > 0 ? new Error() : undefined);
