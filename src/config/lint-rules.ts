@@ -3,7 +3,7 @@ export type Severity = 'error' | 'warning' | 'off';
 /**
  * Each rule with its usual severity: an error where data is lost or running code breaks, a warning where traffic waits.
  */
-const LINT_RULES = {
+export const LINT_RULES = {
   'drop-table': 'error',
   'drop-column': 'error',
   truncate: 'error',

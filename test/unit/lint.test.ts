@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { RULES } from '../../src/config/lint-rules.js';
+import { LINT_RULES } from '../../src/config/lint-rules.js';
 import { findingsOf } from '../../src/lint/findings.js';
 import { DIALECTS } from '../../src/sql/dialects/all.js';
 import { splitScript } from '../../src/sql/split.js';
@@ -152,7 +152,7 @@ test.each(CASES)('%s on %s fires for %j, and not for %j', (rule, engine, fires, 
 });
 
 test('every rule has a case', () => {
-  expect(new Set(CASES.map(([rule]) => rule))).toEqual(new Set(Object.keys(RULES)));
+  expect(new Set(CASES.map(([rule]) => rule))).toEqual(new Set(Object.keys(LINT_RULES)));
 });
 
 test('what blocks PostgreSQL does not fire elsewhere', () => {
