@@ -1,6 +1,6 @@
 import { isError } from './realms.js';
 
-/** Why something failed. docs/commands.md gives the exit code of each. */
+/** Why something failed. docs/output.md gives the exit code of each. */
 export type ErrorCode =
   | 'MIGRATION_FAILED'
   | 'MIGRATION_INVALID'

@@ -1,7 +1,9 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
-import { createProgram } from '../../dist/index.js';
+import { reference } from '../../scripts/write-reference.js';
+import { EXIT_CODES } from '../../src/cli/exit-codes.js';
+import { RULES } from '../../src/config/lint-rules.js';
 import { installed } from '../support/installed.js';
 import { engines, tables } from '../support/project.js';
 import { ROOT } from '../support/workspace.js';
@@ -42,15 +44,12 @@ describe.each(engines)('the manual on %s', (engine) => {
 
   test('the recipes for CI and test suites work as written', async () => {
     const { p, run, shell } = await following(engine, tables('a', 'b'));
-    const [workflow, ...others] = blocks('docs/ci.md');
+    const [workflow] = blocks('docs/ci.md');
     const steps = [...workflow.text.matchAll(/- run: (.*)/g)].map(([, command]) => command).join('\n');
     expect(await shell(steps)).toContain('2 migrations: no findings');
-    for (const { language, text } of [blocks('docs/library.md')[0], ...others])
+    for (const { language, text } of [blocks('docs/library.md')[0], blocks('docs/deploys.md')[0]])
       await (language === 'sh' ? shell(text) : run(process.execPath, '--input-type=module', '-e', text));
-    expect([await p.tables(), readFileSync(`${p.root}/status.html`, 'utf8')]).toEqual([
-      ['a', 'b'],
-      expect.stringContaining('Up to date'),
-    ]);
+    expect(await p.tables()).toEqual(['a', 'b']);
   });
 });
 
@@ -61,17 +60,35 @@ const PAGES = [
     .map((name) => `docs/${name}`),
 ];
 
-test('every command and flag is in the manual', () => {
-  const manual = PAGES.map(read).join('\n');
-  const program = createProgram();
-  const flags = [program, ...program.commands]
-    .flatMap(({ options }) => options.map(({ long }) => long))
-    .filter((flag) => flag !== '--version');
-  const names = program.commands.map((command) => command.name()).filter((name) => !name.includes(':'));
-  expect([
-    ...flags.filter((flag) => !manual.includes(flag)),
-    ...names.filter((name) => !new RegExp(`^## .*\\b${name}\\b`, 'm').test(read('docs/commands.md'))),
-  ]).toEqual([]);
+test('the page of commands is what `npm run reference` writes', () => {
+  expect(read('docs/commands.md')).toBe(reference());
+});
+
+/** The words that stand between backticks in a part of a page. */
+const namedIn = (text) => [...text.matchAll(/`([\w-]+)`/g)].map(([, name]) => name);
+const sectionOf = (page, title) => new RegExp(`^## ${title}\\n([\\s\\S]*?)^## `, 'm').exec(read(page))[1];
+/** The names that the items of a list define, which stand before the item's colon. */
+const definedIn = (text) =>
+  [...text.matchAll(/^- (.*?): /gm)].flatMap(([, head]) => namedIn(head.replace(/\(.*?\)/g, '')));
+
+test('the manual lists exactly the settings, rules and error codes that there are', () => {
+  const settings = /^export interface Settings\b[\s\S]*?^}/m.exec(read('src/config/settings.ts'))[0];
+  expect(definedIn(sectionOf('docs/settings.md', 'Keys')).sort()).toEqual(
+    [...settings.matchAll(/^ {2}(\w+)\?:/gm)].map(([, key]) => key).sort(),
+  );
+  const [errors, warnings] = sectionOf('docs/checks.md', 'Rules').split('These are warnings:').map(definedIn);
+  const guesses = namedIn(/In place of\s+`blocking`([^.]*)/.exec(read('docs/checks.md'))[1]);
+  expect(
+    Object.fromEntries([
+      ...errors.map((rule) => [rule, 'error']),
+      ...[...warnings, ...guesses].map((rule) => [rule, 'warning']),
+    ]),
+  ).toEqual(RULES);
+  const exits = sectionOf('docs/output.md', 'Exit codes').split('\n- **').slice(1);
+  const { CHECK, ...codes } = EXIT_CODES;
+  expect(
+    Object.fromEntries(exits.flatMap((item) => namedIn(item).map((code) => [code, Number.parseInt(item, 10)]))),
+  ).toEqual(codes);
 });
 
 test('every link in the manual leads somewhere', () => {
