@@ -68,8 +68,8 @@ export function borrowingSuper(connection: Connection, runner: string): Connecti
       await retry(error);
       await connection.execute(statements.slice(at + 1), signal);
     });
-  connection.executeStandalone = (statement, before, after) =>
-    executeStandalone(statement, before, after).catch(async (error) => {
+  connection.executeStandalone = (statement, before, after, setUp) =>
+    executeStandalone(statement, before, after, setUp).catch(async (error) => {
       await retry(error);
       await connection.commit(after);
     });
