@@ -1,8 +1,9 @@
 // What `check` has found, and how marks and the `lint` setting turn that into findings.
 import { RULES, type RuleName, type Severity } from '../config/lint-rules.js';
 import type { Config } from '../config/settings.js';
-import { markLine, marksIn } from '../migrations/allow-marks.js';
+import { marksIn } from '../migrations/allow-marks.js';
 import type { Migration } from '../migrations/migration.js';
+import { markLine } from '../text/mark-line.js';
 
 export interface CheckFinding {
   /** Null for the schema file and the schema dump. */

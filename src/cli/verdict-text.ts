@@ -1,5 +1,7 @@
 // How `verify` shows its verdicts.
+
 import type { RowChange } from '../sample-rows/row-changes.js';
+import { markLine } from '../text/mark-line.js';
 import { count, listed } from '../text/phrases.js';
 import { describeExample, type RowExample } from '../text/row-example.js';
 import type { RowWarning, Verdict } from '../verify/verdict.js';
@@ -35,13 +37,10 @@ function messageLines(changes: readonly Pick<RowChange, 'message'>[]): string[] 
 
 function remedyLines(file: string, found: { example?: RowExample; mark?: string; samples?: string }): string[] {
   const { example, mark, samples } = found;
-  const line = /\.[cm]?[jt]s$/.test(file)
-    ? `export const allow = ['${mark?.replace(/['\\]/g, '\\$&')}']`
-    : `-- migrate:allow ${mark}`;
   return [
     ...(example ? [`Sample row: ${describeExample(example)}`] : []),
     ...(samples ? [`If your application never writes such a row, set \`${samples}\`.`] : []),
-    ...(mark ? [`To accept this, add the line \`${line}\`.`] : []),
+    ...(mark ? [`To accept this, add the line \`${markLine(file, mark)}\`.`] : []),
   ].map(oneLine);
 }
 

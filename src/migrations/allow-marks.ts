@@ -97,13 +97,6 @@ export function accepts(migration: Migration, finding: string, statement?: State
   ].some((mark) => mark === finding || (mark === 'blocking' && ABOUT_BLOCKING.includes(finding)));
 }
 
-/** The line that puts a mark into a file. */
-export function markLine(file: string, mark: string): string {
-  return /\.[cm]?[jt]s$/.test(file)
-    ? `export const allow = ['${mark.replace(/['\\]/g, '\\$&')}']`
-    : `-- migrate:allow ${mark}`;
-}
-
 /** The marks anywhere in a migration, for the findings that are about all of it. */
 export function marksIn(migration: Migration): Mark[] {
   const { up, down } = migration;
