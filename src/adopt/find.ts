@@ -1,7 +1,7 @@
 import { type Row, type TableRef, tableRef } from '../engines/connection.js';
 import { DatabaseError } from '../engines/database-error.js';
 import { readBytes } from '../files/read.js';
-import { type LibrarySetting, namedHistoryTable } from '../libraries/naming.js';
+import { type LibrarySetting, namedHistorySchema, namedHistoryTable } from '../libraries/naming.js';
 import { readJournal } from '../migrations/journal-order.js';
 import { type MigrationFile, textFile } from '../migrations/migration-file.js';
 import { parseVersion } from '../migrations/names.js';
@@ -63,7 +63,7 @@ function underSetting(tools: readonly Tool[], library: LibrarySetting | undefine
   const table = library && namedHistoryTable(library);
   return tools.flatMap((tool) => {
     if (tool.name !== library?.name) return tool.needsLibrary ? [] : tool;
-    return table === undefined ? tool : { ...tool, tables: [table] };
+    return { ...tool, tables: table === undefined ? tool.tables : [table], schema: namedHistorySchema(library) };
   });
 }
 

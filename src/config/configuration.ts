@@ -4,7 +4,7 @@ import { messageOf } from '../errors.js';
 import { didYouMean } from '../text/nearest.js';
 import { listed } from '../text/phrases.js';
 import { engineNamed } from './connection.js';
-import { agreedEngine, type FoundTool, findTool, noToolFound } from './find-tool.js';
+import { agreedEngine, type FoundTool, findTool, libraryInDefaultFolder, noToolFound } from './find-tool.js';
 import { chooseConnection, disposableCovers, type Layer, projectOrigin, type Surroundings } from './layers.js';
 import { checkDefaultDatabase, warnOfLocalDotenv } from './missed-url.js';
 import { resolveConfig, SETTING_KEYS } from './resolve.js';
@@ -202,7 +202,7 @@ export class Configuration {
     const { root } = this.around;
     if (configFile) return undefined;
     if (sources.migrationsDir !== 'default') return findTool(root, migrationsDir);
-    if (existsSync(migrationsDir)) return undefined;
+    if (existsSync(migrationsDir)) return libraryInDefaultFolder(root);
     const tool = findTool(root);
     if (!tool) throw noToolFound(root);
     return tool;

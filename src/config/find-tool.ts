@@ -4,7 +4,7 @@ import { ENGINE_NAMES, ENGINES, engineWithScheme } from '../engines/engines.js';
 import type { EngineName } from '../sql/dialect.js';
 import { listed } from '../text/phrases.js';
 import type { Settings } from './settings.js';
-import { type EngineMention, pathsIn, TOOL_LAYOUTS, type ToolLayout } from './tool-layouts.js';
+import { DEFAULT_DIR, type EngineMention, pathsIn, TOOL_LAYOUTS, type ToolLayout } from './tool-layouts.js';
 import { settingsError } from './values.js';
 
 export interface FoundTool {
@@ -74,6 +74,11 @@ export function findTool(root: string, named?: string): FoundTool | undefined {
     `There are migrations in several places: ${listed(all.map(({ name, folder }) => `${name}'s in ${folder}`))}.`,
     'Choose one with --dir.',
   );
+}
+
+/** Our default folder holds our own migrations, unless they are plainly written for a library. */
+export function libraryInDefaultFolder(root: string): FoundTool | undefined {
+  return TOOL_LAYOUTS.flatMap((layout) => (layout.settings?.library ? toolAt(layout, root, DEFAULT_DIR) : []))[0];
 }
 
 export function noToolFound(root: string): Error {

@@ -5,7 +5,8 @@ import { readPackageFile } from '../files/package-file.js';
 import { fillTemplate, stringLiteral } from '../files/template.js';
 import { configFilesIn } from './config-file.js';
 import { engineNamed } from './connection.js';
-import { agreedEngine, findTool } from './find-tool.js';
+import { agreedEngine, findTool, libraryInDefaultFolder } from './find-tool.js';
+import { DEFAULT_DIR } from './tool-layouts.js';
 import { settingsError, text } from './values.js';
 
 interface InitResult {
@@ -14,8 +15,6 @@ interface InitResult {
   /** The other tool whose migrations were found. */
   tool?: string;
 }
-
-const DEFAULT_DIR = 'database/migrations';
 
 function settingLine([key, value]: [string, unknown]): string {
   return `\n  ${key}: ${typeof value === 'string' ? stringLiteral(value) : JSON.stringify(value)},`;
@@ -28,7 +27,8 @@ export function init(
 ): InitResult {
   const [existing] = configFilesIn(cwd);
   if (existing) throw settingsError(`${existing} already exists, and was left as it is.`);
-  const tool = named === undefined && existsSync(join(cwd, DEFAULT_DIR)) ? undefined : findTool(cwd, named);
+  const tool =
+    named === undefined && existsSync(join(cwd, DEFAULT_DIR)) ? libraryInDefaultFolder(cwd) : findTool(cwd, named);
   const dir = named ?? tool?.folder ?? DEFAULT_DIR;
   const given = flag === undefined ? [] : [{ name: engineNamed(flag, '--engine'), source: '--engine' }];
   const engine = agreedEngine([...(tool?.engines ?? []), ...given])?.engine;

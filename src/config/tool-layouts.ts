@@ -4,6 +4,8 @@ import { join } from 'node:path';
 import type { LibraryName } from '../libraries/naming.js';
 import type { Settings } from './settings.js';
 
+export const DEFAULT_DIR = 'database/migrations';
+
 /** A project's root and a folder of migrations, both absolute. */
 export interface Place {
   root: string;
@@ -114,15 +116,24 @@ function dependsOn(root: string, name: string): boolean {
   return new RegExp(`"(d|devD)ependencies"\\s*:\\s*\\{[^}]*"${name}"\\s*:`).test(textIn(root, 'package.json'));
 }
 
+/** Modules in our own default folder may mention a library without being written for it. None of ours has these. */
+const CERTAIN_SIGN =
+  /\bup\b[\w\s=:]*\(\s*(knex|queryInterface|queryRunner|\{\s*context)\b|:\s*Kysely<|\bup\b[\w\s=:]*\(\s*(?<db>\w+)\b[\s\S]*\b\k<db>\.schema\s*\.\s*(create|alter)Table\(/;
+
 /** A library owns a folder if the project depends on it, and a module there has the `sign` of its migrations. */
 function libraryLayout(name: string, library: LibraryName, sign: RegExp, settings?: Settings): ToolLayout {
   const parents = ['', 'db/', 'src/', 'src/db/', 'src/database/', 'server/'];
   return {
     name,
     folders: parents.flatMap((parent) => [`${parent}migrations`, `${parent}migration`]),
-    owns: ({ root, folder }) =>
-      dependsOn(root, library) &&
-      pathsIn(folder).some((file) => /\.[cm]?[jt]s$/.test(file) && sign.test(textIn(folder, file))),
+    owns({ root, folder }) {
+      const signs = folder === join(root, DEFAULT_DIR) ? [sign, CERTAIN_SIGN] : [sign];
+      const hasSigns = (text: string): boolean => signs.every((each) => each.test(text));
+      return (
+        dependsOn(root, library) &&
+        pathsIn(folder).some((file) => /\.[cm]?[jt]s$/.test(file) && hasSigns(textIn(folder, file)))
+      );
+    },
     engines({ root }) {
       const found = Object.entries(DRIVERS).filter(([, drivers]) => drivers.some((each) => dependsOn(root, each)));
       return found.length === 1 ? found.map(([engine]) => ({ name: engine, source: join(root, 'package.json') })) : [];
@@ -137,7 +148,7 @@ export const TOOL_LAYOUTS: ToolLayout[] = [
   supabase,
   dbmate,
   flyway,
-  libraryLayout('knex', 'knex', /\bknex\s*[.(:)]/i),
+  libraryLayout('knex', 'knex', /\bknex\s*[.(:)]|\.schema\s*\.\s*(createTable|alterTable|table)\([^(),]*,/i),
   libraryLayout('Kysely', 'kysely', /\bkysely\b|\bdb\.schema\s*\./i),
   libraryLayout('Sequelize', 'sequelize', /\b(queryInterface|sequelize)\b/i),
   libraryLayout('TypeORM', 'typeorm', /\bqueryRunner\b/i, { migrationsTable: 'milepost_migrations' }),

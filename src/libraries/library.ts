@@ -14,6 +14,8 @@ export interface Subject {
   options: Members;
   /** Loads the project's own copy of the library, or a file of it. */
   require<T>(path?: string): T;
+  isInstalled(name: string): boolean;
+  warn(message: string): void;
 }
 
 /** One module, as its library would run it. */

@@ -88,7 +88,16 @@ export async function readForLibrary(
       file,
       'To start from a live database, and never load the old files again: migrate baseline',
     );
-  const subject: Subject = { exports, source, text, engine: dialect.name, options, require: require() };
+  const subject: Subject = {
+    exports,
+    source,
+    text,
+    engine: dialect.name,
+    options,
+    require: require(),
+    isInstalled: (name) => installedAt(source.path, name) !== undefined,
+    warn: (message) => void warnings.push(message),
+  };
   const reading = library.read(subject);
   const up = reading && actionOf('up', reading, subject);
   if (!reading || !up)

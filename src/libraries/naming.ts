@@ -1,6 +1,6 @@
 // Which files a library takes, and in which order. Every command needs this, so nothing here loads a module.
 import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, join } from 'node:path';
 import type { MigrationFile } from '../migrations/migration-file.js';
 import { createdAtOf } from '../migrations/names.js';
 import type { Named, Order } from '../migrations/order.js';
@@ -17,6 +17,9 @@ export interface LibrarySetting {
 const DEFINES_UP = /\bup\b['"\]]{0,2}\s*[:=(<,}]|\bup\s+as\b/;
 const MAY_EXPORT_UP =
   /\bexport\s+((async\s+)?function|const|let|var)\s+up\b|\bexport\s*(default\b|[={])|\bexports\b|\bclass\s+\S*\d{13}\b|\bqueryRunner\b/i;
+/** The module's exports come whole from another module or from a call, so its text does not show their names. */
+const HIDES_EXPORTS =
+  /\bexport\s*\*\s*from\b|(\bexport\s+default|\bmodule\.exports\s*=)\s*(?!(function|async|Object)\b)[\w$.]+\(/;
 const NAME_PROPERTY =
   /(?:^|[{;]|\bthis\.)[ \t]*(?:(?:public|readonly)\s+)*name\s*(?::\s*string\s*)?=\s*['"`]([^'"`\n]*\d{13})['"`]/m;
 const CLASS_NAME = /\bclass\s+([\p{ID_Continue}$]*\d{13})\b/u;
@@ -36,6 +39,7 @@ function withoutComments(source: string): string {
 
 export function seemsToExportUp(folder: string, file: string): boolean {
   const code = withoutComments(sourceOf(folder, file));
+  if (HIDES_EXPORTS.test(code) && !/^(index\.|_)/.test(basename(file))) return true;
   return DEFINES_UP.test(code) && MAY_EXPORT_UP.test(code);
 }
 
@@ -46,6 +50,17 @@ export function namedHistoryTable({ name, options }: LibrarySetting): string | u
     kysely: options.migrationTableName,
     sequelize: options.migrationStorageTableName,
     typeorm: options.migrationsTableName,
+  }[name];
+  return typeof named === 'string' ? named : undefined;
+}
+
+/** The schema of the library's history table, where its options choose one. */
+export function namedHistorySchema({ name, options }: LibrarySetting): string | undefined {
+  const named = {
+    knex: (options.migrations as { schemaName?: unknown } | undefined)?.schemaName ?? [options.searchPath].flat()[0],
+    kysely: options.migrationTableSchema,
+    sequelize: options.migrationStorageTableSchema ?? options.schema,
+    typeorm: options.schema,
   }[name];
   return typeof named === 'string' ? named : undefined;
 }

@@ -37,13 +37,20 @@ async function createQueryRunner({ engine, options, require }: Subject, drivers:
   return dataSource.createQueryRunner();
 }
 
+/** An `up` that is a property exists only in an instance, so such a class is known by its text. */
+function isMigrationClass(value: unknown): boolean {
+  if (typeof value !== 'function' || !value.prototype) return false;
+  return (
+    typeof value.prototype.up === 'function' ||
+    /^class\b[\s\S]*(\bup\s*=[^=]|\(this,\s*["']up["'])/.test(String(value.prototype.constructor))
+  );
+}
+
 /** Makes an instance of the module's migration class, and checks that it has the place that its name gives it. */
 function instanceIn({ exports, text, source: { file } }: Subject): Members | undefined {
   const inner = exports.default as Members | undefined;
   const exported = [exports, inner, ...Object.values(exports), ...Object.values(inner ?? {})];
-  const [Class, ...others] = exported.filter(
-    (each): each is new () => Members => typeof each === 'function' && typeof each.prototype?.up === 'function',
-  );
+  const [Class, ...others] = exported.filter((each): each is new () => Members => isMigrationClass(each));
   if (!Class) return undefined;
   // The loader may give one class twice, once behind a proxy.
   if (others.some(({ prototype }) => prototype !== Class.prototype))

@@ -5,6 +5,7 @@ import { detailKey } from '../engines/schema/attributes.js';
 import type { Extent } from '../engines/schema/catalogue.js';
 import { fingerprintLabel } from '../engines/schema/fingerprint.js';
 import { labelOf, membersOf, type Named, OBJECT_LISTS, type SchemaModel, type Table } from '../engines/schema/model.js';
+import { type LibrarySetting, namedHistoryTable } from '../libraries/naming.js';
 import { relativeTo } from './rights.js';
 
 function hasColumns({ columns }: Table, names: readonly string[]): boolean {
@@ -69,18 +70,24 @@ interface Reading {
   /** Keeps the tables that look like the history of another tool or project. */
   otherHistories?: 'kept';
   grantOrder?: 'as-stored';
+  /** Its options may give its history a name of its own. */
+  library?: LibrarySetting;
 }
 
 /** The schema in a stable order, without any migration tool's history. */
 export async function readModel(
   connection: Connection,
   history: HistoryNames,
-  { extent = 'all', rights, otherHistories, grantOrder }: Reading = {},
+  { extent = 'all', rights, otherHistories, grantOrder, library }: Reading = {},
 ): Promise<SchemaModel> {
   const catalogue = await catalogueFor(connection.dialect.name);
   const model = await catalogue.read(connection, extent);
   const user = rights && (await catalogue.addRights?.(connection, model, rights, grantOrder));
-  const histories = model.tables.filter((table) => (otherHistories ? isOwnHistory : isHistory)(table, history));
+  const named = library && namedHistoryTable(library);
+  const theirs = named === undefined ? [] : [named, `${named}_lock`];
+  const histories = model.tables.filter((table) =>
+    otherHistories ? isOwnHistory(table, history) : isHistory(table, history) || theirs.includes(table.name),
+  );
   model.tables = model.tables.filter((table) => !histories.includes(table));
   const inUse = new Set([model.tables, ...OBJECT_LISTS.map((list) => model[list])].flat().map(({ schema }) => schema));
   model.schemas = model.schemas.filter(

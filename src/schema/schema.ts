@@ -129,7 +129,7 @@ export async function readSchema(
   extent?: Extent,
 ): Promise<Schema> {
   const rights = config.rights && extent !== 'tables' ? (extent === 'readable' ? extent : 'all') : undefined;
-  const whole = await readModel(connection, config.migrationsTable, { extent, rights });
+  const whole = await readModel(connection, config.migrationsTable, { extent, rights, library: config.library });
   const { searchPath } = config.connection;
   const model = extent ? whole : withoutIgnored(whole, config.ignore, await defaultSchemaOf(connection)).own;
   const own = searchPath ? withinSchemas(model, searchPath) : model;

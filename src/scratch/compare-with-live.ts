@@ -50,9 +50,10 @@ export interface Live {
   defaultSchema: string;
 }
 
-export async function readLive(connection: Connection, { migrationsTable, rights }: Config): Promise<Live> {
+export async function readLive(connection: Connection, { migrationsTable, rights, library }: Config): Promise<Live> {
   return {
     whole: await readModel(connection, migrationsTable, {
+      library,
       rights: rights ? 'all' : undefined,
       grantOrder: 'as-stored',
     }),

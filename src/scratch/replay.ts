@@ -127,6 +127,7 @@ export class Replay {
   async readParted(rights?: 'with-rights'): Promise<Parted & { whole: SchemaModel }> {
     const { connection, config } = this.run;
     const whole = await readModel(connection, config.migrationsTable, {
+      library: config.library,
       rights: config.rights ? 'all' : rights && 'readable',
     });
     if (!config.ignore && !this.platform) return { whole, own: whole, leftAlone: emptyModel(whole.engine) };

@@ -362,3 +362,117 @@ describe.runIf(engines.includes('postgres'))('transactions on PostgreSQL', { tag
     ]);
   });
 });
+
+describe("knex's configuration", { tags: 'long' }, () => {
+  test.each(engines)('code reads the names of the client and the database on %s', async (engine) => {
+    const up = `const { client, connection } = knex.client.config; await q('CREATE TABLE seen (client text, place text)');
+      await knex('seen').insert({ client, place: connection.database ?? connection.filename });`;
+    const p = await libraryProject(engine, 'knex', migration('knex', engine, 1, `${up} knex.client.config.client;`));
+    await p.ours().commit();
+    const client = { postgres: 'pg', mysql: 'mysql2', sqlite: 'better-sqlite3' }[engine];
+    expect(await p.query('SELECT * FROM seen')).toEqual([[client, engine === 'sqlite' ? p.url.slice(7) : p.name]]);
+    expect(warnings(p)).toEqual([expect.stringContaining(`'${client}'`)]);
+  });
+
+  test.runIf(engines.includes('postgres'))("the client's name and pool.afterCreate hold", async () => {
+    const afterCreate = (connection, done) => connection.query("SET timezone = 'Asia/Tokyo'", done);
+    const up = `if (knex.client.config.client === 'postgresql') await q("CREATE TABLE a AS SELECT current_setting('timezone')");`;
+    const options = { client: 'postgresql', pool: { afterCreate } };
+    const p = await libraryProject('postgres', 'knex', migration('knex', 'postgres', 1, up), options);
+    await p.ours().commit();
+    expect({ a: await p.column('SELECT * FROM a'), warnings: warnings(p) }).toEqual({
+      a: ['Asia/Tokyo'],
+      warnings: [],
+    });
+  });
+
+  const afterCreate = (connection, done) => connection.run('PRAGMA foreign_keys = ON', done);
+  test.each([
+    ['is named', { client: 'sqlite3' }, [1]],
+    ['is installed', undefined, [1]],
+    ['has the keys switched on', { client: 'sqlite3', pool: { afterCreate } }, []],
+  ])('a delete cascades as under the sqlite3 driver, which %s', async (_, options, children) => {
+    const up = `await q('CREATE TABLE parents (id integer PRIMARY KEY)');
+      await q('CREATE TABLE children (parent integer REFERENCES parents ON DELETE CASCADE)');
+      await q('INSERT INTO parents VALUES (1)'); await q('INSERT INTO children VALUES (1)');
+      await knex('parents').del(); await knex('parents').insert({ id: 1 });`;
+    const p = await libraryProject('sqlite', 'knex', migration('knex', 'sqlite', 1, up), options);
+    if (!options) p.put({ 'node_modules/sqlite3/package.json': '{}' });
+    await p.ours().commit();
+    expect(await p.column('SELECT * FROM children')).toEqual(children);
+  });
+});
+
+describe.runIf(engines.includes('postgres'))("a history that the library's options place", { tags: 'long' }, () => {
+  const name = '1700000000001-step';
+  const KNEX = `AS SELECT 1 AS id, '${name}.js' AS name, 1 AS batch, now() AS migration_time`;
+  const TYPEORM = `AS SELECT 1 AS id, 1700000000001 AS timestamp, 'Step1700000000001' AS name`;
+  test.each([
+    ['knex', { searchPath: ['app', 'public'] }, `app.knex_migrations ${KNEX}`],
+    ['knex', { migrations: { schemaName: 'app', tableName: 'done' } }, `app.done ${KNEX}`],
+    ['kysely', { migrationTableSchema: 'app' }, `app.kysely_migration AS SELECT '${name}' AS name, '' AS timestamp`],
+    ['sequelize', { migrationStorageTableSchema: 'app' }, `app."SequelizeMeta" AS SELECT '${name}.js' AS name`],
+    ['typeorm', { schema: 'app', migrationsTableName: 'done' }, `app.done ${TYPEORM}`],
+  ])('is not run again, and is no drift: %s %j', async (library, options, history) => {
+    const p = await libraryProject('postgres', library, migration(library, 'postgres', 1, ''), options);
+    await p.query(`CREATE SCHEMA app`);
+    await p.query(`CREATE TABLE ${history}`);
+    expect((await failureOf(p.ours().commit())).code).toBe('NEEDS_ADOPT');
+    expect(ids(await p.ours().adopt())).toEqual([name]);
+    expect((await p.ours().drift()).differences).toEqual([]);
+  });
+});
+
+describe('no migration is passed over', { tags: 'long' }, () => {
+  test('whose up is in another file, and whose name has no number', async () => {
+    const p = await libraryProject('sqlite', 'knex', {
+      'a.ts': "export * from '../a.cjs';",
+      'b.cjs': "module.exports = require('../make.cjs')('b');",
+      'c.ts': "import make from '../make.cjs';\nexport default make('c');",
+      'helper.cjs': 'module.exports = function (knex) {};',
+      'index.ts': "export * from './a.js';",
+    });
+    p.put({
+      'database/make.cjs': "module.exports = (name) => ({ up: (knex) => knex.raw('CREATE TABLE ?? (id int)', name) });",
+      'database/a.cjs': "exports.up = require('./make.cjs')('a').up;",
+    });
+    expect(ids(await p.ours().commit())).toEqual(['a', 'b', 'c']);
+    expect(await p.tables()).toEqual(['a', 'b', 'c']);
+  });
+
+  test.runIf(engines.includes('postgres'))("whose up is a property of TypeORM's class", async () => {
+    const source = (name) =>
+      `exports.${name} = class ${name}1700000000001 { up = (runner) => runner.query('CREATE TABLE a ()') };`;
+    const p = await libraryProject('postgres', 'typeorm', {
+      'a.js': `exports.B = class B1700000000001 { up() {} };\n${source('A')}`,
+    });
+    expect((await failureOf(p.ours().commit())).message).toContain('several migration classes');
+    p.put({ 'database/migrations/a.js': source('A') });
+    await p.ours().commit();
+    expect(await p.tables()).toEqual(['a']);
+  });
+
+  test('and our own modules that build their SQL with knex stay ours', async () => {
+    const p = await libraryProject('sqlite', 'knex', {
+      '1_a.js': `const knex = require('knex')({ client: 'pg' });
+        exports.up = () => knex.schema.createTable('a', (t) => t.text('b')).toString();`,
+    });
+    p.put({ 'package.json': JSON.stringify({ dependencies: { knex: '*' } }) });
+    await p.ok('init');
+    await p.ok('commit');
+    expect(await p.tables()).toEqual(['a']);
+  });
+
+  test.each(['migrations', 'database/migrations'])('by init and check, in %s', async (folder) => {
+    const p = await libraryProject('sqlite', 'knex');
+    p.put({
+      'package.json': JSON.stringify({ dependencies: { knex: '*', 'better-sqlite3': '*' } }),
+      [`${folder}/1_a.js`]: "exports.up = (db) => db.schema.createTable('a', (t) => t.text('b'));",
+    });
+    const checked = await p.run('check', '1');
+    expect(checked.stderr + checked.stdout).toContain(`Found knex's migrations in ${folder}`);
+    await p.ok('init');
+    await p.ok('commit');
+    expect(await p.tables()).toEqual(['a']);
+  });
+});
