@@ -51,8 +51,10 @@ export async function check(context: CommandContext, options: CheckOptions = {})
     .slice(files.indexOf(versioned[0] as MigrationFile))
     .every(({ id }) => merged?.mergedIds.has(id) === false);
   const needsReplay = judged.length > 0 || Object.values(schemaFilesOf(config)).some(Boolean);
+  // A limit may leave out migrations that a deploy would run first.
+  const deploy = limit ? undefined : merged?.deploy;
   const replayed = needsReplay
-    ? await replayOnce(context, { source, files, judged, areOneRelease, deploy: merged?.deploy })
+    ? await replayOnce(context, { source, files, judged, areOneRelease, deploy })
     : undefined;
 
   const evidence = judged.map(

@@ -343,6 +343,9 @@ describe.runIf(engines.includes('sqlite'))('check and git', () => {
       all: ['1_a', '2_b', '3_c'],
       last: ['3_c'],
     });
+    const branch = await branchOf('sqlite', tables('a'));
+    branch.write({ '2_b.sql': table('b'), '3_more.sql': 'ALTER TABLE b ADD c int;' });
+    expect(await branch.check({}, { limit: 1 })).toMatchObject({ migrations: [{ id: '3_more' }], findings: [] });
     expect(said(p, 'not-checked')[0]).toContain('not in a git repository');
     expect(await failureOf(judged({ since: 'main' }))).toMatchObject({ code: 'USAGE' });
   });
