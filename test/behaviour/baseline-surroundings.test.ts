@@ -79,7 +79,7 @@ test.runIf(engines.includes('sqlite'))("a note does not give away a placeholder'
   expect(sql).not.toContain('hunter2');
 });
 
-describe.runIf(engines.includes('postgres'))('on PostgreSQL', () => {
+describe.runIf(engines.includes('postgres'))('on PostgreSQL', { tags: 'long' }, () => {
   /** A role for the length of the test. It is made first, so that it is dropped after the databases. */
   async function someone() {
     const name = uniqueName();

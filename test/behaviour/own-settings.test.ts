@@ -25,7 +25,7 @@ const HOSTILE = {
   ],
 };
 
-describe.each(engines)('the history on %s is written whatever a migration has set', (engine) => {
+describe.each(engines)('the history on %s is written whatever a migration has set', { tags: 'long' }, (engine) => {
   test.each(
     HOSTILE[engine].flatMap((setting) => [
       [setting, ''],
@@ -86,7 +86,7 @@ describe.runIf(servers.postgres)('on PostgreSQL', () => {
   });
 });
 
-describe.runIf(servers.mysql)('on MySQL', () => {
+describe.runIf(servers.mysql)('on MySQL', { tags: 'long' }, () => {
   test.each(['sql_select_limit = 0', 'sql_select_limit = 2', 'max_join_size = 1'])(
     'the history is read whole under %s',
     async (setting) => {

@@ -18,7 +18,7 @@ const FILES = {
 const notes = async (p) => (await p.column('SELECT note FROM log')).sort();
 
 describeEachRelease('a finished history of', (release) => {
-  describe.each(engines)('on %s', (engine) => {
+  describe.each(engines)('on %s', { tags: 'long' }, (engine) => {
     /** The release commits the SQL files as group 1, and then the modules as group 2, followed by the repeatable. */
     async function finished() {
       const p = await project(engine, FILES);

@@ -4,7 +4,7 @@ import { olderCheckout, PRICES } from '../support/squashed.js';
 import { commandOf, describeEachRelease } from './each-release.js';
 
 describeEachRelease("today's history in the hands of", (release) => {
-  describe.each(engines)('on %s', (engine) => {
+  describe.each(engines)('on %s', { tags: 'long' }, (engine) => {
     test('a checkout from before a squash runs no up or down of what it covers, and can go on', async () => {
       const p = await project(engine, PRICES);
       await p.migrator().squash();
@@ -45,7 +45,7 @@ describeEachRelease("today's history in the hands of", (release) => {
 describeEachRelease(
   'what was stored by',
   (release) => {
-    describe.each(engines)('on %s', (engine) => {
+    describe.each(engines)('on %s', { tags: 'long' }, (engine) => {
       test('a baseline gains the rows of what it covers on the next commit', async () => {
         const p = await project(engine, PRICES);
         const released = commandOf(release, p);
