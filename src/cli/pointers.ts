@@ -13,7 +13,7 @@ const OTHER_NAMES: Record<string, string> = {
   reset: 'fresh refresh clean wipe drop',
   baseline: 'pull introspect',
   repair: 'resolve force',
-  check: 'validate',
+  'status --check': 'validate',
   'generate --diff': 'diff',
   'commit --mark': 'stamp fake',
 };
@@ -26,6 +26,8 @@ const FLAGS: [command: RegExp, flag: RegExp, pointer: (command: string) => strin
     /^(--steps?|--count|--limit|-n)$/,
     (name) => `Give the number by itself: migrate ${name} 2`,
   ],
+  [/./, /^--env-file$/, () => 'Did you mean --dotenv?'],
+  [/./, /^--(database-url|db-url)$/, () => 'Did you mean --url?'],
   [/^commit$/, /^--fake$/, () => 'To record migrations without running them: migrate commit --mark'],
   [/^(rollback|commit|redo|goto)$/, /^--(pretend|sql)$/, (name) => `To print the SQL: migrate ${name} --dry-run`],
 ];
@@ -40,6 +42,8 @@ export function pointerForCommand(word: string, ours: readonly string[]): string
   const name = ours.includes(last)
     ? last
     : Object.keys(OTHER_NAMES).find((each) => OTHER_NAMES[each]?.split(' ').includes(last));
+  if (name === 'rollback' && last !== name)
+    return 'Did you mean rollback? It undoes the latest group, and `rollback 1` one migration.';
   return name && `Did you mean ${name}?`;
 }
 

@@ -1,8 +1,9 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { basename, dirname, join, relative } from 'node:path';
 import { isSameDatabase } from '../engines/address.js';
 import { ENGINES } from '../engines/engines.js';
 import { listed } from '../text/phrases.js';
+import { configFilesIn } from './config-file.js';
 import { readConnection, resolveAddress } from './connection.js';
 import { readVariables } from './dotenv.js';
 import type { Surroundings } from './layers.js';
@@ -82,16 +83,25 @@ export function checkDefaultDatabase(config: Config, { cwd, root, dotenv }: Surr
   throw settingsError(problem, hint);
 }
 
+/** The library reads no config file, so a connection that is set there does not reach a test. */
+function missedConfig({ cwd, sources }: Config): string | undefined {
+  const names = sources.connection === 'default' ? configFilesIn(cwd) : [];
+  const name = names.find((each) => /^(?!\s*\/\/).*\bconnection\b/m.test(readFileSync(join(cwd, each), 'utf8')));
+  return (
+    name &&
+    `testDatabase() gives SQLite, since the library does not read ${name}. Pass its settings to createMigrator().`
+  );
+}
+
 /** Throws where a test would get SQLite although a file names a server. A project that has the default file gets a warning. */
 export function checkTestDatabase(config: Config): string | undefined {
   const missed = missedUrls(config, [config.cwd], 'test').filter(({ url }) => {
     const engine = engineOfUrl(url);
     return engine === undefined || ENGINES[engine].server !== undefined;
   });
-  if (missed.length === 0) return undefined;
-  const problem = `No connection is set, so testDatabase() falls back to SQLite, but ${filesHave(missed)} a server in DATABASE_URL.`;
-  const hint =
-    'The library reads no such file. Load it first, as `node --env-file` does, or set `connection`, also if you want SQLite.';
-  if (existsSync(config.connection.database)) return `${problem} ${hint}`;
-  throw settingsError(problem, hint);
+  if (missed.length === 0) return missedConfig(config);
+  // Test runners print an error's message and not its hint.
+  const problem = `testDatabase() has no connection, but ${filesHave(missed)} a server in DATABASE_URL. The library reads no such file. Load it first, as \`node --env-file\` does, or set \`connection\`, also if you want SQLite.`;
+  if (existsSync(config.connection.database)) return problem;
+  throw settingsError(problem);
 }

@@ -29,7 +29,7 @@ const HINTS: [RegExp, string][] = [
     'Check the hosts and what each of them is now. `commit --wait 30s` waits for a start or a failover to finish.',
   ],
   [/error establishing an SSL connection/, 'Check the port: what answers there does not speak as PostgreSQL does.'],
-  [NOT_UP_YET, 'Check that the server is running. `commit --wait 30s` waits for one that is starting.'],
+  [NOT_UP_YET, 'Check that the server is running. With `--wait 30s`, or longer, `commit` and `setup` wait for it.'],
 ];
 
 /** The pg driver gives no code when the server closes the socket or does not answer in time. */

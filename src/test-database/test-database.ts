@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { inspect } from 'node:util';
 import { checkTestDatabase } from '../config/missed-url.js';
@@ -176,8 +177,13 @@ async function copyOf(context: CommandContext, server: ScratchServer): Promise<T
 
 /** Gives a new database that is migrated and seeded. It is a copy of a template, which is built when there is none. */
 export async function testDatabase(context: CommandContext): Promise<TestDatabase> {
-  const warning = checkTestDatabase(context.config);
-  if (warning) {
+  const { migrationsDir } = context.config;
+  const warnings = [
+    checkTestDatabase(context.config),
+    !existsSync(migrationsDir) && `There is no folder ${migrationsDir}, so testDatabase() has no migrations to run.`,
+  ];
+  for (const warning of warnings) {
+    if (!warning) continue;
     context.emit({ type: 'warning', message: warning });
     // Tests seldom listen to events.
     if (!processWarnings.has(warning)) process.emitWarning(warning);

@@ -121,4 +121,14 @@ describe('a DATABASE_URL in a file that is not read', () => {
     await database.drop();
     expect(database.url).toMatch(/^sqlite:/);
   });
+
+  test('testDatabase() warns of a config file that it does not read, and of an absent folder', async () => {
+    const p = await project('sqlite');
+    p.configure({ connection: SERVER });
+    vi.stubEnv('DATABASE_URL', undefined);
+    const said = [];
+    const migrator = createMigrator({}, { cwd: p.root, onEvent: ({ message }) => said.push(message) });
+    await (await migrator.testDatabase()).drop();
+    expect(said.join()).toMatch(/does not read migrate.config.json.*has no migrations to run/);
+  });
 });
