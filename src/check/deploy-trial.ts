@@ -1,7 +1,7 @@
 // Runs a branch's ups as a deploy would: on a database that has all of the base's migrations, repeatable ones included.
 import type { SchemaModel } from '../engines/schema/model.js';
 import { MilepostError, shortReasonOf } from '../errors.js';
-import { migrationsFor } from '../migrations/baselines.js';
+import { filesForNewDatabase } from '../migrations/baselines.js';
 import type { Migration } from '../migrations/migration.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
 import type { CommandContext } from '../run/commands/command-context.js';
@@ -31,7 +31,7 @@ export interface Deployed {
 const WORDING = { expected: 'on a deployed database it is', extra: 'is not on a deployed database' };
 
 async function applyMerged(replay: Replay, source: MigrationSource): Promise<string | undefined> {
-  const files = [...migrationsFor(source.folder, new Set()), ...source.folder.repeatables];
+  const files = filesForNewDatabase(source.folder);
   try {
     await replay.apply(await source.loadAll(files, replay.dialect));
   } catch (error) {

@@ -94,3 +94,8 @@ export function migrationsFor(
     ),
   ];
 }
+
+/** All that a new database runs, in order: the versioned migrations, and then the repeatable ones. */
+export function filesForNewDatabase(folder: Folder): MigrationFile[] {
+  return [...migrationsFor(folder, new Set()), ...folder.repeatables];
+}

@@ -2,7 +2,7 @@
 import { ENGINES } from '../engines/engines.js';
 import type { LiveChanges, TableSize } from '../engines/schema/live-changes.js';
 import type { MilepostError } from '../errors.js';
-import { migrationsFor } from '../migrations/baselines.js';
+import { filesForNewDatabase } from '../migrations/baselines.js';
 import { changedSince } from '../migrations/changed-since.js';
 import type { MigrationFile } from '../migrations/migration-file.js';
 import { largeTableOf } from '../online/large-table.js';
@@ -54,7 +54,7 @@ function readLive(context: CommandContext, liveChanges: LiveChanges, large: numb
       message: `${error.message}\nSo every migration counts as pending, and every table as large.`,
     });
     const { folder } = new MigrationSource(context);
-    return { files: [...migrationsFor(folder, new Set()), ...folder.repeatables].map(as(true)) };
+    return { files: filesForNewDatabase(folder).map(as(true)) };
   });
 }
 

@@ -1,4 +1,4 @@
-import { migrationsFor } from '../migrations/baselines.js';
+import { filesForNewDatabase } from '../migrations/baselines.js';
 import type { Migration } from '../migrations/migration.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import type { MigrationSource } from '../run/plan/source.js';
@@ -35,7 +35,7 @@ async function withoutRoles(migration: Migration, server: ScratchServer, spare: 
 export function readPlatform(context: CommandContext, source: MigrationSource): Promise<Platform> {
   return withScratchServer(context, (server) =>
     withReplay(context, server, async (replay) => {
-      const files = [...migrationsFor(source.folder, new Set()), ...source.folder.repeatables];
+      const files = filesForNewDatabase(source.folder);
       const spare = sparingRolesAndSchemas(server.host.admin ?? replay.run.connection);
       const migrations: Migration[] = [];
       for (const migration of await source.loadAll(files, replay.dialect))

@@ -6,9 +6,9 @@ import { catalogueFor } from '../engines/engines.js';
 import { labelOf, type SchemaModel } from '../engines/schema/model.js';
 import { asMilepostError, MilepostError, messageOf } from '../errors.js';
 import { readText } from '../files/decode.js';
-import { migrationsFor } from '../migrations/baselines.js';
-import { type Folder, readFolder } from '../migrations/folder.js';
-import { type MigrationFile, textFile } from '../migrations/migration-file.js';
+import { filesForNewDatabase } from '../migrations/baselines.js';
+import { readFolder } from '../migrations/folder.js';
+import { textFile } from '../migrations/migration-file.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { MigrationSource } from '../run/plan/source.js';
 import { uncoveredIn, warnNotCovered } from '../schema/schema.js';
@@ -28,12 +28,8 @@ export interface SchemaDumpResult {
 
 const WORDING = { expected: 'in the dump it is', extra: 'is not in the dump' };
 
-function filesOf(folder: Folder): MigrationFile[] {
-  return [...migrationsFor(folder, new Set()), ...folder.repeatables];
-}
-
 function sourceHash({ migrationsDir, encoding, ignore, rights, platform, library }: Config, sql: string): string {
-  const ups = filesOf(readFolder(migrationsDir, 'empty', library?.name)).map(({ upFile }) =>
+  const ups = filesForNewDatabase(readFolder(migrationsDir, 'empty', library?.name)).map(({ upFile }) =>
     withPlainLineEnds(readText(textFile(migrationsDir, upFile), encoding)),
   );
   return hashOf(ups, ignore, rights, platform, withPlainLineEnds(sql));
@@ -124,7 +120,7 @@ async function write(context: CommandContext, otherServers: 'replace' | 'keep'):
   const source = new MigrationSource(context, 'error');
   const { sql, stamp, printedBy } = await withScratchServer(context, (server) =>
     withReplay(context, server, async (replay) => {
-      await replay.apply(await source.loadAll(filesOf(source.folder), replay.dialect)).catch(onScratch);
+      await replay.apply(await source.loadAll(filesForNewDatabase(source.folder), replay.dialect)).catch(onScratch);
       const printed = await print(config, replay);
       warnNotCovered(context, { ...printed.model, notCovered: uncoveredIn(printed.model) });
       const { product, version } = replay.run.connection;

@@ -10,7 +10,7 @@ import type { DatabaseHost, Databases } from '../engines/schema/databases.js';
 import { MilepostError } from '../errors.js';
 import { forgetModules, isEditedSinceStart } from '../files/load-with-imports.js';
 import { readPackageFile } from '../files/package-file.js';
-import { migrationsFor } from '../migrations/baselines.js';
+import { filesForNewDatabase } from '../migrations/baselines.js';
 import { loadSeed } from '../migrations/seed.js';
 import type { CommandContext } from '../run/commands/command-context.js';
 import { runSeed } from '../run/commands/run-seed.js';
@@ -62,10 +62,7 @@ async function buildTemplate(
     { ...server, create },
     async (replay) => {
       const seed = config.seed === undefined ? undefined : await loadSeed(config.seed, config, replay.dialect);
-      const migrations = await source.loadAll(
-        [...migrationsFor(source.folder, new Set()), ...source.folder.repeatables],
-        replay.dialect,
-      );
+      const migrations = await source.loadAll(filesForNewDatabase(source.folder), replay.dialect);
       await replay.apply(migrations).catch(onScratch);
       if (seed) await runSeed(replay.run, seed);
       await replay.run.connection.reset();
